@@ -1,0 +1,80 @@
+"""The interface that every back end implements."""
+
+from abc import ABC, abstractmethod
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tts_kernels.layout import (
+    Automaton,
+    Beam,
+    Derivations,
+    Forest,
+    Lattice,
+    Matches,
+    NgramTable,
+    NodeGraph,
+    Posteriors,
+    SpanProgram,
+    TemplateScores,
+    Tensor,
+)
+from tts_kernels.numba_backend import charts, spans
+
+Arrays = TypeVar("Arrays")
+HOST_BUDGET = 256 << 20
+
+
+def map_arrays(function: Any, arrays: Arrays) -> Arrays:
+    """Apply a function to an array, or to each array in a named tuple."""
+    if isinstance(arrays, tuple):
+        return type(arrays)(*(map_arrays(function, field) for field in arrays))
+    return arrays if isinstance(arrays, int) else function(arrays)
+
+
+class Backend(ABC):
+    """Kernels take and return arrays on the back end's device, and may be called from several threads."""
+
+    name: str
+    device: str
+
+    @abstractmethod
+    def put(self, arrays: Arrays) -> Arrays:
+        """Bring NumPy arrays or torch tensors to the device, without a copy if they are there."""
+
+    @abstractmethod
+    def get(self, arrays: Arrays) -> Arrays:
+        """Bring arrays from the device to NumPy."""
+
+    def budget(self) -> int:
+        """How many bytes one batch may use."""
+        return HOST_BUDGET
+
+    def is_out_of_memory(self, error: BaseException) -> bool:
+        return isinstance(error, MemoryError)
+
+    @abstractmethod
+    def match(self, automaton: Automaton, graph: NodeGraph) -> Matches: ...
+
+    @abstractmethod
+    def search(self, lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice: ...
+
+    @abstractmethod
+    def scaled_posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:
+        """Inside and outside in float64, with a scale for each chart. `log_weights` is float64 [U]."""
+
+    @abstractmethod
+    def viterbi(self, program: SpanProgram, scores: Tensor) -> Derivations:
+        """The best derivations, on the host. `scores` is float64 [U] of whole numbers or -inf."""
+
+    def posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:
+        """Inside and outside that cannot underflow: doubtful pairs are done again in logarithms."""
+        result = self.scaled_posteriors(program, log_weights)
+        doubtful = self.get(result.doubtful)
+        if not doubtful.any():
+            return result
+        host, weights = self.get(program), self.get(log_weights)
+        exact, rough = spans.posteriors(host, weights, charts.LOG, np.flatnonzero(doubtful)), self.get(result)
+        terms = np.repeat(doubtful, np.diff(host.term_splits[host.chart_splits]))
+        log_likelihood = np.where(doubtful, exact.log_likelihood, rough.log_likelihood)
+        return self.put(Posteriors(log_likelihood, np.where(terms, exact.uses, rough.uses), exact.doubtful))

@@ -1,0 +1,1 @@
+"""Fused CPU kernels. They release the GIL, so callers run batches on several threads."""

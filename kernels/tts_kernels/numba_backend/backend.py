@@ -1,0 +1,27 @@
+"""The numba back end."""
+
+import numpy as np
+
+from tts_kernels.backend import Arrays, Backend, map_arrays
+from tts_kernels.jit import Array
+from tts_kernels.layout import Derivations, Posteriors, SpanProgram
+from tts_kernels.numba_backend import charts, match, search, spans, viterbi
+
+
+class NumbaBackend(Backend):
+    name = "numba"
+    device = "cpu"
+    match = staticmethod(match.match)
+    search = staticmethod(search.search)
+
+    def put(self, arrays: Arrays) -> Arrays:
+        return map_arrays(np.ascontiguousarray, arrays)
+
+    def get(self, arrays: Arrays) -> Arrays:
+        return arrays
+
+    def scaled_posteriors(self, program: SpanProgram, log_weights: Array) -> Posteriors:
+        return spans.posteriors(program, log_weights, charts.REAL, np.arange(len(program.lengths)))
+
+    def viterbi(self, program: SpanProgram, scores: Array) -> Derivations:
+        return viterbi.viterbi(program, scores, np.empty((0, 0, 0)))

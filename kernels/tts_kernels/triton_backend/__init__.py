@@ -1,0 +1,1 @@
+"""The torch back end with its two busiest steps fused into Triton kernels."""

@@ -1,0 +1,136 @@
+"""Folders that hold a model, a labeller or a checkpoint: one JSON manifest and the files that it names.
+
+Files are named after their checksums, and the manifest is replaced last. So whenever a save is stopped, the
+folder holds either all of the old version or all of the new.
+"""
+
+import json
+import os
+import re
+import shutil
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from safetensors import SafetensorError
+from safetensors.numpy import load_file, save_file
+
+from tts_kernels.jit import Array
+from tts_torch.errors import TtsError
+from tts_torch.formats.text import Lines, PathLike
+
+FORMAT_VERSION = 1
+_OURS = re.compile(r"[a-z]+-[0-9a-f]{8}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}")
+
+
+class Folder(NamedTuple):
+    manifest: dict[str, Any]
+    arrays: dict[str, Array]
+    attachments: dict[str, Path]
+
+
+def pack_strings(strings: Sequence[str]) -> Array:
+    return np.frombuffer("".join(string + "\n" for string in strings).encode("utf-8", "surrogatepass"), np.uint8)
+
+
+def unpack_strings(packed: Array) -> list[str]:
+    return packed.tobytes().decode("utf-8", "surrogatepass").split("\n")[:-1]
+
+
+def _checksum(path: Path) -> str:
+    total = 0
+    with path.open("rb") as stream:
+        while chunk := stream.read(1 << 20):
+            total = zlib.crc32(chunk, total)
+    return f"{total:08x}"
+
+
+def check_destination(path: PathLike, marker: str, force: bool) -> None:
+    """Refuse a place that is taken or cannot be written. `marker` is the file that shows it is ours."""
+    folder = Path(path)
+    if (folder / marker).exists():
+        if not force:
+            raise TtsError(f"{path} exists: give --force to replace it")
+    elif folder.exists() and (not folder.is_dir() or any(not _OURS.fullmatch(file.name) for file in folder.iterdir())):
+        raise TtsError(f"{path} exists and has no {marker}, so it is not replaced, even with --force")
+    nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise TtsError(f"{path}: cannot write there: {nearest} is not a writable folder")
+
+
+def _settle(folder: Path, write: Callable[[Path], object], name: str) -> str:
+    """Write a file under a passing name, flush it, and rename it. `{}` in `name` stands for its checksum."""
+    draft = folder / f".partial-{os.getpid()}"
+    write(draft)
+    draft.chmod(folder.stat().st_mode & 0o666)
+    with draft.open("rb+") as stream:
+        os.fsync(stream.fileno())
+    name = name.format(_checksum(draft))
+    draft.replace(folder / name)
+    return name
+
+
+def _sweep(folder: Path, kind: str) -> None:
+    """Remove what an earlier or a stopped save left, which the manifest does not name."""
+    manifest = folder / f"{kind}.json"
+    text = manifest.read_text("utf-8", "replace") if manifest.exists() else ""
+    for file in folder.iterdir():
+        if _OURS.fullmatch(file.name) and file.name not in text:
+            file.unlink()
+
+
+def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> dict[str, Path]:
+    """Returns where the attachments now are."""
+    check_destination(path, f"{kind}.json", force)
+    folder, made = Path(path), not Path(path).exists()
+    arrays = {name: np.ascontiguousarray(array) for name, array in contents.arrays.items()}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        files = {"arrays": _settle(folder, lambda draft: save_file(arrays, draft), "arrays-{}.safetensors")}
+        for role, original in contents.attachments.items():
+            files[role] = _settle(folder, lambda draft: shutil.copyfile(original, draft), role + "-{}.bin")  # noqa: B023
+        text = json.dumps({"format": FORMAT_VERSION, **contents.manifest, "files": files}, indent=2) + "\n"
+        _settle(folder, lambda draft: draft.write_text(text, "utf-8"), f"{kind}.json")
+    except (OSError, SafetensorError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise TtsError(f"{path}: cannot save the {kind} ({cause}); what was there is unchanged") from None
+    finally:
+        if folder.is_dir():
+            _sweep(folder, kind)
+            if made and not any(folder.iterdir()):
+                folder.rmdir()
+    return {role: (folder / files[role]).resolve() for role in contents.attachments}
+
+
+def _read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
+    file = Path(path) / f"{kind}.json"
+    if not file.is_file():
+        raise TtsError(f"{path} is not a {kind}: " + (f"it has no {file.name}" if Path(path).exists() else "no such folder"))
+    try:
+        manifest = json.loads("\n".join(line for _, line in Lines(file)))
+    except json.JSONDecodeError as error:
+        raise TtsError(f"{file}:{error.lineno}: the {kind} is corrupt: {error.msg}") from None
+    version = manifest.get("format") if isinstance(manifest, dict) else None
+    if type(version) is int and version > FORMAT_VERSION:
+        raise TtsError(f"{file}: format {version} is newer than this release reads ({FORMAT_VERSION}): upgrade tts-torch")
+    files = manifest.get("files") if version == FORMAT_VERSION else None
+    if not isinstance(files, Mapping) or "arrays" not in files or not all(_OURS.fullmatch(str(name)) for name in files.values()):
+        raise TtsError(f"{file}: the {kind} is corrupt: its format version or its list of files is missing")
+    return manifest
+
+
+def read_folder(path: PathLike, kind: str) -> Folder:
+    manifest = _read_manifest(path, kind)
+    files = {role: Path(path) / name for role, name in manifest["files"].items()}
+    for file in files.values():
+        try:
+            if not file.stem.endswith(_checksum(file)):  # Kernels trust their arrays, so this comes first.
+                raise TtsError(f"{file}: the {kind} is truncated or corrupt: the file's checksum is wrong")
+        except OSError as error:
+            raise TtsError(f"{file}: cannot read this part of the {kind}: {error.strerror}") from None
+    try:
+        return Folder(manifest, load_file(files.pop("arrays")), files)
+    except SafetensorError as error:
+        raise TtsError(f"{path}: the {kind} is corrupt: {error}") from None

@@ -1,0 +1,194 @@
+"""Lines of text from any ordinary file: compressed or not, in any Unicode form, with any line ending."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from tts_torch.errors import TtsError
+
+PathLike = str | os.PathLike[str]
+Source = PathLike | Iterable[Any]
+
+MAX_LINE = 1_000_000  # characters
+SPACE = " \t\r\n\f\v"  # Other spaces, such as the no-break one, are parts of words.
+_CHUNK = 1 << 16
+_COMPRESSORS: tuple[tuple[bytes, str, Any], ...] = (
+    (rb"\x1f\x8b", ".gz", gzip),
+    (rb"BZh[1-9](1AY&SY|\x17rE8P)", ".bz2", bz2),
+    (rb"\xfd7zXZ", ".xz", lzma),
+)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORD = re.compile(f"[^{SPACE}]+")
+
+
+def split_words(line: str) -> list[str]:
+    return _WORD.findall(line)
+
+
+class _Replayed(io.RawIOBase):
+    """A stream with its first bytes put back, since a pipe cannot seek."""
+
+    def __init__(self, head: bytes, rest: Any) -> None:
+        self._head, self._rest = head, rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head[: len(buffer)] or self._rest.read1(len(buffer))
+        self._head = self._head[len(data) :]
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _chunks(path: str) -> Iterator[bytes]:
+    with ExitStack() as stack:
+        stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
+        head = stream.read(10)
+        stream = io.BufferedReader(_Replayed(head, stream))
+        for magic, _, module in _COMPRESSORS:
+            if re.match(magic, head):
+                stream = stack.enter_context(module.open(stream))
+                head = stream.read(10)
+                stream = io.BufferedReader(_Replayed(head, stream))
+                break
+        if len(head) == 10 and not (path == "-" and sys.stdin.isatty()):
+            yield stream.read(len(head)) + stream.read1(_CHUNK)
+        while chunk := stream.read1(_CHUNK):
+            yield chunk
+
+
+def _detect_encoding(head: bytes, given: str | None) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if given is None and abs(even - odd) > len(head) / 16:  # Spaces and line ends give UTF-16 away.
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return given or "utf-8"
+
+
+def _likely_encoding(data: bytes) -> str:
+    def read_as(name: str) -> str:
+        try:
+            return codecs.getincrementaldecoder(name)().decode(data)
+        except UnicodeDecodeError:
+            return ""
+
+    for name in ("shift_jis", "euc_jp"):
+        text = read_as(name)
+        if sum("ぁ" <= character <= "ヿ" for character in text) * 5 > sum(not c.isascii() for c in text):
+            return name
+    high = re.findall(rb"[\x80-\xff]+", data)
+    return "gbk" if read_as("gb18030") and sum(map(len, high)) > 1.5 * len(high) else "cp1252"
+
+
+class Lines:
+    """The numbered lines of a file, of standard input (`-`), or of strings given in their place."""
+
+    def __init__(self, source: Source, encoding: str | None = None, what: str = "input") -> None:
+        self._source, self._encoding = source, encoding
+        self.is_file = isinstance(source, str | os.PathLike)
+        self.name = f"<{what}>"
+        if isinstance(source, str | os.PathLike):
+            self.name = "<stdin>" if source == "-" else os.fspath(source)
+        if encoding is not None:
+            try:
+                "".encode(encoding).decode(encoding)
+                codecs.getincrementaldecoder(encoding)
+            except LookupError:
+                raise TtsError(f"unknown encoding {encoding!r}: try utf-8, gbk or shift_jis") from None
+
+    def error(self, number: int, cause: str) -> TtsError:
+        return TtsError(f"{self.name}:{number}: {cause}")
+
+    def __iter__(self) -> Iterator[tuple[int, str]]:
+        if isinstance(self._source, str | os.PathLike):
+            return enumerate(self._read(os.fspath(self._source)), 1)
+        lines = (line if isinstance(line, str) else " ".join(line) for line in self._source)
+        return enumerate((line.removesuffix("\n").lstrip("\ufeff") for line in lines), 1)
+
+    def _read(self, path: str) -> Iterator[str]:
+        count, rest, decoder, name, ending = 0, "", None, "", ""
+        try:
+            for chunk in _with_end(_chunks(path)):
+                if decoder is None:
+                    name = _detect_encoding(chunk, self._encoding)
+                    decoder = codecs.getincrementaldecoder(name)()
+                text = rest + decoder.decode(chunk, final=not chunk)
+                ending = ending or ("\n" if "\n" in text else "\r" if "\r" in text[:-1] or not chunk else "")
+                if "\0" in text:
+                    number = count + text.count("\n", 0, text.index("\0")) + 1
+                    raise self.error(number, "this is not text: it has a NUL byte (for UTF-16, use --encoding)")
+                *lines, rest = text.replace("\r\n", "\n").replace("\ufeff", "").split(ending or "\n")
+                count += len(lines)
+                yield from lines
+                if len(rest) > MAX_LINE:
+                    raise self.error(count + 1, f"the line is longer than the limit of {MAX_LINE:,} characters")
+        except UnicodeDecodeError as error:
+            start = error.object.rfind(b"\n", 0, error.start) + 1
+            guess = _likely_encoding(error.object[start : start + 4096])
+            cause = f"the text is not {name.upper()}; it may be {guess}: try --encoding {guess}"
+            if guess == name or name.startswith(("utf-16", "utf-32")):
+                cause = f"the text is not valid {name.upper()} here"
+            raise self.error(count + error.object.count(b"\n", 0, error.start) + 1, cause) from None
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise TtsError(f"{self.name}: cannot read it: {error.strerror}") from None
+            raise self.error(count + 1, f"the compressed file is cut short or corrupt ({error})") from None
+        if rest := rest.rstrip("\x1a"):  # DOS marks the end of a file this way.
+            yield rest
+
+
+def _with_end(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    yield from chunks
+    yield b""
+
+
+def read_sentences(source: Source, encoding: str | None = None) -> list[list[str]]:
+    return [split_words(line) for _, line in Lines(source, encoding, "sentences")]
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[TextIO]:
+    """UTF-8 text that replaces a file only once it is whole. The name's ending selects compression."""
+    target = Path(path)
+    if os.fspath(path) == "-":
+        yield sys.stdout
+        return
+    in_place = target.exists() and not target.is_file()  # A pipe or a device cannot be replaced.
+    target = target if in_place else target.resolve()
+    draft = target if in_place else target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(draft.open("wb"))
+            for _, suffix, module in _COMPRESSORS:
+                if target.suffix == suffix:
+                    opened = gzip.GzipFile("", "wb", 4, stream, 0) if module is gzip else module.open(stream, "wb")
+                    stream = stack.enter_context(opened)
+            yield stack.enter_context(io.TextIOWrapper(stream, "utf-8", newline="\n"))
+        if not in_place:
+            draft.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise TtsError(f"{path}: cannot write it: {error.strerror}") from None
+    finally:
+        if not in_place:
+            draft.unlink(missing_ok=True)

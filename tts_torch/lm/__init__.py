@@ -1,0 +1,1 @@
+"""Internal. N-gram models: estimation, and the table that the search queries."""

@@ -1,0 +1,1 @@
+"""Internal. The tree type, transforms of trees, and their compilation to arrays."""

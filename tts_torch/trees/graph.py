@@ -1,0 +1,167 @@
+"""A batch of trees as one graph: binarised, and with each distinct subtree stored once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tts_kernels.hashing import open_table, probe
+from tts_kernels.jit import Array, hot, inline, jit
+from tts_kernels.layout import NodeGraph
+from tts_torch.trees.batch import TreeBatch, compile_trees
+from tts_torch.trees.tree import ROLE_MARK, Tree
+from tts_torch.vocabulary import Vocabulary
+
+PHRASE = "(phrase)"  # The root label of a pattern that matches any node with its words. No tree can hold it.
+_WORD, _CONSTITUENT, _ADDED = range(3)
+NODES, TREE_NODES, WIDTH, FIRST_WORD, IS_ADDED = range(5)
+
+
+class TreeGraph(NamedTuple):
+    nodes: NodeGraph
+    roots: Array  # int32 [B]
+    # int32 [N, 5]: the subtree's nodes with and without words and added nodes, its words, where they
+    # start in `words`, and whether binarisation added the node.
+    extent: Array
+    words: Array  # int32, word nodes
+
+
+class _Builder(NamedTuple):
+    graph: TreeGraph
+    counts: Array  # int64 [2]: nodes and expansions so far
+    table: Array  # from a node's symbol and children, one at a time, to the node
+    share: bool
+    phrase: int  # the symbol of PHRASE
+    phrase_length: int
+
+
+@inline
+def _expand(builder: _Builder, symbol: int, children: Array) -> None:
+    """Give the newest node one more expansion."""
+    nodes, expansion = builder.graph.nodes, builder.counts[1]
+    node, start = builder.counts[0] - 1, nodes.child_splits[expansion]
+    for offset in range(len(children)):
+        nodes.children[start + offset] = children[offset]
+        nodes.level[node] = max(nodes.level[node], nodes.level[children[offset]] + 1)
+    nodes.expansion_symbol[expansion], nodes.child_splits[expansion + 1] = symbol, start + len(children)
+    builder.counts[1] = nodes.expansion_splits[node + 1] = expansion + 1
+
+
+@hot
+def _node(builder: _Builder, symbol: int, kind: int, children: Array, first_word: int) -> int:
+    """The node with this symbol and these children, which is made if it is new."""
+    graph, table, node = builder.graph, builder.table, builder.counts[0]
+    if builder.share:
+        slot = probe(table, symbol * 4 + kind)
+        for child in children:
+            slot = probe(table, (slot + 1) << 32 | child)
+        if table[slot, 1] >= 0:
+            return table[slot, 1]
+        table[slot, 1] = node
+    builder.counts[0] += 1
+    graph.nodes.symbol[node], graph.nodes.expansion_splits[node + 1] = symbol, builder.counts[1]
+    extent = graph.extent[node]
+    extent[NODES], extent[TREE_NODES], extent[WIDTH] = 1, kind == _CONSTITUENT, kind == _WORD
+    extent[FIRST_WORD], extent[IS_ADDED] = first_word, kind == _ADDED
+    for child in children:
+        for column in (NODES, TREE_NODES, WIDTH):
+            extent[column] += graph.extent[child, column]
+    if kind != _WORD:
+        _expand(builder, symbol, children)
+        repeats_child = len(children) == 1 and graph.extent[children[0], NODES] > 1
+        if extent[WIDTH] <= builder.phrase_length and not repeats_child:
+            _expand(builder, builder.phrase, graph.words[first_word : first_word + extent[WIDTH]])
+    return node
+
+
+@hot
+def _binarized(builder: _Builder, primed: int, children: Array, starts: Array, right: bool, pair: Array) -> None:
+    """Leave in `pair` the two children that binarisation gives a node. `starts` has their first words."""
+    last = len(children) - 1
+    chain = children[last] if right else children[0]
+    for step in range(1, last + 1):
+        pair[0], pair[1] = (children[last - step], chain) if right else (chain, children[step])
+        if step < last:
+            chain = np.int32(_node(builder, primed, _ADDED, pair, starts[last - step] if right else starts[0]))
+
+
+@hot
+def _add_tree(builder: _Builder, batch: TreeBatch, row: int, primed: Array, sides: Array, work: Array) -> None:
+    labels, parents, words = batch.labels[row], batch.parents[row], batch.words[row]
+    made, owner, starts, pairs = work[0], work[1], work[2], work[3]  # A stack that grows down, and scratch.
+    position = row * len(words)
+    for symbol in words:
+        if symbol >= 0:
+            builder.graph.words[position] = _node(builder, symbol, _WORD, made[:0], position)
+            position += 1
+    top = len(made)
+    for index in range(len(labels) - 1, -1, -1):
+        if labels[index] < 0:
+            continue
+        end = top
+        while end < len(made) and owner[end] == index:
+            end += 1
+        if end == top:
+            position, top = position - 1, top - 1
+            made[top], starts[top] = builder.graph.words[position], position
+        children, ways = made[top:end], len(sides) if end - top > 2 else 0
+        for way in range(ways):
+            pair = pairs[2 * way : 2 * way + 2]
+            _binarized(builder, primed[labels[index]], children, starts[top:end], sides[way], pair)
+        fresh = builder.counts[0]
+        node = _node(builder, labels[index], _CONSTITUENT, pairs[:2] if ways else children, position)
+        if ways == 2 and node == fresh:
+            _expand(builder, labels[index], pairs[2:4])
+        top = end - 1
+        made[top], owner[top], starts[top] = node, parents[index], position
+    builder.graph.roots[row] = made[top]
+
+
+@jit
+def _build(batch: TreeBatch, primed: Array, sides: Array, share: bool, phrase: int, length: int) -> TreeGraph:
+    labels = 0
+    for label in batch.labels.reshape(-1):
+        labels += label >= 0
+    most = (2 + len(sides)) * labels
+    nodes = NodeGraph(
+        np.empty(most, np.int32),
+        np.zeros(most, np.int32),
+        np.zeros(most + 1, np.int64),
+        np.empty(3 * most, np.int32),
+        np.zeros(3 * most + 1, np.int64),
+        np.empty((4 + length) * most, np.int32),
+    )
+    roots, words = np.empty(len(batch.labels), np.int32), np.empty(batch.words.size, np.int32)
+    graph = TreeGraph(nodes, roots, np.empty((most, 5), np.int32), words)
+    table = open_table(3 * most if share else 0)
+    builder = _Builder(graph, np.zeros(2, np.int64), table, share, phrase, length)
+    work = np.empty((4, batch.labels.shape[1] + 4), np.int32)
+    for row in range(len(roots)):
+        _add_tree(builder, batch, row, primed, sides, work)
+    count, expansions = builder.counts[0], builder.counts[1]
+    nodes = NodeGraph(
+        nodes.symbol[:count],
+        nodes.level[:count],
+        nodes.expansion_splits[: count + 1],
+        nodes.expansion_symbol[:expansions],
+        nodes.child_splits[: expansions + 1],
+        nodes.children[: nodes.child_splits[expansions]],
+    )
+    return TreeGraph(nodes, roots, graph.extent[:count], words)
+
+
+def build_graph(
+    trees: Sequence[Tree], symbols: Vocabulary, binarize: str, phrase_length: int = 0, share: bool = True
+) -> TreeGraph:
+    """Right binarisation makes `(A B C D)` into `(A B (A' C D))`, and `both` packs left and right together.
+
+    A node of up to `phrase_length` words also gets a flat expansion, labelled PHRASE, to those words.
+    """
+    batch = compile_trees(trees, symbols)
+    sides = {"none": [], "left": [False], "right": [True], "both": [True, False]}[binarize]
+    labels = np.flatnonzero(np.bincount(batch.labels.ravel() + 1)[1:])
+    primed = np.zeros(labels[-1] + 1, np.int32)
+    if sides:
+        primed[labels] = [symbols.add(symbols[label].split(ROLE_MARK)[0] + "'") for label in labels.tolist()]
+    phrase = symbols.add(PHRASE) if phrase_length else -1
+    return _build(batch, primed, np.array(sides, np.bool_), share, phrase, phrase_length)

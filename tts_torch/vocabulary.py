@@ -1,0 +1,54 @@
+"""Internal. Strings as integers."""
+
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+
+import numpy as np
+
+from tts_kernels.jit import Array
+
+
+class Vocabulary:
+    """Numbers strings in order of first use. One made on top of a `base` leaves the base unchanged."""
+
+    def __init__(self, strings: Iterable[str] = (), base: "Vocabulary | None" = None) -> None:
+        self._base = base
+        self._offset = len(base) if base else 0
+        self.strings = list(strings)  # Those that the base lacks.
+        self._ids = dict(zip(self.strings, range(self._offset, self._offset + len(self.strings))))
+
+    def __len__(self) -> int:
+        return self._offset + len(self.strings)
+
+    def __getitem__(self, index: int) -> str:
+        return self._base[index] if self._base and index < self._offset else self.strings[index - self._offset]
+
+    def find(self, string: str) -> int:
+        """The id of a string, or -1."""
+        return self._ids.get(string, self._base.find(string) if self._base else -1)
+
+    def add(self, string: str) -> int:
+        index = self.find(string)
+        if index < 0:
+            index = self._ids[string] = len(self)
+            self.strings.append(string)
+        return index
+
+    def find_all(self, strings: Sequence[str], missing: int = -1) -> Array:
+        """Ids in this vocabulary's lowest layer: int32 [N]."""
+        if self._base:
+            return self._base.find_all(strings, missing)
+        return np.fromiter(map(self._ids.get, strings, repeat(missing)), np.int32, len(strings))
+
+    def add_all(self, strings: Sequence[str]) -> Array:
+        """The ids of strings, adding those that are new: int32 [N]."""
+        ids = self.find_all(strings)
+        new = np.flatnonzero(ids < 0)
+        ids[new] = [self.add(strings[position]) for position in new.tolist()]
+        return ids
+
+    def lookup(self, ids: list[int]) -> list[str]:
+        if self._base is None:
+            return [self.strings[index] for index in ids]
+        known, offset, extra = self._base.strings, self._offset, self.strings
+        return [known[index] if index < offset else extra[index - offset] for index in ids]

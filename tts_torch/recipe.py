@@ -1,0 +1,148 @@
+"""Recipes: named, frozen sets of options. Each paper's system is one, and none has a code path of its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from tts_torch.errors import TtsError
+
+BACKENDS = ("auto", "numba", "torch", "triton")
+SEARCHES = ("fast", "normal", "wide")
+NORMALIZATIONS = ("tree", "root", "cfg")
+TUNERS = ("mert", "risk", "grid", "length-ratio")
+ALIGNMENTS = ("grow-diag-final-and", "many-to-one", "one-to-many", "union", "intersection")
+
+# Every feature that training can give a template, with the weight that it has before tuning.
+TEMPLATE_FEATURES = {
+    **dict.fromkeys(["direct", "tree", "smooth"], 0.2),
+    **dict.fromkeys(["root", "cfg", "inverse", "smooth_inverse"], 0.05),
+    **dict.fromkeys(["lex", "lex_inverse"], 0.1),
+    **dict.fromkeys(["words", "length_penalty"], 0.8),
+    **dict.fromkeys(["templates", "phrase", "singleton", "doubleton", "agreement"], 0.0),
+    **dict.fromkeys(["deleted", "inserted", "reordered"], 0.0),
+}
+
+
+def _option(default: Any, about: str, choices: Any = None, low: float = 0, high: float = 1e6) -> Any:
+    return field(default=default, metadata={"about": about, "choices": choices, "low": low, "high": high})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The defaults here are the plainest system: minimal GHKM templates and a trigram."""
+
+    name: str = "custom"
+
+    parser: str = _option("", "a spaCy pipeline that parses plain source text")
+    case: str = _option("auto", "source case; auto is lower if training has no capitals", ("auto", "lower", "keep"))
+    function_tags: bool = _option(False, "keep labels such as NP-SBJ whole")
+    binarize: str = _option("none", "both packs left and right into a forest", ("none", "left", "right", "both"))
+    alignment: tuple[str, ...] = _option(ALIGNMENTS[:1], "word alignments to make if none is given", ALIGNMENTS)
+
+    attach: tuple[str, ...] = _option(
+        ("high",), "where unaligned target words go; none leaves a template's ends aligned",
+        ("high", "left", "right", "none"),
+    )  # fmt: skip
+    compose: int = _option(1, "minimal templates in one template; 0 for no limit")
+    max_variables: int = _option(0, "variables in a composed template; 0 for no limit")
+    max_words: int = _option(0, "words on each side of a composed template; 0 for no limit")
+    max_height: int = _option(0, "height of a pattern; 0 for no limit")
+    max_children: int = _option(0, "children of a pattern's node; 0 for no limit")
+    distinct_links: bool = _option(False, "count templates with different links inside apart")
+    long_depth: int = _option(0, "also extract one straight template down to this depth")
+    deletions: bool = _option(False, "let a word that was seen unaligned translate as nothing")
+    phrases: int = _option(0, "also extract bilingual phrases of up to this many source words", high=20)
+    per_pattern: int = _option(0, "keep only a pattern's commonest templates; 0 for all")
+    table_threshold: float = _option(0.0, "drop templates with a lower direct probability", high=1)
+
+    normalize: str = _option("tree", "the group over which the feature `direct` sums to one", NORMALIZATIONS)
+    features: tuple[str, ...] = _option(("direct", "length_penalty"), "template features", tuple(TEMPLATE_FEATURES))
+    lm_order: int = _option(3, "order of the language model if none is given; 0 for none", high=12)
+
+    syntactic_alignment: str = _option(
+        "none", "what to keep of EM's Viterbi derivations", ("none", "templates", "links")
+    )
+    em_iterations: int = _option(5, "iterations of EM for the syntactic alignment", high=1000)
+    em_normalize: str = _option("root", "normalisation during EM", NORMALIZATIONS)
+    subtree_bigram: bool = _option(False, "score each pattern given the one above it")
+
+    role_labels: str = _option("none", "how semantic roles enter tree labels", ("none", "general", "refined"))
+    role_threshold: float = _option(0.0, "ignore roles that the labeller finds less likely", high=1)
+    thematic: bool = _option(False, "map numbered arguments to thematic roles")
+    skeletons: bool = _option(False, "also extract a template for each verb with its roles")
+    theta: float = _option(1.0, "weight of refined against syntactic probabilities before tuning")
+
+    rescore: int = _option(0, "search without the language model, then rescore this many translations")
+    table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
+    stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
+    stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
+    copy_numbers: bool = _option(False, "always copy numbers through unchanged")
+    tuner: str = _option("mert", "how weights are tuned", TUNERS)
+    tune_rounds: int = _option(10, "the most rounds of decoding while tuning", low=1, high=1000)
+
+    def __post_init__(self) -> None:
+        for option in fields(self)[1:]:
+            object.__setattr__(self, option.name, _checked(option, getattr(self, option.name)))
+        if (self.table_threshold or self.role_labels == "refined") and "direct" not in self.features:
+            raise TtsError("table_threshold and refined role labels need the feature `direct`")
+
+    @property
+    def uses_roles(self) -> bool:
+        return self.role_labels != "none" or self.skeletons
+
+
+def _checked(option: Any, value: Any) -> Any:
+    kind, choices = type(option.default), option.metadata["choices"]
+    if kind is tuple and isinstance(value, str | list):
+        value = tuple(dict.fromkeys(value.split(",") if isinstance(value, str) else value))
+    if kind is float and type(value) is int:
+        value = float(value)
+    if type(value) is not kind or value == ():
+        raise TtsError(f"the option {option.name} takes a value like {option.default!r}, not {value!r}")
+    for part in value if kind is tuple else [value]:
+        if choices and part not in choices:
+            raise TtsError(f"the option {option.name} takes {', '.join(choices)}, not {part!r}")
+    if kind in (int, float) and not option.metadata["low"] <= value <= option.metadata["high"]:
+        limits = f"{option.metadata['low']:g} to {option.metadata['high']:,.0f}"
+        raise TtsError(f"the option {option.name} takes a number from {limits}, not {value}")
+    return value
+
+
+_STANDARD = ("direct", "inverse", "lex", "lex_inverse", "templates", "words")
+_COMPOSED = Recipe(binarize="right", compose=4, max_variables=2, max_words=10, features=_STANDARD)
+_BASELINE = Recipe(normalize="cfg", alignment=("many-to-one",), lm_order=2, tuner="grid")
+
+RECIPES: Mapping[str, Recipe] = {
+    name: replace(recipe, name=name)
+    for name, recipe in {
+        "default": replace(_COMPOSED, lm_order=5),
+        "travatar": replace(_COMPOSED, per_pattern=20),
+        "ghkm": _BASELINE,
+        "liu-gildea-2008": replace(_BASELINE, syntactic_alignment="templates", subtree_bigram=True),
+        "huang-2006": Recipe(normalize="root", features=("direct", "words"), rescore=5000, tuner="length-ratio"),
+        "liu-2006": Recipe(
+            attach=("none",),
+            compose=0,
+            max_height=3,
+            max_children=5,
+            distinct_links=True,
+            features=_STANDARD,
+            table_limit=20,
+            stack_limit=100,
+            stack_threshold=1e-5,
+        ),
+        "roles-general": replace(_BASELINE, role_labels="general"),
+        "roles-refined": replace(_BASELINE, role_labels="refined"),
+        "roles-thematic": replace(_BASELINE, role_labels="refined", thematic=True),
+        "roles-skeleton": replace(_BASELINE, skeletons=True),
+        "long-templates": replace(_BASELINE, long_depth=6),
+    }.items()
+}
+
+
+def make_recipe(name: str, options: Mapping[str, Any]) -> Recipe:
+    if name not in RECIPES:
+        raise TtsError(f"unknown recipe {name!r}: use one of {', '.join(RECIPES)}")
+    for option in options.keys() - {option.name for option in fields(Recipe)[1:]}:
+        raise TtsError(f"unknown option {option!r}: `tts-torch train --help` lists them")
+    return replace(RECIPES[name], **options)

@@ -1,0 +1,1 @@
+"""Internal. Extracting, counting and scoring templates, and the table that holds them."""

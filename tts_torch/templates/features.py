@@ -1,0 +1,114 @@
+"""The features of counted templates. Logarithms are natural."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.ragged import owners_of
+from tts_torch.templates.lexical import Lexicon, lexical_weights
+from tts_torch.templates.normalize import groups, relative_frequency
+from tts_torch.templates.table import TemplateTable
+
+_DISCOUNT = 0.8
+
+
+class _Features:
+    """Each public method is the feature of that name: an array [T]."""
+
+    def __init__(self, table: TemplateTable, normalize: str, lexicon: Lexicon) -> None:
+        self._table, self._normalize, self._lexicon = table, normalize, lexicon
+
+    @cached_property
+    def _lexical(self) -> Array:
+        return lexical_weights(self._table, self._lexicon)
+
+    @cached_property
+    def _occurrences(self) -> Array:
+        return np.rint(self._table.count / self.agreement()) if self._table.count.any() else self._table.count
+
+    def _normalized(self, method: str) -> Array:
+        return np.log(relative_frequency(self._table.count, groups(self._table, method)))
+
+    def _kneser_ney(self, given: Array, predicted: Array) -> Array:
+        count = self._table.count
+        taken = _DISCOUNT * self.agreement()
+        spare, total = np.bincount(given, taken)[given], np.bincount(given, count)[given]
+        return np.log((count - taken + spare * np.bincount(predicted)[predicted] / len(count)) / total)
+
+    def direct(self) -> Array:
+        return self._normalized(self._normalize)
+
+    def tree(self) -> Array:
+        return self._normalized("tree")
+
+    def root(self) -> Array:
+        return self._normalized("root")
+
+    def cfg(self) -> Array:
+        return self._normalized("cfg")
+
+    def inverse(self) -> Array:
+        return np.log(relative_frequency(self._table.count, self._table.target))
+
+    def smooth(self) -> Array:
+        return self._kneser_ney(self._table.pattern, self._table.target)
+
+    def smooth_inverse(self) -> Array:
+        return self._kneser_ney(self._table.target, self._table.pattern)
+
+    def lex(self) -> Array:
+        return self._lexical[:, 0]
+
+    def lex_inverse(self) -> Array:
+        return self._lexical[:, 1]
+
+    def words(self) -> Array:
+        return self._table.targets.lengths[self._table.target] - self._table.ranks[self._table.pattern]
+
+    def templates(self) -> Array:
+        return np.ones(len(self._table))
+
+    def length_penalty(self) -> Array:
+        return self.words() - self._table.pattern_words[self._table.pattern]
+
+    def phrase(self) -> Array:
+        return self._table.is_phrase[self._table.pattern]
+
+    def singleton(self) -> Array:
+        return self._occurrences == 1
+
+    def doubleton(self) -> Array:
+        return self._occurrences == 2
+
+    def agreement(self) -> Array:
+        known = "agreement" in self._table.feature_names
+        return self._table.feature("agreement") if known else np.ones(len(self._table))
+
+    def deleted(self) -> Array:
+        return self._table.pattern_words[self._table.pattern] * (self.words() == 0)
+
+    def inserted(self) -> Array:
+        return self.words() * (self._table.pattern_words[self._table.pattern] == 0)
+
+    def reordered(self) -> Array:
+        variables = self._table.targets.where(self._table.targets.values < 0)
+        owner = owners_of(variables.splits)
+        swaps = (np.diff(variables.values) > 0) & (np.diff(owner) == 0)
+        return np.bincount(owner[1:][swaps], minlength=variables.rows)[self._table.target]
+
+
+def with_features(table: TemplateTable, names: Sequence[str], normalize: str, lexicon: Lexicon) -> TemplateTable:
+    source, features = _Features(table, normalize, lexicon), np.empty((len(table), len(names)), np.float32)
+    for column, name in enumerate(names):
+        features[:, column] = getattr(source, name)()
+    return replace(table, feature_names=tuple(names), features=features)
+
+
+def commonest(table: TemplateTable, per_pattern: int) -> TemplateTable:
+    """Only each pattern's most frequent templates. The table is sorted by pattern."""
+    order = np.lexsort((-table.count, table.pattern))
+    rank = np.arange(len(table)) - np.searchsorted(table.pattern, table.pattern)
+    return table.take(np.sort(order[rank < per_pattern]))

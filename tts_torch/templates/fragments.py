@@ -1,0 +1,186 @@
+"""Extracting templates whose patterns are fragments of the tree.
+
+A fragment starts at a frontier node, and ends at words and at the frontier nodes that are not EXPANDED.
+Minimal, composed, alignment, long and skeleton templates differ only in which nodes they expand.
+"""
+
+from typing import NamedTuple
+
+from tts_kernels.jit import Array, hot, jit
+from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
+from tts_kernels.ragged import Ragged
+from tts_torch.templates.frontier import (
+    ARITY,
+    DEPTH,
+    END,
+    EXPANDED,
+    FRONTIER,
+    HIGH,
+    LOW,
+    START,
+    SYMBOL,
+    AlignedTree,
+    aligned_tree,
+)
+from tts_torch.templates.instances import Instances, append, begin, has_room
+from tts_torch.templates.table import LINK_BITS
+from tts_torch.trees.graph import TreeGraph
+
+UNLIMITED = 1 << 30
+MOST_PER_NODE = 5000  # Limits on height and children alone can allow millions of fragments at one node.
+
+
+class Limits(NamedTuple):
+    compose: int  # minimal templates in one template
+    variables: int  # in a composed template
+    words: int  # on each side of a composed template
+    height: int
+    children: int
+    attach: int  # an index into ATTACHMENTS
+    long_depth: int  # also expand each node straight down to this depth; 0 for no such templates
+    deletions: bool  # also let an unaligned word translate as nothing
+
+
+@hot
+def _write(pair: AlignedTree, root: int, out: Instances) -> tuple[int, int, int, int]:
+    """Write the fragment at `root`. Returns its variables, its longer side's words, its height and width."""
+    nodes, ends, variable_at, position_of = pair.nodes, pair.scratch[0], pair.scratch[1], pair.scratch[2]
+    begin(out)
+    node, depth, variables, sources, height, children = root, 0, 0, 0, 0, 0
+    while node < nodes[root, END]:
+        if nodes[node, ARITY] == 0:
+            append(out, out.patterns, nodes[node, SYMBOL] * 4 + WORD)
+            for link in range(pair.link_splits[nodes[node, START]], pair.link_splits[nodes[node, START] + 1]):
+                append(out, out.links, sources << LINK_BITS | pair.links[link, 1])
+            node, sources = node + 1, sources + 1
+        elif node != root and nodes[node, FRONTIER] and not nodes[node, EXPANDED]:
+            append(out, out.patterns, nodes[node, SYMBOL] * 4 + VARIABLE)
+            variable_at[nodes[node, LOW]], position_of[nodes[node, LOW]] = variables, nodes[node, HIGH]
+            node, variables, height = nodes[node, END] + 0, variables + 1, max(height, depth + 1)
+        else:
+            append(out, out.patterns, nodes[node, SYMBOL] * 4 + OPEN)
+            ends[depth], children = nodes[node, END], max(children, nodes[node, ARITY])
+            node, depth, height = node + 1, depth + 1, max(height, depth + 1)
+        while depth and ends[depth - 1] == node:
+            append(out, out.patterns, CLOSE)
+            depth -= 1
+    position, length = nodes[root, LOW] + 0, 0
+    while position < nodes[root, HIGH]:
+        if variable_at[position] >= 0:
+            append(out, out.targets, -1 - variable_at[position])
+            variable_at[position] = -1
+            position = position_of[position] + 0
+        else:
+            append(out, out.targets, pair.target[position])
+            position_of[position] = length
+            position += 1
+        length += 1
+    for link in range(out.links.splits[out.count[0]], out.links.splits[out.count[0] + 1]):
+        position = out.links.values[link] & ((1 << LINK_BITS) - 1)
+        out.links.values[link] += position_of[position] - position
+    return variables, max(sources, length - variables), height, children
+
+
+@hot
+def _fits(pair: AlignedTree, out: Instances) -> bool:
+    return has_room(out, 2 * len(pair.nodes), len(pair.target), len(pair.links))
+
+
+@hot
+def _compose(pair: AlignedTree, root: int, limits: Limits, out: Instances) -> bool:
+    """Write the minimal template at `root` and its compositions, expanding variables left to right."""
+    nodes, expanded, latest = pair.nodes, 0, root
+    for _ in range(MOST_PER_NODE):
+        if not _fits(pair, out):
+            return False
+        variables, words, height, children = _write(pair, root, out)
+        small = height <= limits.height and children <= limits.children
+        out.count[0] += small and (expanded == 0 or (variables <= limits.variables and words <= limits.words))
+        can_grow = small and words <= limits.words and expanded + 1 < limits.compose
+        node = latest + 1 if can_grow else nodes[root, END] + 0
+        while node == nodes[root, END] or not nodes[node, FRONTIER]:
+            if node < nodes[root, END]:
+                node += 1
+            elif expanded == 0:
+                return True
+            else:  # EXPANDED holds the node that was expanded before, plus one.
+                node, before = nodes[latest, END] + 0, nodes[latest, EXPANDED] - 1
+                nodes[latest, EXPANDED] = 0
+                latest, expanded = before, expanded - 1
+        nodes[node, EXPANDED] = latest + 1
+        latest, expanded = node, expanded + 1
+    for node in range(root, nodes[root, END]):
+        nodes[node, EXPANDED] = 0
+    return True
+
+
+@hot
+def _write_marked(pair: AlignedTree, root: int, limits: Limits, out: Instances) -> bool:
+    """Write the fragment that the EXPANDED marks give, unless composing finds it too, and clear them."""
+    if not _fits(pair, out):
+        return False
+    variables, words, _, _ = _write(pair, root, out)
+    expanded = 0
+    for node in range(root + 1, pair.nodes[root, END]):
+        expanded += pair.nodes[node, EXPANDED] & pair.nodes[node, FRONTIER]
+        pair.nodes[node, EXPANDED] = 0
+    too_large = expanded >= limits.compose or variables > limits.variables or words > limits.words
+    out.count[0] += expanded > 0 and too_large
+    return True
+
+
+@hot
+def _mark_skeleton(pair: AlignedTree, members: Array) -> int:
+    """Mark the way down to a verb, which is `members[0]`, and to its roles. Returns the fragment's root."""
+    nodes, verb = pair.nodes, pair.constituents[members[0]]
+    root = 0
+    for node in range(verb):
+        covers = nodes[node, FRONTIER] != 0
+        for member in members:
+            covers &= node < pair.constituents[member] < nodes[node, END]
+        root = node if covers else root
+    for node in range(root + 1, nodes[root, END]):
+        for member in members:
+            nodes[node, EXPANDED] |= node == verb or node < pair.constituents[member] < nodes[node, END]
+    return root
+
+
+@hot
+def _extract_pair(pair: AlignedTree, skeletons: Array, limits: Limits, out: Instances) -> bool:
+    nodes = pair.nodes
+    for root in range(len(nodes)):
+        if nodes[root, FRONTIER]:
+            if not _compose(pair, root, limits, out):
+                return False
+            if limits.long_depth:
+                for node in range(root + 1, nodes[root, END]):
+                    nodes[node, EXPANDED] = nodes[node, DEPTH] - nodes[root, DEPTH] + 1 < limits.long_depth
+                if not _write_marked(pair, root, limits, out):
+                    return False
+        elif limits.deletions and nodes[root, END] == root + 2 and nodes[root, HIGH] == 0:
+            if not _fits(pair, out):
+                return False
+            _write(pair, root, out)
+            out.count[0] += 1
+    start = 0
+    for end in range(len(skeletons)):
+        if skeletons[end] < 0:
+            if not _write_marked(pair, _mark_skeleton(pair, skeletons[start:end]), limits, out):
+                return False
+            start = end + 1
+    return True
+
+
+@jit
+def extract_fragments(
+    graph: TreeGraph, targets: Ragged, links: Ragged, skeletons: Ragged, limits: Limits, out: Instances
+) -> bool:
+    """A row of `links` is source, target, source, target... A row of `skeletons` ends each group with -1."""
+    for row in range(len(graph.roots)):
+        target = targets.values[targets.splits[row] : targets.splits[row + 1]]
+        pairs = links.values[links.splits[row] : links.splits[row + 1]].reshape(-1, 2)
+        if len(pairs):
+            pair = aligned_tree(graph, graph.roots[row], target, pairs, limits.attach)
+            if not _extract_pair(pair, skeletons.values[skeletons.splits[row] : skeletons.splits[row + 1]], limits, out):
+                return False
+    return True

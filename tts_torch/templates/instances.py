@@ -1,0 +1,56 @@
+"""What the extractors read and write."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tts_kernels.jit import Array, inline
+from tts_kernels.ragged import Ragged
+
+
+class Instances(NamedTuple):
+    """Occurrences of templates: row i of each field belongs to occurrence i."""
+
+    patterns: Ragged
+    targets: Ragged
+    links: Ragged
+    count: Array  # int64 [1], the rows written so far
+
+
+@inline
+def has_room(out: Instances, pattern: int, target: int, links: int) -> bool:
+    row = out.count[0]
+    return (
+        row + 1 < len(out.patterns.splits)
+        and out.patterns.splits[row] + pattern <= len(out.patterns.values)
+        and out.targets.splits[row] + target <= len(out.targets.values)
+        and out.links.splits[row] + links <= len(out.links.values)
+    )
+
+
+@inline
+def begin(out: Instances) -> None:
+    """Start the next occurrence. It only counts once `out.count` has been raised."""
+    row = out.count[0]
+    out.patterns.splits[row + 1] = out.patterns.splits[row]
+    out.targets.splits[row + 1] = out.targets.splits[row]
+    out.links.splits[row + 1] = out.links.splits[row]
+
+
+@inline
+def append(out: Instances, field: Ragged, value: int) -> None:
+    field.values[field.splits[out.count[0] + 1]] = value
+    field.splits[out.count[0] + 1] += 1
+
+
+def collect(extract: Callable[..., bool], *arguments: Any) -> Instances:
+    """Call `extract(*arguments, out)`, which returns False if it runs out of room, until it has enough."""
+    rows = 1 << 18
+    while True:
+        fields = [Ragged(np.empty(16 * rows, np.int32), np.zeros(rows + 1, np.int64)) for _ in range(3)]
+        count = np.zeros(1, np.int64)
+        if extract(*arguments, Instances(fields[0], fields[1], fields[2], count)):
+            cut = [Ragged(values[: splits[count[0]]], splits[: count[0] + 1]) for values, splits in fields]
+            return Instances(cut[0], cut[1], cut[2], count)
+        rows *= 4

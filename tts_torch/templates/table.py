@@ -1,0 +1,112 @@
+"""The one table that holds templates of every kind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
+from tts_kernels.ragged import Ragged, RowSet
+from tts_torch.trees.graph import PHRASE
+from tts_torch.vocabulary import Vocabulary
+
+LINK_BITS = 15  # A link is `index among the pattern's words << LINK_BITS | position in the target`.
+
+
+@dataclass(frozen=True, eq=False)
+class TemplateTable:
+    """A template is a pattern, a target and the links between their words, each stored once."""
+
+    symbols: Vocabulary  # source labels and words
+    words: Vocabulary  # target words
+    patterns: Ragged  # of tokens, as tts_kernels.layout describes
+    targets: Ragged  # of words, with -1 - k for the pattern's k-th variable
+    links: Ragged
+    pattern: Array  # int32 [T]
+    target: Array  # int32 [T]
+    link: Array  # int32 [T]
+    count: Array  # float32 [T], 0 where it is unknown
+    feature_names: tuple[str, ...]
+    features: Array  # float32 [T, F]; float64 while EM works on a table from a file
+
+    def __len__(self) -> int:
+        return len(self.pattern)
+
+    @cached_property
+    def ranks(self) -> Array:
+        """Each pattern's number of variables: int32 [patterns]."""
+        return self.patterns.count_where(self.patterns.values & 3 == VARIABLE)
+
+    @cached_property
+    def pattern_words(self) -> Array:
+        """Each pattern's number of words: int32 [patterns]."""
+        return self.patterns.count_where(self.patterns.values & 3 == WORD)
+
+    @cached_property
+    def roots(self) -> Array:
+        """Each pattern's root label: int32 [patterns]."""
+        return self.patterns.values[self.patterns.splits[:-1]] >> 2
+
+    @cached_property
+    def is_phrase(self) -> Array:
+        """bool [patterns]"""
+        return self.roots == self.symbols.find(PHRASE)
+
+    @cached_property
+    def longest_phrase(self) -> int:
+        return int(self.patterns.lengths[self.is_phrase].max(initial=2)) - 2
+
+    @cached_property
+    def symbol_kinds(self) -> Array:
+        """Whether each symbol is in some pattern as each kind of token: bool [symbols, 4]."""
+        used = np.zeros(4 * len(self.symbols) + 4, np.bool_)
+        used[self.patterns.values] = True
+        return used.reshape(-1, 4)[:-1]
+
+    def feature(self, name: str) -> Array:
+        return self.features[:, self.feature_names.index(name)]
+
+    def take(self, templates: Array) -> "TemplateTable":
+        """Some of the templates, without the patterns, targets and links that only others use."""
+        pools = {}
+        for pool, field in (("patterns", "pattern"), ("targets", "target"), ("links", "link")):
+            ids, used = getattr(self, field)[templates], np.zeros(getattr(self, pool).rows, np.bool_)
+            used[ids] = True
+            pools[pool] = getattr(self, pool).take(np.flatnonzero(used))
+            pools[field] = (np.cumsum(used, dtype=np.int32) - 1)[ids]
+        return replace(self, count=self.count[templates], features=self.features[templates], **pools)
+
+    def format_pattern(self, pattern: int) -> str:
+        """In Travatar's notation: `NP ( DT ( "the" ) x0:NN )`."""
+        parts, variables = [], 0
+        for token in self.patterns.row(pattern):
+            kind = token & 3
+            name = "" if kind == CLOSE else self.symbols[token >> 2]
+            parts.append({WORD: f'"{name}"', VARIABLE: f"x{variables}:{name}", OPEN: f"{name} (", CLOSE: ")"}[kind])
+            variables += kind == VARIABLE
+        return " ".join(parts)
+
+    def format_target(self, target: int) -> str:
+        tokens = self.targets.row(target)
+        return " ".join(f"x{-1 - token}" if token < 0 else f'"{self.words[token]}"' for token in tokens)
+
+    def format(self, template: int) -> str:
+        return f"{self.format_pattern(self.pattern[template])} ||| {self.format_target(self.target[template])}"
+
+
+def concatenate(tables: Sequence[TemplateTable]) -> TemplateTable:
+    """Tables over the same vocabularies as one. A feature that a table lacks is zero in its templates."""
+    pools = {}
+    for pool, field in (("patterns", "pattern"), ("targets", "target"), ("links", "link")):
+        known = RowSet()
+        pools[field] = np.concatenate([known.add(getattr(table, pool))[getattr(table, field)] for table in tables])
+        pools[pool] = known.ragged  # type: ignore[assignment]
+    names = tuple(dict.fromkeys(name for table in tables for name in table.feature_names))
+    features, start = np.zeros((sum(map(len, tables)), len(names)), np.float32), 0
+    for table in tables:
+        features[start : start + len(table), [names.index(name) for name in table.feature_names]] = table.features
+        start += len(table)
+    count = np.concatenate([table.count for table in tables])
+    return replace(tables[0], count=count, feature_names=names, features=features, **pools)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""Internal. Labelling semantic roles, and putting them into trees and templates."""

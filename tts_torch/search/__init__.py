@@ -1,0 +1,1 @@
+"""Internal. From a batch of trees to scored translations."""

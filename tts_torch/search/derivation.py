@@ -1,0 +1,103 @@
+"""A translation's derivation, step by step."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from tts_kernels.layout import VARIABLE, WORD
+from tts_kernels.ragged import Ragged
+from tts_torch.search.results import Decoded, step_features
+from tts_torch.search.scores import COPY, GLUE, GOAL, PASS, TERM
+from tts_torch.system import System
+from tts_torch.trees.graph import PHRASE
+from tts_torch.trees.tree import Tree
+
+
+@dataclass(frozen=True)
+class Step:
+    """One use of a template. Spans count words from 0 and leave out their end."""
+
+    template: str
+    parent: int | None  # the step whose variable this one fills
+    source_span: tuple[int, int]
+    target_span: tuple[int, int]
+    features: dict[str, float]  # without the language model, which scores the whole sentence
+    score: float
+
+
+@dataclass(frozen=True)
+class Derivation:
+    tree: Tree
+    steps: list[Step]  # in preorder, with children in target order
+    node_step: list[int]  # the step that covers each of the tree's nodes
+    word_step: list[int]  # the step that put out each target word
+
+
+def _describe(system: System, template: int, source: str, literal: list[str]) -> tuple[str, list[bool], list[int]]:
+    """A template's text, which of its leaves are variables, and its target with 0 for each word."""
+    table, kind = system.templates, template - len(system.templates)
+    if kind < 0:
+        kinds = [token & 3 for token in table.patterns.row(table.pattern[template])]
+        leaves = [kind == VARIABLE for kind in kinds if kind in (WORD, VARIABLE)]
+        target = [min(token, 0) for token in table.targets.row(table.target[template])]
+        return table.format(template).replace(f"{PHRASE} (", "phrase (", 1), leaves, target
+    if kind in (TERM, COPY):
+        name = "glossary" if kind == TERM or source.endswith(" ") else "copy"
+        quoted = " ".join(f'"{word}"' for word in literal)
+        return f'{name} ( "{source.rstrip(" ")}" ) ||| {quoted}', [], [0] * len(literal)
+    variables = " ".join(f"x{index}" for index in range(kind - GLUE))
+    return f"glue ( {variables} ) ||| {variables}", [True] * (kind - GLUE), list(range(-1, GLUE - kind - 1, -1))
+
+
+def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> Derivation:
+    tree, facts, first = decoded.trees[sentence], decoded.edges, len(system.templates)
+    assert tree is not None  # A failed parse has no rows.
+    templates = np.array(decoded.steps.row(row), np.int32)
+    edges = decoded.step_edge[decoded.steps.splits[row] : decoded.steps.splits[row + 1]]
+    real = np.flatnonzero((templates != first + GOAL) & (templates != first + PASS))
+    # The goal, and the merging of stacks, are counted with the step below them.
+    values = step_features(system, Ragged(templates, np.append(0, real + 1)), edges, facts)
+    templates, edges = templates[real].tolist(), edges[real]
+    sizes, widths = facts.extent[edges].T.tolist()
+
+    shapes = [_describe(system, template, "", []) for template in templates]
+    parents: list[int | None] = [None] * len(shapes)
+    children: list[dict[int, int]] = [{} for _ in shapes]
+    waiting: list[tuple[int, int]] = []
+    for index, (_, _, target) in enumerate(shapes):
+        if waiting:
+            parent, variable = waiting.pop()
+            parents[index], children[parent][variable] = parent, index
+        waiting += [(index, -1 - token) for token in reversed(target) if token < 0]
+
+    starts, tags, node_step = [0] * len(shapes), tree.tags(), [0] * len(tree.labels)
+    for index, (_, leaves, _) in enumerate(shapes):
+        position = starts[index]
+        for is_variable, variable in zip(leaves, accumulate(leaves)):
+            if is_variable:
+                starts[children[index][variable - 1]] = position
+            position += widths[children[index][variable - 1]] if is_variable else 1
+        end = tags[starts[index] + widths[index] - 1] + 1
+        node_step[end - sizes[index] : end] = [index] * sizes[index]
+        if (literal := facts.literal[edges[index]]) >= 0:
+            source = " ".join(tree.words[starts[index] : starts[index] + widths[index]])
+            shapes[index] = _describe(system, templates[index], source, decoded.vocabulary.lookup(facts.literals.row(literal)))
+
+    outputs: list[list[int]] = [[] for _ in shapes]
+    for index in reversed(range(len(shapes))):
+        for token in shapes[index][2]:
+            outputs[index] += outputs[children[index][-1 - token]] if token < 0 else [index]
+    offsets, steps = [0] * len(shapes), []
+    for index, (text, _, target) in enumerate(shapes):
+        position = offsets[index]
+        for token in target:
+            if token < 0:
+                offsets[children[index][-1 - token]] = position
+            position += len(outputs[children[index][-1 - token]]) if token < 0 else 1
+        features = {name: value for name, value in zip(system.feature_names, values[index].tolist()) if value}
+        score = sum(system.weights.get(name, 0.0) * value for name, value in features.items())
+        source_span = starts[index], starts[index] + widths[index]
+        steps.append(Step(text, parents[index], source_span, (offsets[index], position), features, score))
+    shown = tree._replace(words=[word.rstrip(" ") for word in tree.words])
+    return Derivation(shown, steps, node_step, outputs[0])

@@ -1,0 +1,90 @@
+"""The ways to translate each node of a batch, gathered on the host and then laid out for the search."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.layout import Matches
+from tts_kernels.ragged import Ragged, group_by, splits_of
+from tts_torch.search.scores import COPY, GLUE, GOAL
+from tts_torch.trees.graph import TreeGraph
+
+
+class Edges(NamedTuple):
+    node: Array  # int32 [E]
+    pattern: Array  # int32 [E]
+    literal: Array  # int32 [E], which of the batch's literal phrases the edge puts out, or -1
+    bigram: Array  # float64 [E], the subtree bigram's log10 probability
+    tails: Ragged
+
+    @staticmethod
+    def of(node: Array, pattern: Array | int, tails: Ragged, literal: Array | int = -1) -> "Edges":
+        ids = (np.broadcast_to(values, len(node)).astype(np.int32) for values in (node, pattern, literal))
+        return Edges(next(ids), next(ids), next(ids), np.zeros(len(node)), tails)
+
+    @staticmethod
+    def concat(parts: Sequence["Edges"]) -> "Edges":
+        node, pattern, literal, bigram, tails = zip(*parts)
+        arrays = [np.concatenate(field) for field in (node, pattern, literal, bigram)]
+        return Edges(arrays[0], arrays[1], arrays[2], arrays[3], Ragged.concat(tails))
+
+    def take(self, rows: Array) -> "Edges":
+        return Edges(self.node[rows], self.pattern[rows], self.literal[rows], self.bigram[rows], self.tails.take(rows))
+
+
+def no_tails(count: int) -> Ragged:
+    return Ragged(np.empty(0, np.int32), np.zeros(count + 1, np.int64))
+
+
+def one_tail(nodes: Array) -> Ragged:
+    return Ragged(nodes.astype(np.int32), np.arange(len(nodes) + 1))
+
+
+def matched_edges(matches: Matches) -> Edges:
+    filled = matches.tails >= 0
+    splits = np.append(0, np.cumsum(filled.ravel())[filled.shape[1] - 1 :: filled.shape[1]])
+    return Edges.of(matches.node, matches.pattern, Ragged(matches.tails[filled], splits))
+
+
+def fallback_edges(graph: TreeGraph, matched: Array, built_in: int) -> tuple[Edges, Array]:
+    """Where nothing matches, copy the word or keep the children in order. Also returns the copied symbols."""
+    nodes = graph.nodes
+    bare = nodes.level > 0
+    bare[matched] = False
+    tags, phrases = np.flatnonzero(bare & (nodes.level == 1)), np.flatnonzero(bare & (nodes.level > 1))
+    children = Ragged(nodes.children, nodes.child_splits)
+    copies = Edges.of(tags, built_in + COPY, no_tails(len(tags)), np.arange(len(tags)))
+    kept = children.take(nodes.expansion_splits[phrases])
+    glue = Edges.of(phrases, built_in + GLUE + kept.lengths, kept)
+    return Edges.concat([copies, glue]), nodes.symbol[children.take(nodes.expansion_splits[tags]).values]
+
+
+class Hypergraph(NamedTuple):
+    level: Array  # int32 [N]; nodes of level 0 have no edges
+    origin: Array  # int32 [N], the node of the tree graph that each stands for
+    goals: Array  # int32 [B]
+    edges: Edges
+
+
+def with_goals(graph: TreeGraph, edges: Edges, built_in: int) -> Hypergraph:
+    """Put a node above each tree, whose template adds the sentence's start and end."""
+    count, level = len(graph.nodes.level), graph.nodes.level
+    goals = np.arange(count, count + len(graph.roots))
+    edges = Edges.concat([edges, Edges.of(goals, built_in + GOAL, one_tail(graph.roots))])
+    levels = np.append(level, np.full(len(goals), level.max() + 1, np.int32))
+    return Hypergraph(levels, np.append(np.arange(count), graph.roots), goals, edges)
+
+
+def by_level(hypergraph: Hypergraph) -> tuple[Hypergraph, Array, Array]:
+    """Renumber the nodes by level and sort the edges by node. Also returns the level and edge splits."""
+    order, splits = group_by(hypergraph.level, int(hypergraph.level.max()) + 1)
+    order, sizes = order[splits[1] :], np.diff(splits[1:])
+    place = np.empty(len(hypergraph.level), np.int32)
+    place[order] = np.arange(len(order))
+    edge_order, edge_splits = group_by(place[hypergraph.edges.node], len(order))
+    edges = hypergraph.edges.take(edge_order)
+    edges = edges._replace(node=place[edges.node], tails=Ragged(place[edges.tails.values], edges.tails.splits))
+    ordered = Hypergraph(hypergraph.level[order], hypergraph.origin[order], place[hypergraph.goals], edges)
+    return ordered, splits_of(sizes[sizes > 0]), edge_splits

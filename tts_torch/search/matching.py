@@ -1,0 +1,89 @@
+"""Finding everything that applies at the nodes of a batch: templates, glossary terms and fallbacks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tts_kernels.backend import Backend
+from tts_kernels.jit import Array
+from tts_kernels.layout import Automaton, Matches, NodeGraph
+from tts_kernels.ragged import Ragged, distinct_rows
+from tts_torch.search.edges import Edges, Hypergraph, fallback_edges, matched_edges, no_tails, with_goals
+from tts_torch.search.glossary import Glossary
+from tts_torch.search.scores import TERM
+from tts_torch.search.subtree_bigram import with_pattern_stacks
+from tts_torch.system import System
+from tts_torch.templates.automaton import automaton_of
+from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph, build_graph
+from tts_torch.trees.tree import ROLE_MARK, Tree, unescape
+from tts_torch.vocabulary import Vocabulary
+
+
+class Literal(NamedTuple):
+    """Words that an edge puts out by itself."""
+
+    words: tuple[str, ...]
+    offered: bool = False
+    source_words: int = 1
+
+
+def find_matches(backend: Backend, automaton: Automaton, nodes: NodeGraph) -> Matches:
+    return backend.get(backend.match(automaton, backend.put(nodes)))
+
+
+def _without_roles(nodes: NodeGraph, symbols: Vocabulary) -> NodeGraph:
+    plain, labels = np.arange(len(symbols), dtype=np.int32), np.unique(nodes.expansion_symbol).tolist()
+    plain[labels] = [symbols.add(symbols[label].split(ROLE_MARK)[0]) for label in labels]
+    symbol = np.where(nodes.level > 0, plain[nodes.symbol], nodes.symbol)
+    return nodes._replace(symbol=symbol, expansion_symbol=plain[nodes.expansion_symbol])
+
+
+def _backed_off(refined: Matches, syntactic: Matches, is_phrase: Array) -> Matches:
+    """Add the syntactic matches of fragments that no refined pattern matches. Its tails identify a fragment."""
+    both = Matches(*map(np.concatenate, zip(refined, syntactic)))
+    fragments = np.column_stack([both.node, is_phrase[both.pattern], both.tails])
+    _, ids = distinct_rows(Ragged(fragments.ravel(), np.arange(len(fragments) + 1) * fragments.shape[1]))
+    count = len(refined.node)
+    kept = (np.arange(len(ids)) < count) | (ids > ids[:count].max(initial=-1))
+    return Matches(*(field[kept] for field in both))
+
+
+def _offers(graph: TreeGraph, symbols: Vocabulary, glossary: Glossary) -> list[tuple[int, Literal]]:
+    """The nodes whose words are an offered term."""
+    openers = symbols.find_all([source[0] for source in glossary.offered])
+    first = graph.nodes.symbol[graph.words[graph.extent[:, FIRST_WORD]]]
+    possible = (graph.nodes.level > 0) & (np.isin(first, openers) | (first >= len(symbols) - len(symbols.strings)))
+    offers = []
+    for node in np.flatnonzero(possible & (graph.extent[:, WIDTH] <= max(map(len, glossary.offered)))).tolist():
+        start, width = graph.extent[node, [FIRST_WORD, WIDTH]].tolist()
+        source = tuple(symbols.lookup(graph.nodes.symbol[graph.words[start : start + width]].tolist()))
+        offers += [(node, Literal(target, True, width)) for target in glossary.offered.get(source, ())]
+    return offers
+
+
+class Matcher:
+    def __init__(self, system: System, backend: Backend) -> None:
+        self._system, self._backend = system, backend
+        self._automaton = backend.put(automaton_of(system.transitions))
+        self._phrase_length = system.templates.longest_phrase
+
+    def hypergraph(self, trees: Sequence[Tree], glossary: Glossary) -> tuple[TreeGraph, Hypergraph, list[Literal]]:
+        system, table = self._system, self._system.templates
+        symbols, built_in = Vocabulary(base=table.symbols), table.patterns.rows
+        graph = build_graph(trees, symbols, system.recipe.binarize, self._phrase_length)
+        matches = find_matches(self._backend, self._automaton, graph.nodes)
+        if system.recipe.role_labels == "refined":
+            syntactic = find_matches(self._backend, self._automaton, _without_roles(graph.nodes, symbols))
+            matches = _backed_off(matches, syntactic, table.is_phrase)
+
+        offers = _offers(graph, symbols, glossary) if glossary.offered else []
+        offered = np.array([node for node, _ in offers], np.int32)
+        fallbacks, copied = fallback_edges(graph, np.append(matches.node, offered), built_in)
+        words = symbols.lookup(copied.tolist())
+        literals = [Literal(glossary.forced.get(word) or (unescape(word.rstrip(" ")),)) for word in words]
+        terms = Edges.of(offered, built_in + TERM, no_tails(len(offers)), len(literals) + np.arange(len(offers)))
+        hypergraph = with_goals(graph, Edges.concat([matched_edges(matches), fallbacks, terms]), built_in)
+        if system.subtree_bigram is not None:
+            hypergraph = with_pattern_stacks(hypergraph, system.subtree_bigram, built_in)
+        return graph, hypergraph, literals + [literal for _, literal in offers]

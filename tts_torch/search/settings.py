@@ -1,0 +1,58 @@
+"""How widely to search."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from tts_kernels.layout import NO_MARGIN, Beam
+from tts_torch.errors import TtsError
+from tts_torch.recipe import SEARCHES, Recipe
+
+MOST_CANDIDATES = 1_000_000
+
+
+class Width(NamedTuple):
+    candidates: int
+    items: int
+    margin: float  # in log10 units of the language model
+
+
+WIDTHS = dict(zip(SEARCHES, [Width(120, 30, 4.0), Width(400, 100, 5.0), Width(2000, 200, 6.0)]))
+
+
+class Settings(NamedTuple):
+    """A request, of which only `batch_size` and `threads` can never change a result."""
+
+    nbest: int = 1
+    search: str = "normal"
+    candidates: int | None = None
+    beam: int | None = None
+    rescore: int | None = None
+    batch_size: int | None = None
+    threads: int | None = None
+
+    def check(self, recipe: Recipe) -> None:
+        if self.search not in SEARCHES:
+            raise TtsError(f"unknown search {self.search!r}: use one of {', '.join(SEARCHES)}")
+        for name, value in self._asdict().items():
+            if name != "search" and value is not None and not 1 <= value <= MOST_CANDIDATES:
+                raise TtsError(f"{name} must be from 1 to {MOST_CANDIDATES:,}, not {value}")
+        if self.rescore and not recipe.rescore:
+            raise TtsError("rescore is for a model that searches without its language model, as huang-2006 does")
+
+    def list_length(self, recipe: Recipe) -> int:
+        """How many distinct translations the search has to give."""
+        return max(self.nbest, self.rescore or recipe.rescore)
+
+
+def beam_for(settings: Settings, recipe: Recipe, weights: Mapping[str, float], scale: float) -> Beam:
+    width, keep_arcs = WIDTHS[settings.search], settings.list_length(recipe) > 1
+    candidates = settings.candidates or max(width.candidates, min(settings.nbest, 5000))
+    items = settings.beam or recipe.stack_limit or max(width.items, min(settings.nbest, 5000))
+    margin = width.margin * abs(weights.get("lm", 0.0))
+    if settings.candidates or settings.beam or keep_arcs:
+        margin = 0
+    if recipe.stack_threshold and not settings.beam:
+        margin = -math.log(recipe.stack_threshold) * sum(map(abs, weights.values()))
+    fixed_margin = min(math.ceil(margin * scale), 1 << 40) if margin else NO_MARGIN
+    return Beam(min(recipe.table_limit or candidates, candidates), candidates, items, fixed_margin, keep_arcs)

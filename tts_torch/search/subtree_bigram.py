@@ -1,0 +1,49 @@
+"""The subtree bigram (Liu and Gildea, 2008, section 3.3): its estimate, and its place in the search."""
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.ragged import Ragged, group_by, owners_of, select_rows
+from tts_torch.lm.kneser_ney import estimate_ngrams
+from tts_torch.lm.ngrams import BEGIN, END, UNKNOWN, Ngrams
+from tts_torch.search.edges import Edges, Hypergraph, one_tail
+from tts_torch.search.scores import GOAL, PASS
+
+
+def estimate_bigram(parent: Array, child: Array, patterns: int) -> Ngrams:
+    """A Kneser-Ney model of patterns given the pattern above them, which is -1 at a root."""
+    pairs = np.stack([np.where(parent < 0, BEGIN, parent + END + 1), child + END + 1], axis=1)
+    return estimate_ngrams(Ragged(pairs.ravel(), np.arange(len(pairs) + 1) * 2), patterns + END, 2)
+
+
+def bigram_logprob(model: Ngrams, parent: Array, child: Array, built_in: int) -> Array:
+    """float64 [N], base 10. Every built-in pattern but the goal counts as unknown."""
+    pairs = np.stack([parent, child], axis=1)
+    grams = np.where(pairs < built_in, pairs + END + 1, np.where(pairs == built_in + GOAL, BEGIN, UNKNOWN))
+    found = model.find(grams)
+    backed_off = model.backoff[grams[:, 0]].astype(np.float64) + model.logprob[grams[:, 1]]
+    return np.where(found >= 0, model.logprob[found], backed_off)
+
+
+def with_pattern_stacks(hypergraph: Hypergraph, model: Ngrams, built_in: int) -> Hypergraph:
+    """Give each pattern at a node a stack of its own, and merge the stacks once for each pattern above them.
+
+    The merging nodes carry the bigram's score, so the search itself needs no further state.
+    """
+    edges, count = hypergraph.edges, len(hypergraph.edges.node)
+    above = edges.pattern[owners_of(edges.tails.splits)]
+    wanted, merger = np.unique(edges.tails.values.astype(np.int64) << 32 | above, return_inverse=True)
+    node, parent = wanted >> 32, wanted & 0xFFFFFFFF
+    order, splits = group_by(edges.node, len(hypergraph.level))
+    positions, merged_splits = select_rows(splits, node)
+    stack, owner = order[positions], owners_of(merged_splits)
+    merging = Edges.of(owner + count, built_in + PASS, one_tail(stack))
+    merging = merging._replace(bigram=bigram_logprob(model, parent[owner], edges.pattern[stack], built_in))
+    tails = Ragged((merger + count).astype(np.int32), edges.tails.splits)
+    stacks = edges._replace(node=np.arange(count, dtype=np.int32), tails=tails)
+    return Hypergraph(
+        np.append(2 * hypergraph.level[edges.node], 2 * hypergraph.level[node] + 1),
+        hypergraph.origin[np.append(edges.node, node)],
+        order[splits[hypergraph.goals]],
+        Edges.concat([stacks, merging]),
+    )

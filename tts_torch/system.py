@@ -1,0 +1,37 @@
+"""Internal. Everything that a model is made of, as plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from tts_kernels.jit import Array
+from tts_torch.lm.external import KenlmModel
+from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.ngrams import Ngrams
+from tts_torch.lm.table import feature_names
+from tts_torch.recipe import Recipe
+from tts_torch.semantics.labeller import Labeller
+from tts_torch.templates.automaton import Transitions
+from tts_torch.templates.table import TemplateTable
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    recipe: Recipe
+    weights: Mapping[str, float]
+    templates: TemplateTable
+    transitions: Transitions
+    language_models: tuple[LanguageModel, ...] = ()
+    kenlm: KenlmModel | None = None  # stands in for language_models in rescoring
+    subtree_bigram: Ngrams | None = None
+    labeller: Labeller | None = None
+    role_probabilities: Array | None = None  # float32 [T, 2], refined and syntactic, which theta mixes
+
+    @property
+    def lm_features(self) -> list[str]:
+        return feature_names(1 if self.kenlm else len(self.language_models))
+
+    @property
+    def feature_names(self) -> list[str]:
+        """The table's own features come first, in its order."""
+        bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
+        return list(dict.fromkeys([*self.templates.feature_names, "unk", *self.lm_features, *bigram]))

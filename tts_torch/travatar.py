@@ -1,0 +1,64 @@
+"""Internal. Travatar's models, in and out."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tts_kernels.layout import OPEN, VARIABLE
+from tts_torch.formats.arpa import read_arpa, write_arpa
+from tts_torch.formats.folder import check_destination
+from tts_torch.formats.rules import read_rules, write_rules
+from tts_torch.formats.text import PathLike, writing
+from tts_torch.formats.travatar_ini import read_configuration, write_configuration
+from tts_torch.progress import log
+from tts_torch.recipe import Recipe
+from tts_torch.system import System
+from tts_torch.templates.automaton import compile_patterns
+from tts_torch.templates.table import TemplateTable
+from tts_torch.trees.transforms import plain_label
+
+_INI, _RULES = "travatar.ini", "rule-table.gz"
+
+
+def has_function_tags(table: TemplateTable) -> bool:
+    labels = table.symbols.lookup(np.flatnonzero(table.symbol_kinds[:, [OPEN, VARIABLE]].any(axis=1)).tolist())
+    return any(plain_label(label) != label for label in labels)
+
+
+def import_system(ini: PathLike, encoding: str | None = None) -> System:
+    configuration = read_configuration(ini, encoding)
+    models = tuple(read_arpa(path, encoding) for path in configuration.language_models)
+    table = read_rules(configuration.rules, encoding)
+    recipe = Recipe(
+        name="imported",
+        case="keep",
+        function_tags=has_function_tags(table),
+        binarize=configuration.binarize,
+        lm_order=max((model.ngrams.order for model in models), default=0),
+    )
+    return System(recipe, configuration.weights, table, compile_patterns(table.patterns), models)
+
+
+def export_system(system: System, path: PathLike, force: bool) -> None:
+    check_destination(path, _INI, force)
+    folder, recipe, table = Path(path), system.recipe, system.templates
+    for present, what in (
+        (table.longest_phrase, "bilingual phrases"),
+        (recipe.binarize == "both", "the left binarisation"),
+        (system.subtree_bigram is not None, "the subtree bigram"),
+        (recipe.role_labels != "none", "role labelling"),
+        (system.kenlm, "the KenLM binary model"),
+        (recipe.rescore, "rescoring"),
+    ):
+        if present:
+            log.warning("the export goes without %s, so it may translate differently", what)
+    folder.mkdir(parents=True, exist_ok=True)
+    with writing(folder / _RULES) as out:
+        order = np.argsort(table.pattern, kind="stable")  # Travatar wants a pattern's rules together.
+        write_rules(table.take(order[~table.is_phrase[table.pattern[order]]]), out)
+    files = [f"{name}.arpa" for name in system.lm_features[::2]][: len(system.language_models)]
+    for file, model in zip(files, system.language_models):
+        with writing(folder / file) as out:
+            write_arpa(model, out)
+    with writing(folder / _INI) as out:
+        write_configuration(out, _RULES, files, recipe.binarize.replace("both", "right"), system.weights)

@@ -1,1 +1,44 @@
-__version__ = "0.1.0"
+"""Tree-to-string statistical machine translation on batched tensors.
+
+The names in `__all__` are the public API. Every module of the package is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tts_torch.errors import TtsError
+
+if TYPE_CHECKING:
+    from tts_torch.em.iteration import EMStep
+    from tts_torch.em.pairs import PairBatch
+    from tts_torch.model import Model, load
+    from tts_torch.search.derivation import Step
+    from tts_torch.training.scripting import EMTrainer, Templates
+    from tts_torch.training.train import train
+    from tts_torch.translation import Translation
+
+__version__ = "1.0.0"
+__all__ = ["EMStep", "EMTrainer", "Model", "PairBatch", "Step", "Templates", "Translation", "TtsError", "load", "train"]
+
+# Imported on first use, so that `tts-torch --help` does not wait for torch and Numba.
+_HOMES = {
+    "EMStep": "em.iteration",
+    "EMTrainer": "training.scripting",
+    "Model": "model",
+    "PairBatch": "em.pairs",
+    "Step": "search.derivation",
+    "Templates": "training.scripting",
+    "Translation": "translation",
+    "load": "model",
+    "train": "training.train",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

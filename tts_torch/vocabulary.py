@@ -1,11 +1,12 @@
 """Internal. Strings as integers."""
 
 from collections.abc import Iterable, Sequence
-from itertools import repeat
+from itertools import chain, repeat
 
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_kernels.ragged import Ragged, splits_of
 
 
 class Vocabulary:
@@ -46,6 +47,9 @@ class Vocabulary:
         new = np.flatnonzero(ids < 0)
         ids[new] = [self.add(strings[position]) for position in new.tolist()]
         return ids
+
+    def add_rows(self, rows: Sequence[Sequence[str]]) -> Ragged:
+        return Ragged(self.add_all(list(chain.from_iterable(rows))), splits_of([len(row) for row in rows]))
 
     def lookup(self, ids: list[int]) -> list[str]:
         if self._base is None:

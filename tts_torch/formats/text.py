@@ -41,6 +41,13 @@ def split_words(line: str) -> list[str]:
     return _WORD.findall(line)
 
 
+def name_of(source: Source, what: str) -> str:
+    """What messages call a source."""
+    if not isinstance(source, str | os.PathLike) or "\n" in os.fspath(source):
+        return f"<{what}>"
+    return "<stdin>" if source == "-" else os.fspath(source)
+
+
 class _Replayed(io.RawIOBase):
     """A stream with its first bytes put back, since a pipe cannot seek."""
 
@@ -105,9 +112,7 @@ class Lines:
     def __init__(self, source: Source, encoding: str | None = None, what: str = "input") -> None:
         self._source, self._encoding = source, encoding
         self.is_file = isinstance(source, str | os.PathLike)
-        self.name = f"<{what}>"
-        if isinstance(source, str | os.PathLike):
-            self.name = "<stdin>" if source == "-" else os.fspath(source)
+        self.name = name_of(source, what)
         if encoding is not None:
             try:
                 "".encode(encoding).decode(encoding)
@@ -161,8 +166,13 @@ def _with_end(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield b""
 
 
-def read_sentences(source: Source, encoding: str | None = None) -> list[list[str]]:
-    return [split_words(line) for _, line in Lines(source, encoding, "sentences")]
+def check_writable(path: PathLike) -> None:
+    """Find out before long work, and not after it."""
+    target = Path(path)
+    folder = target.absolute().parent
+    if target.is_dir() or not (target.exists() or (folder.is_dir() and os.access(folder, os.W_OK))):
+        cause = "it is a folder" if target.is_dir() else f"{folder} is not a writable folder"
+        raise TtsError(f"{path}: cannot write it: {cause}")
 
 
 @contextmanager

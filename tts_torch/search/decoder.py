@@ -101,7 +101,7 @@ class Decoder:
         graph, hypergraph, literals = self._matcher.hypergraph(parsed or [_PLACEHOLDER], glossary)
         hypergraph, level_splits, edge_splits = by_level(hypergraph)
         edges, vocabulary = hypergraph.edges, Vocabulary(base=system.templates.words)
-        spelt = Ragged.of([map(vocabulary.add, literal.words) for literal in literals])
+        spelt = vocabulary.add_rows([literal.words for literal in literals])
         literal_features, bias, states = self._literal_scores(literals)
         bias = bias[edges.literal]
         if system.subtree_bigram is not None:

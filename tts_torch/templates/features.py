@@ -13,16 +13,18 @@ from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.table import TemplateTable
 
 _DISCOUNT = 0.8
+_GIVEN_AS = {**dict.fromkeys(["tree", "root", "cfg", "smooth"], "direct"), "smooth_inverse": "inverse"}
 
 
 class _Features:
     """Each public method is the feature of that name: an array [T]."""
 
-    def __init__(self, table: TemplateTable, normalize: str, lexicon: Lexicon) -> None:
+    def __init__(self, table: TemplateTable, normalize: str, lexicon: Lexicon | None) -> None:
         self._table, self._normalize, self._lexicon = table, normalize, lexicon
 
     @cached_property
     def _lexical(self) -> Array:
+        assert self._lexicon is not None  # Phrases from a file bring their own.
         return lexical_weights(self._table, self._lexicon)
 
     @cached_property
@@ -107,8 +109,20 @@ def with_features(table: TemplateTable, names: Sequence[str], normalize: str, le
     return replace(table, feature_names=tuple(names), features=features)
 
 
-def commonest(table: TemplateTable, per_pattern: int) -> TemplateTable:
-    """Only each pattern's most frequent templates. The table is sorted by pattern."""
-    order = np.lexsort((-table.count, table.pattern))
-    rank = np.arange(len(table)) - np.searchsorted(table.pattern, table.pattern)
-    return table.take(np.sort(order[rank < per_pattern]))
+def with_phrase_features(table: TemplateTable, names: Sequence[str]) -> TemplateTable:
+    """Phrases that came with probabilities in place of counts, under the features `names`."""
+    source, features = _Features(table, "tree", None), np.zeros((len(table), len(names)), np.float32)
+    for column, name in enumerate(names):
+        given = _GIVEN_AS.get(name, name)
+        if given in table.feature_names:
+            features[:, column] = table.feature(given)
+        else:
+            features[:, column] = getattr(source, name)()
+    return replace(table, feature_names=tuple(names), features=features)
+
+
+def commonest(table: TemplateTable, per_pattern: int) -> Array:
+    """Whether each template is among its pattern's most frequent: bool [T]. Earlier ones win ties."""
+    order, kept = np.lexsort((-table.count, table.pattern)), np.empty(len(table), np.bool_)
+    kept[order] = np.arange(len(table)) - np.searchsorted(table.pattern[order], table.pattern[order]) < per_pattern
+    return kept

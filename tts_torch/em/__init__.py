@@ -1,0 +1,1 @@
+"""Internal. Inside-outside, Viterbi derivations, and the templates that they refine."""

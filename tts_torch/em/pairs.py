@@ -1,0 +1,201 @@
+"""Compiled pairs, and their log-likelihood as a differentiable function of the templates' log-weights."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tts_kernels.backend import Backend, map_arrays
+from tts_kernels.jit import Array
+from tts_kernels.layout import SpanProgram
+from tts_kernels.ragged import splits_of
+from tts_kernels.torch_backend.spans import add_rows
+from tts_torch.batching import within_memory
+from tts_torch.devices import choose_backend, worker_count
+from tts_torch.em.program import Compiler
+from tts_torch.errors import TtsError
+from tts_torch.parallel import ordered_map, thread_count
+from tts_torch.progress import log, progress
+from tts_torch.trees.tree import Tree
+
+MAX_EM_WORDS = 250  # on either side; a pair's work grows with the cube of its length
+_BUCKET_PAIRS = 2048
+_FUSED_PAIRS = 64
+_WORTH_A_BATCH = 1 / 16  # of the budget; a smaller batch takes in longer pairs, and pads
+_NO_PAIR = Tree([" "], [-1], [" "])
+_Result = TypeVar("_Result")
+
+
+class Bucket(NamedTuple):
+    """Pairs in order of length. Their sizes stay on the host, so that cutting a batch never waits."""
+
+    program: SpanProgram  # of tensors
+    places: Array  # int64 [B], where each pair is in its PairBatch
+    lengths: Array  # int32 [B]
+    chart_splits: Array  # int64 [B + 1]
+    term_splits: Array  # int64 [B + 1]
+
+    def rows(self, start: int, end: int) -> "Bucket":
+        chart_splits, term_splits = self.chart_splits[start : end + 1], self.term_splits[start : end + 1]
+        (first, last), (low, high) = chart_splits[[0, -1]].tolist(), term_splits[[0, -1]].tolist()
+        whole = self.program
+        program = SpanProgram(
+            whole.lengths[start:end],
+            whole.chart_splits[start : end + 1] - first,
+            whole.factors[first:last],
+            whole.level[first:last],
+            whole.term_splits[first : last + 1] - low,
+            whole.source[low:high],
+            whole.template[low:high],
+        )
+        return Bucket(program, self.places[start:end], self.lengths[start:end], chart_splits - first, term_splits - low)
+
+    def batches(self, backend: Backend) -> Iterator[range]:
+        if backend.name == "numba":
+            pairs = range(len(self.places))
+            yield from (pairs[start : start + _FUSED_PAIRS] for start in pairs[::_FUSED_PAIRS])
+            return
+        start, budget = 0, backend.budget()
+        while start < len(self.places):
+            charts, sizes = self.chart_splits[start + 1 :] - self.chart_splits[start], self.lengths[start:] + 1
+            cost = 32 * charts * sizes.astype(np.int64) ** 2  # Inside, outside, and as much again in passing.
+            fits = (cost <= budget) & ((cost <= budget * _WORTH_A_BATCH) | (sizes <= sizes[0] * 1.1))
+            end = start + max(int(fits.sum()), 1)
+            yield range(start, end)
+            start = end
+
+
+def _joined(buckets: Sequence[Bucket]) -> Bucket:
+    def splits(parts: Sequence[Tensor]) -> Tensor:
+        return torch.cat([parts[0][:1], torch.cat([part.diff() for part in parts]).cumsum(0)])
+
+    programs, places, lengths, charts, terms = zip(*buckets)
+    fields = zip(SpanProgram._fields, zip(*programs))
+    program = SpanProgram(*(splits(parts) if name.endswith("splits") else torch.cat(parts) for name, parts in fields))
+    chart_splits, term_splits = (splits_of(np.concatenate([np.diff(part) for part in parts])) for parts in (charts, terms))
+    return Bucket(program, np.concatenate(places), np.concatenate(lengths), chart_splits, term_splits)
+
+
+class PairBatch:
+    """(tree, target) pairs compiled against one set of templates. `Templates.compile` makes one.
+
+    It is also a data set of single pairs: `DataLoader(pairs, batch_size=32, collate_fn=PairBatch.collate)`.
+    """
+
+    def __init__(self, buckets: Sequence[Bucket], templates: int) -> None:
+        self._buckets, self._templates = list(buckets), templates
+
+    def __len__(self) -> int:
+        return sum(len(bucket.places) for bucket in self._buckets)
+
+    @cached_property
+    def _whereabouts(self) -> list[tuple[Bucket, int]]:
+        rows = [(place, bucket, row) for bucket in self._buckets for row, place in enumerate(bucket.places.tolist())]
+        return [entry[1:] for entry in sorted(rows, key=lambda entry: entry[0])]
+
+    def __getitem__(self, index: int) -> "PairBatch":
+        bucket, row = self._whereabouts[index]
+        return PairBatch([bucket.rows(row, row + 1)._replace(places=np.zeros(1, np.int64))], self._templates)
+
+    @staticmethod
+    def collate(batches: Sequence["PairBatch"]) -> "PairBatch":
+        """The pairs of several batches, in order, as one."""
+        pairs = [bucket.rows(row, row + 1) for batch in batches for bucket, row in batch._whereabouts]
+        placed = [pair._replace(places=np.array([place])) for place, pair in enumerate(pairs)]
+        return PairBatch([_joined(sorted(placed, key=lambda pair: pair.lengths[0]))], batches[0]._templates)
+
+    def _moved(self, move: Callable[[Tensor], Tensor]) -> "PairBatch":
+        return PairBatch([bucket._replace(program=map_arrays(move, bucket.program)) for bucket in self._buckets], self._templates)
+
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> "PairBatch":
+        return self._moved(lambda tensor: tensor.to(device, non_blocking=non_blocking))
+
+    def pin_memory(self) -> "PairBatch":
+        return self._moved(Tensor.pin_memory)
+
+    def log_likelihood(self, log_weights: Tensor, *, backend: str = "auto") -> Tensor:
+        """Each pair's log of the summed weights of its derivations: [pairs], -inf where there is none.
+
+        `log_weights` is [templates], on any device. The gradient is the templates' expected counts.
+        """
+        if log_weights.shape != (self._templates,):
+            raise TtsError(f"log_weights needs the shape ({self._templates},), not {tuple(log_weights.shape)}")
+        return _LogLikelihood.apply(log_weights, self, choose_backend(log_weights.device, backend))
+
+
+def each_batch(
+    pairs: PairBatch,
+    kernel: Callable[[SpanProgram, Any], _Result],
+    log_weights: Tensor,
+    backend: Backend,
+    threads: int | None,
+    label: str,
+) -> Iterator[tuple[Bucket, _Result]]:
+    """Run a kernel on every batch, in a fixed order. `log_weights` is float64 [T]."""
+    weights = backend.put(torch.cat([log_weights, log_weights.new_zeros(1)]))  # Template -1 has the weight 1.
+
+    def run(job: tuple[Bucket, range]) -> list[tuple[Bucket, _Result]]:
+        def attempt(rows: Sequence[int]) -> tuple[Bucket, _Result]:
+            part = job[0].rows(rows[0], rows[-1] + 1)
+            program = backend.put(part.program)
+            return part._replace(program=program), kernel(program, weights[program.template])
+
+        return within_memory(backend, attempt, job[1])
+
+    jobs = [(bucket, rows) for bucket in pairs._buckets for rows in bucket.batches(backend)]
+    results = ordered_map(run, jobs, worker_count(backend, threads))
+    return chain.from_iterable(progress(results, label, len(jobs), "batches"))
+
+
+def add_uses(counts: Tensor, template: Any, uses: Any) -> None:
+    """`counts` is float64 [T + 1], whose first entry takes the terms that belong to no template."""
+    index, values = (torch.as_tensor(array, device=counts.device) for array in (template, uses))
+    add_rows(counts, index.long() + 1, values)
+
+
+class _LogLikelihood(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, log_weights: Tensor, pairs: PairBatch, backend: Backend) -> Tensor:
+        exact = log_weights.detach().double()
+        context.results = list(each_batch(pairs, backend.posteriors, exact, backend, None, "inside-outside"))
+        context.templates, totals = len(exact), exact.new_empty(len(pairs))
+        for part, result in context.results:
+            places, values = (torch.as_tensor(array, device=exact.device) for array in (part.places, result.log_likelihood))
+            totals[places] = values
+        return totals.to(log_weights.dtype)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        counts = gradient.new_zeros(context.templates + 1, dtype=torch.float64)
+        for part, result in context.results:
+            owners = np.repeat(part.places, np.diff(part.term_splits))
+            owner, uses = (torch.as_tensor(array, device=counts.device) for array in (owners, result.uses))
+            add_uses(counts, part.program.template, torch.where(uses > 0, uses * gradient[owner], 0.0))
+        return counts[1:].to(gradient.dtype), None, None
+
+
+def compile_pairs(
+    compiler: Compiler, trees: Sequence[Tree | None], targets: Sequence[Sequence[str]], threads: int | None = None
+) -> PairBatch:
+    """A failed parse, or a pair beyond the limit on length, is compiled as a pair with no derivation."""
+    pairs = [(tree or _NO_PAIR, target) for tree, target in zip(trees, targets)]
+    too_long = [at for at, (tree, target) in enumerate(pairs) if max(len(tree.words), len(target)) > MAX_EM_WORDS]
+    if too_long:
+        log.warning("%d pairs have more than %d words on a side, so EM leaves them out", len(too_long), MAX_EM_WORDS)
+    for at in too_long:
+        pairs[at] = _NO_PAIR, []
+    order = np.argsort([len(target) for _, target in pairs], kind="stable")
+
+    def bucket(places: Array) -> Bucket:
+        program = compiler.compile(*zip(*(pairs[place] for place in places.tolist())))
+        tensors = map_arrays(torch.from_numpy, program)
+        return Bucket(tensors, places, program.lengths, program.chart_splits, program.term_splits[program.chart_splits])
+
+    chunks = [order[start : start + _BUCKET_PAIRS] for start in range(0, len(order), _BUCKET_PAIRS)]
+    buckets = progress(ordered_map(bucket, chunks, thread_count(threads)), "compiling", len(chunks), "buckets")
+    return PairBatch(list(buckets), compiler.templates)

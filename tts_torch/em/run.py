@@ -1,0 +1,17 @@
+"""The circumstances of a training run."""
+
+from typing import NamedTuple
+
+from tts_kernels.backend import Backend
+from tts_torch.formats.text import PathLike
+from tts_torch.parallel import ALONE, Processes
+
+
+class Run(NamedTuple):
+    """Where and how EM runs, none of which changes its result."""
+
+    backend: Backend
+    threads: int | None = None
+    processes: Processes = ALONE
+    checkpoint: PathLike | None = None
+    resume: bool = False

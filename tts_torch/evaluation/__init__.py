@@ -1,0 +1,1 @@
+"""Internal. Scores, intervals and significance tests."""

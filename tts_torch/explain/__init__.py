@@ -1,0 +1,1 @@
+"""Internal. Showing why a translation came out."""

@@ -1,0 +1,72 @@
+"""Refined templates, smoothed by the syntactic templates that they refine (section 3.2 of the roles paper)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.layout import OPEN, VARIABLE
+from tts_kernels.ragged import Ragged, RowSet, distinct_rows, group_by, owners_of, select_rows
+from tts_torch.templates.normalize import groups, relative_frequency
+from tts_torch.templates.table import TemplateTable, concatenate
+from tts_torch.trees.tree import ROLE_MARK
+
+
+def syntactic_counts(refined: TemplateTable) -> tuple[TemplateTable, Array, Array]:
+    """A counted table with its roles removed, and what each refined pattern and template became there."""
+    symbols, tokens = refined.symbols, refined.patterns.values
+    labels = np.flatnonzero(refined.symbol_kinds[:, [OPEN, VARIABLE]].any(axis=1))
+    plain = np.arange(len(symbols), dtype=np.int32)
+    plain[labels] = [symbols.add(symbols[label].split(ROLE_MARK)[0]) for label in labels.tolist()]
+    is_label = np.isin(tokens & 3, [OPEN, VARIABLE])
+    patterns, pattern = distinct_rows(Ragged(np.where(is_label, plain[tokens >> 2] * 4 + (tokens & 3), tokens), refined.patterns.splits))
+    keys = pattern[refined.pattern].astype(np.int64) << 32 | refined.target
+    _, first, template = np.unique(keys, return_index=True, return_inverse=True)
+    table = replace(
+        refined,
+        patterns=patterns,
+        pattern=pattern[refined.pattern[first]],
+        target=refined.target[first],
+        link=refined.link[first],
+        count=np.bincount(template, refined.count).astype(np.float32),
+        features=refined.features[first],
+    )
+    return table, pattern, template
+
+
+def with_refined(syntactic: TemplateTable, refined: TemplateTable, origins: tuple[Array, Array], normalize: str) -> tuple[TemplateTable, Array]:
+    """The syntactic table and, for each pattern with a role, a copy of its syntactic pattern's templates.
+
+    Also returns each template's refined and syntactic probability: float32 [T, 2].
+    """
+    pattern_origin, template_origin = origins
+    known = RowSet()
+    known.add(syntactic.patterns)
+    with_role = np.flatnonzero(known.add(refined.patterns) >= syntactic.patterns.rows)
+    order, splits = group_by(syntactic.pattern, syntactic.patterns.rows)
+    positions, copy_splits = select_rows(splits, pattern_origin[with_role])
+    source, pattern = order[positions], with_role[owners_of(copy_splits)]
+    copies = replace(
+        syntactic,
+        patterns=refined.patterns,
+        pattern=pattern.astype(np.int32),
+        target=syntactic.target[source],
+        link=syntactic.link[source],
+        count=np.zeros(len(source), np.float32),
+        features=syntactic.features[source],
+    )
+    seen = np.flatnonzero(np.isin(refined.pattern, with_role))
+    rows = np.searchsorted(pattern << 32 | source, refined.pattern[seen].astype(np.int64) << 32 | template_origin[seen])
+    np.add.at(copies.count, rows, refined.count[seen])
+    own = np.bincount(rows, relative_frequency(refined.count, groups(refined, normalize))[seen], len(source))
+    general = np.exp(syntactic.feature("direct"))
+    probabilities = np.stack([np.append(general, own), np.append(general, general[source])], axis=1)
+    return concatenate([syntactic, copies.take(np.arange(len(copies)))]), probabilities.astype(np.float32)
+
+
+def interpolated(table: TemplateTable, probabilities: Array, theta: float) -> Array:
+    """The table's features with `direct` as the log of (theta refined + syntactic) / (1 + theta)."""
+    features = table.features.copy()
+    mixed = (theta * probabilities[:, 0].astype(np.float64) + probabilities[:, 1]) / (1 + theta)
+    features[:, table.feature_names.index("direct")] = np.log(np.maximum(mixed, 1e-40))
+    return features

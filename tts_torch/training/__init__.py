@@ -1,0 +1,1 @@
+"""Internal. The steps from a parallel corpus to a model."""

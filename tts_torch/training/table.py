@@ -1,0 +1,98 @@
+"""From an aligned corpus to the finished template table."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.ragged import Ragged, RowSet
+from tts_torch.em.run import Run
+from tts_torch.em.viterbi import pattern_pairs, template_counts, word_links
+from tts_torch.errors import TtsError
+from tts_torch.lm.ngrams import Ngrams
+from tts_torch.recipe import Recipe
+from tts_torch.search.subtree_bigram import estimate_bigram
+from tts_torch.semantics.interpolation import interpolated, syntactic_counts, with_refined
+from tts_torch.templates.features import commonest, with_features, with_phrase_features
+from tts_torch.templates.lexical import count_links
+from tts_torch.templates.table import TemplateTable, concatenate
+from tts_torch.training.corpus import Corpus
+from tts_torch.training.extraction import count_fragments, count_phrases
+from tts_torch.training.refinement import Derived, derived, realigned
+from tts_torch.vocabulary import Vocabulary
+
+
+class Built(NamedTuple):
+    table: TemplateTable
+    bigram: Ngrams | None
+    role_probabilities: Array | None
+    links: Ragged  # the syntactic alignment if there is one, or else the first that was given
+
+
+def _counted(corpus: Corpus, recipe: Recipe, vocabularies: tuple[Vocabulary, Vocabulary], run: Run) -> tuple[TemplateTable, Corpus, Derived | None]:
+    """Counted fragments, the corpus with the syntactic alignment added last, and any Viterbi derivations."""
+    best, first = None, recipe
+    if recipe.syntactic_alignment != "none":
+        first = replace(recipe, binarize=recipe.binarize.replace("both", "right"))
+    if recipe.syntactic_alignment == "links":  # Only links are wanted, and minimal templates overfit least.
+        first = Recipe(binarize=first.binarize)
+    table = count_fragments(corpus, first, *vocabularies, run.threads)
+    if len(table) == 0:
+        raise TtsError("no template can be extracted: the pairs have no links, or the limits on size are too tight")
+    if recipe.syntactic_alignment != "none":
+        best = realigned(table, corpus, first.binarize, recipe.em_normalize, recipe.em_iterations, run)
+        corpus = corpus._replace(alignments=[*corpus.alignments, word_links(best.derivations, best.table)])
+        counts = template_counts(best.derivations, len(best.table)).astype(np.float32)
+        table = replace(best.table, count=counts).take(np.flatnonzero(counts))
+    if recipe.syntactic_alignment == "links":
+        best, table = None, count_fragments(corpus, recipe, *vocabularies, run.threads)
+    if recipe.subtree_bigram and best is None:
+        best = derived(table, corpus, recipe.binarize, recipe.em_normalize, run)
+    return table, corpus, best
+
+
+def _kept(table: TemplateTable, recipe: Recipe) -> Array:
+    kept = commonest(table, recipe.per_pattern) if recipe.per_pattern else np.ones(len(table), np.bool_)
+    return kept & (table.feature("direct") >= np.log(recipe.table_threshold)) if recipe.table_threshold else kept
+
+
+def _bigram(best: Derived, table: TemplateTable) -> Ngrams:
+    known = RowSet()
+    known.add(table.patterns)
+    final = known.add(best.table.patterns)
+    parent, child = pattern_pairs(best.derivations, final[best.table.pattern])
+    kept = np.maximum(parent, child) < table.patterns.rows
+    return estimate_bigram(parent[kept], child[kept], table.patterns.rows)
+
+
+def build_table(corpus: Corpus, recipe: Recipe, phrases: TemplateTable | None, run: Run) -> Built:
+    symbols, words = (Vocabulary(), Vocabulary()) if phrases is None else (phrases.symbols, phrases.words)
+    counts, corpus, best = _counted(corpus, recipe, (symbols, words), run)
+    sources = symbols.add_rows([tree.words for tree in corpus.trees])
+    lexicon = count_links(sources, words.add_rows(corpus.targets), corpus.alignments)
+    has_phrases = recipe.phrases or phrases is not None
+    names = list(dict.fromkeys([*recipe.features, *(["phrase"] if has_phrases else [])]))
+
+    probabilities = None
+    if recipe.role_labels == "refined":
+        syntactic, *origins = syntactic_counts(counts)
+        syntactic = with_features(syntactic, names, recipe.normalize, lexicon)
+        table, probabilities = with_refined(syntactic, counts, (origins[0], origins[1]), recipe.normalize)
+        table = replace(table, features=interpolated(table, probabilities, recipe.theta))
+    else:
+        table = with_features(counts, names, recipe.normalize, lexicon)
+    del counts
+    parts = [table] if phrases is None else [table, with_phrase_features(phrases, names)]
+    if recipe.phrases:
+        parts.append(with_features(count_phrases(corpus, recipe.phrases, symbols, words), names, "tree", lexicon))
+    if len(parts) > 1:
+        if probabilities is not None:
+            own = np.exp(np.concatenate([part.feature("direct") for part in parts[1:]]))
+            probabilities = np.concatenate([probabilities, np.stack([own, own], axis=1)])
+        table = concatenate(parts)
+    del parts
+    if not (kept := _kept(table, recipe)).all():
+        table, probabilities = table.take(np.flatnonzero(kept)), None if probabilities is None else probabilities[kept]
+    bigram = _bigram(best, table) if best and recipe.subtree_bigram else None
+    return Built(table, bigram, probabilities, corpus.alignments[0 if recipe.syntactic_alignment == "none" else -1])

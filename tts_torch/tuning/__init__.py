@@ -1,0 +1,1 @@
+"""Internal. Choosing feature weights on a development set."""

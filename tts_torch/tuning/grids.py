@@ -1,0 +1,51 @@
+"""The papers' own tuners."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_torch.errors import TtsError
+from tts_torch.tuning.bleu import LENGTH, REFERENCE_LENGTH, bleu
+from tts_torch.tuning.pool import Pool
+
+_OFFSETS = np.array([sign * step for step in range(1, 11) for sign in (1, -1)]) / 10
+_SPANS = (0.5, 0.1, 0.02)
+_LM_WEIGHTS = np.arange(0, 2.01, 0.1) * np.log(10)  # Huang's beta, for a base-10 feature.
+_LARGEST_BONUS = 32.0
+
+
+def grid_search(pool: Pool, weights: Array, _random: np.random.Generator) -> Array:
+    """Liu and Gildea's line search: each weight in turn on a grid, and then on finer ones."""
+    best, axes = bleu(pool.totals(weights)), np.eye(len(weights))[pool.varying()]
+    for span in _SPANS:
+        before = -1.0
+        while best > before:
+            before = best
+            for axis in axes:
+                for trial in weights + span * _OFFSETS[:, None] * axis:
+                    if (value := bleu(pool.totals(trial))) > best:
+                        best, weights = value, trial
+    return weights
+
+
+def length_ratio_search(pool: Pool, weights: Array, names: Sequence[str]) -> Array:
+    """Huang's: a grid over the language model's weight, each with the length bonus that makes the ratio 1."""
+    bonus = next((name for name in ("words", "w", "length_penalty") if name in names), None)
+    if bonus is None or "lm" not in names:
+        raise TtsError("the length-ratio tuner needs a language model and the feature `words`")
+
+    def excess(trial: Array) -> int:
+        totals = pool.totals(trial)
+        return int(totals[LENGTH] - totals[REFERENCE_LENGTH])
+
+    trials = []
+    for lm_weight in _LM_WEIGHTS:
+        low, high = weights.copy(), weights.copy()
+        low[names.index("lm")] = high[names.index("lm")] = lm_weight
+        low[names.index(bonus)], high[names.index(bonus)] = -_LARGEST_BONUS, _LARGEST_BONUS
+        for _ in range(14):
+            middle = (low + high) / 2
+            low, high = (middle, high) if excess(middle) < 0 else (low, middle)
+        trials.append(min(high, low, key=lambda trial: abs(excess(trial))))
+    return max(trials, key=lambda trial: bleu(pool.totals(trial)))

@@ -67,12 +67,6 @@ class Processes(NamedTuple):
             torch.distributed.init_process_group("cpu:gloo,cuda:nccl" if device.startswith("cuda") else "gloo")
         return Processes(torch.distributed.get_rank(), torch.distributed.get_world_size())
 
-    def leave(self) -> None:
-        if self.size > 1:
-            import torch
-
-            torch.distributed.destroy_process_group()
-
     def add_up(self, tensor: Any) -> None:
         """Replace a tensor by its sum over the processes."""
         if self.size > 1:

@@ -5,21 +5,17 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.em.pairs import PairBatch, add_uses, each_batch
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
 from tts_torch.formats.folder import Folder, check_destination, read_folder, write_folder
-from tts_torch.formats.text import PathLike
-from tts_torch.parallel import ALONE, Processes
 from tts_torch.progress import log
 
 

@@ -6,8 +6,8 @@ from torch import Tensor
 from tts_kernels.jit import Array, jit
 from tts_kernels.layout import VARIABLE, WORD, Derivations
 from tts_kernels.ragged import Ragged, owners_of, select_rows, splits_of
-from tts_torch.em.run import Run
 from tts_torch.em.pairs import PairBatch, each_batch
+from tts_torch.em.run import Run
 from tts_torch.templates.table import LINK_BITS, TemplateTable
 
 # Coarse enough that the last bits of a weight, which depend on the order of summation, do not show.

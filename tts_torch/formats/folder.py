@@ -104,7 +104,7 @@ def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> di
     return {role: (folder / files[role]).resolve() for role in contents.attachments}
 
 
-def _read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
+def read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
     file = Path(path) / f"{kind}.json"
     if not file.is_file():
         raise TtsError(f"{path} is not a {kind}: " + (f"it has no {file.name}" if Path(path).exists() else "no such folder"))
@@ -122,7 +122,7 @@ def _read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
 
 
 def read_folder(path: PathLike, kind: str) -> Folder:
-    manifest = _read_manifest(path, kind)
+    manifest = read_manifest(path, kind)
     files = {role: Path(path) / name for role, name in manifest["files"].items()}
     for file in files.values():
         try:
@@ -134,3 +134,11 @@ def read_folder(path: PathLike, kind: str) -> Folder:
         return Folder(manifest, load_file(files.pop("arrays")), files)
     except SafetensorError as error:
         raise TtsError(f"{path}: the {kind} is corrupt: {error}") from None
+
+
+def remove_folder(path: PathLike, kind: str) -> None:
+    """Remove only files of ours, and then the folder if that empties it."""
+    folder = Path(path)
+    (folder / f"{kind}.json").unlink()
+    _sweep(folder, kind)
+    folder.rmdir()

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.ragged import Ragged
+from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
 from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.kneser_ney import estimate
@@ -18,12 +19,11 @@ from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.relabel import with_role_labels
 from tts_torch.system import System
 from tts_torch.templates.automaton import compile_patterns
+from tts_torch.templates.table import TemplateTable
 from tts_torch.training.alignment import align
 from tts_torch.training.corpus import Corpus, Parallel, usable
 from tts_torch.training.table import build_table
 from tts_torch.trees.tree import lower_case
-from tts_torch.em.run import Run
-from tts_torch.templates.table import TemplateTable
 
 
 class Given(NamedTuple):

@@ -6,9 +6,9 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import Derivations
 from tts_torch.em.extras import with_extras
 from tts_torch.em.iteration import Iterations
-from tts_torch.em.run import Run
 from tts_torch.em.pairs import MAX_EM_WORDS, compile_pairs
 from tts_torch.em.program import Compiler
+from tts_torch.em.run import Run
 from tts_torch.em.viterbi import best_derivations
 from tts_torch.errors import TtsError
 from tts_torch.progress import log

@@ -1,0 +1,55 @@
+"""info, recipes, import and export."""
+
+import json
+from argparse import Namespace
+from dataclasses import asdict
+
+import numpy as np
+
+from tts_torch.cli.common import report
+from tts_torch.formats.folder import check_destination, read_manifest
+from tts_torch.progress import log
+from tts_torch.recipe import RECIPES, Recipe
+from tts_torch.storage import load_system, save_system
+from tts_torch.travatar import export_system, import_system
+
+
+def info(arguments: Namespace) -> None:
+    system = load_system(arguments.model)
+    table, recipe, plain = system.templates, asdict(system.recipe), asdict(Recipe())
+    sizes = [np.diff(model.ngrams.splits)[1:].tolist() for model in system.language_models]
+    record = {
+        "format": read_manifest(arguments.model, "model")["format"],
+        "recipe": recipe,
+        "templates": len(table),
+        "patterns": table.patterns.rows,
+        "target_words": len(table.words),
+        "language_models": [{"order": len(counts), "ngrams": counts} for counts in sizes],
+        "role_labeller": system.labeller is not None,
+        "weights": dict(system.weights),
+    }
+    lines = [f"format: {record['format']}", f"recipe: {recipe.pop('name')}"]
+    for name, value in recipe.items():
+        if value != plain[name] or name == "binarize":
+            lines.append(f"  {name}: {','.join(value) if isinstance(value, tuple) else value}")
+    lines.append(f"templates: {len(table):,} in {table.patterns.rows:,} patterns, with {len(table.words):,} target words")
+    lines += [f"language model: order {len(counts)}, {sum(counts):,} n-grams" for counts in sizes]
+    lines += ["language model: KenLM binary"] * bool(system.kenlm) + ["role labeller: included"] * bool(system.labeller)
+    lines += ["weights:", *(f"  {name}: {weight:.6g}" for name, weight in system.weights.items())]
+    report(arguments, record, "\n".join(lines))
+
+
+def recipes(arguments: Namespace) -> None:
+    for name in [arguments.name] if arguments.name else RECIPES:
+        print(json.dumps(asdict(RECIPES[name])))
+
+
+def import_model(arguments: Namespace) -> None:
+    check_destination(arguments.out, "model.json", arguments.force)
+    system = import_system(arguments.ini, arguments.encoding)
+    save_system(system, arguments.out, arguments.force)
+    log.info("saved %s templates in %s", f"{len(system.templates):,}", arguments.out)
+
+
+def export_model(arguments: Namespace) -> None:
+    export_system(load_system(arguments.model), arguments.out, arguments.force)

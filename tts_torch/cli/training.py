@@ -1,0 +1,67 @@
+"""train, tune, em and lm."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import tts_torch
+from tts_torch.cli.common import backend_for, checkpoint_for, pick, recipe_options
+from tts_torch.em.run import Run
+from tts_torch.errors import TtsError
+from tts_torch.formats.arpa import write_arpa
+from tts_torch.formats.folder import check_destination
+from tts_torch.formats.text import Lines, check_writable, split_words, writing
+from tts_torch.lm.kneser_ney import estimate
+from tts_torch.parallel import Processes
+from tts_torch.progress import log
+
+
+def paths(names: list[str] | None) -> list[Path] | None:
+    return None if names is None else list(map(Path, names))
+
+
+def train(arguments: Namespace) -> None:
+    run = tts_torch.train  # Imports torch, whose threads backend_for then sets.
+    backend_for(arguments)
+    inputs = pick(arguments, "trees target dev_trees phrase_table labeller roles dev_roles reverse_links encoding")
+    inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
+    settings = pick(arguments, "recipe seed out force write_links resume device backend threads")
+    with checkpoint_for(arguments) as checkpoint:
+        run(**inputs, **settings, **recipe_options(arguments), checkpoint=checkpoint)
+
+
+def tune(arguments: Namespace) -> None:
+    backend_for(arguments)
+    model = tts_torch.load(arguments.model, arguments.device, backend=arguments.backend)
+    out, force = arguments.out or arguments.model, arguments.force or not arguments.out
+    check_destination(out, "model.json", force)
+    bleu = model.tune(arguments.trees, list(map(Path, arguments.target)), **pick(arguments, "tuner rounds seed roles encoding threads"))
+    model.save(out, force=force)
+    print(f"dev BLEU = {bleu:.2f}")
+
+
+def em(arguments: Namespace) -> None:
+    from tts_torch.em.iteration import Iterations
+
+    check_writable(arguments.out)
+    backend = backend_for(arguments)
+    processes = Processes.join(backend.device)
+    templates = tts_torch.Templates.read(arguments.templates, arguments.start, **pick(arguments, "binarize encoding"))
+    pairs = templates._compile_share(arguments.trees, arguments.target, arguments.encoding, processes, arguments.threads)
+    with checkpoint_for(arguments) as checkpoint:
+        run = Run(backend, arguments.threads, processes, checkpoint, arguments.resume)
+        weights = Iterations(pairs, templates._weights, templates._group(arguments.normalize), arguments.iterations, run).finish()
+        if processes.rank == 0:
+            templates.write(arguments.out, weights)
+        processes.gather(None)  # The checkpoint stays until the table is safe.
+
+
+def lm(arguments: Namespace) -> None:
+    check_writable(arguments.out)
+    lines = Lines(arguments.text, arguments.encoding)
+    sentences = [words for _, line in lines if (words := split_words(line))]
+    if not sentences:
+        raise TtsError(f"{lines.name}: there is no text in it")
+    model = estimate(sentences, arguments.order)
+    with writing(arguments.out) as out:
+        write_arpa(model, out)
+    log.info("%s n-grams from %s sentences", f"{len(model.ngrams.first) - 1:,}", f"{len(sentences):,}")

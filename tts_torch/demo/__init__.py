@@ -1,0 +1,16 @@
+"""Internal. A toy English-Chinese corpus, written by a language model, for the demo and for `doctor`."""
+
+from importlib.resources import files
+from typing import NamedTuple
+
+
+class Split(NamedTuple):
+    trees: list[str]
+    target: list[str]
+    align: list[str]
+
+
+def toy_corpus(split: str) -> Split:
+    """`train`, `dev` or `test`. Each line of the file is a split, a tree, its translation and their links."""
+    rows = [line.split("\t") for line in files(__name__).joinpath("corpus.txt").read_text("utf-8").splitlines()]
+    return Split(*map(list, zip(*(row[1:] for row in rows if row[0] == split))))

@@ -1,0 +1,42 @@
+"""Cross-validation of a recipe."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tts_torch.em.run import Run
+from tts_torch.errors import TtsError
+from tts_torch.model import Model
+from tts_torch.progress import log
+from tts_torch.recipe import Recipe
+from tts_torch.search.settings import Settings
+from tts_torch.search.source import prepared
+from tts_torch.training.corpus import Parallel
+from tts_torch.training.pipeline import Given, build_system
+
+_MOST_DEVELOPMENT = 500
+
+
+def split(pairs: int, folds: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Each fold's training, development and test lines. Development takes a tenth of what is not test."""
+    if not 2 <= folds <= pairs // 2:
+        raise TtsError(f"{pairs} pairs cannot make {folds} folds: there must be 2 or more, of 2 or more pairs")
+    parts = np.array_split(np.random.default_rng(seed).permutation(pairs), folds)
+    for fold in range(folds):
+        rest = np.concatenate(parts[fold + 1 :] + parts[:fold])
+        held = min(len(rest) // 10, _MOST_DEVELOPMENT)
+        yield np.sort(rest[held:]), np.sort(rest[:held]), np.sort(parts[fold])
+
+
+def cross_validate(parallel: Parallel, recipe: Recipe, given: Given, folds: int, tune: bool, seed: int, run: Run) -> Iterator[tuple[list[str], list[str]]]:
+    """Each fold's translations and references."""
+    for fold, (training, development, test) in enumerate(split(len(parallel.trees), folds, seed), 1):
+        log.info("fold %d of %d", fold, folds)
+        tuned = tune and any(parallel.trees[line] for line in development)
+        lines = training if tuned else np.union1d(training, development)
+        model = Model(build_system(parallel.take(lines), recipe, given, seed, run)[0], run.backend)
+        if tuned:
+            model._tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, run.threads)
+        held, glossary = parallel.take(test), model._glossary(None, "forced", None, None)
+        lists = model._search(prepared(held.trees, model._system, glossary), Settings(threads=run.threads), glossary)
+        yield [best.text for best, *_ in lists], [" ".join(target) for target in held.targets]

@@ -131,8 +131,8 @@ class Model:
     def _tune(self, development: Sequence[Parallel], tuner: str, rounds: int, seed: int, threads: int | None) -> float:
         trees = prepared(development[0].trees, self._system, self._glossary(None, "forced", None, None))
         pairs = [(tree, targets) for tree, *targets in zip(trees, *(part.targets for part in development)) if tree]
-        tuning = Tuning([tree for tree, _ in pairs], [targets for _, targets in pairs], Settings(search="fast", threads=threads))
-        bleu, decoder = tuning.run(self._decoder, tuner, rounds, seed)
+        tuning = Tuning(self._decoder, [tree for tree, _ in pairs], [targets for _, targets in pairs], threads)
+        bleu, decoder = tuning.run(tuner, rounds, seed)
         self._adopt(decoder)
         return bleu
 

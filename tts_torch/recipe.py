@@ -19,7 +19,7 @@ TEMPLATE_FEATURES = {
     **dict.fromkeys(["lex", "lex_inverse"], 0.1),
     **dict.fromkeys(["words", "length_penalty"], 0.8),
     **dict.fromkeys(["templates", "phrase", "singleton", "doubleton", "agreement"], 0.0),
-    **dict.fromkeys(["deleted", "inserted", "reordered"], 0.0),
+    **dict.fromkeys(["deleted", "inserted", "reordered", "singleton_words", "singleton_inserted", "empty", "abstract"], 0.0),
 }
 
 
@@ -39,6 +39,9 @@ class Recipe:
     binarize: str = _option("none", "both packs left and right into a forest", ("none", "left", "right", "both"))
     alignment: tuple[str, ...] = _option(ALIGNMENTS[:1], "word alignments to make if none is given", ALIGNMENTS)
 
+    realign: bool = _option(False, "make those alignments even if some are given, and use them all")
+    stem: int = _option(0, "align source words by this many first letters; 0 for whole words")
+
     attach: tuple[str, ...] = _option(
         ("high",), "where unaligned target words go; none leaves a template's ends aligned",
         ("high", "left", "right", "none"),
@@ -53,6 +56,7 @@ class Recipe:
     deletions: bool = _option(False, "let a word that was seen unaligned translate as nothing")
     phrases: int = _option(0, "also extract bilingual phrases of up to this many source words", high=20)
     per_pattern: int = _option(0, "keep only a pattern's commonest templates; 0 for all")
+    max_inserted: int = _option(0, "drop templates with more unaligned target words; 0 for no limit")
     table_threshold: float = _option(0.0, "drop templates with a lower direct probability", high=1)
 
     normalize: str = _option("tree", "the group over which the feature `direct` sums to one", NORMALIZATIONS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from tts_torch.errors import TtsError
@@ -17,7 +18,7 @@ def _pipeline(name: str) -> Any:
     except ImportError:
         raise TtsError("parsing plain text needs spaCy: install tts-torch with its [spacy] extra") from None
     try:
-        pipeline = spacy.load(name, exclude=["ner", "lemmatizer"])
+        pipeline = spacy.load(name if Path(name).exists() else name.replace("-", "_"), exclude=["ner", "lemmatizer"])
     except Exception as error:  # The name is imported, so a package that is no pipeline can raise anything.
         raise TtsError(f"cannot load the spaCy pipeline {name!r}: {str(error).splitlines()[0]}") from None
     if "parser" not in pipeline.pipe_names:

@@ -12,7 +12,7 @@ import numpy as np
 
 from tts_kernels.hashing import cuckoo_table, find
 from tts_kernels.jit import Array, hot
-from tts_kernels.layout import FLAG_BITS, IS_LEFT, IS_RIGHT, LEFT_GROWS, RIGHT_GROWS, NgramTable
+from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, LEFT_GROWS, RIGHT_GROWS, NgramTable
 from tts_kernels.ragged import Ragged
 from tts_torch.lm.model import LanguageModel
 from tts_torch.lm.ngrams import BEGIN, END, SPECIAL_WORDS, UNKNOWN, Ngrams, closure, key
@@ -32,7 +32,10 @@ def _columns(model: LanguageModel) -> Array:
     """Each n-gram's term, and its rest costs as a left and as a right state: float64 [3, G]."""
     ngrams = model.ngrams
     logprob, backoff = ngrams.logprob.astype(np.float64), ngrams.backoff.astype(np.float64)
-    logprob[BEGIN] = backoff[END] = 0
+    last = np.arange(len(logprob))
+    for order in range(2, ngrams.order + 1):
+        last[ngrams.of_order(order)] = last[ngrams.suffix[ngrams.of_order(order)]]
+    logprob[BEGIN] = backoff[last == END] = 0  # Nothing predicts <s>, and nothing follows </s>.
     term = logprob - logprob[ngrams.suffix] - backoff[ngrams.prefix] + backoff
     unpaid = -backoff  # A string's last words are charged for backing off before the next word is known.
     for order in range(2, ngrams.order + 1):
@@ -132,4 +135,6 @@ class LanguageModels:
         as_left = np.where(flags & IS_LEFT, words << 1 | (flags & LEFT_GROWS > 0), 0)
         as_right = np.where(flags & IS_RIGHT, words << 1 | (flags & RIGHT_GROWS > 0), 0)
         alone = term[words] + left[as_left >> 1, 0] + right[as_right >> 1, 0]
+        if len(words) == len(term):  # With only unigrams, no string differs from the empty one.
+            as_left[:] = as_right[:] = EMPTY
         return NgramTable(self._keys, entries, left, right), np.stack([as_left, as_right, alone], axis=1)

@@ -20,7 +20,7 @@ from tts_torch.search.glossary import Glossary
 from tts_torch.search.kbest import Spelling, best_distinct
 from tts_torch.search.matching import Literal, Matcher
 from tts_torch.search.results import Decoded, EdgeFacts, rescored, step_features
-from tts_torch.search.scores import score_runs, to_fixed_point, weighted_sum
+from tts_torch.search.scores import BUILT_IN, score_runs, to_fixed_point, weighted_sum
 from tts_torch.search.settings import Settings, beam_for
 from tts_torch.search.weighted import Targets, weigh
 from tts_torch.system import System
@@ -46,6 +46,17 @@ class Decoder:
             other.system = replace(other.system, templates=replace(self.system.templates, features=features))
         other._weighted = weigh(other.system, self._targets, self.backend)
         return other
+
+    def only_for(self, trees: Sequence[Tree]) -> "Decoder":
+        """A decoder with just the templates that match these trees, which is quicker to reweight."""
+        table, other = self.system.templates, copy.copy(self)
+        matched = np.zeros(table.patterns.rows + BUILT_IN, np.bool_)
+        matched[self._matcher.hypergraph(trees, Glossary())[1].edges.pattern] = True
+        rows = np.flatnonzero(matched[table.pattern])
+        table = replace(table.take(rows), patterns=table.patterns, pattern=table.pattern[rows])
+        other.system = replace(self.system, templates=table, role_probabilities=None)
+        other._targets = Targets(other.system, self._targets.language_models)
+        return other.reweighted(self.system.weights)
 
     def decode(self, trees: Iterable[Tree | None], settings: Settings, glossary: Glossary) -> Iterator[Decoded]:
         """`trees` have been through `source.prepared`. Batches come out in input order."""

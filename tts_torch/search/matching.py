@@ -79,7 +79,7 @@ class Matcher:
 
         offers = _offers(graph, symbols, glossary) if glossary.offered else []
         offered = np.array([node for node, _ in offers], np.int32)
-        fallbacks, copied = fallback_edges(graph, np.append(matches.node, offered), built_in)
+        fallbacks, copied = fallback_edges(graph, np.append(matches.node, offered[graph.nodes.level[offered] == 1]), built_in)
         words = symbols.lookup(copied.tolist())
         literals = [Literal(glossary.forced.get(word) or (unescape(word.rstrip(" ")),)) for word in words]
         terms = Edges.of(offered, built_in + TERM, no_tails(len(offers)), len(literals) + np.arange(len(offers)))

@@ -19,9 +19,9 @@ from tts_torch.system import System
 class Targets:
     """What a system puts out, whatever its weights."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, language_models: LanguageModels | None = None) -> None:
         table, blank = system.templates, (estimate([], 1),)
-        self.language_models = LanguageModels(system.language_models or blank)
+        self.language_models = language_models or LanguageModels(system.language_models or blank)
         # With no model in the search, every string has the same state and a node has one item.
         self.searched = LanguageModels(blank) if system.recipe.rescore else self.language_models
         self.grams = word_grams(self.language_models.vocabulary, table.words.strings)  # int32 [words]

@@ -10,10 +10,25 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import owners_of
 from tts_torch.templates.lexical import Lexicon, lexical_weights
 from tts_torch.templates.normalize import groups, relative_frequency
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.table import LINK_BITS, TemplateTable
 
 _DISCOUNT = 0.8
 _GIVEN_AS = {**dict.fromkeys(["tree", "root", "cfg", "smooth"], "direct"), "smooth_inverse": "inverse"}
+
+
+def _target_words(table: TemplateTable) -> Array:
+    return table.targets.lengths[table.target] - table.ranks[table.pattern]
+
+
+def _linked(table: TemplateTable, ends: Array) -> Array:
+    """How many distinct words each template's links reach, given one end of every link."""
+    distinct = np.unique(owners_of(table.links.splits).astype(np.int64) << LINK_BITS | ends)
+    return np.bincount(distinct >> LINK_BITS, minlength=table.links.rows)[table.link]
+
+
+def inserted_words(table: TemplateTable) -> Array:
+    """How many of each template's target words have no link."""
+    return _target_words(table) - _linked(table, table.links.values & ((1 << LINK_BITS) - 1))
 
 
 class _Features:
@@ -68,7 +83,7 @@ class _Features:
         return self._lexical[:, 1]
 
     def words(self) -> Array:
-        return self._table.targets.lengths[self._table.target] - self._table.ranks[self._table.pattern]
+        return _target_words(self._table)
 
     def templates(self) -> Array:
         return np.ones(len(self._table))
@@ -90,10 +105,22 @@ class _Features:
         return self._table.feature("agreement") if known else np.ones(len(self._table))
 
     def deleted(self) -> Array:
-        return self._table.pattern_words[self._table.pattern] * (self.words() == 0)
+        return self._table.pattern_words[self._table.pattern] - _linked(self._table, self._table.links.values >> LINK_BITS)
 
     def inserted(self) -> Array:
-        return self.words() * (self._table.pattern_words[self._table.pattern] == 0)
+        return inserted_words(self._table)
+
+    def singleton_words(self) -> Array:
+        return self.singleton() * self.words()
+
+    def singleton_inserted(self) -> Array:
+        return self.singleton() * self.inserted()
+
+    def empty(self) -> Array:
+        return self._table.targets.lengths[self._table.target] == 0
+
+    def abstract(self) -> Array:
+        return self._table.pattern_words[self._table.pattern] == 0
 
     def reordered(self) -> Array:
         variables = self._table.targets.where(self._table.targets.values < 0)
@@ -116,7 +143,7 @@ def with_phrase_features(table: TemplateTable, names: Sequence[str]) -> Template
         given = _GIVEN_AS.get(name, name)
         if given in table.feature_names:
             features[:, column] = table.feature(given)
-        else:
+        elif name in ("words", "templates", "length_penalty", "phrase", "agreement"):
             features[:, column] = getattr(source, name)()
     return replace(table, feature_names=tuple(names), features=features)
 

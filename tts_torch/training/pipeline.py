@@ -50,10 +50,12 @@ def prepared_corpus(parallel: Parallel, recipe: Recipe, labeller: Labeller | Non
         trees = [with_frames(tree, recipe, labeller) for tree in progress(trees, "roles", unit="trees")]
     if recipe.role_labels != "none":
         trees = [with_role_labels(tree, recipe.role_labels) for tree in trees]
-    if not corpus.alignments:
+    alignments = corpus.alignments
+    if recipe.realign or not alignments:
         log.info("aligning %d pairs", len(trees))
-    sources = [lower_case(tree.words) for tree in trees]
-    return corpus._replace(trees=trees, alignments=corpus.alignments or align(sources, corpus.targets, recipe.alignment, seed))
+        sources = [[word.lower()[: recipe.stem or None] for word in tree.words] for tree in trees]
+        alignments = alignments + align(sources, corpus.targets, recipe.alignment, seed)
+    return corpus._replace(trees=trees, alignments=alignments)
 
 
 def starting_weights(system: System) -> dict[str, float]:

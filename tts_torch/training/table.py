@@ -14,7 +14,7 @@ from tts_torch.lm.ngrams import Ngrams
 from tts_torch.recipe import Recipe
 from tts_torch.search.subtree_bigram import estimate_bigram
 from tts_torch.semantics.interpolation import interpolated, syntactic_counts, with_refined
-from tts_torch.templates.features import commonest, with_features, with_phrase_features
+from tts_torch.templates.features import commonest, inserted_words, with_features, with_phrase_features
 from tts_torch.templates.lexical import count_links
 from tts_torch.templates.table import TemplateTable, concatenate
 from tts_torch.training.corpus import Corpus
@@ -54,6 +54,8 @@ def _counted(corpus: Corpus, recipe: Recipe, vocabularies: tuple[Vocabulary, Voc
 
 def _kept(table: TemplateTable, recipe: Recipe) -> Array:
     kept = commonest(table, recipe.per_pattern) if recipe.per_pattern else np.ones(len(table), np.bool_)
+    if recipe.max_inserted:
+        kept &= (inserted_words(table) <= recipe.max_inserted) | (table.count == 0)
     return kept & (table.feature("direct") >= np.log(recipe.table_threshold)) if recipe.table_threshold else kept
 
 

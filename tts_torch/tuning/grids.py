@@ -15,7 +15,11 @@ _LM_WEIGHTS = np.arange(0, 2.01, 0.1) * np.log(10)  # Huang's beta, for a base-1
 _LARGEST_BONUS = 32.0
 
 
-def grid_search(pool: Pool, weights: Array, _random: np.random.Generator) -> Array:
+def length_feature(names: Sequence[str]) -> str | None:
+    return next((name for name in ("words", "w", "length_penalty") if name in names), None)
+
+
+def grid_search(pool: Pool, weights: Array) -> Array:
     """Liu and Gildea's line search: each weight in turn on a grid, and then on finer ones."""
     best, axes = bleu(pool.totals(weights)), np.eye(len(weights))[pool.varying()]
     for span in _SPANS:
@@ -31,7 +35,7 @@ def grid_search(pool: Pool, weights: Array, _random: np.random.Generator) -> Arr
 
 def length_ratio_search(pool: Pool, weights: Array, names: Sequence[str]) -> Array:
     """Huang's: a grid over the language model's weight, each with the length bonus that makes the ratio 1."""
-    bonus = next((name for name in ("words", "w", "length_penalty") if name in names), None)
+    bonus = length_feature(names)
     if bonus is None or "lm" not in names:
         raise TtsError("the length-ratio tuner needs a language model and the feature `words`")
 

@@ -9,8 +9,10 @@ from tts_kernels.jit import Array, jit
 from tts_kernels.ragged import Ragged, distinct_rows, group_by, owners_of
 from tts_torch.search.results import Decoded
 from tts_torch.search.scores import weighted_sum
-from tts_torch.tuning.bleu import References, bleu
+from tts_torch.tuning.bleu import References
 from tts_torch.vocabulary import Vocabulary
+
+_LEAST_UNIT = 0.5
 
 
 class Pool(NamedTuple):
@@ -25,21 +27,53 @@ class Pool(NamedTuple):
         starts = self.splits[:-1]
         return (np.maximum.reduceat(self.features, starts) > np.minimum.reduceat(self.features, starts)).any(axis=0)
 
-    def first_bleu(self) -> float:
-        return bleu(self.statistics[self.splits[:-1]].sum(axis=0))
+    def covariance(self) -> Array:
+        """Of the features, within sentences: float64 [F, F]."""
+        return _covariance(self.splits, self.features)
+
+    def feature_units(self) -> Array:
+        """How much each feature typically varies, with a floor that keeps rare ones in check: float64 [F]."""
+        return np.maximum(np.sqrt(self.covariance().diagonal()), _LEAST_UNIT)
+
+    def standardized(self, weights: Array) -> Array:
+        """The weights, scaled so that scores vary by 1 within sentences."""
+        return weights / (np.sqrt(max((weighted_sum(self.covariance(), weights) * weights).sum(), 0)) or 1)
+
+    def first_totals(self) -> Array:
+        """The statistics of each sentence's first hypothesis, summed."""
+        return self.statistics[self.splits[:-1]].sum(axis=0)
 
     def totals(self, weights: Array) -> Array:
         """The statistics of each sentence's best hypothesis, summed."""
         return self.statistics[best_rows(self.splits, weighted_sum(self.features, weights))].sum(axis=0)
 
-    def merged(self, other: "Pool") -> "Pool":
-        sentence = np.append(owners_of(self.splits), owners_of(other.splits))
-        features, statistics = (np.concatenate(both) for both in zip(self[1:], other[1:]))
+    def merged(self, others: Iterable["Pool"]) -> "Pool":
+        parts = [(owners_of(pool.splits), pool.features, pool.statistics) for pool in (self, *others)]
+        sentence, features, statistics = map(np.concatenate, zip(*parts))
         rows = np.column_stack([sentence, features.view(np.int32), statistics])
         _, ids = distinct_rows(Ragged(rows.ravel(), np.arange(len(rows) + 1) * rows.shape[1]))
         fresh = np.flatnonzero(np.diff(np.maximum.accumulate(ids), prepend=-1))
         order, splits = group_by(sentence[fresh], len(self.splits) - 1)
         return Pool(splits, features[fresh[order]], statistics[fresh[order]])
+
+
+@jit
+def _covariance(splits: Array, features: Array) -> Array:
+    size = features.shape[1]
+    total, mean, centred = np.zeros((size, size)), np.empty(size), np.empty(size)
+    for sentence in range(len(splits) - 1):
+        own = features[splits[sentence] : splits[sentence + 1]]
+        mean[:] = 0
+        for row in range(len(own)):
+            for column in range(size):
+                mean[column] += own[row, column] / len(own)
+        for row in range(len(own)):
+            for column in range(size):
+                centred[column] = own[row, column] - mean[column]
+            for column in range(size):
+                for other in range(size):
+                    total[column, other] += centred[column] * centred[other]
+    return total / len(features)
 
 
 @jit

@@ -7,8 +7,9 @@ from tts_torch.search.scores import weighted_sum
 from tts_torch.tuning.bleu import LENGTH, ORDER, REFERENCE_LENGTH
 from tts_torch.tuning.pool import Pool
 
-_SHARPNESS = 3.0  # The spread of a sentence's scores at the start.
-_PRIOR = 0.2  # Keeps the weights small, and so the distributions soft.
+_SHARPNESS = 5.0  # The spread of a sentence's scores inside the softmax.
+_CAUTION = 0.05  # The cost of moving in one round.
+_PRIOR = 5.0  # The cost of leaving the anchor, which a larger development set outweighs.
 _SOFT_BREVITY = 200.0
 
 
@@ -53,29 +54,22 @@ def expected_log_bleu(pool: Pool, weights: Array) -> tuple[float, Array]:
     return value, gradient
 
 
-def _spread(pool: Pool, values: Array) -> Array:
-    """The standard deviation of `values` [H, ...] within sentences."""
-    sizes = np.diff(pool.splits)
-    means = (np.add.reduceat(values, pool.splits[:-1], dtype=np.float64).T / sizes).T
-    return np.sqrt(((values - np.repeat(means, sizes, axis=0).astype(values.dtype)) ** 2).mean(axis=0, dtype=np.float64))
-
-
-def minimum_risk(pool: Pool, weights: Array, _random: np.random.Generator) -> Array:
+def minimum_risk(pool: Pool, weights: Array, anchor: Array) -> Array:
+    """Weights near `weights`, and drawn towards `anchor`. Only their direction matters."""
     from scipy.optimize import minimize
 
-    varying, spread = pool.varying(), _spread(pool, pool.features)
-    if not varying.any():
-        return weights
-    start = weights * _SHARPNESS / max(float(_spread(pool, weighted_sum(pool.features, weights))), 1e-9)
-    unit, prior = np.maximum(spread[varying], 0.3), _PRIOR / (len(pool.splits) - 1)
-
-    def weights_at(point: Array) -> Array:
-        moved = start.copy()
-        moved[varying] = point / unit
-        return moved
+    covariance, units, varying = pool.covariance(), pool.feature_units(), pool.varying()
+    start, anchor = (pool.standardized(given) for given in (weights, anchor))
+    prior = _PRIOR / (len(pool.splits) - 1)
 
     def loss(point: Array) -> tuple[float, Array]:
-        value, gradient = expected_log_bleu(pool, weights_at(point))
-        return 100 * (prior * (point**2).sum() / 2 - value), 100 * (prior * point - gradient[varying] / unit)
+        moved = start + point * varying / units
+        pull = weighted_sum(covariance, moved)
+        variance, drift = max((moved * pull).sum(), 1e-12), (moved - anchor) * units
+        value, gradient = expected_log_bleu(pool, moved * _SHARPNESS / np.sqrt(variance))
+        gradient = (gradient - pull * (gradient * moved).sum() / variance) * _SHARPNESS / np.sqrt(variance)
+        penalty = (_CAUTION * point**2 + prior * drift**2).sum() / 2
+        return 100 * (penalty - value), 100 * (_CAUTION * point + (prior * drift - gradient / units) * varying)
 
-    return weights_at(minimize(loss, start[varying] * unit, jac=True, method="L-BFGS-B", options={"maxiter": 60}).x)
+    point = minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options={"maxiter": 30}).x
+    return start + point * varying / units

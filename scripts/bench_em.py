@@ -1,0 +1,115 @@
+"""Time one iteration of EM: on Tiburon's case, and on each corpus with all the extra templates."""
+
+import resource
+import shlex
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from measuring import CORPORA, Data, argument_parser, backends, lines_of, print_machine, print_table, run_measured, timed
+
+from tts_kernels.layout import CLOSE, OPEN, VARIABLE
+from tts_torch import EMTrainer, PairBatch, Templates
+from tts_torch.devices import choose_backend
+from tts_torch.formats.trees import read_trees
+
+
+def tiburon_rules(templates: Templates) -> Iterator[str]:
+    """With a state for each label, Tiburon's own normalisation is ROOT. Symbols become numbers."""
+    table = templates._table
+    yield f"q{table.symbols.find('ROOT')}"
+    for pattern, target, weight in zip(table.pattern, table.target, templates._weights):
+        parts, states = [], []
+        for token in table.patterns.row(pattern):
+            if token & 3 == VARIABLE:
+                parts.append(f"x{len(states)}:s{token >> 2}")
+                states.append(f"q{token >> 2}.x{len(states)}")
+            else:
+                parts.append(")" if token == CLOSE else f"s{token >> 2}" + "(" * (token & 3 == OPEN))
+        output = " ".join(states[-1 - token] if token < 0 else f"w{token}" for token in table.targets.row(target))
+        yield f"q{table.roots[pattern]}.{' '.join(parts)} -> {output or '*e*'} # {weight}"
+
+
+def tiburon_rate(command: str, templates: Templates, case: Path) -> float:
+    """Pairs a CPU second once its forests are built: from the difference between 5 iterations and 1."""
+    table, pairs, targets = templates._table, [], lines_of(case / "pairs.target")
+    for tree, target in zip(filter(None, read_trees(case / "pairs.trees")), targets):
+        words, depths = dict(zip(tree.tags(), table.symbols.find_all(tree.words))), tree.depths()
+        nodes = enumerate(zip(table.symbols.find_all(tree.labels), depths, depths[1:] + [1]))
+        text = " ".join(f"s{label}(" + (f"s{words[node]}" + ")" * (depth - after + 1) if node in words else "") for node, (label, depth, after) in nodes)
+        pairs += [text, " ".join(f"w{word}" for word in table.words.find_all(target.split()))]
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "rules").write_text("\n".join(tiburon_rules(templates)) + "\n")
+        Path(scratch, "pairs").write_text("\n".join(pairs) + "\n")
+        one, five = (run_measured([*shlex.split(command), "-t", count, "pairs", "rules"], cwd=scratch).cpu_seconds for count in (1, 5))
+    return 4 * len(targets) / (five - one)
+
+
+def useful_operations(pairs: PairBatch) -> float:
+    """What dense triangular charts need for inside and outside: 2 for each multiply-add, three times over."""
+    total = 0.0
+    for bucket in pairs._buckets:
+        program, size = bucket.program, bucket.lengths + 1.0
+        products = np.add.reduceat((program.factors[:, 0] >= 0).numpy().astype(np.int64), bucket.chart_splits[:-1])
+        sums = np.diff(np.append(0, np.cumsum(program.source.numpy() >= 0))[bucket.term_splits])
+        total += (size * (size + 1) * (products * (size + 2) + 3 * sums)).sum()
+    return total
+
+
+def padding(pairs: PairBatch, device: str) -> float:
+    """The share of the torch back end's chart cells that lie beyond their pair's length."""
+    used = held = 0
+    for bucket in pairs._buckets:
+        for rows in bucket.batches(choose_backend(device, "torch")):
+            charts, sizes = np.diff(bucket.chart_splits)[rows], bucket.lengths[rows].astype(np.int64) + 1
+            used, held = used + (charts * sizes**2).sum(), held + charts.sum() * sizes.max() ** 2
+    return 1 - used / held
+
+
+def measure(name: str, arguments: Any) -> list[list[object]]:
+    """This runs in a process of its own, so that the peak memory is its own."""
+    torch.set_num_threads(1)
+    case, rows, peer = arguments.shared / "peer/tiburon-em", [], None
+    if name == "Tiburon's case":
+        templates, files = Templates.read(case / "rules.gz", "start"), (case / "pairs.trees", case / "pairs.target")
+        if arguments.tiburon:
+            peer = tiburon_rate(arguments.tiburon, templates, case)
+            rows.append([name, "Tiburon", f"{len(templates):,}", "", f"{150 / peer:.1f}", f"{peer:.1f}", "1", "", "", ""])
+    else:
+        data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+        templates, files = Templates.extract(*data.training()), data.training()[:2]
+    warm = templates.compile(*(lines_of(file)[:4] for file in files))
+    pairs, compiling = timed(lambda: templates.compile(*files))
+    for device, backend in backends(arguments.device):
+        list(EMTrainer(templates, warm, iterations=1, device=device, backend=backend))
+        steps = iter(EMTrainer(templates, pairs, iterations=9, device=device, backend=backend, threads=1))
+        _, seconds = timed(lambda steps=steps: next(steps).iteration, 5 if len(pairs) < 1000 else 1)  # type: ignore[misc]
+        rate, memory = len(pairs) / seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        row: list[object] = [name, f"{backend} on {device}", f"{len(templates):,}", f"{compiling:.2f}", f"{seconds:.2f}", f"{rate:,.0f}"]
+        row += [f"{rate / peer:,.0f}" if peer else "", f"{useful_operations(pairs) / seconds / 1e9:.1f}"]
+        rows.append([*row, "0" if backend == "numba" else f"{padding(pairs, device):.0%}", f"{memory:.1f}"])
+    return rows
+
+
+def main() -> None:
+    parser = argument_parser(__doc__)
+    parser.add_argument("--tiburon", metavar="COMMAND", help="what runs Tiburon; without it there are no ratios")
+    arguments = parser.parse_args()
+    print_machine()
+    header = ["pairs", "system", "templates", "compiling, s", "iteration, s", "pairs/s", "ratio", "useful GFLOP/s", "padding", "peak GB"]
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        names = ("Tiburon's case", *CORPORA)
+        print_table(header, (row for name in names for row in pool.submit(measure, name, arguments).result()))
+    torch.set_num_threads(1)
+    matrix = torch.rand(2048, 2048, dtype=torch.float64, device=arguments.device)
+    _, seconds = timed(lambda: float((matrix @ matrix)[0, 0]), 3)
+    print(f"\nfloat64 matmul on {arguments.device}, one thread: {2 * 2048**3 / seconds / 1e9:.0f} GFLOP/s")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""Table 2 of Liu and Gildea (2008) on tatoeba-enzh, as means over tuning seeds."""
+
+from collections.abc import Iterator
+from statistics import mean
+from typing import Any
+
+from measuring import Data, argument_parser, print_machine, print_table
+
+import tts_torch
+
+STAGES: dict[str, dict[str, Any]] = {
+    "baseline": {"syntactic_alignment": "none", "subtree_bigram": False},
+    "syntactic alignment": {"subtree_bigram": False},
+    "subtree bigram": {},
+}
+
+
+def cells(data: Data, normalize: str, arguments: Any) -> Iterator[str]:
+    for options in STAGES.values():
+        model = tts_torch.train(*data.training(), recipe="liu-gildea-2008", normalize=normalize, device=arguments.device, **options)
+        start, scores = model.weights, []
+        for seed in range(arguments.seeds):
+            model.weights = start
+            model.tune(data.folder / "dev.trees", data.folder / "dev.target", seed=seed)
+            scores.append([data.bleu(data.translate(model, split), split) for split in ("dev", "test")])
+        yield from (f"{mean(values):.2f}" for values in zip(*scores))
+
+
+def main() -> None:
+    parser = argument_parser(__doc__)
+    parser.add_argument("--seeds", type=int, default=2)
+    arguments = parser.parse_args()
+    print_machine()
+    data = Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz")
+    header = ["", *(f"{stage}, {split}" for stage in STAGES for split in ("dev", "test"))]
+    print_table(header, ([name.upper(), *cells(data, name, arguments)] for name in ("tree", "root", "cfg")))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+import io
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+import tts_torch
+from tts_torch.cli.main import main
+from tts_torch.demo import toy_corpus
+from tts_torch.devices import choose_backend
+
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
+torch.set_num_threads(1)
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck))
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+
+
+@pytest.fixture(
+    scope="session",
+    params=["cpu-numba", "cpu-torch", pytest.param("cuda-torch", marks=needs_gpu), pytest.param("cuda-triton", marks=needs_gpu)],
+)
+def backend(request):
+    return choose_backend(*request.param.split("-"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the corpora and peers' results in ../shared are absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def toy(tmp_path_factory):
+    """A folder with the toy corpus as train.trees, train.target, train.align, dev.trees and so on."""
+    folder = tmp_path_factory.mktemp("toy")
+    for split in ("train", "dev", "test"):
+        for name, lines in toy_corpus(split)._asdict().items():
+            (folder / f"{split}.{name}").write_text("".join(line + "\n" for line in lines), "utf-8")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def toy_files(toy):
+    return ["--trees", toy / "train.trees", "--target", toy / "train.target", "--align", toy / "train.align"]
+
+
+@pytest.fixture(scope="session")
+def toy_model(toy):
+    tts_torch.train(*toy_corpus("train"), out=toy / "model", device="cpu")
+    return toy / "model"
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the program in this process. It must succeed, or else fail with one line that contains `fails`."""
+
+    def run(*arguments, stdin=b"", fails=None):
+        data = stdin.encode() if isinstance(stdin, str) else stdin
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(data))))
+        capsys.readouterr()
+        try:
+            code = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            code = stop.code
+        outcome = Outcome(code, *capsys.readouterr())
+        if fails is None:
+            assert code == 0, outcome.err
+        else:
+            errors = [line for line in outcome.err.splitlines() if ": error: " in line]
+            assert code != 0 and len(errors) == 1 and fails in errors[0], outcome.err
+        return outcome
+
+    return run
+if os.environ.get("NOSHRINK"):
+    from hypothesis import Phase
+    settings.register_profile("n", settings.get_profile("quick"), phases=[Phase.generate], report_multiple_bugs=False); settings.load_profile("n")

@@ -1,0 +1,73 @@
+import json
+import math
+
+import numpy as np
+import pytest
+import sacrebleu
+
+from tts_torch.demo import toy_corpus
+from tts_torch.evaluation.significance import mean_interval
+from tts_torch.training.crossval import split
+
+REFERENCE = toy_corpus("test").target
+GOOD = [line.replace("的", "地") for line in REFERENCE]
+BAD = [line.replace("了", "过") for line in GOOD]
+
+
+@pytest.fixture
+def write(tmp_path):
+    def run(*texts):
+        for index, lines in enumerate(texts):
+            (tmp_path / str(index)).write_text("".join(line + "\n" for line in lines), "utf-8")
+        return [tmp_path / str(index) for index in range(len(texts))]
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("options", "metric"),
+    [
+        ([], sacrebleu.BLEU(tokenize="none")),
+        (["--tokenize", "char", "--order", 8], sacrebleu.BLEU(tokenize="char", max_ngram_order=8)),
+        (["--metric", "chrf"], sacrebleu.CHRF()),
+    ],
+)
+def test_scores_are_sacrebleus(cli, write, options, metric):
+    result = json.loads(cli("score", *write(BAD, REFERENCE, GOOD), *options, "--format", "json").out)
+    assert result["score"] == metric.corpus_score(BAD, [REFERENCE, GOOD]).score
+    assert result["low"] < result["score"] < result["high"] and "nrefs:2" in result["signature"]
+
+
+def test_unsegmented_text_is_scored_by_character_or_draws_a_warning(cli, write):
+    files = write(GOOD, [line.replace(" ", "") for line in REFERENCE])
+    outcome = cli("score", *files)
+    assert "tok:char" in outcome.out and float(outcome.out.split()[2]) > 50 and "character BLEU" in outcome.err
+    assert "near zero" in cli("score", *files, "--tokenize", "none").err
+
+
+def test_files_of_different_lengths_are_refused(cli, write):
+    cli("score", *write(GOOD[:-1], REFERENCE), fails="1:50: it has 50 lines, but")
+
+
+def test_compare(cli, write):
+    result = json.loads(cli("compare", *write(BAD, GOOD, REFERENCE), "--format", "json").out)
+    changed = sum(bad != good for bad, good in zip(BAD, GOOD))
+    assert result["bootstrap_p"] < 0.01
+    assert result["sign_test"] == {"better": changed, "worse": 0, "same": 50 - changed, "p": pytest.approx(2 / 2**changed)}
+    same = json.loads(cli("compare", *write(GOOD, GOOD, REFERENCE), "--format", "json").out)
+    assert (same["bootstrap_p"], same["sign_test"]["p"]) == (1, 1)
+
+
+def test_the_interval_of_a_mean():
+    assert mean_interval([1, 2, 3]) == pytest.approx((2, 2 - 4.3027 / math.sqrt(3), 2 + 4.3027 / math.sqrt(3)), abs=1e-3)
+
+
+def test_folds_are_disjoint_and_test_every_pair_once():
+    folds = list(split(103, 4, 0))
+    assert all(sorted(np.concatenate(fold)) == list(range(103)) for fold in folds)
+    assert sorted(np.concatenate([test for _, _, test in folds])) == list(range(103))
+
+
+def test_crossval(cli, toy_files):
+    result = json.loads(cli("crossval", *toy_files, "--recipe", "ghkm", "--folds", 3, "--tune-rounds", 1, "--format", "json").out)
+    assert len(result["folds"]) == 3 and 80 < result["mean"] == pytest.approx(np.mean(result["folds"]))

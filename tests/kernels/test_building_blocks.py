@@ -1,0 +1,46 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tts_kernels.hashing import cuckoo_table, find
+from tts_kernels.numba_backend.select import NEXT, sort_best, take_best
+from tts_kernels.ragged import Ragged, RowSet
+
+scores = st.integers(-3, 3) | st.integers(-(2**36), 2**36) | st.integers(-300, 300)
+
+
+@settings(max_examples=200)
+@given(st.lists(st.lists(scores, min_size=1), min_size=1), st.integers(1, 200), st.sampled_from([0, 2, 400, 2**60]))
+def test_take_best_equals_sorting(lists, limit, margin):
+    lists = [sorted(values, reverse=True) for values in lists]
+    ends = np.cumsum([len(values) for values in lists])
+    rows = np.stack([ends * 0, ends - [len(values) for values in lists], ends, ends], axis=1)
+    starts = rows[:, NEXT].copy()
+    take_best(rows, len(rows), np.concatenate(lists), limit, margin, np.empty(256, np.int32))
+    ranked = sorted((-value, row) for row, values in enumerate(lists) for value in values)
+    expected = [row for loss, row in ranked[:limit] if loss - ranked[0][0] <= margin]
+    assert (rows[:, NEXT] - starts).tolist() == np.bincount(expected, minlength=len(rows)).tolist()
+
+
+@settings(max_examples=200)
+@given(st.lists(scores, min_size=1), st.integers(1, 12), st.randoms())
+def test_sort_best_equals_sorting(values, limit, chance):
+    members, best = np.array(chance.sample(range(len(values)), len(values)), np.int32), np.empty(len(values) + 1, np.int32)
+    count = sort_best(np.array(values), members, limit, np.empty(4096, np.int32), best)
+    assert best[:count].tolist() == sorted(range(len(values)), key=lambda member: -values[member])[:limit]
+
+
+@given(st.sets(st.integers(0, 2**62) | st.integers(0, 50)), st.lists(st.integers(0, 60)))
+def test_a_cuckoo_table_is_a_dictionary(keys, probes):
+    slot_keys, slot_values = cuckoo_table(np.array(list(keys), np.int64), -np.array(list(keys), np.int64))
+    for key in [*keys, *probes]:
+        slot = find(slot_keys, key)
+        assert (slot_values[slot] if slot >= 0 else None) == (-key if key in keys else None)
+
+
+@given(st.lists(st.lists(st.lists(st.integers(-2, 2), max_size=3))))
+def test_a_row_set_numbers_rows_by_first_appearance(chunks):
+    known, ids = RowSet(), {}
+    for rows in chunks:
+        assert known.add(Ragged.of(rows)).tolist() == [ids.setdefault(tuple(row), len(ids)) for row in rows]
+    assert [tuple(known.ragged.row(index)) for index in range(len(ids))] == list(ids)

@@ -1,0 +1,50 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tts_torch
+from tts_torch.demo import toy_corpus
+from tts_torch.formats.trees import read_trees
+
+TREE = "(ROOT (S (NP (NNP tom)) (VP (VBD bought) (NP (DT the) (JJ new) (NN car))) (. .)))"
+
+
+@pytest.fixture(scope="module")
+def model(toy_model, backend):
+    return tts_torch.load(toy_model, backend.device, backend=backend.name)
+
+
+@given(st.sampled_from(toy_corpus("train").trees[:30]), st.integers(0, 4), st.integers(1, 4))
+def test_any_forced_stretch_of_words_appears_in_every_translation(model, tree, start, size):
+    phrase = " ".join(next(read_trees(tree)).words[start : start + size])
+    (listed,) = model.nbest(tree, 3, glossary={phrase: "甲 乙"}, search="fast")
+    assert all("甲 乙" in one.text for one in listed)
+    assert f'glossary ( "{phrase}" ) ||| "甲" "乙"' in [step.template for step in listed[0].derivation]
+
+
+def test_overlapping_forced_terms_are_reported(model, caplog):
+    (best,) = model.translate(TREE, glossary={"new car": "甲", "bought the New": "乙"})
+    assert "乙" in best.text and "甲" not in best.text
+    assert "sentence 1: the forced term 'new car' could not be placed" in caplog.text
+
+
+@pytest.mark.parametrize("phrase", ["car", "new car", "tom bought"])
+def test_an_offered_term_competes_with_the_templates(model, phrase):
+    (listed,) = model.nbest(TREE, 3000, glossary={phrase: "电脑 电脑"}, glossary_mode="offered")
+    assert {"电脑 电脑" in one.text for one in listed} == {True, False}
+    for one in listed:
+        assert sum(model.weights[name] * value for name, value in one.features.items()) == pytest.approx(one.score, abs=1e-3)
+
+
+def test_an_offered_term_translates_an_unknown_word(model):
+    assert "飞机" in model.translate(TREE.replace("car", "plane"), glossary=["plane\t飞机\toffered"])[0].text
+
+
+def test_numbers_can_be_copied_through():
+    model = tts_torch.train(["(NP (CD 10) (NN cars))"], ["十 车"], ["0-0 1-1"])
+    assert [model.translate("(NP (CD 10) (NN cars))", copy_numbers=copy)[0].text for copy in (False, True)] == ["十 车", "10 车"]
+
+
+def test_a_bad_glossary_line_is_named(cli, toy_model, tmp_path):
+    (tmp_path / "terms").write_text("car\t车\nno tab here\n", "utf-8")
+    cli("translate", toy_model, "--glossary", tmp_path / "terms", stdin=TREE, fails="terms:2: expected a source phrase, a tab")

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 import torch
-from measuring import PROGRAM, argument_parser, backends, print_machine, print_table, run_measured, timed
 
 import tts_torch
+from measuring import PROGRAM, argument_parser, backends, print_machine, print_table, run_measured, timed
 from tts_kernels.layout import EMPTY
 from tts_torch.formats.trees import read_trees
 
@@ -29,8 +29,10 @@ class Speed(NamedTuple):
 
 
 def travatar(binary: Path, folder: Path, trees: Path, pop_limit: int) -> Speed:
-    command = [binary, "-config_file", "travatar.ini", "-pop_limit", str(pop_limit), "-threads", "1"]
-    done, seconds = timed(lambda: subprocess.run(command, input=trees.read_bytes(), cwd=folder, capture_output=True, check=True))
+    command = [str(binary), "-config_file", "travatar.ini", "-pop_limit", str(pop_limit), "-threads", "1"]
+    done, seconds = timed(
+        lambda: subprocess.run(command, input=trees.read_bytes(), cwd=folder, capture_output=True, check=True)
+    )
     log = done.stderr.decode(errors="replace")
     loading = float(re.findall(r"Started translating \[(\S+) sec", log)[0])
     finished = float(re.findall(r"Done translating \[(\S+) sec", log)[0])
@@ -48,7 +50,9 @@ def ours(path: Path, trees: Path, device: str, backend: str, search: str, thread
 
     load()  # Compiles the kernels, or reads them from the cache.
     model, loading = timed(load)
-    found, seconds = timed(lambda: model.translate(trees, search=search, threads=threads), 7 if backend == "numba" else 1)
+    found, seconds = timed(
+        lambda: model.translate(trees, search=search, threads=threads), 7 if backend == "numba" else 1
+    )
     flags = ["--search", search, "--threads", threads, "--device", device, "--backend", backend]
     process = run_measured([*PROGRAM, "translate", path, trees, *flags]).seconds
     return Speed(loading, len(found) / seconds, mean(one.score for one in found), process)
@@ -66,7 +70,15 @@ def rows(name: str, path: Path, arguments: Any) -> Iterator[list[object]]:
             results["numba on cpu, fast, 2 threads"] = ours(path, trees, "cpu", "numba", search, 2)
         for system, speed in results.items():
             ratio = f"{speed.rate / peer.rate:.1f}" if peer else ""
-            yield [name, system, f"{speed.score:.4f}", f"{speed.rate:,.1f}", ratio, f"{speed.loading:.2f}", f"{speed.process:.1f}"]
+            yield [
+                name,
+                system,
+                f"{speed.score:.4f}",
+                f"{speed.rate:,.1f}",
+                ratio,
+                f"{speed.loading:.2f}",
+                f"{speed.process:.1f}",
+            ]
 
 
 @numba.njit
@@ -119,8 +131,19 @@ def main() -> None:
         header = ["model", "decoder", "mean model score", "sentences/s", "ratio", "loading, s", "whole process, s"]
         print_table(header, (row for name, path in models.items() for row in rows(name, path, arguments)))
         header = ["model", "n-gram table, MB", "decoder, M reads/s", "independent reads, M/s", "dependent reads, M/s"]
-        print_table(header, (memory_row(name, path, arguments.shared / f"data/{name}/test.trees") for name, path in models.items()))
-        command = ["env", f"NUMBA_CACHE_DIR={scratch}/cache", *PROGRAM, "translate", models["kftt-enja"], "--device", "cpu"]
+        print_table(
+            header,
+            (memory_row(name, path, arguments.shared / f"data/{name}/test.trees") for name, path in models.items()),
+        )
+        command = [
+            "env",
+            f"NUMBA_CACHE_DIR={scratch}/cache",
+            *PROGRAM,
+            "translate",
+            models["kftt-enja"],
+            "--device",
+            "cpu",
+        ]
         cold, warm = (run_measured(command, input=b"(S (NN a) (NN b))").seconds for _ in range(2))
         print(f"\nCompiling the decoder's kernels, once for an installation: {cold - warm:.0f} s")
 

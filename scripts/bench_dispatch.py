@@ -8,12 +8,11 @@ from typing import Any
 from unittest.mock import patch
 
 import torch
-from measuring import Data, argument_parser, lines_of, print_machine, print_table, timed
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from tts_kernels.backend import Backend
+from measuring import Data, argument_parser, lines_of, print_machine, print_table, timed
 from tts_kernels.torch_backend.backend import TorchBackend
 from tts_torch import EMTrainer, Templates
 from tts_torch.devices import choose_backend
@@ -40,9 +39,15 @@ class Operations(TorchDispatchMode):
     def __torch_dispatch__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         result, name = function(*args, **(kwargs or {})), function.overloadpacket.__name__
         if not function.is_view:
-            masked = name in ("index", "index_put_") and any(getattr(index, "dtype", None) == torch.bool for index in args[1])
+            masked = name in ("index", "index_put_") and any(
+                getattr(index, "dtype", None) == torch.bool for index in args[1]
+            )
             self.counts.update(operations=1, waits=name in WAITING or masked)
-            self.counts["written"] += min(size_of(result), size_of(args[1:])) if name.startswith(("index_add", "index_put", "scatter")) else size_of(result)
+            self.counts["written"] += (
+                min(size_of(result), size_of(args[1:]))
+                if name.startswith(("index_add", "index_put", "scatter"))
+                else size_of(result)
+            )
         return result
 
 
@@ -72,7 +77,11 @@ def count(job: Callable[[], object]) -> list[object]:
             stack.enter_context(patch(f"{module}.worker_count", lambda *_: 1))
         with Copies(counts), Operations(counts):
             job()
-    return [f"{counts['operations']:,}", f"{counts['waits']:,}", *(f"{counts[name] / 1e6:,.2f}" for name in ("up", "down", "written"))]
+    return [
+        f"{counts['operations']:,}",
+        f"{counts['waits']:,}",
+        *(f"{counts[name] / 1e6:,.2f}" for name in ("up", "down", "written")),
+    ]
 
 
 def host_share(job: Callable[[], object]) -> list[str]:
@@ -91,7 +100,12 @@ def host_share(job: Callable[[], object]) -> list[str]:
     job()
     with ExitStack() as stack:
         stack.enter_context(patch.object(TorchBackend, "match", staticmethod(clocked(TorchBackend.match))))
-        for owner, name in ((TorchBackend, "search"), (TorchBackend, "scaled_posteriors"), (iteration, "add_uses"), (iteration, "normalized")):
+        for owner, name in (
+            (TorchBackend, "search"),
+            (TorchBackend, "scaled_posteriors"),
+            (iteration, "add_uses"),
+            (iteration, "normalized"),
+        ):
             stack.enter_context(patch.object(owner, name, clocked(getattr(owner, name))))
         _, seconds = timed(job)
     return [f"{seconds:.2f}", f"{seconds - inside[0]:.3f}", f"{1 - inside[0] / seconds:.1%}"]
@@ -107,15 +121,25 @@ def main() -> None:
     level = [line for line, tree in enumerate(read_trees(trees)) if tree and max(tree.depths()) == DEPTH]
     templates = Templates.extract(*data.training())
 
-    def jobs(device: str, lines: list[int], searches: list[str], source: list[str]) -> Iterator[tuple[str, Callable[[], object]]]:
+    def jobs(
+        device: str, lines: list[int], searches: list[str], source: list[str]
+    ) -> Iterator[tuple[str, Callable[[], object]]]:
         model = Model(system, choose_backend(device, "torch"))
         for search in searches:
-            yield f"decoding, {search}", lambda search=search: model.translate(source, search=search, threads=1)  # type: ignore[misc]
+            yield (f"decoding, {search}", lambda search=search: model.translate(source, search=search, threads=1))  # type: ignore[misc]
         compiled = templates.compile([trees[line] for line in lines], [targets[line] for line in lines])
         steps = iter(EMTrainer(templates, compiled, iterations=9, device=device, backend="torch", threads=1))
         yield "an EM iteration", lambda: next(steps)
 
-    header = ["job", "sentences", "operations", "host waits", "MB to the device", "MB to the host", "MB written on the device"]
+    header = [
+        "job",
+        "sentences",
+        "operations",
+        "host waits",
+        "MB to the device",
+        "MB to the host",
+        "MB written on the device",
+    ]
     rows = [
         [name, size, *count(job)]
         for size in SIZES
@@ -123,7 +147,9 @@ def main() -> None:
     ]
     print_table(header, sorted(rows, key=lambda row: str(row[0])))
     whole = jobs("cpu", list(range(len(trees))), ["fast", "normal"], lines_of(data.folder / "test.trees"))
-    print_table(["job", "CPU seconds", "of which host-only", "share"], ([name, *host_share(job)] for name, job in whole))
+    print_table(
+        ["job", "CPU seconds", "of which host-only", "share"], ([name, *host_share(job)] for name, job in whole)
+    )
 
 
 if __name__ == "__main__":

@@ -11,8 +11,18 @@ from typing import Any
 
 import numpy as np
 import torch
-from measuring import CORPORA, Data, argument_parser, backends, lines_of, print_machine, print_table, run_measured, timed
 
+from measuring import (
+    CORPORA,
+    Data,
+    argument_parser,
+    backends,
+    lines_of,
+    print_machine,
+    print_table,
+    run_measured,
+    timed,
+)
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE
 from tts_torch import EMTrainer, PairBatch, Templates
 from tts_torch.devices import choose_backend
@@ -24,7 +34,7 @@ def tiburon_rules(templates: Templates) -> Iterator[str]:
     table = templates._table
     yield f"q{table.symbols.find('ROOT')}"
     for pattern, target, weight in zip(table.pattern, table.target, templates._weights):
-        parts, states = [], []
+        parts, states = [], list[str]()
         for token in table.patterns.row(pattern):
             if token & 3 == VARIABLE:
                 parts.append(f"x{len(states)}:s{token >> 2}")
@@ -41,12 +51,18 @@ def tiburon_rate(command: str, templates: Templates, case: Path) -> float:
     for tree, target in zip(filter(None, read_trees(case / "pairs.trees")), targets):
         words, depths = dict(zip(tree.tags(), table.symbols.find_all(tree.words))), tree.depths()
         nodes = enumerate(zip(table.symbols.find_all(tree.labels), depths, depths[1:] + [1]))
-        text = " ".join(f"s{label}(" + (f"s{words[node]}" + ")" * (depth - after + 1) if node in words else "") for node, (label, depth, after) in nodes)
+        text = " ".join(
+            f"s{label}(" + (f"s{words[node]}" + ")" * (depth - after + 1) if node in words else "")
+            for node, (label, depth, after) in nodes
+        )
         pairs += [text, " ".join(f"w{word}" for word in table.words.find_all(target.split()))]
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "rules").write_text("\n".join(tiburon_rules(templates)) + "\n")
         Path(scratch, "pairs").write_text("\n".join(pairs) + "\n")
-        one, five = (run_measured([*shlex.split(command), "-t", count, "pairs", "rules"], cwd=scratch).cpu_seconds for count in (1, 5))
+        one, five = (
+            run_measured([*shlex.split(command), "-t", count, "pairs", "rules"], cwd=scratch).cpu_seconds
+            for count in (1, 5)
+        )
     return 4 * len(targets) / (five - one)
 
 
@@ -74,12 +90,14 @@ def padding(pairs: PairBatch, device: str) -> float:
 def measure(name: str, arguments: Any) -> list[list[object]]:
     """This runs in a process of its own, so that the peak memory is its own."""
     torch.set_num_threads(1)
-    case, rows, peer = arguments.shared / "peer/tiburon-em", [], None
+    case, rows, peer = arguments.shared / "peer/tiburon-em", list[list[object]](), None
     if name == "Tiburon's case":
-        templates, files = Templates.read(case / "rules.gz", "start"), (case / "pairs.trees", case / "pairs.target")
+        templates, files = (Templates.read(case / "rules.gz", "start"), (case / "pairs.trees", case / "pairs.target"))
         if arguments.tiburon:
             peer = tiburon_rate(arguments.tiburon, templates, case)
-            rows.append([name, "Tiburon", f"{len(templates):,}", "", f"{150 / peer:.1f}", f"{peer:.1f}", "1", "", "", ""])
+            rows.append(
+                [name, "Tiburon", f"{len(templates):,}", "", f"{150 / peer:.1f}", f"{peer:.1f}", "1", "", "", ""]
+            )
     else:
         data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
         templates, files = Templates.extract(*data.training()), data.training()[:2]
@@ -90,7 +108,14 @@ def measure(name: str, arguments: Any) -> list[list[object]]:
         steps = iter(EMTrainer(templates, pairs, iterations=9, device=device, backend=backend, threads=1))
         _, seconds = timed(lambda steps=steps: next(steps).iteration, 5 if len(pairs) < 1000 else 1)  # type: ignore[misc]
         rate, memory = len(pairs) / seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        row: list[object] = [name, f"{backend} on {device}", f"{len(templates):,}", f"{compiling:.2f}", f"{seconds:.2f}", f"{rate:,.0f}"]
+        row: list[object] = [
+            name,
+            f"{backend} on {device}",
+            f"{len(templates):,}",
+            f"{compiling:.2f}",
+            f"{seconds:.2f}",
+            f"{rate:,.0f}",
+        ]
         row += [f"{rate / peer:,.0f}" if peer else "", f"{useful_operations(pairs) / seconds / 1e9:.1f}"]
         rows.append([*row, "0" if backend == "numba" else f"{padding(pairs, device):.0%}", f"{memory:.1f}"])
     return rows
@@ -101,7 +126,18 @@ def main() -> None:
     parser.add_argument("--tiburon", metavar="COMMAND", help="what runs Tiburon; without it there are no ratios")
     arguments = parser.parse_args()
     print_machine()
-    header = ["pairs", "system", "templates", "compiling, s", "iteration, s", "pairs/s", "ratio", "useful GFLOP/s", "padding", "peak GB"]
+    header = [
+        "pairs",
+        "system",
+        "templates",
+        "compiling, s",
+        "iteration, s",
+        "pairs/s",
+        "ratio",
+        "useful GFLOP/s",
+        "padding",
+        "peak GB",
+    ]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         names = ("Tiburon's case", *CORPORA)
         print_table(header, (row for name in names for row in pool.submit(measure, name, arguments).result()))

@@ -4,9 +4,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured, timed
-
 import tts_torch
+from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured, timed
 
 
 def growth(model: tts_torch.Model, trees: list[str]) -> Iterator[list[object]]:
@@ -33,7 +32,10 @@ def main() -> None:
             return [f"{k:,}", f"{count:,}", f"{done.seconds:.0f}", f"{done.gigabytes:.1f}"]
 
         model.translate(trees[:1])
-        print_table(["k", "trees", "seconds, printing included", "peak GB"], (row(*size) for size in ((5000, 1000), (50_000, 50))))
+        print_table(
+            ["k", "trees", "seconds, printing included", "peak GB"],
+            (row(*size) for size in ((5000, 1000), (50_000, 50))),
+        )
     print_table(["words a tree", "ms a tree", "µs a word"], growth(model, lines_of(data.training()[0])))
 
 

@@ -24,7 +24,13 @@ def extraction(arguments: Any, scratch: Path) -> Iterator[list[object]]:
             continue
         plain = [write(scratch / file.stem, lines_of(file)) for file in data.training()]
         files = [part for pair in zip(("-src_file", "-trg_file", "-align_file"), plain) for part in pair]
-        script = [arguments.travatar / "script/train/train-travatar.pl", "-travatar_dir", arguments.travatar, "-no_lm", "true"]
+        script = [
+            arguments.travatar / "script/train/train-travatar.pl",
+            "-travatar_dir",
+            arguments.travatar,
+            "-no_lm",
+            "true",
+        ]
         theirs = run_measured([*script, "-work_dir", scratch / name, *files]).cpu_seconds
         yield [name, f"{theirs:.1f}", f"{ours:.1f}", f"{ours / theirs:.2f}"]
 
@@ -38,14 +44,27 @@ def scaling(arguments: Any, scratch: Path) -> Iterator[list[object]]:
         texts = {"trees": trees * copies, "target": marked, "align": links * copies}
         files = [part for name, lines in texts.items() for part in (f"--{name}", write(scratch / name, lines))]
         device = ["--device", arguments.device]
-        training = run_measured([*PROGRAM, "train", *files, *device, "--recipe", arguments.recipe, "--out", scratch / f"times-{copies}"])
-        translating = run_measured([*PROGRAM, "translate", scratch / "times-1", scratch / "trees", "--search", "fast", *device])
-        yield [f"{len(marked):,}", *(f"{value:.{digits}f}" for done in (training, translating) for value, digits in ((done.seconds, 0), (done.gigabytes, 2)))]
+        training = run_measured(
+            [*PROGRAM, "train", *files, *device, "--recipe", arguments.recipe, "--out", scratch / f"times-{copies}"]
+        )
+        translating = run_measured(
+            [*PROGRAM, "translate", scratch / "times-1", scratch / "trees", "--search", "fast", *device]
+        )
+        yield [
+            f"{len(marked):,}",
+            *(
+                f"{value:.{digits}f}"
+                for done in (training, translating)
+                for value, digits in ((done.seconds, 0), (done.gigabytes, 2))
+            ),
+        ]
 
 
 def main() -> None:
     parser = argument_parser(__doc__)
-    parser.add_argument("--travatar", type=lambda path: Path(path).resolve(), help="the folder in which Travatar was built")
+    parser.add_argument(
+        "--travatar", type=lambda path: Path(path).resolve(), help="the folder in which Travatar was built"
+    )
     parser.add_argument("--recipe", default="travatar", help="for the scaling table")
     arguments = parser.parse_args()
     print_machine()

@@ -1,6 +1,6 @@
 """Write the demo's corpus from a small synchronous grammar. A language model wrote the grammar.
 
-    python scripts/make_toy_corpus.py > tts_torch/demo/corpus.txt
+python scripts/make_toy_corpus.py > tts_torch/demo/corpus.txt
 """
 
 import random
@@ -24,7 +24,8 @@ GRAMMAR = {
         "(ROOT (S <WHO> (VP (VBD did) (RB not:没有) <ACT>) (. .:。))) > WHO not ACT .",
         "(ROOT (S <THING> (VP (VBD was:被) (VP <DONE> (PP (IN by) <WHO>))) (. .:。))) > THING was WHO DONE .",
         "(ROOT (S <THING> (VP (VBZ is:很) (ADJP <QUALITY>)) (. .:。))) > THING is QUALITY .",
-        "(ROOT (SBARQ (WHADVP (WRB where:在+哪里)) (SQ (VBD did) <WHO> (VP <DO> <THING>)) (. ?:？))) > WHO where DO THING ?",
+        "(ROOT (SBARQ (WHADVP (WRB where:在+哪里)) (SQ (VBD did) <WHO> (VP <DO> <THING>)) (. ?:？)))"
+        " > WHO where DO THING ?",
     ],
     "VP": [
         "(VP <PAST> <THING> <WHERE> <WHEN>) > WHEN WHERE PAST THING",
@@ -36,11 +37,7 @@ GRAMMAR = {
         "(VP <DO> <THING> <WHERE>) > WHERE DO THING",
         "(VP <DO> <THING> (PP (IN with:和) <WHO>)) > with WHO DO THING",
     ],
-    "WHO": [
-        "(NP <NAME>) > NAME",
-        "(NP (DT the) <PERSON>) > PERSON",
-        "(NP <OWNER> <PERSON>) > OWNER PERSON",
-    ],
+    "WHO": ["(NP <NAME>) > NAME", "(NP (DT the) <PERSON>) > PERSON", "(NP <OWNER> <PERSON>) > OWNER PERSON"],
     "THING": [
         "(NP (DT the) <OBJECT>) > OBJECT",
         "(NP (DT the) <QUALITY> <OBJECT>) > QUALITY OBJECT",
@@ -94,7 +91,13 @@ def main() -> None:
     shuffled = chance.sample(list(pairs.values()), len(pairs))
     for split, pair in zip((split for split, size in SIZES.items() for _ in range(size)), shuffled):
         links = sorted((source, target) for target, (_, source) in enumerate(pair.target))
-        print(split, pair.tree, " ".join(word for word, _ in pair.target), " ".join(f"{i}-{j}" for i, j in links), sep="\t")
+        print(
+            split,
+            pair.tree,
+            " ".join(word for word, _ in pair.target),
+            " ".join(f"{i}-{j}" for i, j in links),
+            sep="\t",
+        )
 
 
 if __name__ == "__main__":

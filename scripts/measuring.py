@@ -94,7 +94,8 @@ class Data(NamedTuple):
 
     def tuned(self, **options: Any) -> tts_torch.Model:
         development: dict[str, Any] = {"dev_trees": self.folder / "dev.trees", "dev_target": self.folder / "dev.target"}
-        return tts_torch.train(*self.training(), **development, **options)
+        trees, target, links = self.training()
+        return tts_torch.train(trees, target, links, **development, **options)
 
     def translate(self, model: tts_torch.Model, split: str, **options: Any) -> list[str]:
         return [best.text for best, *_ in model.stream(self.folder / f"{split}.trees", **options)]

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from measuring import Data, argument_parser, print_machine, print_table
-
 from tts_torch.evaluation.scores import make_metric
 from tts_torch.evaluation.significance import paired_bootstrap, sign_test
 
@@ -25,7 +24,10 @@ def huang(data: Data, device: str) -> Iterator[list[object]]:
         development, test = (data.translate(model, split, rescore=k) for split in ("dev", "test"))
         direct = direct or test
         p = sign_test(make_metric("bleu", [], "char"), direct, test, data.references("test")).p
-        scores = [data.interval(development, "dev", "char"), *(data.interval(test, "test", "char", order) for order in (4, 8))]
+        scores = [
+            data.interval(development, "dev", "char"),
+            *(data.interval(test, "test", "char", order) for order in (4, 8)),
+        ]
         name = f"k = {k:,} ({weights})" if k > 1 else "direct model"
         yield [name, *scores, data.interval(test, "test"), f"{p:.1g}" if k > 1 else ""]
 
@@ -35,7 +37,11 @@ def liu(data: Data, device: str) -> Iterator[list[object]]:
     for name, options in LYNX.items():
         model = data.tuned(recipe="liu-2006", device=device, **options)
         test = data.translate(model, "test")
-        p = f"{paired_bootstrap(make_metric('bleu', [], 'none'), above, test, data.references('test')):.3f}" if above else ""
+        p = (
+            f"{paired_bootstrap(make_metric('bleu', [], 'none'), above, test, data.references('test')):.3f}"
+            if above
+            else ""
+        )
         yield [name, f"{len(model._system.templates):,}", data.interval(test, "test"), p]
         above = test
 
@@ -44,9 +50,18 @@ def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     print_machine()
     data = Data(arguments.shared / "data/tatoeba-enzh")
-    header = ["system", "dev, character BLEU-4", "test, character BLEU-4", "test, character BLEU-8", "test, word BLEU", "sign test against direct, p"]
+    header = [
+        "system",
+        "dev, character BLEU-4",
+        "test, character BLEU-4",
+        "test, character BLEU-8",
+        "test, word BLEU",
+        "sign test against direct, p",
+    ]
     print_table(header, huang(data, arguments.device))
-    print_table(["features", "templates", "test BLEU", "bootstrap against the row above, p"], liu(data, arguments.device))
+    print_table(
+        ["features", "templates", "test BLEU", "bootstrap against the row above, p"], liu(data, arguments.device)
+    )
 
 
 if __name__ == "__main__":

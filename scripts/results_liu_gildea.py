@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from statistics import mean
 from typing import Any
 
+import tts_torch
 from measuring import Data, argument_parser, print_machine, print_table
 
-import tts_torch
-
 STAGES: dict[str, dict[str, Any]] = {
-    "baseline": {"syntactic_alignment": "none", "subtree_bigram": False},
+    "baseline": {"syntactic_alignment": False, "subtree_bigram": False},
     "syntactic alignment": {"subtree_bigram": False},
     "subtree bigram": {},
 }
@@ -17,7 +16,9 @@ STAGES: dict[str, dict[str, Any]] = {
 
 def cells(data: Data, normalize: str, arguments: Any) -> Iterator[str]:
     for options in STAGES.values():
-        model = tts_torch.train(*data.training(), recipe="liu-gildea-2008", normalize=normalize, device=arguments.device, **options)
+        model = tts_torch.train(
+            *data.training(), recipe="liu-gildea-2008", normalize=normalize, device=arguments.device, **options
+        )
         start, scores = model.weights, []
         for seed in range(arguments.seeds):
             model.weights = start

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from measuring import PROGRAM, Data, argument_parser, print_machine, print_table, run_measured, timed
-
 from tts_torch.evaluation.scores import make_metric
 from tts_torch.evaluation.significance import paired_bootstrap
 from tts_torch.formats.trees import read_trees
@@ -29,8 +28,14 @@ def measure_labeller(propbank: Path, data: Data, folder: Path) -> None:
     command = [*PROGRAM, "roles", "train", propbank / "train.conll.gz", "--frames", propbank / "frames.tar.xz"]
     training, labeller = run_measured([*command, "--out", folder]), Labeller.load(folder)
     result = evaluate(labeller, filter(None, read_trees(propbank / "test.conll.gz")))
-    trees, seconds = timed(lambda: [labeller.label(tree) for tree in filter(None, read_trees(data.folder / "test.trees"))], 3)
-    row = [*(f"{result[name]:.2f}" for name in ("precision", "recall", "f1")), f"{training.seconds:.0f}", f"{len(trees) / seconds:,.0f}"]
+    trees, seconds = timed(
+        lambda: [labeller.label(tree) for tree in filter(None, read_trees(data.folder / "test.trees"))], 3
+    )
+    row = [
+        *(f"{result[name]:.2f}" for name in ("precision", "recall", "f1")),
+        f"{training.seconds:.0f}",
+        f"{len(trees) / seconds:,.0f}",
+    ]
     print_table(["test precision", "recall", "F1", "training, s", "Tatoeba trees/s"], [row])
 
 
@@ -39,7 +44,11 @@ def comparisons(data: Data, labeller: Path, device: str, systems: dict[str, Syst
     for name, options in SYSTEMS.items():
         model = data.tuned(labeller=labeller, device=device, **options)
         test, systems[name] = data.translate(model, "test"), model._system
-        p = f"{paired_bootstrap(make_metric('bleu', [], 'none'), baseline, test, data.references('test')):.3f}" if baseline else ""
+        p = (
+            f"{paired_bootstrap(make_metric('bleu', [], 'none'), baseline, test, data.references('test')):.3f}"
+            if baseline
+            else ""
+        )
         theta = model.recipe["theta"] if model.recipe["role_labels"] == "refined" else ""
         yield [name, f"{int((model._system.templates.count > 0).sum()):,}", theta, data.interval(test, "test"), p]
         baseline = baseline or test
@@ -48,7 +57,7 @@ def comparisons(data: Data, labeller: Path, device: str, systems: dict[str, Syst
 def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     print_machine()
-    data, systems = Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz"), dict[str, System]()
+    data, systems = (Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz"), dict[str, System]())
     with tempfile.TemporaryDirectory() as scratch:
         measure_labeller(arguments.shared / "data/propbank-ewt", data, Path(scratch))
         header = ["system", "templates seen", "θ", "test BLEU", "bootstrap against the first row, p"]
@@ -58,7 +67,10 @@ def main() -> None:
     shares = l1_shares(l1_distances(refined.templates, refined.role_probabilities))
     print_table(["L1 distance", *shares], [["refined patterns", *(f"{share:.2f}%" for share in shares.values())]])
     orders = list(subject_orders(systems[LABELS["thematic"]].templates).items())[:6]
-    print_table(["role of the NP", "count", "NP VP", "VP NP"], ([role, row["count"], f"{row['NP VP']:.3f}", f"{row['VP NP']:.3f}"] for role, row in orders))
+    print_table(
+        ["role of the NP", "count", "NP VP", "VP NP"],
+        ([role, row["count"], f"{row['NP VP']:.3f}", f"{row['VP NP']:.3f}"] for role, row in orders),
+    )
 
 
 if __name__ == "__main__":

@@ -17,7 +17,9 @@ if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
 torch.set_num_threads(1)
 
-settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("quick")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -26,7 +28,12 @@ needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is n
 
 @pytest.fixture(
     scope="session",
-    params=["cpu-numba", "cpu-torch", pytest.param("cuda-torch", marks=needs_gpu), pytest.param("cuda-triton", marks=needs_gpu)],
+    params=[
+        "cpu-numba",
+        "cpu-torch",
+        pytest.param("cuda-torch", marks=needs_gpu),
+        pytest.param("cuda-triton", marks=needs_gpu),
+    ],
 )
 def backend(request):
     return choose_backend(*request.param.split("-"))
@@ -87,6 +94,3 @@ def cli(capsys, monkeypatch):
         return outcome
 
     return run
-if os.environ.get("NOSHRINK"):
-    from hypothesis import Phase
-    settings.register_profile("n", settings.get_profile("quick"), phases=[Phase.generate], report_multiple_bugs=False); settings.load_profile("n")

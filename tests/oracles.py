@@ -45,7 +45,9 @@ def trees(most_words=4):
     tags = st.tuples(st.sampled_from("TU"), st.sampled_from("abc"))
     phrases = st.recursive(
         tags,
-        lambda below: st.builds(lambda label, children: (label, *children), st.sampled_from("AB"), st.lists(below, min_size=1, max_size=4)),
+        lambda below: st.builds(
+            lambda label, children: (label, *children), st.sampled_from("AB"), st.lists(below, min_size=1, max_size=4)
+        ),
         max_leaves=most_words,
     )
     return phrases.map(lambda tree: ("ROOT", tree))
@@ -73,7 +75,9 @@ def rules_for(draw, tree, weights, least=0):
     def cut(node, top):
         if isinstance(node, str):
             return node
-        return (node[0], *(cut(child, False) for child in node[1:])) if top or draw(st.integers(0, 3)) == 3 else (node[0],)
+        return (
+            (node[0], *(cut(child, False) for child in node[1:])) if top or draw(st.integers(0, 3)) == 3 else (node[0],)
+        )
 
     rules = {}
     for node in dict.fromkeys(subtrees(tree)):
@@ -97,7 +101,11 @@ def match(pattern, tree):
 
 def derivations(tree, rules, fallback=True):
     """Every derivation as its words and its (rule, rule above) pairs. A fallback's rule is None."""
-    options = [(index, rule.target, tails) for index, rule in enumerate(rules) if (tails := match(rule.pattern, tree)) is not None]
+    options = [
+        (index, rule.target, tails)
+        for index, rule in enumerate(rules)
+        if (tails := match(rule.pattern, tree)) is not None
+    ]
     if not options and fallback:
         options = [(None, tree[1:], [])] if isinstance(tree[1], str) else [(None, range(len(tree) - 1), tree[1:])]
     found = []
@@ -117,7 +125,11 @@ class BackoffModel(NamedTuple):
         orders = [[gram for gram in self.entries if len(gram) == order] for order in range(1, self.order + 1)]
         lines = ["\\data\\", *(f"ngram {order}={len(grams)}" for order, grams in enumerate(orders, 1))]
         for order, grams in enumerate(orders, 1):
-            lines += ["", f"\\{order}-grams:", *(f"{self.entries[g][0]}\t{' '.join(g)}\t{self.entries[g][1]}" for g in grams)]
+            lines += [
+                "",
+                f"\\{order}-grams:",
+                *(f"{self.entries[g][0]}\t{' '.join(g)}\t{self.entries[g][1]}" for g in grams),
+            ]
         return [*lines, "", "\\end\\"]
 
     def logprob(self, gram):
@@ -137,7 +149,9 @@ def backoff_models(draw, words=TARGET_WORDS, most_order=5):
     grams = [(word,) for word in ("<unk>", "<s>", "</s>", *words)]
     for sentence in draw(st.lists(st.lists(st.sampled_from(words), max_size=6), max_size=4)):
         padded = ("<s>", *sentence, "</s>")
-        windows = [padded[start : start + size] for size in range(2, order + 1) for start in range(len(padded) - size + 1)]
+        windows = [
+            padded[start : start + size] for size in range(2, order + 1) for start in range(len(padded) - size + 1)
+        ]
         grams += [gram for gram in windows if draw(st.integers(0, 3))]
     values = st.tuples(st.sampled_from([-0.25, -0.5, -1.0, -2.0]), st.sampled_from([0.0, -0.25, -0.5]))
     return BackoffModel({gram: draw(values) for gram in dict.fromkeys(grams)}, order)
@@ -158,11 +172,16 @@ def kneser_ney(sentences, order):
         for start in range(len(padded) - size + 1)
     )
     del raw["<s>",]
-    counts = {gram: count if len(gram) == order or gram[0] == "<s>" else sum(other[1:] == gram for other in raw) for gram, count in raw.items()}
+    counts = {
+        gram: count if len(gram) == order or gram[0] == "<s>" else sum(other[1:] == gram for other in raw)
+        for gram, count in raw.items()
+    }
 
     def discount(gram):
         n = Counter(count for other, count in counts.items() if len(other) == len(gram))
-        amounts = [k - (k + 1) * n[1] / (n[1] + 2 * n[2]) * n[k + 1] / n[k] for k in (1, 2, 3)] if n[1] * n[2] * n[3] else [0]
+        amounts = (
+            [k - (k + 1) * n[1] / (n[1] + 2 * n[2]) * n[k + 1] / n[k] for k in (1, 2, 3)] if n[1] * n[2] * n[3] else [0]
+        )
         return (amounts if min(amounts) > 0 else [0.5, 1, 1.5])[min(counts[gram], 3) - 1]
 
     def probability(gram):

@@ -32,8 +32,8 @@ class Model:
         self._system, self._backend = system, backend
 
     def __repr__(self) -> str:
-        system = self._system
-        return f"<Model {system.recipe.name}: {len(system.templates):,} templates, {self._backend.name} on {self._backend.device}>"
+        system, backend = self._system, self._backend
+        return f"<Model {system.recipe.name}: {len(system.templates):,} templates, {backend.name} on {backend.device}>"
 
     @cached_property
     def _decoder(self) -> Decoder:
@@ -101,12 +101,18 @@ class Model:
         terms = () if source is None else read_glossary(source, encoding, mode)
         return Glossary(terms, recipe.case == "lower", recipe.copy_numbers if copy_numbers is None else copy_numbers)
 
-    def _read(self, source: Source, glossary: Glossary, roles: Source | None, parser: str | None, encoding: str | None) -> Iterator[Tree | None]:
+    def _read(
+        self, source: Source, glossary: Glossary, roles: Source | None, parser: str | None, encoding: str | None
+    ) -> Iterator[Tree | None]:
         recipe = self._system.recipe
-        trees = read_trees(source, encoding, parser=parser or recipe.parser, function_tags=recipe.function_tags, roles=roles, warn=True)
+        trees = read_trees(
+            source, encoding, parser=parser or recipe.parser, function_tags=recipe.function_tags, roles=roles, warn=True
+        )
         return prepared(trees, self._system, glossary)
 
-    def _search(self, trees: Iterable[Tree | None], settings: Settings, glossary: Glossary) -> Iterator[list[Translation]]:
+    def _search(
+        self, trees: Iterable[Tree | None], settings: Settings, glossary: Glossary
+    ) -> Iterator[list[Translation]]:
         decoder = self._decoder
         for decoded in decoder.decode(trees, settings, glossary):
             yield from translations_of(decoder.system, decoded)
@@ -125,8 +131,12 @@ class Model:
     ) -> float:
         """Tune the weights on a development set, and return its BLEU. `target` may be several Path objects."""
         recipe = self._system.recipe
-        recipe = replace(recipe, tuner=tuner or recipe.tuner, tune_rounds=recipe.tune_rounds if rounds is None else rounds)
-        return self._tune(read_development(trees, target, recipe, encoding, roles), recipe.tuner, recipe.tune_rounds, seed, threads)
+        recipe = replace(
+            recipe, tuner=tuner or recipe.tuner, tune_rounds=recipe.tune_rounds if rounds is None else rounds
+        )
+        return self._tune(
+            read_development(trees, target, recipe, encoding, roles), recipe.tuner, recipe.tune_rounds, seed, threads
+        )
 
     def _tune(self, development: Sequence[Parallel], tuner: str, rounds: int, seed: int, threads: int | None) -> float:
         trees = prepared(development[0].trees, self._system, self._glossary(None, "forced", None, None))

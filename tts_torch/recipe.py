@@ -9,18 +9,25 @@ from tts_torch.errors import TtsError
 BACKENDS = ("auto", "numba", "torch", "triton")
 SEARCHES = ("fast", "normal", "wide")
 NORMALIZATIONS = ("tree", "root", "cfg")
+ATTACHMENTS = ("high", "left", "right", "none")
 TUNERS = ("mert", "risk", "grid", "length-ratio")
 ALIGNMENTS = ("grow-diag-final-and", "many-to-one", "one-to-many", "union", "intersection")
 
-# Every feature that training can give a template, with the weight that it has before tuning.
-TEMPLATE_FEATURES = {
-    **dict.fromkeys(["direct", "tree", "smooth"], 0.2),
-    **dict.fromkeys(["root", "cfg", "inverse", "smooth_inverse"], 0.05),
-    **dict.fromkeys(["lex", "lex_inverse"], 0.1),
-    **dict.fromkeys(["words", "length_penalty"], 0.8),
-    **dict.fromkeys(["templates", "phrase", "singleton", "doubleton", "agreement"], 0.0),
-    **dict.fromkeys(["deleted", "inserted", "reordered", "singleton_words", "singleton_inserted", "empty", "abstract"], 0.0),
+# Every feature that training can give a template. Those in one group share its weight before tuning, beside
+# a language model's weight of 1. The weights are rounded from tuning on three corpora's development sets.
+FEATURE_GROUPS = {
+    ("direct", "tree", "cfg", "smooth", "string"): 0.32,
+    ("inverse", "smooth_inverse", "string_inverse"): 0.22,
+    ("lex",): 0.04,
+    ("lex_inverse",): 0.13,
+    ("root",): -0.05,
+    ("words", "length_penalty"): 0.8,
+    ("singleton",): -0.55,
+    ("doubleton",): -0.3,
+    ("inserted",): -0.15,
+    ("templates", "phrase", "agreement", "deleted", "reordered"): 0.0,
 }
+TEMPLATE_FEATURES = tuple(name for group in FEATURE_GROUPS for name in group)
 
 
 def _option(default: Any, about: str, choices: Any = None, low: float = 0, high: float = 1e6) -> Any:
@@ -39,13 +46,10 @@ class Recipe:
     binarize: str = _option("none", "both packs left and right into a forest", ("none", "left", "right", "both"))
     alignment: tuple[str, ...] = _option(ALIGNMENTS[:1], "word alignments to make if none is given", ALIGNMENTS)
 
-    realign: bool = _option(False, "make those alignments even if some are given, and use them all")
+    realign: bool = _option(False, "on 1,000 pairs or more, make those alignments beside any that are given")
     stem: int = _option(0, "align source words by this many first letters; 0 for whole words")
 
-    attach: tuple[str, ...] = _option(
-        ("high",), "where unaligned target words go; none leaves a template's ends aligned",
-        ("high", "left", "right", "none"),
-    )  # fmt: skip
+    attach: str = _option("high", "where unaligned target words go; none keeps a template's ends aligned", ATTACHMENTS)
     compose: int = _option(1, "minimal templates in one template; 0 for no limit")
     max_variables: int = _option(0, "variables in a composed template; 0 for no limit")
     max_words: int = _option(0, "words on each side of a composed template; 0 for no limit")
@@ -60,12 +64,10 @@ class Recipe:
     table_threshold: float = _option(0.0, "drop templates with a lower direct probability", high=1)
 
     normalize: str = _option("tree", "the group over which the feature `direct` sums to one", NORMALIZATIONS)
-    features: tuple[str, ...] = _option(("direct", "length_penalty"), "template features", tuple(TEMPLATE_FEATURES))
+    features: tuple[str, ...] = _option(("direct", "length_penalty"), "template features", TEMPLATE_FEATURES)
     lm_order: int = _option(3, "order of the language model if none is given; 0 for none", high=12)
 
-    syntactic_alignment: str = _option(
-        "none", "what to keep of EM's Viterbi derivations", ("none", "templates", "links")
-    )
+    syntactic_alignment: bool = _option(False, "replace the templates by those of EM's Viterbi derivations")
     em_iterations: int = _option(5, "iterations of EM for the syntactic alignment", high=1000)
     em_normalize: str = _option("root", "normalisation during EM", NORMALIZATIONS)
     subtree_bigram: bool = _option(False, "score each pattern given the one above it")
@@ -82,7 +84,7 @@ class Recipe:
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
     copy_numbers: bool = _option(False, "always copy numbers through unchanged")
     tuner: str = _option("mert", "how weights are tuned", TUNERS)
-    tune_rounds: int = _option(10, "the most rounds of decoding while tuning", low=1, high=1000)
+    tune_rounds: int = _option(8, "rounds of decoding while tuning", low=1, high=1000)
 
     def __post_init__(self) -> None:
         for option in fields(self)[1:]:
@@ -113,19 +115,34 @@ def _checked(option: Any, value: Any) -> Any:
 
 
 _STANDARD = ("direct", "inverse", "lex", "lex_inverse", "templates", "words")
+_SMOOTHED = ("smooth", "smooth_inverse", "string", "string_inverse", "root")
+_COUNTED = ("singleton", "doubleton", "agreement", "deleted", "inserted", "reordered")
 _COMPOSED = Recipe(binarize="right", compose=4, max_variables=2, max_words=10, features=_STANDARD)
 _BASELINE = Recipe(normalize="cfg", alignment=("many-to-one",), lm_order=2, tuner="grid")
 
 RECIPES: Mapping[str, Recipe] = {
     name: replace(recipe, name=name)
     for name, recipe in {
-        "default": replace(_COMPOSED, lm_order=5),
+        "default": replace(
+            _COMPOSED,
+            binarize="both",
+            alignment=("grow-diag-final-and", "many-to-one"),
+            realign=True,
+            stem=5,
+            deletions=True,
+            phrases=5,
+            max_inserted=3,
+            features=_STANDARD + _SMOOTHED + _COUNTED,
+            lm_order=5,
+            tuner="risk",
+            tune_rounds=6,
+        ),
         "travatar": replace(_COMPOSED, per_pattern=20),
         "ghkm": _BASELINE,
-        "liu-gildea-2008": replace(_BASELINE, syntactic_alignment="templates", subtree_bigram=True),
+        "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, subtree_bigram=True),
         "huang-2006": Recipe(normalize="root", features=("direct", "words"), rescore=5000, tuner="length-ratio"),
         "liu-2006": Recipe(
-            attach=("none",),
+            attach="none",
             compose=0,
             max_height=3,
             max_children=5,

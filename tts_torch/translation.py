@@ -36,11 +36,9 @@ class Translation:
     def explain(self) -> str:
         """The derivation as text: each template, the words that it covers, and its features."""
 
-
         return explanation(self.text, self.score, self.features, self._traced)
 
     def _repr_html_(self) -> str:
-
 
         return styled([section(self.text, self.score, self.features, self._traced)])
 

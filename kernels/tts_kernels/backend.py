@@ -43,7 +43,7 @@ class Backend(ABC):
         """Bring NumPy arrays or torch tensors to the device, without a copy if they are there."""
 
     @abstractmethod
-    def get(self, arrays: Arrays) -> Arrays:
+    def get(self, arrays: Any) -> Any:
         """Bring arrays from the device to NumPy."""
 
     def budget(self) -> int:

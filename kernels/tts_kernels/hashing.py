@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tts_kernels.jit import Array, hot, inline, jit
+from tts_kernels.jit import Array, hot, inline, jit, wide
 
 FIRST_MULTIPLIER = 0x2545F4914F6CDD1D
 SECOND_MULTIPLIER = 0x5851F42D4C957F2D
@@ -12,7 +12,7 @@ NO_KEY = -1
 @inline
 def scramble(key: int, multiplier: int) -> int:
     # The product is unsigned because Numba takes signed overflow to be impossible, and optimises on that.
-    return np.int64(np.uint64(key ^ (key >> 29)) * np.uint64(multiplier))
+    return wide(np.uint64(key ^ (key >> 29)) * np.uint64(multiplier))
 
 
 @inline

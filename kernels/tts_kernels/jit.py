@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+wide: Any = np.int64  # Gives a variable one integer type wherever compiled code sets it.
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

@@ -41,6 +41,12 @@ class Ragged(NamedTuple):
         return Ragged(values, splits_of([len(row) for row in lists]))
 
     @staticmethod
+    def of_columns(*columns: Array) -> "Ragged":
+        """Rows of one length, from int32 arrays [R] or [R, k] side by side."""
+        rows = np.column_stack(columns)
+        return Ragged(rows.ravel(), np.arange(len(rows) + 1) * rows.shape[1])
+
+    @staticmethod
     def concat(parts: Sequence["Ragged"]) -> "Ragged":
         lengths = np.concatenate([part.lengths for part in parts])
         return Ragged(np.concatenate([part.values for part in parts]), splits_of(lengths))
@@ -131,9 +137,7 @@ class RowSet:
         """Add rows and return their ids: int32 [R]."""
         needed = self._count + rows.rows
         used = self._store.splits[self._count]
-        self._store = Ragged(
-            grown(self._store.values, used + len(rows.values)), grown(self._store.splits, needed + 1)
-        )
+        self._store = Ragged(grown(self._store.values, used + len(rows.values)), grown(self._store.splits, needed + 1))
         if 3 * needed > 2 * len(self.slots):
             self.slots = np.full((1 << (2 * needed).bit_length(), 2), -1, np.int32)
             _add_rows(self._store, self.slots, 0, self.ragged, np.empty(self._count, np.int32))

@@ -20,7 +20,9 @@ from tts_torch.em.viterbi import best_derivations
 def cases(draw):
     """Templates, their compiled pairs, and each pair's derivations as lists of templates."""
     trees = draw(st.lists(oracles.trees(), min_size=1, max_size=2))
-    rules = [rule for tree in trees for rule in draw(oracles.rules_for(tree, st.sampled_from([0.5, 0.25, 1.0, 1e-6]), 1))]
+    rules = [
+        rule for tree in trees for rule in draw(oracles.rules_for(tree, st.sampled_from([0.5, 0.25, 1.0, 1e-6]), 1))
+    ]
     targets, found = [], []
     for tree in trees:
         every = oracles.derivations(tree, rules, fallback=False)
@@ -42,7 +44,9 @@ def test_likelihoods_and_counts_equal_brute_force(backend, case):
     log_weights = templates.weights.log().to(backend.device).requires_grad_()
     ours = pairs.to(backend.device).log_likelihood(log_weights, backend=backend.name)
     ours.sum().backward()
-    assert ours.tolist() == pytest.approx([math.log(total) if total else -math.inf for total in totals], rel=1e-12, abs=1e-12)
+    assert ours.tolist() == pytest.approx(
+        [math.log(total) if total else -math.inf for total in totals], rel=1e-12, abs=1e-12
+    )
     np.testing.assert_allclose(log_weights.grad.cpu(), counts, rtol=1e-10)
 
 
@@ -55,7 +59,9 @@ def test_viterbi_finds_a_best_derivation_and_the_same_one_everywhere(backend, ca
         used = best.steps[best.splits[pair] : best.splits[pair + 1], 0].tolist()
         top = max((scores[one].sum() for one in derivations), default=None)
         assert Counter(used) in ([Counter(one) for one in derivations if scores[one].sum() == top] or [Counter()])
-    assert np.array_equal(best.steps, best_derivations(pairs, templates.weights, Run(choose_backend("cpu", "torch"))).steps)
+    assert np.array_equal(
+        best.steps, best_derivations(pairs, templates.weights, Run(choose_backend("cpu", "torch"))).steps
+    )
 
 
 @settings(max_examples=8)
@@ -65,7 +71,9 @@ def test_gradcheck(backend, case):
     derived = [bool(derivations) for derivations in found]
     assume(any(derived))
     log_weights = templates.weights.log().to(backend.device).requires_grad_()
-    assert torch.autograd.gradcheck(lambda point: pairs.log_likelihood(point, backend=backend.name)[derived], log_weights)
+    assert torch.autograd.gradcheck(
+        lambda point: pairs.log_likelihood(point, backend=backend.name)[derived], log_weights
+    )
 
 
 @pytest.mark.parametrize("rival", [[], ['T ( "a" ) |||  ||| p=1']], ids=["alone", "beside-likelier-spans"])
@@ -93,7 +101,11 @@ def test_counts_agree_across_back_ends_batches_and_threads(backend, toy_pairs, m
     assert expected[0].log_likelihood < expected[1].log_likelihood < expected[2].log_likelihood
     monkeypatch.setattr("tts_torch.em.pairs._FUSED_PAIRS", 3)
     monkeypatch.setattr(type(backend), "budget", lambda _: 1 << 20)
-    for ours, step in zip(EMTrainer(*toy_pairs, iterations=3, device=backend.device, backend=backend.name, threads=2), expected, strict=True):
+    for ours, step in zip(
+        EMTrainer(*toy_pairs, iterations=3, device=backend.device, backend=backend.name, threads=2),
+        expected,
+        strict=True,
+    ):
         torch.testing.assert_close(ours.counts.cpu(), step.counts, rtol=1e-9, atol=0)
 
 
@@ -119,7 +131,12 @@ def test_the_extra_templates_are_those_of_figure_4():
     templates = Templates.extract([tree], ["u v w x"], ["0-0 7-3"])
     weights = dict(zip(templates, templates.weights.tolist()))
     extra = Counter(text.split(" |||")[0] for text, weight in weights.items() if weight == 1e-6)
-    assert extra == {"B ( x0:T x1:T x2:T x3:T )": 24, "A ( x0:B x1:T x2:T x3:T x4:U )": 1, 'T ( "a" )': 8, 'U ( "b" )': 8}
+    assert extra == {
+        "B ( x0:T x1:T x2:T x3:T )": 24,
+        "A ( x0:B x1:T x2:T x3:T x4:U )": 1,
+        'T ( "a" )': 8,
+        'U ( "b" )': 8,
+    }
     assert (weights['T ( "a" ) ||| "u"'], weights['T ( "a" ) ||| "v" "w" "x"']) == (1, 1e-6)
 
 
@@ -132,11 +149,13 @@ TIBURON = {
 @pytest.mark.parametrize("normalize", TIBURON)
 def test_em_reproduces_tiburon(shared, backend, cli, tmp_path, normalize):
     case = shared / "peer/tiburon-em"
-    files = "--templates", case / "rules.gz", "--trees", case / "pairs.trees", "--target", case / "pairs.target"
-    options = "--normalize", normalize, "--iterations", 5, "--device", backend.device, "--backend", backend.name
+    files = ("--templates", case / "rules.gz", "--trees", case / "pairs.trees", "--target", case / "pairs.target")
+    options = ("--normalize", normalize, "--iterations", 5, "--device", backend.device, "--backend", backend.name)
     log = cli("em", *files, "--start", "start", *options, "--out", tmp_path / "out").err
-    ours, theirs = Templates.read(tmp_path / "out", "prob"), Templates.read(case / "rules.gz", f"{normalize}5")
+    ours, theirs = (Templates.read(tmp_path / "out", "prob"), Templates.read(case / "rules.gz", f"{normalize}5"))
     assert list(ours) == list(theirs)
     assert (ours.weights - theirs.weights).abs().max() < 5e-5
-    assert [float(line.split()[4].rstrip(";")) for line in log.splitlines()] == pytest.approx(TIBURON[normalize], rel=5e-5)
+    assert [float(line.split()[4].rstrip(";")) for line in log.splitlines()] == pytest.approx(
+        TIBURON[normalize], rel=5e-5
+    )
     assert [path.name for path in tmp_path.iterdir()] == ["out"]

@@ -53,13 +53,20 @@ def test_compare(cli, write):
     result = json.loads(cli("compare", *write(BAD, GOOD, REFERENCE), "--format", "json").out)
     changed = sum(bad != good for bad, good in zip(BAD, GOOD))
     assert result["bootstrap_p"] < 0.01
-    assert result["sign_test"] == {"better": changed, "worse": 0, "same": 50 - changed, "p": pytest.approx(2 / 2**changed)}
+    assert result["sign_test"] == {
+        "better": changed,
+        "worse": 0,
+        "same": 50 - changed,
+        "p": pytest.approx(2 / 2**changed),
+    }
     same = json.loads(cli("compare", *write(GOOD, GOOD, REFERENCE), "--format", "json").out)
     assert (same["bootstrap_p"], same["sign_test"]["p"]) == (1, 1)
 
 
 def test_the_interval_of_a_mean():
-    assert mean_interval([1, 2, 3]) == pytest.approx((2, 2 - 4.3027 / math.sqrt(3), 2 + 4.3027 / math.sqrt(3)), abs=1e-3)
+    assert mean_interval([1, 2, 3]) == pytest.approx(
+        (2, 2 - 4.3027 / math.sqrt(3), 2 + 4.3027 / math.sqrt(3)), abs=1e-3
+    )
 
 
 def test_folds_are_disjoint_and_test_every_pair_once():
@@ -69,5 +76,7 @@ def test_folds_are_disjoint_and_test_every_pair_once():
 
 
 def test_crossval(cli, toy_files):
-    result = json.loads(cli("crossval", *toy_files, "--recipe", "ghkm", "--folds", 3, "--tune-rounds", 1, "--format", "json").out)
+    result = json.loads(
+        cli("crossval", *toy_files, "--recipe", "ghkm", "--folds", 3, "--tune-rounds", 1, "--format", "json").out
+    )
     assert len(result["folds"]) == 3 and 80 < result["mean"] == pytest.approx(np.mean(result["folds"]))

@@ -36,13 +36,31 @@ READERS = {
     "links": (lambda path: list(read_links(link_lines(path))), "0-0 1-2\n\n3-4\n"),
     "a3": (lambda path: list(read_links(link_lines(path))), "# Sentence pair (1)\nu v\nNULL ({ }) a ({ 1 2 })\n"),
     "arpa": (read_arpa, ARPA),
-    "rules": (rules, 'NP ( NN ( "rain" ) ) ||| "雨" ||| p=1\nS ( x0:NP x1:VP ) ||| x1 "|||" x0 ||| p=0.5 q=2 ||| 1 1\n'),
-    "table": (read_rules, 'A ( x0:B ) ||| x0 @ X ||| p=1e3\n'),
-    "phrases": (lambda path: read_phrase_table(path, None, Vocabulary(), Vocabulary(), True), "a b ||| u ||| 0.5 0.5 1 1\n"),
+    "rules": (
+        rules,
+        'NP ( NN ( "rain" ) ) ||| "雨" ||| p=1\nS ( x0:NP x1:VP ) ||| x1 "|||" x0 ||| p=0.5 q=2 ||| 1 1\n',
+    ),
+    "table": (read_rules, "A ( x0:B ) ||| x0 @ X ||| p=1e3\n"),
+    "phrases": (
+        lambda path: read_phrase_table(path, None, Vocabulary(), Vocabulary(), True),
+        "a b ||| u ||| 0.5 0.5 1 1\n",
+    ),
     "glossary": (lambda path: list(read_glossary(path, None, "forced")), '"a"" b"\tu\toffered\nc ||| v\n'),
-    "ini": (read_configuration, "[tm_file]\nr.gz\n\n[lm_file]\na|lm_feat=x\n\n[binarize]\nleft\n\n[weight_vals]\nx=1 p=2\n"),
+    "ini": (
+        read_configuration,
+        "[tm_file]\nr.gz\n\n[lm_file]\na|lm_feat=x\n\n[binarize]\nleft\n\n[weight_vals]\nx=1 p=2\n",
+    ),
 }
-PIECES = [*(bytes([byte]) for byte in b'()\n\r\t *-0159"=\\x:|#_'), b"\xff", b"\xc2\xb2", b"9" * 30, b"-NONE-", b"\x1f\x8b", b"nan", b"(V*)"]
+PIECES = [
+    *(bytes([byte]) for byte in b'()\n\r\t *-0159"=\\x:|#_'),
+    b"\xff",
+    b"\xc2\xb2",
+    b"9" * 30,
+    b"-NONE-",
+    b"\x1f\x8b",
+    b"nan",
+    b"(V*)",
+]
 
 
 @pytest.mark.parametrize("name", READERS)
@@ -52,7 +70,9 @@ def test_fuzz(tmp_path, name):
         data = bytearray(text.encode())
         for _ in range(chance.randint(1, 3)):
             at = chance.randrange(len(data) + 1)
-            data[at : at + chance.choice([0, 1, 1, 4, 30])] = chance.choice([b"", chance.choice(PIECES), data[max(at - 9, 0) : at]])
+            data[at : at + chance.choice([0, 1, 1, 4, 30])] = chance.choice(
+                [b"", chance.choice(PIECES), data[max(at - 9, 0) : at]]
+            )
         (tmp_path / "file").write_bytes(data)
         try:
             reader(tmp_path / "file")

@@ -39,7 +39,10 @@ def test_characters_and_line_ends_may_straddle_reads(tmp_path):
     assert read(tmp_path, "\r\n".join(lines).encode()) == lines
 
 
-@pytest.mark.parametrize(("encoding", "text"), [("gbk", "今天 天气 很 好"), ("shift_jis", "今日 は いい 天気 です"), ("cp1252", "café au lait")])
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [("gbk", "今天 天气 很 好"), ("shift_jis", "今日 は いい 天気 です"), ("cp1252", "café au lait")],
+)
 def test_a_legacy_encoding_is_named_and_never_guessed(tmp_path, encoding, text):
     data = f"first\n{text}\n".encode(encoding)
     assert read(tmp_path, data, encoding) == ["first", text]

@@ -47,7 +47,11 @@ def test_an_unlabelled_root_may_branch(read):
 
 def test_traces_take_no_position_and_special_words_stay(read):
     assert next(read_trees("(S (NP-SBJ (-NONE- *)) (VP (VB go)))")).words == ["go"]
-    assert next(read_trees("(S (-LRB- -LRB-) (CD 3\xa01/4) (JJ well-off))")) [:3] == (["ROOT", "S", "-LRB-", "CD", "JJ"], [-1, 0, 1, 1, 1], ["-LRB-", "3\xa01/4", "well-off"])
+    assert next(read_trees("(S (-LRB- -LRB-) (CD 3\xa01/4) (JJ well-off))"))[:3] == (
+        ["ROOT", "S", "-LRB-", "CD", "JJ"],
+        [-1, 0, 1, 1, 1],
+        ["-LRB-", "3\xa01/4", "well-off"],
+    )
 
 
 def test_failed_parses_hold_their_lines_but_separators_do_not(read):
@@ -77,11 +81,21 @@ def test_a_bad_tree_is_refused_at_its_own_line(read, bad, cause):
 
 
 def conllu(*rows):
-    return "".join("\t".join([number, word, "_", tag, "_", "_", head, relation, "_", "_"]) + "\n" for number, word, tag, head, relation in map(str.split, rows))
+    return "".join(
+        "\t".join([number, word, "_", tag, "_", "_", head, relation, "_", "_"]) + "\n"
+        for number, word, tag, head, relation in map(str.split, rows)
+    )
 
 
 SENTENCE = "# sent_id = 1\n" + conllu(
-    "1 We PRON 3 nsubj", "2-3 don't _ _ _", "2 do AUX 3 aux", "3 go VERB 0 root", "3.1 went VERB _ _", "4 to ADP 5 case", "5 a(b) NOUN 3 obl", "6 . PUNCT 3 punct"
+    "1 We PRON 3 nsubj",
+    "2-3 don't _ _ _",
+    "2 do AUX 3 aux",
+    "3 go VERB 0 root",
+    "3.1 went VERB _ _",
+    "4 to ADP 5 case",
+    "5 a(b) NOUN 3 obl",
+    "6 . PUNCT 3 punct",
 )
 
 
@@ -93,7 +107,12 @@ def test_conllu_with_multiword_tokens_and_empty_nodes(read):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("\t0\t", "\t5\t", ":2: .*cycle"), ("\t5\tcase", "\t9\tcase", ":7: the head '9'"), ("4\tto", "7\tto", ":7: expected word 4"), ("\tcase\t_\t_", "", ":7: .*10 fields")],
+    [
+        ("\t0\t", "\t5\t", ":2: .*cycle"),
+        ("\t5\tcase", "\t9\tcase", ":7: the head '9'"),
+        ("4\tto", "7\tto", ":7: expected word 4"),
+        ("\tcase\t_\t_", "", ":7: .*10 fields"),
+    ],
 )
 def test_bad_conllu_is_refused(read, old, new, message):
     with pytest.raises(TtsError, match=message):

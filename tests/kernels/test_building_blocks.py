@@ -25,7 +25,10 @@ def test_take_best_equals_sorting(lists, limit, margin):
 @settings(max_examples=200)
 @given(st.lists(scores, min_size=1), st.integers(1, 12), st.randoms())
 def test_sort_best_equals_sorting(values, limit, chance):
-    members, best = np.array(chance.sample(range(len(values)), len(values)), np.int32), np.empty(len(values) + 1, np.int32)
+    members, best = (
+        np.array(chance.sample(range(len(values)), len(values)), np.int32),
+        np.empty(len(values) + 1, np.int32),
+    )
     count = sort_best(np.array(values), members, limit, np.empty(4096, np.int32), best)
     assert best[:count].tolist() == sorted(range(len(values)), key=lambda member: -values[member])[:limit]
 

@@ -40,7 +40,9 @@ def everything():
         templates = tts_torch.Templates.extract(*corpus)
         pairs = templates.compile([*corpus.trees[:3], "(())"], corpus.target[:4])
         logits = templates.weights.log().requires_grad_()
-        tts_torch.PairBatch.collate([pairs[3], pairs[0]]).log_likelihood(templates.log_softmax(logits), backend="torch").sum().backward()
+        tts_torch.PairBatch.collate([pairs[3], pairs[0]]).log_likelihood(
+            templates.log_softmax(logits), backend="torch"
+        ).sum().backward()
     return watch
 
 

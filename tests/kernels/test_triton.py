@@ -38,7 +38,11 @@ def test_join_equals_torchs(model, count, seed):
 
 @pytest.mark.parametrize("transposed", [-1, 0, 1])
 @settings(max_examples=12)
-@given(st.sampled_from([1, 2, 15, 16, 17, 33]), st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2)), max_size=2), st.integers(0, 99))
+@given(
+    st.sampled_from([1, 2, 15, 16, 17, 33]),
+    st.lists(st.tuples(st.integers(0, 2), st.integers(0, 2)), max_size=2),
+    st.integers(0, 99),
+)
 def test_multiply_equals_torchs(transposed, size, pairs, seed):
     generator = torch.Generator().manual_seed(seed)
     x, y = torch.randint(3, (2, 3, size, size), generator=generator).double().triu().to(DEVICE) / 7
@@ -88,6 +92,8 @@ def test_a_bad_multiply_kernel_gives_one_warning_and_torchs_result(monkeypatch, 
 def test_every_kernel_compiles_for_sm_80_and_sm_90(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     script = Path(__file__).with_name("compile_kernels.py")
-    done = subprocess.run([sys.executable, script], env=environment | {"TRITON_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, script], env=environment | {"TRITON_CACHE_DIR": str(tmp_path)}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     assert done.stdout.split() == ["ELF"] * 14

@@ -19,7 +19,9 @@ sentences = st.lists(st.sampled_from("uvw"), max_size=7)
 
 
 def scores(model, rows):
-    return LanguageModels([model]).features(Ragged.of([word_grams(model.vocabulary, row) for row in rows]))[:, 0].tolist()
+    return (
+        LanguageModels([model]).features(Ragged.of([word_grams(model.vocabulary, row) for row in rows]))[:, 0].tolist()
+    )
 
 
 def entries(model):
@@ -59,7 +61,9 @@ def test_sentence_marks_in_text_are_unknown_words():
 @pytest.mark.parametrize("corpus", ["tatoeba-enzh", "kftt-enja"])
 def test_the_trigram_equals_lmplzs(shared, cli, tmp_path, corpus):
     cli("lm", shared / f"data/{corpus}/train.target.gz", "--order", 3, "--out", tmp_path / "ours.arpa.gz")
-    ours, theirs = (entries(read_arpa(path)) for path in (tmp_path / "ours.arpa.gz", shared / f"peer/travatar-{corpus}/lm3.arpa"))
+    ours, theirs = (
+        entries(read_arpa(path)) for path in (tmp_path / "ours.arpa.gz", shared / f"peer/travatar-{corpus}/lm3.arpa")
+    )
     assert ours.keys() == theirs.keys()
     assert np.abs(np.array([ours[gram] for gram in theirs]) - list(theirs.values())).max() < 1e-4
 
@@ -70,7 +74,9 @@ def test_sentence_scores_equal_kenlms(cli, toy, tmp_path, order):
     cli("lm", toy / "train.target", "--order", order, "--out", tmp_path / "lm.arpa")
     lines = [*toy_corpus("test").target, "", "zork 书 书 zork"]
     theirs = map(kenlm.Model(str(tmp_path / "lm.arpa")).score, lines)
-    assert scores(read_arpa(tmp_path / "lm.arpa"), [line.split() for line in lines]) == pytest.approx(list(theirs), abs=1e-3)
+    assert scores(read_arpa(tmp_path / "lm.arpa"), [line.split() for line in lines]) == pytest.approx(
+        list(theirs), abs=1e-3
+    )
 
 
 def test_real_sentence_scores_equal_kenlms(shared):
@@ -80,12 +86,20 @@ def test_real_sentence_scores_equal_kenlms(shared):
     assert scores(read_arpa(path), [line.split(" ") for line in lines]) == pytest.approx(list(theirs), abs=1e-3)
 
 
-CLEAN = "\\data\\\nngram 1=4\nngram 2=2\n\n\\1-grams:\n-2\t<unk>\t0\n-99\t<s>\t-0.5\n-1\t</s>\t0\n-0.75\ta\t0\n\n\\2-grams:\n-0.25\t<s> a\n-0.5\ta </s>\n\n\\end\\\n"
+CLEAN = "\\data\\\nngram 1=4\nngram 2=2\n\n"
+CLEAN += "\\1-grams:\n-2\t<unk>\t0\n-99\t<s>\t-0.5\n-1\t</s>\t0\n-0.75\ta\t0\n\n"
+CLEAN += "\\2-grams:\n-0.25\t<s> a\n-0.5\ta </s>\n\n\\end\\\n"
 
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("ngram 1=4", "ngram  1 =\t  4 "), ("\n\n\\end", "\n\\end"), ("\t0\n", "\n"), ("\t", " "), ("\\data", "made by a tool\n\n\\data")],
+    [
+        ("ngram 1=4", "ngram  1 =\t  4 "),
+        ("\n\n\\end", "\n\\end"),
+        ("\t0\n", "\n"),
+        ("\t", " "),
+        ("\\data", "made by a tool\n\n\\data"),
+    ],
 )
 def test_ordinary_arpa_files_give_the_clean_result(old, new):
     assert scores(read_arpa(CLEAN.replace(old, new).splitlines()), [["a"], ["b", "a"]]) == [-0.75, -3.75]

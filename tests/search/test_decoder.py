@@ -20,7 +20,9 @@ def test_results_do_not_depend_on_back_end_batch_threads_or_order(toy_model, bac
     expected = dict(zip(TREES, tts_torch.load(toy_model, "cpu").nbest(TREES, 5, search="fast", threads=1)))
     shuffled = random.Random(0).sample(TREES, len(TREES))
     for options in ({}, {"batch_size": 7, "threads": 2}):
-        assert load(toy_model, backend).nbest(shuffled, 5, search="fast", **options) == [expected[tree] for tree in shuffled]
+        assert load(toy_model, backend).nbest(shuffled, 5, search="fast", **options) == [
+            expected[tree] for tree in shuffled
+        ]
 
 
 def test_unknown_words_and_productions_are_copied_in_order(toy_model, backend):
@@ -30,7 +32,9 @@ def test_unknown_words_and_productions_are_copied_in_order(toy_model, backend):
 
 def test_an_endless_input_is_streamed(toy_model):
     taken = itertools.count()
-    stream = tts_torch.load(toy_model).stream((TREES[next(taken) % 50] for _ in itertools.count()), batch_size=10, threads=2)
+    stream = tts_torch.load(toy_model).stream(
+        (TREES[next(taken) % 50] for _ in itertools.count()), batch_size=10, threads=2
+    )
     assert len(list(itertools.islice(stream, 25))) == 25
     assert next(taken) <= 70
 
@@ -56,7 +60,9 @@ def test_new_input_is_cased_like_the_training_trees(toy_model):
     assert model.translate(TREES[0].upper()) == model.translate(TREES[0])
 
 
-@pytest.mark.parametrize(("tree", "what"), [("(Q (R book) (R car) (R cup))", "labels"), ("(NP (NN x) (NN y) (NN z))", "words")])
+@pytest.mark.parametrize(
+    ("tree", "what"), [("(Q (R book) (R car) (R cup))", "labels"), ("(NP (NN x) (NN y) (NN z))", "words")]
+)
 def test_foreign_input_draws_a_warning(toy_model, caplog, tree, what):
     tts_torch.load(toy_model).translate(TREES)
     assert not caplog.text
@@ -70,7 +76,9 @@ def test_the_library_leaves_torch_as_it_was():
         return *flags, torch.are_deterministic_algorithms_enabled(), torch.get_rng_state().tolist()
 
     before = state()
-    tts_torch.train(*toy_corpus("dev"), recipe="liu-gildea-2008", backend="torch", threads=2).translate(TREES, threads=2)
+    tts_torch.train(*toy_corpus("dev"), recipe="liu-gildea-2008", backend="torch", threads=2).translate(
+        TREES, threads=2
+    )
     assert state() == before
 
 
@@ -119,7 +127,10 @@ def test_search_reaches_travatars_scores(shared, cli, tmp_path):
     peer = shared / "peer/travatar-tatoeba-enzh"
     cli("import", peer / "travatar.ini", "--out", tmp_path / "model")
     model, trees = tts_torch.load(tmp_path / "model"), shared / "data/tatoeba-enzh/test.trees"
-    narrow, wide = ([float(line.split(" ||| ")[2]) for line in (peer / f"test.pop{pop}.best").read_text("utf-8").splitlines()] for pop in (100, 2000))
+    narrow, wide = (
+        [float(line.split(" ||| ")[2]) for line in (peer / f"test.pop{pop}.best").read_text("utf-8").splitlines()]
+        for pop in (100, 2000)
+    )
     ours = model.translate(trees, candidates=2000, beam=200)
     assert sum(abs(one.score - score) <= 1e-3 for one, score in zip(ours, wide)) >= 990
     assert sum(one.score for one in model.translate(trees, search="fast")) >= sum(narrow)

@@ -45,7 +45,9 @@ def check(model, tree, expected, **options):
     assert {one.text: one.score for one in listed} == pytest.approx(expected, abs=1e-4)
     assert [one.score for one in listed] == sorted((one.score for one in listed), reverse=True)
     for one in listed:
-        assert sum(model.weights[name] * value for name, value in one.features.items()) == pytest.approx(one.score, abs=1e-4)
+        assert sum(model.weights[name] * value for name, value in one.features.items()) == pytest.approx(
+            one.score, abs=1e-4
+        )
     assert model.translate([tree], **options) == listed[:1]
 
 
@@ -87,7 +89,12 @@ def test_search_with_the_subtree_bigram(backend, case, data):
     def extra(steps):
         return 0.75 * sum(oracles.BackoffModel(entries, 2).logprob((word(above), word(rule))) for rule, above in steps)
 
-    check(Model(replace(system, subtree_bigram=bigram), backend), tree, best_scores(found, rules, languages, extra), **UNPRUNED)
+    check(
+        Model(replace(system, subtree_bigram=bigram), backend),
+        tree,
+        best_scores(found, rules, languages, extra),
+        **UNPRUNED,
+    )
 
 
 @given(st.lists(cases(), min_size=1, max_size=3), st.integers(1, 6), st.integers(1, 4), st.sampled_from([1, 4]))

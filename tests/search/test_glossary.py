@@ -33,7 +33,9 @@ def test_an_offered_term_competes_with_the_templates(model, phrase):
     (listed,) = model.nbest(TREE, 3000, glossary={phrase: "电脑 电脑"}, glossary_mode="offered")
     assert {"电脑 电脑" in one.text for one in listed} == {True, False}
     for one in listed:
-        assert sum(model.weights[name] * value for name, value in one.features.items()) == pytest.approx(one.score, abs=1e-3)
+        assert sum(model.weights[name] * value for name, value in one.features.items()) == pytest.approx(
+            one.score, abs=1e-3
+        )
 
 
 def test_an_offered_term_translates_an_unknown_word(model):
@@ -42,9 +44,19 @@ def test_an_offered_term_translates_an_unknown_word(model):
 
 def test_numbers_can_be_copied_through():
     model = tts_torch.train(["(NP (CD 10) (NN cars))"], ["十 车"], ["0-0 1-1"])
-    assert [model.translate("(NP (CD 10) (NN cars))", copy_numbers=copy)[0].text for copy in (False, True)] == ["十 车", "10 车"]
+    assert [model.translate("(NP (CD 10) (NN cars))", copy_numbers=copy)[0].text for copy in (False, True)] == [
+        "十 车",
+        "10 车",
+    ]
 
 
 def test_a_bad_glossary_line_is_named(cli, toy_model, tmp_path):
     (tmp_path / "terms").write_text("car\t车\nno tab here\n", "utf-8")
-    cli("translate", toy_model, "--glossary", tmp_path / "terms", stdin=TREE, fails="terms:2: expected a source phrase, a tab")
+    cli(
+        "translate",
+        toy_model,
+        "--glossary",
+        tmp_path / "terms",
+        stdin=TREE,
+        fails="terms:2: expected a source phrase, a tab",
+    )

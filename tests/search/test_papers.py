@@ -22,9 +22,13 @@ def test_liu_and_gildea_figure_2(backend):
         VBN ( "finished" ) ||| "完成" ||| p=-1
         ? ( "?" ) ||| "？" ||| p=-1
     """
-    (best,) = model_of(rules, backend).translate("(SQ (AUX is) (NP (DT the) (NN job)) (RB not) (VP (VBN finished)) (? ?))")
+    (best,) = model_of(rules, backend).translate(
+        "(SQ (AUX is) (NP (DT the) (NN job)) (RB not) (VP (VBN finished)) (? ?))"
+    )
     assert (best.text, best.score) == ("工作 没有 完成 ？", -5)
-    assert [step.template for step in best.derivation] == [line.strip().rpartition(" |||")[0] for line in rules.strip().splitlines()]
+    assert [step.template for step in best.derivation] == [
+        line.strip().rpartition(" |||")[0] for line in rules.strip().splitlines()
+    ]
     assert [step.source_span for step in best.derivation] == [(0, 6), (1, 3), (4, 5), (4, 5), (5, 6)]
 
 

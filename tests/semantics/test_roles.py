@@ -30,7 +30,12 @@ def relaid(change):
 
 
 def test_conll_2005_and_2012_columns_give_the_same_roles():
-    of_2012 = ["#begin document (doc); part 000", *relaid(lambda row: [*row[:7], row[7][-2:], "-", "speaker", "*", *row[8:], "-"]), "", "#end document"]
+    of_2012 = [
+        "#begin document (doc); part 000",
+        *relaid(lambda row: [*row[:7], row[7][-2:], "-", "speaker", "*", *row[8:], "-"]),
+        "",
+        "#end document",
+    ]
     props = relaid(lambda row: [row[6], *(bit.replace("ARG", "A") for bit in row[8:])])
     for (tree,) in (read_trees(COLUMNS), read_trees(of_2012), read_trees(PLAIN, roles=props)):
         assert str(tree) == f"(ROOT {PLAIN})"
@@ -40,7 +45,7 @@ def test_conll_2005_and_2012_columns_give_the_same_roles():
 
 
 def test_general_and_refined_labels_and_the_conflict_rule():
-    (tree,), (conflicting,) = read_trees(COLUMNS), read_trees(COLUMNS.replace("(ARG0*) (ARG0*)", "(ARG0*) (ARG2*)"))
+    (tree,), (conflicting,) = (read_trees(COLUMNS), read_trees(COLUMNS.replace("(ARG0*) (ARG0*)", "(ARG0*) (ARG2*)")))
 
     def phrases(tree, style):
         labels = with_role_labels(tree, style).labels
@@ -76,7 +81,10 @@ def templates(model):
     ],
 )
 def test_skeleton_templates(links, skeletons):
-    plain, more = (templates(tts_torch.train(COLUMNS, ["汤姆 想 买 它"], [links], recipe=name)) for name in ("ghkm", "roles-skeleton"))
+    plain, more = (
+        templates(tts_torch.train(COLUMNS, ["汤姆 想 买 它"], [links], recipe=name))
+        for name in ("ghkm", "roles-skeleton")
+    )
     assert more.keys() - plain.keys() == skeletons
 
 
@@ -101,12 +109,18 @@ def test_interpolation():
 def test_syntactic_templates_apply_only_where_no_refined_one_matches(backend):
     model = swapping_model(theta=3, device=backend.device, backend=backend.name)
     seen, unseen = model.nbest([clause("ARG1"), clause("ARG2")], 5)
-    assert [(one.text, round(math.exp(one.features["direct"]), 4)) for one in seen] == [("V N", 0.8125), ("N V", 0.1875)]
+    assert [(one.text, round(math.exp(one.features["direct"]), 4)) for one in seen] == [
+        ("V N", 0.8125),
+        ("N V", 0.1875),
+    ]
     assert [(one.text, round(math.exp(one.features["direct"]), 4)) for one in unseen] == [("N V", 0.75), ("V N", 0.25)]
 
 
 def test_theta_is_tuned():
-    trees = [clause(role).replace("(VP*))", "(VP*)") + "d 0 2 a DT * - - *\nd 0 3 a DT *) - - *\n" for role in ["ARG0"] * 3 + ["ARG1"]]
+    trees = [
+        clause(role).replace("(VP*))", "(VP*)") + "d 0 2 a DT * - - *\nd 0 3 a DT *) - - *\n"
+        for role in ["ARG0"] * 3 + ["ARG1"]
+    ]
     targets, links = ["N V A A"] * 3 + ["V N A A"], ["0-0 1-1 2-2 3-3"] * 3 + ["0-1 1-0 2-2 3-3"]
     model = tts_torch.train(trees, targets, links, recipe="roles-refined", theta=0, lm_order=0)
     assert model.translate(trees[3:])[0].text == "N V A A"
@@ -119,7 +133,10 @@ def test_the_l1_analysis_and_the_reordering_table():
     distances = l1_distances(system.templates, system.role_probabilities)
     assert sorted(distances) == pytest.approx([0, 0, 0.25, 0.75])
     assert l1_shares(distances) == {"0-0.1": 50, "0.1-0.2": 0, "0.2-0.5": 25, "0.5-0.8": 25, "0.8-0.9": 0, "0.9-1": 0}
-    assert subject_orders(system.templates) == {"ARG0": {"count": 3, "NP VP": 1, "VP NP": 0}, "ARG1": {"count": 1, "NP VP": 0, "VP NP": 1}}
+    assert subject_orders(system.templates) == {
+        "ARG0": {"count": 3, "NP VP": 1, "VP NP": 0},
+        "ARG1": {"count": 1, "NP VP": 0, "VP NP": 1},
+    }
 
 
 def test_maximum_entropy_reaches_its_optimum():
@@ -167,10 +184,13 @@ def test_evaluation_counts_labelled_spans(cli, labeller, tmp_path):
 
 @pytest.mark.parametrize("recipe", ["roles-general", "roles-refined", "roles-thematic", "roles-skeleton"])
 def test_a_model_carries_its_labeller_and_combines_with_em(cli, labeller, toy, toy_files, tmp_path, recipe):
-    em = "--syntactic-alignment", "templates", "--subtree-bigram", "--em-iterations", 2
+    em = "--syntactic-alignment", "--subtree-bigram", "--em-iterations", 2
     cli("train", *toy_files, "--recipe", recipe, "--labeller", labeller, *em, "--out", tmp_path / "model")
     labeller.rename(tmp_path / "gone")
-    numba, torch = (cli("translate", tmp_path / "model", toy / "test.trees", "--nbest", 2, "--derivation", "--backend", name).out for name in ("numba", "torch"))
+    numba, torch = (
+        cli("translate", tmp_path / "model", toy / "test.trees", "--nbest", 2, "--derivation", "--backend", name).out
+        for name in ("numba", "torch")
+    )
     assert numba == torch and ("@ARG0" in numba) == (recipe != "roles-skeleton")
 
 
@@ -179,5 +199,7 @@ def test_a_role_recipe_needs_roles(cli, toy_files, tmp_path):
 
 
 def test_real_roles_are_learned(shared):
-    training, development = (list(filter(None, read_trees(shared / f"data/propbank-ewt/{name}.conll.gz"))) for name in ("train", "dev"))
+    training, development = (
+        list(filter(None, read_trees(shared / f"data/propbank-ewt/{name}.conll.gz"))) for name in ("train", "dev")
+    )
     assert evaluate(train_labeller(training[::8], {}), development[::3])["f1"] > 75

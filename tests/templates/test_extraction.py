@@ -37,7 +37,7 @@ def height(pattern):
 
 
 def brute_force(tree, target, links, recipe):
-    attach, aligned, found = recipe.attach[0], {j for _, j in links}, Counter()
+    attach, aligned, found = recipe.attach, {j for _, j in links}, Counter()
 
     def span(node, start):
         inside = range(start, start + len(oracles.leaves(node)))
@@ -56,7 +56,10 @@ def brute_force(tree, target, links, recipe):
             inner = [(child, [], 0)] if isinstance(child, str) else fragments(child, start)
             choices.append([(p, s, n + bool(own)) for p, s, n in inner] + ([((child[0],), [own], 0)] if own else []))
             start += len(oracles.leaves(child))
-        return [((node[0], *(p for p, _, _ in c)), [s for _, ss, _ in c for s in ss], sum(n for *_, n in c)) for c in product(*choices)]
+        return [
+            ((node[0], *(p for p, _, _ in c)), [s for _, ss, _ in c for s in ss], sum(n for *_, n in c))
+            for c in product(*choices)
+        ]
 
     def visit(node, start):
         for pattern, spans, inner in fragments(node, start) if span(node, start) else ():
@@ -81,8 +84,10 @@ def brute_force(tree, target, links, recipe):
 def test_fragments_equal_brute_force(attach, pair, side, sizes):
     tree, target, links = pair
     limits = dict(zip(("compose", "max_variables", "max_words", "max_height", "max_children"), sizes))
-    recipe = Recipe(binarize=side, attach=(attach,), **limits)
-    table = count_fragments(corpus_of([oracles.brackets(tree)], [list(target)], [links]), recipe, Vocabulary(), Vocabulary(), 1)
+    recipe = Recipe(binarize=side, attach=attach, **limits)
+    table = count_fragments(
+        corpus_of([oracles.brackets(tree)], [list(target)], [links]), recipe, Vocabulary(), Vocabulary(), 1
+    )
     assert counted(table) == brute_force(tree, target, links, recipe)
 
 
@@ -93,7 +98,12 @@ def test_phrases_equal_brute_force(pair, limit):
     for start, end, low, high in product(*[range(len(source) + 1)] * 2, *[range(len(target) + 1)] * 2):
         inside = [j for i, j in links if start <= i < end]
         consistent = inside and all((start <= i < end) == (low <= j < high) for i, j in links)
-        if consistent and end - start <= limit and high - low <= limit + 3 and min(inside) - low <= 2 >= high - 1 - max(inside):
+        if (
+            consistent
+            and end - start <= limit
+            and high - low <= limit + 3
+            and min(inside) - low <= 2 >= high - 1 - max(inside)
+        ):
             expected[oracles.Rule(("(phrase)", *source[start:end]), tuple(target[low:high])).text()] += 1
     corpus = corpus_of([oracles.brackets(tree)], [list(target)], [links])
     assert counted(count_phrases(corpus, limit, Vocabulary(), Vocabulary())) == expected
@@ -108,14 +118,17 @@ def test_minimal_ghkm_equals_travatars(shared):
     assert (len(ours), ours.count.sum()) == (5947, 24403)
 
 
-BUSH = "(IP (NP (NR 布什) (NN 总统)) (VP (VV 发表) (NN 演讲)))", "President Bush made a speech", "0-1 1-0 2-2 3-4"
+BUSH = ("(IP (NP (NR 布什) (NN 总统)) (VP (VV 发表) (NN 演讲)))", "President Bush made a speech", "0-1 1-0 2-2 3-4")
 
 
 def test_lius_table_1():
     corpus = corpus_of(*([line] for line in BUSH))._replace(trees=[parse_tree(BUSH[0])])
     recipe = make_recipe("liu-2006", {"max_height": 2, "max_children": 2})
     table = count_fragments(corpus, recipe, Vocabulary(), Vocabulary(), 1)
-    links = {table.format(row): [divmod(link, 1 << 15) for link in table.links.row(table.link[row])] for row in range(len(table))}
+    links = {
+        table.format(row): [divmod(link, 1 << 15) for link in table.links.row(table.link[row])]
+        for row in range(len(table))
+    }
     assert links == {
         'NR ( "布什" ) ||| "Bush"': [(0, 0)],
         'NN ( "总统" ) ||| "President"': [(0, 0)],
@@ -137,12 +150,18 @@ def test_alignment_templates_with_other_links_are_other_templates():
     corpus = corpus_of(["(A (T a) (T b))"] * 2, ["u v"] * 2, ["0-0 1-1", "0-1 1-0"])
     for recipe, counts in ((RECIPES["liu-2006"], [1, 1]), (Recipe(compose=0), [2])):
         table = count_fragments(corpus, recipe, Vocabulary(), Vocabulary(), 1)
-        assert [table.count[row] for row in range(len(table)) if table.format(row) == 'A ( T ( "a" ) T ( "b" ) ) ||| "u" "v"'] == counts
+        assert [
+            table.count[row]
+            for row in range(len(table))
+            if table.format(row) == 'A ( T ( "a" ) T ( "b" ) ) ||| "u" "v"'
+        ] == counts
 
 
 def test_long_templates_go_straight_down():
     corpus = corpus_of(*([line] for line in BUSH))
-    minimal, long = (counted(count_fragments(corpus, Recipe(long_depth=depth), Vocabulary(), Vocabulary(), 1)) for depth in (0, 3))
+    minimal, long = (
+        counted(count_fragments(corpus, Recipe(long_depth=depth), Vocabulary(), Vocabulary(), 1)) for depth in (0, 3)
+    )
     assert long.keys() - minimal.keys() == {
         "ROOT ( IP ( x0:NP x1:VP ) ) ||| x0 x1",
         'IP ( NP ( x0:NR x1:NN ) VP ( x2:VV x3:NN ) ) ||| x1 x0 x2 "a" x3',
@@ -154,7 +173,18 @@ def test_long_templates_go_straight_down():
 def test_features_of_a_worked_corpus():
     trees = ["(NP (DT the) (NN cat))"] * 3 + ["(NP (DT a) (NN dog))", "(NP (NN cat))"]
     targets, links = ["猫", "猫", "猫 呀", "一 狗", "咪"], ["1-0", "1-0", "1-0", "0-0 1-1", "0-0"]
-    names = "tree root cfg inverse lex lex_inverse words templates length_penalty singleton".split()
+    names = [
+        "tree",
+        "root",
+        "cfg",
+        "inverse",
+        "lex",
+        "lex_inverse",
+        "words",
+        "templates",
+        "length_penalty",
+        "singleton",
+    ]
     table = tts_torch.train(trees, targets, links, recipe="ghkm", features=names)._system.templates
     features = {table.format(row): dict(zip(names, table.features[row].tolist())) for row in range(len(table))}
     log = math.log

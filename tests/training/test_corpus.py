@@ -7,7 +7,14 @@ from tts_torch.training.alignment import align
 from tts_torch.training.corpus import read_parallel, usable
 
 TREES, TARGETS, LINKS = ["(A (T a) (T b))", "(A (T b))"], ["u v w", "v"], ["0-2 1-0 1-1", "0-0"]
-A3 = ["# Sentence pair (1)", "u v w", "NULL ({ }) a ({ 3 }) b ({ 1 2 })", "# Sentence pair (2)", "v", "NULL ({ }) b ({ 1 }) "]
+A3 = [
+    "# Sentence pair (1)",
+    "u v w",
+    "NULL ({ }) a ({ 3 }) b ({ 1 2 })",
+    "# Sentence pair (2)",
+    "v",
+    "NULL ({ }) b ({ 1 }) ",
+]
 
 
 def read(trees=TREES, targets=TARGETS, links=LINKS, **options):

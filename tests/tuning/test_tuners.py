@@ -45,7 +45,13 @@ def pools(draw):
 @given(pools())
 def test_the_line_search_equals_trying_every_stretch(pool):
     score, slope = pool.features.T.astype(np.float64)
-    steps = sorted({(score[a] - score[b]) / (slope[b] - slope[a]) for a, b in combinations(range(len(score)), 2) if slope[a] != slope[b]})
+    steps = sorted(
+        {
+            (score[a] - score[b]) / (slope[b] - slope[a])
+            for a, b in combinations(range(len(score)), 2)
+            if slope[a] != slope[b]
+        }
+    )
     trials = (np.array([-99, *steps]) + np.array([*steps, 99])) / 2
     step, value = line_search(pool, score, slope)
     assert value == pytest.approx(max(bleu(pool.totals(np.array([1, trial]))) for trial in trials))
@@ -55,7 +61,10 @@ def test_the_line_search_equals_trying_every_stretch(pool):
 @given(pools())
 def test_the_gradient_of_expected_bleu(pool):
     weights = np.array([0.3, -0.2])
-    slopes = [(expected_log_bleu(pool, weights + step)[0] - expected_log_bleu(pool, weights - step)[0]) / 2e-6 for step in np.eye(2) * 1e-6]
+    slopes = [
+        (expected_log_bleu(pool, weights + step)[0] - expected_log_bleu(pool, weights - step)[0]) / 2e-6
+        for step in np.eye(2) * 1e-6
+    ]
     assert expected_log_bleu(pool, weights)[1] == pytest.approx(slopes, abs=1e-5)
 
 
@@ -73,7 +82,9 @@ def test_tuning_mends_bad_weights_and_repeats_itself(tuner):
     for threads in (1, 2):
         model = tts_torch.train(*toy_corpus("test"), recipe="ghkm", features="direct,words", device="cpu")
         model.weights = {"lm": 0.01, "words": -1}
-        before = sacrebleu.corpus_bleu([one.text for one in model.translate(development.trees)], [development.target]).score
+        before = sacrebleu.corpus_bleu(
+            [one.text for one in model.translate(development.trees)], [development.target]
+        ).score
         after = model.tune(development.trees, development.target, tuner=tuner, rounds=3, seed=1, threads=threads)
         results.append(dict(model.weights))
     assert after > before + 3 and results[0] == results[1]

@@ -46,7 +46,9 @@ def _pairs(parser: ArgumentParser) -> None:
 
 
 def _checkpoints(parser: ArgumentParser) -> None:
-    parser.add_argument("--checkpoint", metavar="DIR", help="keep EM's checkpoint here (default: beside --out, until done)")
+    parser.add_argument(
+        "--checkpoint", metavar="DIR", help="keep EM's checkpoint here (default: beside --out, until done)"
+    )
     parser.add_argument("--resume", action="store_true", help="continue EM from its checkpoint")
 
 
@@ -56,7 +58,9 @@ def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
 
 def _learning(parser: ArgumentParser) -> None:
     _pairs(parser)
-    parser.add_argument("--align", action="append", metavar="FILE", help="i-j links or a GIZA++ A3 file; may be repeated")
+    parser.add_argument(
+        "--align", action="append", metavar="FILE", help="i-j links or a GIZA++ A3 file; may be repeated"
+    )
     parser.add_argument("--reverse-links", action="store_true", help="the links are target-source")
     parser.add_argument("--lm", action="append", metavar="ARPA", help="a language model; may be repeated")
     parser.add_argument("--phrase-table", metavar="FILE", help="Moses phrase pairs to use as templates")
@@ -65,9 +69,12 @@ def _learning(parser: ArgumentParser) -> None:
     parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=", ".join(RECIPES))
     parser.add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
     _running(parser)
-    group = parser.add_argument_group("recipe options", "These override the recipe; `tts-torch recipes` shows its values.")
+    group = parser.add_argument_group(
+        "recipe options", "These override the recipe; `tts-torch recipes` shows its values."
+    )
     for option in fields(Recipe)[1:]:
-        flag, kind, about, choices = "--" + option.name.replace("_", "-"), type(option.default), *map(option.metadata.get, ("about", "choices"))
+        flag, kind = "--" + option.name.replace("_", "-"), type(option.default)
+        about, choices = option.metadata["about"], option.metadata["choices"]
         if kind is bool:
             group.add_argument(flag, action=BooleanOptionalAction, default=SUPPRESS, help=about)
         elif kind is tuple:
@@ -82,7 +89,9 @@ def _searching(parser: ArgumentParser) -> None:
     parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="default: standard input")
     parser.add_argument("--nbest", type=_POSITIVE, default=1, metavar="K", help="distinct translations of each tree")
     parser.add_argument("--search", default="normal", choices=SEARCHES, help="default: normal")
-    parser.add_argument("--candidates", type=_POSITIVE, metavar="P", help="combinations scored for each variable at a node")
+    parser.add_argument(
+        "--candidates", type=_POSITIVE, metavar="P", help="combinations scored for each variable at a node"
+    )
     parser.add_argument("--beam", type=_POSITIVE, metavar="K", help="items kept at a node")
     parser.add_argument("--rescore", type=_POSITIVE, metavar="K", help="translations that a huang-2006 model rescores")
     parser.add_argument("--glossary", metavar="FILE", help="source phrases and their translations, with a tab between")
@@ -136,7 +145,7 @@ def _add_training(commands: Any) -> None:
     tune.add_argument("--trees", required=True, metavar="FILE", help="the development trees")
     tune.add_argument("--target", required=True, action="append", metavar="FILE", help="references; may be repeated")
     tune.add_argument("--tuner", choices=TUNERS, help="default: the model's")
-    tune.add_argument("--rounds", type=_POSITIVE, metavar="N", help="the most rounds of decoding")
+    tune.add_argument("--rounds", type=_POSITIVE, metavar="N", help="rounds of decoding")
     tune.add_argument("--seed", type=_SEED, default=0, metavar="N")
     _roles(tune)
     _destination(tune, "MODEL", required=False)
@@ -181,7 +190,9 @@ def _add_evaluation(commands: Any) -> None:
 
 def _add_roles(commands: Any) -> None:
     about = "train, run and measure a semantic role labeller"
-    actions = commands.add_parser("roles", help=about, description=about).add_subparsers(required=True, metavar="ACTION")
+    actions = commands.add_parser("roles", help=about, description=about).add_subparsers(
+        required=True, metavar="ACTION"
+    )
     train = _command(actions, "train", "roles.train", "train a labeller on trees with roles, in CoNLL columns")
     train.add_argument("file", metavar="FILE")
     train.add_argument("--frames", metavar="PATH", help="PropBank's frame files, for thematic roles")
@@ -206,7 +217,9 @@ def _add_roles(commands: Any) -> None:
 
 
 def make_parser() -> ArgumentParser:
-    parser = _Parser(prog="tts-torch", description="Tree-to-string statistical machine translation.", allow_abbrev=False)
+    parser = _Parser(
+        prog="tts-torch", description="Tree-to-string statistical machine translation.", allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=f"tts-torch {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 

@@ -1,6 +1,7 @@
 """What several commands share."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
@@ -17,10 +18,11 @@ from tts_torch.recipe import Recipe
 
 def backend_for(arguments: Namespace) -> Backend:
     """The program owns its process, so unlike the library it may set torch's thread count."""
-    backend = choose_backend(arguments.device, arguments.backend)
     if arguments.threads and "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(arguments.threads)
-    return backend
+    elif arguments.threads:
+        os.environ["OMP_NUM_THREADS"] = str(arguments.threads)  # Torch reads this if it is ever imported.
+    return choose_backend(arguments.device, arguments.backend)
 
 
 def pick(arguments: Namespace, names: str) -> dict[str, Any]:

@@ -25,7 +25,10 @@ def demo(arguments: Namespace) -> None:
     model = train(*training, dev_trees=development.trees, dev_target=development.target, **settings)
     translations = model.translate(test.trees, threads=arguments.threads)
     for tree, translation, reference in zip(read_trees(test.trees[:_SHOWN]), translations, test.target):
-        print(f"source:      {' '.join(tree.words if tree else ())}\ntranslation: {translation}\nreference:   {reference}\n")
+        print(
+            f"source:      {' '.join(tree.words if tree else ())}\n"
+            f"translation: {translation}\nreference:   {reference}\n"
+        )
     print(f"How the first came out:\n{translations[0].explain()}")
     texts = [translation.text for translation in translations]
     print(f"On {len(texts)} held-out sentences:\n{score(make_metric('bleu', [texts]), texts, [test.target])}")

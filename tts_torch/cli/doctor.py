@@ -13,7 +13,9 @@ def doctor(arguments: Namespace) -> None:
     lines += ["devices:", *(f"  {name:<10} {about}" for name, about in machines.items())]
     lines += ["  cuda       none is visible"] * (len(machines) == 1) + ["back ends:"]
     for check in results:
-        times = "" if check.em_seconds is None else f"decode {check.decode_seconds:.3f} s, EM {check.em_seconds:.3f} s  "
+        times = (
+            "" if check.em_seconds is None else f"decode {check.decode_seconds:.3f} s, EM {check.em_seconds:.3f} s  "
+        )
         lines.append(f"  {check.backend:<7}{check.device:<8}{check.state:<10}{times}{check.detail}".rstrip())
     faulty = [f"{check.backend} on {check.device}" for check in results if check.state in ("differs", "failed")]
     lines += [] if faulty else ["Every back end that is present agrees."]

@@ -34,10 +34,12 @@ def score(arguments: Namespace) -> None:
 def compare(arguments: Namespace) -> None:
     from tts_torch.evaluation.significance import paired_bootstrap, sign_test
 
-    baseline, system, *references = texts = _texts(arguments, arguments.baseline, arguments.system, *arguments.references)
+    baseline, system, *references = texts = _texts(
+        arguments, arguments.baseline, arguments.system, *arguments.references
+    )
     metric = _metric(arguments, texts)
     first, second = (scores.score(metric, lines, references) for lines in (baseline, system))
-    p, signs = paired_bootstrap(metric, baseline, system, references), sign_test(metric, baseline, system, references)
+    p, signs = (paired_bootstrap(metric, baseline, system, references), sign_test(metric, baseline, system, references))
     record = {"baseline": first._asdict(), "system": second._asdict(), "bootstrap_p": p, "sign_test": signs._asdict()}
     lines = [
         *(f"{role}: {str(result).splitlines()[0]}" for role, result in (("baseline", first), ("system", second))),
@@ -58,7 +60,10 @@ def crossval(arguments: Namespace) -> None:
     from tts_torch.training.pipeline import with_case_settled
     from tts_torch.training.train import read_given
 
-    recipe, run = make_recipe(arguments.recipe, recipe_options(arguments)), Run(backend_for(arguments), arguments.threads)
+    recipe, run = (
+        make_recipe(arguments.recipe, recipe_options(arguments)),
+        Run(backend_for(arguments), arguments.threads),
+    )
     inputs = pick(arguments, "encoding reverse_links roles")
     parallel = read_parallel(arguments.trees, arguments.target, recipe, align=arguments.align or (), **inputs)
     recipe = with_case_settled(recipe, parallel)
@@ -66,7 +71,11 @@ def crossval(arguments: Namespace) -> None:
     metric = _metric(arguments, [[" ".join(target) for target in parallel.targets]])
     folds = cross_validate(parallel, recipe, given, arguments.folds, arguments.tune, arguments.seed, run)
     values = [metric.corpus_score(translations, [references]).score for translations, references in folds]
-    (mean, low, high), name, signature = mean_interval(values), scores.metric_name(metric), str(metric.get_signature())
+    (mean, low, high), name, signature = (
+        mean_interval(values),
+        scores.metric_name(metric),
+        str(metric.get_signature()),
+    )
     lines = [f"fold {fold}: {name} = {value:.2f}" for fold, value in enumerate(values, 1)]
     lines += [f"mean: {name} = {mean:.2f} (95%: {low:.2f} to {high:.2f})", signature]
     record = {"name": name, "folds": values, "mean": mean, "low": low, "high": high, "signature": signature}

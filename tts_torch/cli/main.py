@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -58,12 +59,10 @@ def run() -> NoReturn:
             raise
         code = _INTERRUPTED
     if code:
-        try:
+        with suppress(OSError):
             sys.stdout.flush()
-        except OSError:
-            pass
         os._exit(code)  # Neither wait for busy threads, nor flush a broken stream again.
-    if distributed := sys.modules.get("torch.distributed"):
-        if distributed.is_available() and distributed.is_initialized():
-            distributed.destroy_process_group()
+    distributed = sys.modules.get("torch.distributed")
+    if distributed and distributed.is_available() and distributed.is_initialized():
+        distributed.destroy_process_group()
     sys.exit(0)

@@ -32,7 +32,9 @@ def info(arguments: Namespace) -> None:
     for name, value in recipe.items():
         if value != plain[name] or name == "binarize":
             lines.append(f"  {name}: {','.join(value) if isinstance(value, tuple) else value}")
-    lines.append(f"templates: {len(table):,} in {table.patterns.rows:,} patterns, with {len(table.words):,} target words")
+    lines.append(
+        f"templates: {len(table):,} in {table.patterns.rows:,} patterns, with {len(table.words):,} target words"
+    )
     lines += [f"language model: order {len(counts)}, {sum(counts):,} n-grams" for counts in sizes]
     lines += ["language model: KenLM binary"] * bool(system.kenlm) + ["role labeller: included"] * bool(system.labeller)
     lines += ["weights:", *(f"  {name}: {weight:.6g}" for name, weight in system.weights.items())]

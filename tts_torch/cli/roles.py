@@ -35,7 +35,10 @@ def _as_json(labeller: Labeller, tree: Tree | None, arguments: Namespace) -> str
     frames = []
     for verb, lemma, roles in labeller.scored_frames(tree, arguments.threshold) if tree else ():
         names = labeller.thematic.get(lemma, {}) if arguments.thematic else {}
-        listed = [{"role": names.get(role, role), "start": start, "end": end, "probability": p} for role, start, end, p in roles]
+        listed = [
+            {"role": names.get(role, role), "start": start, "end": end, "probability": p}
+            for role, start, end, p in roles
+        ]
         frames.append({"verb": verb, "lemma": lemma, "roles": listed})
     return json.dumps({"words": tree.words if tree else [], "frames": frames})
 
@@ -52,7 +55,11 @@ def label(arguments: Namespace) -> None:
         else:
             tree = labeller.label(tree, arguments.threshold)
             tree = labeller.with_thematic_roles(tree) if arguments.thematic else tree
-            print(format_columns(tree, number) if arguments.format == "conll" else with_role_labels(tree, arguments.format))
+            print(
+                format_columns(tree, number)
+                if arguments.format == "conll"
+                else with_role_labels(tree, arguments.format)
+            )
 
 
 def evaluate(arguments: Namespace) -> None:

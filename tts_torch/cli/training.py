@@ -20,13 +20,12 @@ def paths(names: list[str] | None) -> list[Path] | None:
 
 
 def train(arguments: Namespace) -> None:
-    run = tts_torch.train  # Imports torch, whose threads backend_for then sets.
     backend_for(arguments)
     inputs = pick(arguments, "trees target dev_trees phrase_table labeller roles dev_roles reverse_links encoding")
     inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
     settings = pick(arguments, "recipe seed out force write_links resume device backend threads")
     with checkpoint_for(arguments) as checkpoint:
-        run(**inputs, **settings, **recipe_options(arguments), checkpoint=checkpoint)
+        tts_torch.train(**inputs, **settings, **recipe_options(arguments), checkpoint=checkpoint)
 
 
 def tune(arguments: Namespace) -> None:
@@ -34,7 +33,11 @@ def tune(arguments: Namespace) -> None:
     model = tts_torch.load(arguments.model, arguments.device, backend=arguments.backend)
     out, force = arguments.out or arguments.model, arguments.force or not arguments.out
     check_destination(out, "model.json", force)
-    bleu = model.tune(arguments.trees, list(map(Path, arguments.target)), **pick(arguments, "tuner rounds seed roles encoding threads"))
+    bleu = model.tune(
+        arguments.trees,
+        list(map(Path, arguments.target)),
+        **pick(arguments, "tuner rounds seed roles encoding threads"),
+    )
     model.save(out, force=force)
     print(f"dev BLEU = {bleu:.2f}")
 
@@ -46,10 +49,14 @@ def em(arguments: Namespace) -> None:
     backend = backend_for(arguments)
     processes = Processes.join(backend.device)
     templates = tts_torch.Templates.read(arguments.templates, arguments.start, **pick(arguments, "binarize encoding"))
-    pairs = templates._compile_share(arguments.trees, arguments.target, arguments.encoding, processes, arguments.threads)
+    pairs = templates._compile_share(
+        arguments.trees, arguments.target, arguments.encoding, processes, arguments.threads
+    )
     with checkpoint_for(arguments) as checkpoint:
         run = Run(backend, arguments.threads, processes, checkpoint, arguments.resume)
-        weights = Iterations(pairs, templates._weights, templates._group(arguments.normalize), arguments.iterations, run).finish()
+        weights = Iterations(
+            pairs, templates._weights, templates._group(arguments.normalize), arguments.iterations, run
+        ).finish()
         if processes.rank == 0:
             templates.write(arguments.out, weights)
         processes.gather(None)  # The checkpoint stays until the table is safe.

@@ -40,12 +40,18 @@ def _lists(model: Model, arguments: Namespace) -> Iterator[list[Translation]]:
     return model.stream(arguments.trees, **options)
 
 
-def _shared(model: Model, arguments: Namespace, processes: Processes, show: Callable[[int, list[Translation]], str]) -> Iterator[str]:
+def _shared(
+    model: Model, arguments: Namespace, processes: Processes, show: Callable[[int, list[Translation]], str]
+) -> Iterator[str]:
     """The first process reads and prints, and every process translates a share of each block."""
     (rank, size), settings = processes, Settings(**pick(arguments, _SETTINGS))
     settings.check(model._system.recipe)
     glossary = model._glossary(arguments.glossary, arguments.glossary_mode, arguments.copy_numbers, arguments.encoding)
-    trees = iter(()) if rank else model._read(arguments.trees, glossary, arguments.roles, arguments.parser, arguments.encoding)
+    trees = (
+        iter(())
+        if rank
+        else model._read(arguments.trees, glossary, arguments.roles, arguments.parser, arguments.encoding)
+    )
     for start in count(0, _SHARED_BLOCK * size):
         block = processes.gather(list(islice(trees, _SHARED_BLOCK * size)))[0]
         if not block:
@@ -65,7 +71,11 @@ def translate(arguments: Namespace) -> None:
     def show(sentence: int, translations: list[Translation]) -> str:
         return format_list(style, sentence, translations, arguments.derivation)
 
-    texts = map(show, count(), _lists(model, arguments)) if processes.size == 1 else _shared(model, arguments, processes, show)
+    texts = (
+        map(show, count(), _lists(model, arguments))
+        if processes.size == 1
+        else _shared(model, arguments, processes, show)
+    )
     for text in texts if sys.stdout.isatty() else progress(texts, "translating", unit="trees"):
         sys.stdout.write(text)
         if arguments.batch_size == 1:

@@ -9,6 +9,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged, RowSet, owners_of, select_rows, splits_of
+from tts_torch.em.pairs import fits_em
 from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.table import TemplateTable
 from tts_torch.trees.graph import TreeGraph, build_graph
@@ -50,7 +51,7 @@ def _translations(patterns: Array, sentence: Array, words: Ragged, targets: RowS
     for length in range(1, _LONGEST_TRANSLATION + 1):
         starts = np.flatnonzero(np.arange(len(owner)) + length <= words.splits[owner + 1])
         phrases = words.values[starts[:, None] + np.arange(length)]
-        ids = targets.add(Ragged(phrases.ravel(), np.arange(len(starts) + 1) * length))
+        ids = targets.add(Ragged.of_columns(phrases))
         positions, splits = select_rows(splits_of(np.bincount(owner[starts], minlength=words.rows)), sentence)
         keys.append(patterns[owners_of(splits)] << 32 | ids[positions])
     return keys
@@ -60,6 +61,8 @@ def with_extras(
     table: TemplateTable, normalize: str, trees: Sequence[Tree], sentences: Sequence[Sequence[str]], binarize: str
 ) -> tuple[TemplateTable, Array]:
     """The counted table followed by the extra templates that it lacks, and their weights: float64 [T]."""
+    short = [pair for pair in zip(trees, sentences) if fits_em(*pair)]
+    trees, sentences = [tree for tree, _ in short], [sentence for _, sentence in short]
     patterns, targets, links = RowSet(), RowSet(), RowSet()
     for pool, rows in ((patterns, table.patterns), (targets, table.targets), (links, table.links)):
         pool.add(rows)

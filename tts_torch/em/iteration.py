@@ -52,7 +52,7 @@ def expected_counts(pairs: PairBatch, weights: Tensor, run: Run) -> tuple[Tensor
 def _fingerprint(pairs: PairBatch, start: Array, group: Array, run: Run) -> str:
     """Tells one job from another, however its pairs are shared out."""
     used = sum(int(bucket.program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
-    digest = zlib.crc32(start.astype(np.float32), zlib.crc32(np.ascontiguousarray(group)))
+    digest = zlib.crc32(start.astype(np.float32).data, zlib.crc32(np.ascontiguousarray(group).data))
     return f"{len(start)}-{digest:08x}-{sum(run.processes.gather(used)):x}"
 
 
@@ -84,7 +84,7 @@ class Iterations:
             raise TtsError(f"{folder}: the checkpoint is from other data, templates or options: run without --resume")
         if len(done) > self._iterations:
             raise TtsError(f"{folder}: the checkpoint has had {len(done)} iterations, more than {self._iterations}")
-        self.weights, self.log_likelihoods = torch.as_tensor(arrays["weights"], device=self.weights.device), done
+        self.weights, self.log_likelihoods = (torch.as_tensor(arrays["weights"], device=self.weights.device), done)
         log.info("resuming EM after iteration %d", len(done))
 
     def __iter__(self) -> Iterator[EMStep]:
@@ -100,7 +100,9 @@ class Iterations:
                 contents = Folder(manifest, {"weights": self.weights.cpu().numpy()}, {})
                 write_folder(run.checkpoint, "checkpoint", contents, True)
             number = len(self.log_likelihoods)
-            log.info("EM iteration %d: log-likelihood %.4f; %d pairs have no derivation", number, log_likelihood, missing)
+            log.info(
+                "EM iteration %d: log-likelihood %.4f; %d pairs have no derivation", number, log_likelihood, missing
+            )
             yield EMStep(number, log_likelihood, missing, counts, self.weights)
 
     def finish(self) -> Tensor:

@@ -61,7 +61,7 @@ class Bucket(NamedTuple):
             return
         start, budget = 0, backend.budget()
         while start < len(self.places):
-            charts, sizes = self.chart_splits[start + 1 :] - self.chart_splits[start], self.lengths[start:] + 1
+            charts, sizes = (self.chart_splits[start + 1 :] - self.chart_splits[start], self.lengths[start:] + 1)
             cost = 32 * charts * sizes.astype(np.int64) ** 2  # Inside, outside, and as much again in passing.
             fits = (cost <= budget) & ((cost <= budget * _WORTH_A_BATCH) | (sizes <= sizes[0] * 1.1))
             end = start + max(int(fits.sum()), 1)
@@ -76,7 +76,9 @@ def _joined(buckets: Sequence[Bucket]) -> Bucket:
     programs, places, lengths, charts, terms = zip(*buckets)
     fields = zip(SpanProgram._fields, zip(*programs))
     program = SpanProgram(*(splits(parts) if name.endswith("splits") else torch.cat(parts) for name, parts in fields))
-    chart_splits, term_splits = (splits_of(np.concatenate([np.diff(part) for part in parts])) for parts in (charts, terms))
+    chart_splits, term_splits = (
+        splits_of(np.concatenate([np.diff(part) for part in parts])) for parts in (charts, terms)
+    )
     return Bucket(program, np.concatenate(places), np.concatenate(lengths), chart_splits, term_splits)
 
 
@@ -109,7 +111,9 @@ class PairBatch:
         return PairBatch([_joined(sorted(placed, key=lambda pair: pair.lengths[0]))], batches[0]._templates)
 
     def _moved(self, move: Callable[[Tensor], Tensor]) -> "PairBatch":
-        return PairBatch([bucket._replace(program=map_arrays(move, bucket.program)) for bucket in self._buckets], self._templates)
+        return PairBatch(
+            [bucket._replace(program=map_arrays(move, bucket.program)) for bucket in self._buckets], self._templates
+        )
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "PairBatch":
         return self._moved(lambda tensor: tensor.to(device, non_blocking=non_blocking))
@@ -164,7 +168,9 @@ class _LogLikelihood(torch.autograd.Function):
         context.results = list(each_batch(pairs, backend.posteriors, exact, backend, None, "inside-outside"))
         context.templates, totals = len(exact), exact.new_empty(len(pairs))
         for part, result in context.results:
-            places, values = (torch.as_tensor(array, device=exact.device) for array in (part.places, result.log_likelihood))
+            places, values = (
+                torch.as_tensor(array, device=exact.device) for array in (part.places, result.log_likelihood)
+            )
             totals[places] = values
         return totals.to(log_weights.dtype)
 
@@ -179,12 +185,16 @@ class _LogLikelihood(torch.autograd.Function):
         return counts[1:].to(gradient.dtype), None, None
 
 
+def fits_em(tree: Tree, target: Sequence[str]) -> bool:
+    return max(len(tree.words), len(target)) <= MAX_EM_WORDS
+
+
 def compile_pairs(
     compiler: Compiler, trees: Sequence[Tree | None], targets: Sequence[Sequence[str]], threads: int | None = None
 ) -> PairBatch:
     """A failed parse, or a pair beyond the limit on length, is compiled as a pair with no derivation."""
     pairs = [(tree or _NO_PAIR, target) for tree, target in zip(trees, targets)]
-    too_long = [at for at, (tree, target) in enumerate(pairs) if max(len(tree.words), len(target)) > MAX_EM_WORDS]
+    too_long = [at for at, pair in enumerate(pairs) if not fits_em(*pair)]
     if too_long:
         log.warning("%d pairs have more than %d words on a side, so EM leaves them out", len(too_long), MAX_EM_WORDS)
     for at in too_long:

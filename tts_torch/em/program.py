@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.jit import Array, jit
+from tts_kernels.jit import Array, jit, wide
 from tts_kernels.layout import CELL_BITS, Matches, SpanProgram
 from tts_kernels.numba_backend.match import match
 from tts_kernels.ragged import Ragged, RowSet, find_row, splits_of
@@ -114,12 +114,21 @@ def _phrases(index: _Index, sentence: Array) -> list[tuple[int, int]]:
         for end in range(start, min(start + index.longest, len(sentence)) + 1):
             target = index.slots[find_row(index.targets, index.slots, sentence, start, end), 0]
             if target >= 0:
-                found.append((np.int64(target), _cell(start, end)))
+                found.append((wide(target), _cell(start, end)))
     return found
 
 
 @jit
-def _add_pair(index: _Index, matches: Matches, edges: range, root: int, sentence: Array, chart: Array, present: Array, out: _Output) -> None:
+def _add_pair(
+    index: _Index,
+    matches: Matches,
+    edges: range,
+    root: int,
+    sentence: Array,
+    chart: Array,
+    present: Array,
+    out: _Output,
+) -> None:
     origin, made, phrases = len(out.level), {0: 0}, _phrases(index, sentence)
     made.clear()
     terms, tails = [(0, 0) for _ in range(0)], np.empty(matches.tails.shape[1], np.int64)
@@ -136,19 +145,21 @@ def _add_pair(index: _Index, matches: Matches, edges: range, root: int, sentence
                     middle = (row + end) // 2
                     row, end = (middle + 1, end) if index.target[middle] < target else (row, middle)
                 while row < last and index.target[row] == target:
-                    terms.append((cell, np.int64(index.template[row])))
+                    terms.append((cell, wide(index.template[row])))
                     row += 1
         elif usable:
             for row in range(first, last):
                 if present[index.some_word[row]]:
-                    tokens = index.targets.values[index.targets.splits[index.target[row]] : index.targets.splits[index.target[row] + 1]]
+                    tokens = index.targets.values[
+                        index.targets.splits[index.target[row]] : index.targets.splits[index.target[row] + 1]
+                    ]
                     for token in tokens:
                         if token >= 0 and not present[token]:
                             break
                     else:
                         product = _target_chart(out, origin, made, sentence, tokens, tails)
                         if product >= 0:
-                            terms.append((product, np.int64(index.template[row])))
+                            terms.append((product, wide(index.template[row])))
         if terms and (edge + 1 == edges.stop or matches.node[edge + 1] != matches.node[edge]):
             for source, template in terms:
                 _add_term(out, source, template)
@@ -169,12 +180,16 @@ def _compile(index: _Index, matches: Matches, edge_splits: Array, roots: Array, 
         for word in sentence:
             present[word] = True
         present[index.absent] = True
-        _add_pair(index, matches, range(edge_splits[pair], edge_splits[pair + 1]), roots[pair], sentence, chart, present, out)
+        _add_pair(
+            index, matches, range(edge_splits[pair], edge_splits[pair + 1]), roots[pair], sentence, chart, present, out
+        )
         for word in sentence:
             present[word] = False
         lengths[pair], chart_splits[pair + 1] = len(sentence), len(out.level)
     terms = np.array(out.term_ends), np.array(out.source), np.array(out.template)
-    return SpanProgram(lengths, chart_splits, np.array(factors).reshape(-1, 2), np.array(level), terms[0], terms[1], terms[2])
+    return SpanProgram(
+        lengths, chart_splits, np.array(factors).reshape(-1, 2), np.array(level), terms[0], terms[1], terms[2]
+    )
 
 
 class Compiler:
@@ -187,8 +202,10 @@ class Compiler:
         words, absent = table.targets.where(table.targets.values >= 0), len(table.words)
         some_word = np.where(words.lengths > 0, np.append(words.values, absent)[words.splits[:-1]], absent)
         longest = int(words.lengths[words.lengths == table.targets.lengths].max(initial=0))
-        splits, target = splits_of(np.bincount(table.pattern, minlength=table.patterns.rows)), table.target[order]
-        self._index = _Index(splits, order, target, some_word.astype(np.int32)[target], known.ragged, known.slots, longest, absent)
+        splits, target = (splits_of(np.bincount(table.pattern, minlength=table.patterns.rows)), table.target[order])
+        self._index = _Index(
+            splits, order, target, some_word.astype(np.int32)[target], known.ragged, known.slots, longest, absent
+        )
 
     def compile(self, trees: Sequence[Tree], targets: Sequence[Sequence[str]]) -> SpanProgram:
         graph = build_graph(trees, Vocabulary(base=self._table.symbols), self._binarize, self._phrase_length, False)

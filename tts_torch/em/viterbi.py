@@ -1,19 +1,16 @@
-"""Viterbi derivations of a corpus, and what they give: counts, pattern pairs and word links."""
+"""The Viterbi derivations of a corpus."""
 
 import numpy as np
 from torch import Tensor
 
-from tts_kernels.jit import Array, jit
-from tts_kernels.layout import VARIABLE, WORD, Derivations
-from tts_kernels.ragged import Ragged, owners_of, select_rows, splits_of
+from tts_kernels.layout import Derivations
+from tts_kernels.ragged import select_rows, splits_of
 from tts_torch.em.pairs import PairBatch, each_batch
 from tts_torch.em.run import Run
-from tts_torch.templates.table import LINK_BITS, TemplateTable
 
 # Coarse enough that the last bits of a weight, which depend on the order of summation, do not show.
 _SCALE = 1024.0
 _LEAST_WEIGHT = 1e-250  # Below this, whether a count underflows depends on the back end.
-TEMPLATE, PARENT, START, END = range(4)
 
 
 def best_derivations(pairs: PairBatch, weights: Tensor, run: Run) -> Derivations:
@@ -25,55 +22,3 @@ def best_derivations(pairs: PairBatch, weights: Tensor, run: Run) -> Derivations
     places, sizes, steps = map(np.concatenate, zip(*(entry for share in run.processes.gather(own) for entry in share)))
     positions, splits = select_rows(splits_of(sizes), np.argsort(places))
     return Derivations(splits, steps[positions])
-
-
-def template_counts(derivations: Derivations, templates: int) -> Array:
-    return np.bincount(derivations.steps[:, TEMPLATE], minlength=templates)
-
-
-def pattern_pairs(derivations: Derivations, pattern: Array) -> tuple[Array, Array]:
-    """The pattern above each step, or -1, and the step's own. `pattern` gives each template's."""
-    own, parent = pattern[derivations.steps[:, TEMPLATE]], derivations.steps[:, PARENT]
-    return np.where(parent < 0, -1, own[derivations.splits[owners_of(derivations.splits)] + parent]), own
-
-
-@jit
-def _links(steps: Array, splits: Array, patterns: Ragged, targets: Ragged, links: Ragged, words: Array) -> Array:
-    """Rows of step, source and target. Row i of each ragged argument, and of `words`, belongs to step i."""
-    width, start, following = words.astype(np.int64), np.zeros(len(steps), np.int64), np.ones(len(steps), np.int64)
-    found, count = np.empty((len(links.values), 3), np.int64), 0
-    for pair in range(len(splits) - 1):
-        for step in range(splits[pair + 1] - 1, splits[pair], -1):
-            width[splits[pair] + steps[step, PARENT]] += width[step]
-            following[splits[pair] + steps[step, PARENT]] += following[step]
-    for step in range(len(steps)):
-        child, position = step + 1, np.int64(steps[step, START])
-        child_of, target_at = np.empty(targets.splits[step + 1] - targets.splits[step], np.int64), [0 for _ in range(0)]
-        for token in targets.values[targets.splits[step] : targets.splits[step + 1]]:
-            target_at.append(position)
-            position += 1
-            if token < 0:
-                child_of[-1 - token], position, child = child, steps[child, END], child + following[child]
-        position, variable, source_at = start[step], 0, [0 for _ in range(0)]
-        for token in patterns.values[patterns.splits[step] : patterns.splits[step + 1]]:
-            if token & 3 == WORD:
-                source_at.append(position)
-                position += 1
-            elif token & 3 == VARIABLE:
-                start[child_of[variable]] = position
-                position, variable = position + width[child_of[variable]], variable + 1
-        for link in links.values[links.splits[step] : links.splits[step + 1]]:
-            found[count, 0], found[count, 1] = step, source_at[link >> LINK_BITS]
-            found[count, 2] = target_at[link & ((1 << LINK_BITS) - 1)]
-            count += 1
-    return found
-
-
-def word_links(derivations: Derivations, table: TemplateTable) -> Ragged:
-    """Each pair's links, from those inside its templates, as a row of source, target, source, target..."""
-    used = derivations.steps[:, TEMPLATE]
-    rows = table.patterns.take(table.pattern[used]), table.targets.take(table.target[used]), table.links.take(table.link[used])
-    found = _links(derivations.steps, derivations.splits, *rows, table.pattern_words[table.pattern[used]])
-    pair = owners_of(derivations.splits)[found[:, 0]]
-    ordered = found[np.lexsort((found[:, 2], found[:, 1], pair)), 1:].astype(np.int32)
-    return Ragged(ordered.ravel(), 2 * splits_of(np.bincount(pair, minlength=len(derivations.splits) - 1)))

@@ -22,7 +22,10 @@ class Score(NamedTuple):
     details: str
 
     def __str__(self) -> str:
-        return f"{self.name} = {self.score:.2f} (95%: {self.low:.2f} to {self.high:.2f}) {self.details}".rstrip() + f"\n{self.signature}"
+        return (
+            f"{self.name} = {self.score:.2f} (95%: {self.low:.2f} to {self.high:.2f}) {self.details}".rstrip()
+            + f"\n{self.signature}"
+        )
 
 
 def is_unsegmented(lines: Sequence[str]) -> bool:
@@ -32,15 +35,25 @@ def is_unsegmented(lines: Sequence[str]) -> bool:
     return 4 * characters > len(text) and characters > _LONGEST_MEAN_WORD * words
 
 
-def make_metric(metric: str, texts: Sequence[Sequence[str]], tokenize: str = "auto", order: int | None = None, lowercase: bool = False) -> Any:
+def make_metric(
+    metric: str,
+    texts: Sequence[Sequence[str]],
+    tokenize: str = "auto",
+    order: int | None = None,
+    lowercase: bool = False,
+) -> Any:
     """`texts` are all the hypotheses and references, which `auto` looks at."""
     if metric == "chrf":
         return CHRF(char_order=order or CHRF.CHAR_ORDER, lowercase=lowercase)
     if tokenize in ("auto", "none", "13a", "intl") and any(map(is_unsegmented, texts)):
-        outcome = "so this is character BLEU" if tokenize == "auto" else "so word BLEU will be near zero: try --tokenize char"
+        outcome = (
+            "so this is character BLEU" if tokenize == "auto" else "so word BLEU will be near zero: try --tokenize char"
+        )
         log.warning("the text has no spaces between its words, %s", outcome)
         tokenize = "char" if tokenize == "auto" else tokenize
-    return BLEU(tokenize="none" if tokenize == "auto" else tokenize, max_ngram_order=order or 4, lowercase=lowercase, force=True)
+    return BLEU(
+        tokenize="none" if tokenize == "auto" else tokenize, max_ngram_order=order or 4, lowercase=lowercase, force=True
+    )
 
 
 def metric_name(metric: Any) -> str:
@@ -56,4 +69,6 @@ def score(metric: Any, hypotheses: Sequence[str], references: Sequence[Sequence[
     details = ""
     if isinstance(metric, BLEU):
         details = "/".join(f"{precision:.1f}" for precision in result.precisions) + f", length ratio {result.ratio:.3f}"
-    return Score(metric_name(metric), value, max(value - half, 0), min(value + half, 100), str(metric.get_signature()), details)
+    return Score(
+        metric_name(metric), value, max(value - half, 0), min(value + half, 100), str(metric.get_signature()), details
+    )

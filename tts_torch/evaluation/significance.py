@@ -17,7 +17,9 @@ class SignTest(NamedTuple):
     p: float  # two-sided
 
 
-def paired_bootstrap(metric: Any, baseline: Sequence[str], system: Sequence[str], references: Sequence[Sequence[str]]) -> float:
+def paired_bootstrap(
+    metric: Any, baseline: Sequence[str], system: Sequence[str], references: Sequence[Sequence[str]]
+) -> float:
     """Koehn's (2004) p-value."""
     if list(baseline) == list(system):
         return 1.0  # sacrebleu counts only strictly larger differences, so it would call this significant.
@@ -27,7 +29,9 @@ def paired_bootstrap(metric: Any, baseline: Sequence[str], system: Sequence[str]
     return 1.0 if first.score == second.score else float(second.p_value)
 
 
-def sign_test(metric: Any, baseline: Sequence[str], system: Sequence[str], references: Sequence[Sequence[str]]) -> SignTest:
+def sign_test(
+    metric: Any, baseline: Sequence[str], system: Sequence[str], references: Sequence[Sequence[str]]
+) -> SignTest:
     """Collins, Koehn and Kucerova's (2005): does the corpus score rise if one sentence is the system's?"""
     ours, theirs = (np.array(metric._extract_corpus_statistics(lines, references)) for lines in (baseline, system))
     totals = ours.sum(axis=0)

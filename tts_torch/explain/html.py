@@ -65,7 +65,9 @@ def _drawing(derivation: Derivation, output: list[str]) -> str:
     own_words: list[list[float]] = [[] for _ in derivation.steps]
     for node, (step, parent) in enumerate(zip(derivation.node_step, tree.parents)):
         if node:
-            shapes[derivation.node_step[parent]].insert(0, f'<path d="M{x[parent]:.0f} {y[parent] + 20}L{x[node]:.0f} {y[node]}"/>')
+            shapes[derivation.node_step[parent]].insert(
+                0, f'<path d="M{x[parent]:.0f} {y[parent] + 20}L{x[node]:.0f} {y[node]}"/>'
+            )
         shapes[step].append(_box(tree.labels[node], x[node], y[node]))
     for word, node in zip(words, tags):
         step = derivation.node_step[node]
@@ -73,8 +75,9 @@ def _drawing(derivation: Derivation, output: list[str]) -> str:
         own_words[step].append(x[node])
     for word, step, centre in zip(output, derivation.word_step, target):
         shapes[step].append(_box(word, centre * stretch, bottom))
-        for start in own_words[step][:8]:
-            curve = f"M{start:.0f} {floor + 20}C{start:.0f} {floor + 60} {centre * stretch:.0f} {bottom - 40} {centre * stretch:.0f} {bottom}"
+        for origin in own_words[step][:8]:
+            top, foot = round(origin), round(centre * stretch)
+            curve = f"M{top} {floor + 20}C{top} {floor + 60} {foot} {bottom - 40} {foot} {bottom}"
             shapes[step].append(f'<path d="{curve}"/>')
     groups = (
         f"<g {_colour(index)}><title>{escape(step.template)}</title>{''.join(parts)}</g>"
@@ -88,7 +91,7 @@ def section(text: str, score: float, features: Mapping[str, float], derivation: 
         return '<section class="tts"><h2>(no parse)</h2></section>'
     rows = []
     for index, step in enumerate(derivation.steps):
-        cells = step.template, *covered(step, derivation, text), f"{step.score:.3f}", format_features(step.features)
+        cells = (step.template, *covered(step, derivation, text), f"{step.score:.3f}", format_features(step.features))
         rows.append(f"<tr {_colour(index)}>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>")
     return (
         f'<section class="tts"><h2>{escape(text)}</h2><p>{escape(unescape(" ".join(derivation.tree.words)))}</p>'
@@ -104,4 +107,5 @@ def styled(sections: Iterable[str]) -> str:
 
 
 def page(sections: Iterable[str]) -> str:
-    return f'<!DOCTYPE html>\n<html><head><meta charset="utf-8"><title>Derivations</title></head><body>\n{styled(sections)}\n</body></html>\n'
+    head = '<head><meta charset="utf-8"><title>Derivations</title></head>'
+    return f"<!DOCTYPE html>\n<html>{head}<body>\n{styled(sections)}\n</body></html>\n"

@@ -24,7 +24,13 @@ def summary(score: float, derivation: Derivation) -> str:
 def explanation(text: str, score: float, features: Mapping[str, float], derivation: Derivation | None) -> str:
     if derivation is None:
         return "(no parse)\n"
-    lines = [unescape(" ".join(derivation.tree.words)), f"=> {text}", summary(score, derivation), format_features(features), ""]
+    lines = [
+        unescape(" ".join(derivation.tree.words)),
+        f"=> {text}",
+        summary(score, derivation),
+        format_features(features),
+        "",
+    ]
     depths: list[int] = []
     for step in derivation.steps:
         depths.append(0 if step.parent is None else depths[step.parent] + 1)

@@ -107,16 +107,24 @@ def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> di
 def read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
     file = Path(path) / f"{kind}.json"
     if not file.is_file():
-        raise TtsError(f"{path} is not a {kind}: " + (f"it has no {file.name}" if Path(path).exists() else "no such folder"))
+        raise TtsError(
+            f"{path} is not a {kind}: " + (f"it has no {file.name}" if Path(path).exists() else "no such folder")
+        )
     try:
         manifest = json.loads("\n".join(line for _, line in Lines(file)))
     except json.JSONDecodeError as error:
         raise TtsError(f"{file}:{error.lineno}: the {kind} is corrupt: {error.msg}") from None
     version = manifest.get("format") if isinstance(manifest, dict) else None
     if type(version) is int and version > FORMAT_VERSION:
-        raise TtsError(f"{file}: format {version} is newer than this release reads ({FORMAT_VERSION}): upgrade tts-torch")
+        raise TtsError(
+            f"{file}: format {version} is newer than this release reads ({FORMAT_VERSION}): upgrade tts-torch"
+        )
     files = manifest.get("files") if version == FORMAT_VERSION else None
-    if not isinstance(files, Mapping) or "arrays" not in files or not all(_OURS.fullmatch(str(name)) for name in files.values()):
+    if (
+        not isinstance(files, Mapping)
+        or "arrays" not in files
+        or not all(_OURS.fullmatch(str(name)) for name in files.values())
+    ):
         raise TtsError(f"{file}: the {kind} is corrupt: its format version or its list of files is missing")
     return manifest
 

@@ -15,7 +15,9 @@ from tts_torch.progress import log
 
 def _documents(path: Path) -> Iterator[tuple[str, bytes]]:
     if path.is_dir() or path.suffix == ".xml":
-        yield from ((str(file), file.read_bytes()) for file in (sorted(path.rglob("*.xml")) if path.is_dir() else [path]))
+        yield from (
+            (str(file), file.read_bytes()) for file in (sorted(path.rglob("*.xml")) if path.is_dir() else [path])
+        )
         return
     with tarfile.open(path) as archive:
         for member in archive:
@@ -42,7 +44,9 @@ def read_rolesets(path: PathLike) -> dict[str, dict[str, str]]:
                 continue
             for roleset in root.iter("roleset"):
                 roles = {f"ARG{role.get('n')}": _thematic_role(role) for role in roleset.iter("role")}
-                rolesets[roleset.get("id", "")] = {key: value for key, value in roles.items() if value and key[3:].isdigit()}
+                rolesets[roleset.get("id", "")] = {
+                    key: value for key, value in roles.items() if value and key[3:].isdigit()
+                }
     except (OSError, EOFError, tarfile.TarError, lzma.LZMAError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or "it is not a folder or a whole tar archive"
         raise TtsError(f"{path}: cannot read the frame files: {cause}") from None

@@ -30,7 +30,9 @@ def format_list(style: str, sentence: int, hypotheses: Sequence[Hypothesis], der
         records = ({"id": sentence, "rank": rank, **_record(one, derivation)} for rank, one in enumerate(hypotheses))
         lines = [json.dumps(record, ensure_ascii=False) for record in records]
         # Some readers take these for line ends, though JSON allows them bare.
-        lines = [line.replace("\x85", "\\u0085").replace("\u2028", "\\u2028").replace("\u2029", "\\u2029") for line in lines]
+        lines = [
+            line.replace("\x85", "\\u0085").replace("\u2028", "\\u2028").replace("\u2029", "\\u2029") for line in lines
+        ]
     else:
         lines = [
             f"{sentence} ||| {escape_moses(one.text)} ||| "

@@ -8,6 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
+from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.errors import TtsError
@@ -45,7 +46,7 @@ class _TableBuilder:
         if not self._rows:
             raise TtsError(f"{lines.name}: the table is empty")
         pattern, target = np.array(self._rows, np.int32).reshape(-1, 2).T.copy()
-        features = np.zeros((len(pattern), len(self._names)), dtype)
+        features: Array = np.zeros((len(pattern), len(self._names)), dtype)
         features[tuple(np.array(self._cells, np.int32).reshape(-1, 2).T)] = self._values
         pools = Ragged.of(list(self.patterns)), Ragged.of(list(self.targets)), Ragged.of([[]])
         unknown = np.zeros(len(pattern), np.int32), np.zeros(len(pattern), np.float32)
@@ -58,7 +59,7 @@ def _is_quoted(token: str) -> bool:
 
 def _pattern(text: str, symbols: Vocabulary) -> tuple[tuple[int, ...], dict[str, int]]:
     """A pattern's tokens, and the target token of each of its variables by name."""
-    parts, tokens, depth = split_words(text), [], 0
+    parts, tokens, depth = split_words(text), list[int](), 0
     variables: dict[str, int] = {}
     for part, following in zip(parts, parts[1:] + [""]):
         if part == "(" and tokens and tokens[-1] & 3 == OPEN:

@@ -41,7 +41,11 @@ def _sections(lines: Lines) -> dict[str, list[tuple[int, str]]]:
 
 def _files(folder: Path, entries: list[tuple[int, str]]) -> list[str]:
     """Travatar separates file names by spaces, but a whole line that names a file is one name."""
-    return [name for _, line in entries for name in ([line] if (folder / line.split("|")[0]).exists() else split_words(line))]
+    return [
+        name
+        for _, line in entries
+        for name in ([line] if (folder / line.split("|")[0]).exists() else split_words(line))
+    ]
 
 
 def read_configuration(path: PathLike, encoding: str | None = None) -> Configuration:

@@ -41,7 +41,7 @@ def _as_text(item: Any) -> str:
 def _lines_of(source: Source, encoding: str | None) -> Lines:
     if _is_nltk(source) or isinstance(source, Tree):
         source = [source]
-    if isinstance(source, str) and not os.path.exists(source) and (source.lstrip()[:1] == "(" or "\n" in source):  # noqa: PTH110
+    if isinstance(source, str) and not os.path.exists(source) and (source.lstrip()[:1] == "(" or "\n" in source):
         lines = Lines(source.removesuffix("\n").split("\n"), what="trees")
         lines.is_file = True  # One string holds a file's text, so a tree may span its lines.
         return lines

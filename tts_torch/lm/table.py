@@ -11,7 +11,7 @@ from itertools import chain
 import numpy as np
 
 from tts_kernels.hashing import cuckoo_table, find
-from tts_kernels.jit import Array, hot
+from tts_kernels.jit import Array, hot, wide
 from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, LEFT_GROWS, RIGHT_GROWS, NgramTable
 from tts_kernels.ragged import Ragged
 from tts_torch.lm.model import LanguageModel
@@ -88,13 +88,13 @@ def _add_sentences(keys: Array, grams: Array, terms: Array, sentences: Ragged, t
     for row in range(len(totals)):
         start, end = sentences.splits[row], sentences.splits[row + 1]
         for last in range(start - 1, end + 1):
-            gram = BEGIN if last < start else END if last == end else sentences.values[last] + 0
+            gram = BEGIN if last < start else END if last == end else wide(sentences.values[last])
             for first in range(last - 1, start - 3, -1):
                 for feature in range(terms.shape[1]):
                     totals[row, feature] += terms[gram, feature]
                 if first < start - 1:
                     break
-                slot = find(keys, gram << 32 | (BEGIN if first < start else sentences.values[first] + 0))
+                slot = find(keys, gram << 32 | (BEGIN if first < start else wide(sentences.values[first])))
                 if slot < 0:
                     break
                 gram = grams[slot]

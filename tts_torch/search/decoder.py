@@ -118,7 +118,9 @@ class Decoder:
         if system.subtree_bigram is not None:
             bias += to_fixed_point(edges.bigram * weighted.weights["subtree_bigram"], weighted.scale)
         tails = edges.tails
-        forest = Forest(level_splits, edge_splits, edges.pattern, bias, states[edges.literal], tails.splits, tails.values)
+        forest = Forest(
+            level_splits, edge_splits, edges.pattern, bias, states[edges.literal], tails.splits, tails.values
+        )
         if system.recipe.rescore:
             beam = self._exact(forest, beam.keep_arcs)
         lattice = backend.get(backend.search(weighted.lm, weighted.scores, backend.put(forest), beam))
@@ -134,14 +136,18 @@ class Decoder:
         features = step_features(system, steps, step_edge, facts)
         self._add_sentence_features(features, found.words, vocabulary)
         score = found.score / weighted.scale
-        decoded = Decoded(list(trees), splits_of(sizes), score, features, found.words, vocabulary, steps, step_edge, facts)
+        decoded = Decoded(
+            list(trees), splits_of(sizes), score, features, found.words, vocabulary, steps, step_edge, facts
+        )
         return rescored(decoded, system, settings.nbest) if system.recipe.rescore else decoded
 
     def _add_sentence_features(self, features: Array, words: Ragged, vocabulary: Vocabulary) -> None:
         system, names = self.system, self.system.feature_names
         columns = [names.index(name) for name in system.lm_features]
         if system.kenlm:
-            features[:, columns] += system.kenlm.features(vocabulary.lookup(words.row(row)) for row in range(words.rows))
+            features[:, columns] += system.kenlm.features(
+                vocabulary.lookup(words.row(row)) for row in range(words.rows)
+            )
         elif columns:
             models = self._targets.language_models
             grams = np.append(self._targets.grams, word_grams(models.vocabulary, vocabulary.strings))

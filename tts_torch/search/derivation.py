@@ -47,7 +47,7 @@ def _describe(system: System, template: int, source: str, literal: list[str]) ->
         quoted = " ".join(f'"{word}"' for word in literal)
         return f'{name} ( "{source.rstrip(" ")}" ) ||| {quoted}', [], [0] * len(literal)
     variables = " ".join(f"x{index}" for index in range(kind - GLUE))
-    return f"glue ( {variables} ) ||| {variables}", [True] * (kind - GLUE), list(range(-1, GLUE - kind - 1, -1))
+    return (f"glue ( {variables} ) ||| {variables}", [True] * (kind - GLUE), list(range(-1, GLUE - kind - 1, -1)))
 
 
 def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> Derivation:
@@ -82,7 +82,9 @@ def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> 
         node_step[end - sizes[index] : end] = [index] * sizes[index]
         if (literal := facts.literal[edges[index]]) >= 0:
             source = " ".join(tree.words[starts[index] : starts[index] + widths[index]])
-            shapes[index] = _describe(system, templates[index], source, decoded.vocabulary.lookup(facts.literals.row(literal)))
+            shapes[index] = _describe(
+                system, templates[index], source, decoded.vocabulary.lookup(facts.literals.row(literal))
+            )
 
     outputs: list[list[int]] = [[] for _ in shapes]
     for index in reversed(range(len(shapes))):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import hash_row
-from tts_kernels.jit import Array, grown, hot, inline, jit
+from tts_kernels.jit import Array, grown, hot, inline, jit, wide
 from tts_kernels.layout import Lattice
 from tts_kernels.ragged import Ragged
 
@@ -74,7 +74,7 @@ def _offer(pools: _Pools, item: int, arc: int, score: int, tails: int, varied: i
     records[record, SCORE], records[record, ARC], records[record, ITEM] = score, arc, item
     records[record, TAILS], records[record, VARIED] = tails, varied
     records[record, LESS] = records[record, MORE] = records[record, NEXT] = _NONE
-    pools.items[item, HEAP] = _merge(records, np.int64(pools.items[item, HEAP]), record)
+    pools.items[item, HEAP] = _merge(records, wide(pools.items[item, HEAP]), record)
 
 
 @inline
@@ -178,7 +178,9 @@ def _work(lattice: Lattice, spelling: Spelling, pools: _Pools) -> bool:
             used[_STACK] -= 1
             continue
         if records[record, TAILS] < 0:  # An arc's best derivation takes the first record of each tail.
-            below = lattice.tails[lattice.tail_splits[records[record, ARC]] : lattice.tail_splits[records[record, ARC] + 1]]
+            below = lattice.tails[
+                lattice.tail_splits[records[record, ARC]] : lattice.tail_splits[records[record, ARC] + 1]
+            ]
             if used[_TAILS] + len(below) > len(pools.tails):
                 return False
             for offset in range(len(below)):
@@ -192,7 +194,10 @@ def _work(lattice: Lattice, spelling: Spelling, pools: _Pools) -> bool:
             continue
         if not _spell(lattice, spelling, pools, record):
             return False
-        items[item, HEAP], items[item, PENDING] = _merge(records, records[record, LESS], records[record, MORE]), record
+        items[item, HEAP], items[item, PENDING] = (
+            _merge(records, records[record, LESS], records[record, MORE]),
+            record,
+        )
         if not _is_new(pools, record):
             used[_WORDS] = records[record, WORDS]
             continue
@@ -212,10 +217,12 @@ def _enlarged(pools: _Pools) -> _Pools:
         grown(pools.tails, len(pools.tails) + 1),
         grown(pools.words, len(pools.words) + 1),
     )
-    larger = _Pools(pools.items, records, tails, words, np.full(2 * len(records), -1, np.int32), pools.stack, pools.used)
+    larger = _Pools(
+        pools.items, records, tails, words, np.full(2 * len(records), -1, np.int32), pools.stack, pools.used
+    )
     for record in pools.seen:
         if record >= 0:
-            _is_new(larger, np.int64(record))
+            _is_new(larger, wide(record))
     return larger
 
 
@@ -263,6 +270,6 @@ def best_distinct(lattice: Lattice, spelling: Spelling, goals: Array, count: int
                 pools = _enlarged(pools)
             if pools.items[goal, LATEST] == latest:
                 break
-            chosen.append(np.int64(pools.items[goal, LATEST]))
+            chosen.append(wide(pools.items[goal, LATEST]))
         splits[row + 1] = len(chosen)
     return _gather(lattice, pools, splits, np.array(chosen))

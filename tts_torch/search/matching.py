@@ -42,8 +42,7 @@ def _without_roles(nodes: NodeGraph, symbols: Vocabulary) -> NodeGraph:
 def _backed_off(refined: Matches, syntactic: Matches, is_phrase: Array) -> Matches:
     """Add the syntactic matches of fragments that no refined pattern matches. Its tails identify a fragment."""
     both = Matches(*map(np.concatenate, zip(refined, syntactic)))
-    fragments = np.column_stack([both.node, is_phrase[both.pattern], both.tails])
-    _, ids = distinct_rows(Ragged(fragments.ravel(), np.arange(len(fragments) + 1) * fragments.shape[1]))
+    _, ids = distinct_rows(Ragged.of_columns(both.node, is_phrase[both.pattern], both.tails))
     count = len(refined.node)
     kept = (np.arange(len(ids)) < count) | (ids > ids[:count].max(initial=-1))
     return Matches(*(field[kept] for field in both))
@@ -79,7 +78,9 @@ class Matcher:
 
         offers = _offers(graph, symbols, glossary) if glossary.offered else []
         offered = np.array([node for node, _ in offers], np.int32)
-        fallbacks, copied = fallback_edges(graph, np.append(matches.node, offered[graph.nodes.level[offered] == 1]), built_in)
+        fallbacks, copied = fallback_edges(
+            graph, np.append(matches.node, offered[graph.nodes.level[offered] == 1]), built_in
+        )
         words = symbols.lookup(copied.tolist())
         literals = [Literal(glossary.forced.get(word) or (unescape(word.rstrip(" ")),)) for word in words]
         terms = Edges.of(offered, built_in + TERM, no_tails(len(offers)), len(literals) + np.arange(len(offers)))

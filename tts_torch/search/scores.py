@@ -106,7 +106,10 @@ def _sort_groups(order: Array, splits: Array, score: Array) -> None:
             gap = max(gap * 5 // 11, 1)
             for index in range(first + gap, splits[group + 1]):
                 member, place = order[index], index
-                while place - gap >= first and (score[order[place - gap]], member) < (score[member], order[place - gap]):
+                while place - gap >= first and (score[order[place - gap]], member) < (
+                    score[member],
+                    order[place - gap],
+                ):
                     order[place] = order[place - gap]
                     place -= gap
                 order[place] = member

@@ -46,7 +46,9 @@ def _warn_if_foreign(table: TemplateTable, labels: list[str], words: list[str]) 
         ids = table.symbols.find_all(strings)
         known = int(table.symbol_kinds[ids[ids >= 0]][:, kinds].any(axis=1).sum())
         if len(ids) >= 3 and 2 * known < len(ids):
-            log.warning("%.0f%% of the input's %s are unknown to the model: %s", 100 - 100 * known / len(ids), what, hint)
+            log.warning(
+                "%.0f%% of the input's %s are unknown to the model: %s", 100 - 100 * known / len(ids), what, hint
+            )
 
 
 def prepared(trees: Iterable[Tree | None], system: System, glossary: Glossary) -> Iterator[Tree | None]:

@@ -12,8 +12,8 @@ from tts_torch.search.scores import GOAL, PASS
 
 def estimate_bigram(parent: Array, child: Array, patterns: int) -> Ngrams:
     """A Kneser-Ney model of patterns given the pattern above them, which is -1 at a root."""
-    pairs = np.stack([np.where(parent < 0, BEGIN, parent + END + 1), child + END + 1], axis=1)
-    return estimate_ngrams(Ragged(pairs.ravel(), np.arange(len(pairs) + 1) * 2), patterns + END, 2)
+    pairs = Ragged.of_columns(np.where(parent < 0, BEGIN, parent + END + 1), child + END + 1)
+    return estimate_ngrams(pairs, patterns + END, 2)
 
 
 def bigram_logprob(model: Ngrams, parent: Array, child: Array, built_in: int) -> Array:

@@ -58,8 +58,12 @@ def describe(syntax: Syntax, verb: int, lemma: str) -> tuple[list[int], list[lis
         ups = [labels[above] for above in chain[1 : height + 1]]
         short = "^".join(name for at, name in enumerate(ups) if at == 0 or name != ups[at - 1])
         path, short_path = f"{'^'.join(ups)}!{down} {side}", f"{short}!{down} {side}"
-        near = [other for other in noun_phrases if other < chain[0]][-2:] + [other for other in noun_phrases if other > chain[0]][:2]
-        frame = " ".join("*" + label if at == node else "v" if at == chain[0] else "np" for at in sorted({*near, node, chain[0]}))
+        near = [other for other in noun_phrases if other < chain[0]][-2:] + [
+            other for other in noun_phrases if other > chain[0]
+        ][:2]
+        frame = " ".join(
+            "*" + label if at == node else "v" if at == chain[0] else "np" for at in sorted({*near, node, chain[0]})
+        )
         children = syntax.children[node]
         inner = syntax.head[children[-1]] if children else head
         sisters = syntax.children[syntax.parents[node]]
@@ -67,7 +71,15 @@ def describe(syntax: Syntax, verb: int, lemma: str) -> tuple[list[int], list[lis
         left = labels[sisters[place - 1]] if place else "-"
         right = labels[sisters[place + 1]] if place + 1 < len(sisters) else "-"
         governor = words[syntax.head[chain[height]]] if height > 1 else ""
-        upper_verb = next((words[syntax.head[child]] for above in chain[2 : height + 1] for child in syntax.children[above][:1] if labels[child].startswith("VB")), "")
+        upper_verb = next(
+            (
+                words[syntax.head[child]]
+                for above in chain[2 : height + 1]
+                for child in syntax.children[above][:1]
+                if labels[child].startswith("VB")
+            ),
+            "",
+        )
         subjects = sum(labels[other] == "NP" and node < other < chain[0] for other in noun_phrases)
         clauses = min(sum(name in _CLAUSES for name in ups), 3)
         word, kind = words[head], f"{label} {words[head] if label in ('PP', 'SBAR') else ''}"

@@ -20,7 +20,9 @@ _RULES = {
     "WHNP": (1, "WDT WP WP$|WHADJP WHPP WHNP"),
 }
 _RULES["NML"] = _RULES["NX"] = _RULES["NP"]
-_GROUPS = {label: (step, [set(group.split()) for group in groups.split("|")]) for label, (step, groups) in _RULES.items()}
+_GROUPS = {
+    label: (step, [set(group.split()) for group in groups.split("|")]) for label, (step, groups) in _RULES.items()
+}
 
 
 class Syntax:

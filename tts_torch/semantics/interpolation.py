@@ -19,7 +19,9 @@ def syntactic_counts(refined: TemplateTable) -> tuple[TemplateTable, Array, Arra
     plain = np.arange(len(symbols), dtype=np.int32)
     plain[labels] = [symbols.add(symbols[label].split(ROLE_MARK)[0]) for label in labels.tolist()]
     is_label = np.isin(tokens & 3, [OPEN, VARIABLE])
-    patterns, pattern = distinct_rows(Ragged(np.where(is_label, plain[tokens >> 2] * 4 + (tokens & 3), tokens), refined.patterns.splits))
+    patterns, pattern = distinct_rows(
+        Ragged(np.where(is_label, plain[tokens >> 2] * 4 + (tokens & 3), tokens), refined.patterns.splits)
+    )
     keys = pattern[refined.pattern].astype(np.int64) << 32 | refined.target
     _, first, template = np.unique(keys, return_index=True, return_inverse=True)
     table = replace(
@@ -34,7 +36,9 @@ def syntactic_counts(refined: TemplateTable) -> tuple[TemplateTable, Array, Arra
     return table, pattern, template
 
 
-def with_refined(syntactic: TemplateTable, refined: TemplateTable, origins: tuple[Array, Array], normalize: str) -> tuple[TemplateTable, Array]:
+def with_refined(
+    syntactic: TemplateTable, refined: TemplateTable, origins: tuple[Array, Array], normalize: str
+) -> tuple[TemplateTable, Array]:
     """The syntactic table and, for each pattern with a role, a copy of its syntactic pattern's templates.
 
     Also returns each template's refined and syntactic probability: float32 [T, 2].

@@ -54,9 +54,14 @@ class Labeller:
         ids = self.features.find_all(list(chain.from_iterable(rows))).reshape(len(nodes), -1)
         probability = softmax(self.identify[ids].sum(axis=1))[:, 1:] * softmax(self.classify[ids].sum(axis=1))
         chosen: list[ScoredRole] = []
-        for row, column in sorted(np.argwhere(probability > _WORTH_GUESSING).tolist(), key=lambda at: -probability[*at]):
+        for row, column in sorted(
+            np.argwhere(probability > _WORTH_GUESSING).tolist(), key=lambda at: -probability[*at]
+        ):
             role, (start, end) = self.roles[column], syntax.spans[nodes[row]]
-            if not any((start < last and first < end) or (other == role and _CORE.fullmatch(role)) for other, first, last, _ in chosen):
+            if not any(
+                (start < last and first < end) or (other == role and _CORE.fullmatch(role))
+                for other, first, last, _ in chosen
+            ):
                 chosen.append((role, start, end, float(probability[row, column])))
         return sorted(chosen, key=lambda role: role[1])
 
@@ -67,12 +72,16 @@ class Labeller:
         syntax, frames = Syntax(tree), []
         for verb in [at for at, tag in enumerate(syntax.tags) if is_verb(tag)] if verbs is None else verbs:
             lemma = lemma_of(syntax.words[verb], self.lemmas)
-            frames.append((verb, lemma, [role for role in self.verb_roles(syntax, verb, lemma) if role[3] >= threshold]))
+            frames.append(
+                (verb, lemma, [role for role in self.verb_roles(syntax, verb, lemma) if role[3] >= threshold])
+            )
         return frames
 
     def label(self, tree: Tree, threshold: float = 0.0, verbs: Iterable[int] | None = None) -> Tree:
         frames = self.scored_frames(tree, threshold, verbs)
-        return tree._replace(frames=tuple(Frame(verb, lemma, tuple(role[:3] for role in roles)) for verb, lemma, roles in frames))
+        return tree._replace(
+            frames=tuple(Frame(verb, lemma, tuple(role[:3] for role in roles)) for verb, lemma, roles in frames)
+        )
 
     def with_thematic_roles(self, tree: Tree) -> Tree:
         frames = []
@@ -89,7 +98,9 @@ class Labeller:
     @staticmethod
     def from_arrays(arrays: Mapping[str, Array]) -> "Labeller":
         tables = json.loads(unpack_strings(arrays["tables"])[0])
-        return Labeller(Vocabulary(unpack_strings(arrays["features"])), arrays["identify"], arrays["classify"], **tables)
+        return Labeller(
+            Vocabulary(unpack_strings(arrays["features"])), arrays["identify"], arrays["classify"], **tables
+        )
 
     def save(self, path: PathLike, force: bool) -> None:
         write_folder(path, "labeller", Folder({}, self.arrays(), {}), force)

@@ -9,7 +9,10 @@ def _role_nodes(tree: Tree) -> list[tuple[int, list[tuple[str, int]]]]:
     highest = {span: node for node, span in reversed(list(enumerate(tree.spans()))) if node}
     tags = tree.tags()
     return [
-        (tags[frame.predicate], [(role, highest[start, end]) for role, start, end in frame.roles if (start, end) in highest])
+        (
+            tags[frame.predicate],
+            [(role, highest[start, end]) for role, start, end in frame.roles if (start, end) in highest],
+        )
         for frame in tree.frames or ()
         if is_verb(tree.labels[tags[frame.predicate]])
     ]

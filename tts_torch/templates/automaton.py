@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import cuckoo_table, open_table, probe
-from tts_kernels.jit import Array, jit
+from tts_kernels.jit import Array, jit, wide
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, Automaton
 from tts_kernels.ragged import Ragged
 
@@ -31,7 +31,7 @@ def compile_patterns(patterns: Ragged) -> Transitions:
                 table[probe(table, keys[state]), 1] = state + 1
         variables = 0
         for token in tokens[:-1]:
-            symbol = np.int64(token)
+            symbol = wide(token)
             if token & 3 == OPEN:
                 open_states.append(0)
             elif token & 3 == CLOSE:

@@ -9,10 +9,6 @@ from tts_torch.templates.table import TemplateTable
 from tts_torch.vocabulary import Vocabulary
 
 
-def _as_rows(*columns: Array) -> Ragged:
-    return Ragged(np.stack(columns, axis=1).ravel(), np.arange(len(columns[0]) + 1) * len(columns))
-
-
 class Tally:
     """Counts templates over one or more passes through a corpus, such as one for each alignment."""
 
@@ -22,8 +18,8 @@ class Tally:
 
     def add(self, instances: Instances, pass_name: object = None) -> None:
         pools = self._patterns, self._targets, self._links
-        ids = [pool.add(rows) for pool, rows in zip(pools, instances[:3])]  # type: ignore[arg-type]
-        self._passes.setdefault(pass_name, []).append(self._triples.add(_as_rows(*ids)))
+        ids = [pool.add(rows) for pool, rows in zip(pools, instances[:3])]
+        self._passes.setdefault(pass_name, []).append(self._triples.add(Ragged.of_columns(*ids)))
 
     def table(self, symbols: Vocabulary, words: Vocabulary, distinct_links: bool = False) -> TemplateTable:
         """A template's count is its mean over the passes, and it keeps its commonest links.
@@ -31,7 +27,7 @@ class Tally:
         The one feature, `agreement`, is that mean over its count in the pass that finds it most.
         """
         pattern, target, link = self._triples.ragged.values.reshape(-1, 3).T
-        template = np.arange(len(link)) if distinct_links else distinct_rows(_as_rows(pattern, target))[1]
+        template = np.arange(len(link)) if distinct_links else distinct_rows(Ragged.of_columns(pattern, target))[1]
         size = int(template.max(initial=-1)) + 1
         seen, total, most = np.zeros(len(link), np.int64), np.zeros(size), np.zeros(size)
         for chunks in self._passes.values():

@@ -7,13 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_kernels.ragged import owners_of
+from tts_kernels.layout import VARIABLE, WORD
+from tts_kernels.ragged import Ragged, distinct_rows, owners_of
 from tts_torch.templates.lexical import Lexicon, lexical_weights
 from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.table import LINK_BITS, TemplateTable
 
 _DISCOUNT = 0.8
-_GIVEN_AS = {**dict.fromkeys(["tree", "root", "cfg", "smooth"], "direct"), "smooth_inverse": "inverse"}
+_GIVEN_AS = {**dict.fromkeys(["tree", "root", "cfg", "smooth", "string"], "direct")}
+_GIVEN_AS |= dict.fromkeys(["smooth_inverse", "string_inverse"], "inverse")
 
 
 def _target_words(table: TemplateTable) -> Array:
@@ -49,11 +51,27 @@ class _Features:
     def _normalized(self, method: str) -> Array:
         return np.log(relative_frequency(self._table.count, groups(self._table, method)))
 
+    @cached_property
+    def _strings(self) -> Array:
+        """Each template's source side as a string of words and gaps, with no labels or structure: int32 [T]."""
+        tokens = self._table.patterns.values
+        leaves = Ragged(np.where(tokens & 3 == WORD, tokens, VARIABLE), self._table.patterns.splits)
+        return distinct_rows(leaves.where(tokens & 3 <= VARIABLE))[1][self._table.pattern]
+
     def _kneser_ney(self, given: Array, predicted: Array) -> Array:
-        count = self._table.count
-        taken = _DISCOUNT * self.agreement()
+        """The smoothed log probability of one side given the other. Templates that share both are pooled."""
+        pairs, pair = distinct_rows(Ragged.of_columns(given, predicted))
+        given, predicted = pairs.values.reshape(-1, 2).T
+        count, taken = np.bincount(pair, self._table.count), np.zeros(pairs.rows)
+        np.maximum.at(taken, pair, _DISCOUNT * self.agreement().astype(np.float64))
         spare, total = np.bincount(given, taken)[given], np.bincount(given, count)[given]
-        return np.log((count - taken + spare * np.bincount(predicted)[predicted] / len(count)) / total)
+        return np.log((count - taken + spare * np.bincount(predicted)[predicted] / len(count)) / total)[pair]
+
+    def string(self) -> Array:
+        return self._kneser_ney(self._strings, self._table.target)
+
+    def string_inverse(self) -> Array:
+        return self._kneser_ney(self._table.target, self._strings)
 
     def direct(self) -> Array:
         return self._normalized(self._normalize)
@@ -105,22 +123,12 @@ class _Features:
         return self._table.feature("agreement") if known else np.ones(len(self._table))
 
     def deleted(self) -> Array:
-        return self._table.pattern_words[self._table.pattern] - _linked(self._table, self._table.links.values >> LINK_BITS)
+        return self._table.pattern_words[self._table.pattern] - _linked(
+            self._table, self._table.links.values >> LINK_BITS
+        )
 
     def inserted(self) -> Array:
         return inserted_words(self._table)
-
-    def singleton_words(self) -> Array:
-        return self.singleton() * self.words()
-
-    def singleton_inserted(self) -> Array:
-        return self.singleton() * self.inserted()
-
-    def empty(self) -> Array:
-        return self._table.targets.lengths[self._table.target] == 0
-
-    def abstract(self) -> Array:
-        return self._table.pattern_words[self._table.pattern] == 0
 
     def reordered(self) -> Array:
         variables = self._table.targets.where(self._table.targets.values < 0)

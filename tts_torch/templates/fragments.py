@@ -6,7 +6,7 @@ Minimal, composed, alignment, long and skeleton templates differ only in which n
 
 from typing import NamedTuple
 
-from tts_kernels.jit import Array, hot, jit
+from tts_kernels.jit import Array, hot, jit, wide
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.templates.frontier import (
@@ -56,7 +56,7 @@ def _write(pair: AlignedTree, root: int, out: Instances) -> tuple[int, int, int,
         elif node != root and nodes[node, FRONTIER] and not nodes[node, EXPANDED]:
             append(out, out.patterns, nodes[node, SYMBOL] * 4 + VARIABLE)
             variable_at[nodes[node, LOW]], position_of[nodes[node, LOW]] = variables, nodes[node, HIGH]
-            node, variables, height = nodes[node, END] + 0, variables + 1, max(height, depth + 1)
+            node, variables, height = wide(nodes[node, END]), variables + 1, max(height, depth + 1)
         else:
             append(out, out.patterns, nodes[node, SYMBOL] * 4 + OPEN)
             ends[depth], children = nodes[node, END], max(children, nodes[node, ARITY])
@@ -64,18 +64,18 @@ def _write(pair: AlignedTree, root: int, out: Instances) -> tuple[int, int, int,
         while depth and ends[depth - 1] == node:
             append(out, out.patterns, CLOSE)
             depth -= 1
-    position, length = nodes[root, LOW] + 0, 0
+    position, length = wide(nodes[root, LOW]), 0
     while position < nodes[root, HIGH]:
         if variable_at[position] >= 0:
             append(out, out.targets, -1 - variable_at[position])
             variable_at[position] = -1
-            position = position_of[position] + 0
+            position = wide(position_of[position])
         else:
             append(out, out.targets, pair.target[position])
             position_of[position] = length
             position += 1
         length += 1
-    for link in range(out.links.splits[out.count[0]], out.links.splits[out.count[0] + 1]):
+    for link in range(out.links.splits[out.written[0]], out.links.splits[out.written[0] + 1]):
         position = out.links.values[link] & ((1 << LINK_BITS) - 1)
         out.links.values[link] += position_of[position] - position
     return variables, max(sources, length - variables), height, children
@@ -95,16 +95,16 @@ def _compose(pair: AlignedTree, root: int, limits: Limits, out: Instances) -> bo
             return False
         variables, words, height, children = _write(pair, root, out)
         small = height <= limits.height and children <= limits.children
-        out.count[0] += small and (expanded == 0 or (variables <= limits.variables and words <= limits.words))
+        out.written[0] += small and (expanded == 0 or (variables <= limits.variables and words <= limits.words))
         can_grow = small and words <= limits.words and expanded + 1 < limits.compose
-        node = latest + 1 if can_grow else nodes[root, END] + 0
+        node = latest + 1 if can_grow else wide(nodes[root, END])
         while node == nodes[root, END] or not nodes[node, FRONTIER]:
             if node < nodes[root, END]:
                 node += 1
             elif expanded == 0:
                 return True
             else:  # EXPANDED holds the node that was expanded before, plus one.
-                node, before = nodes[latest, END] + 0, nodes[latest, EXPANDED] - 1
+                node, before = wide(nodes[latest, END]), nodes[latest, EXPANDED] - 1
                 nodes[latest, EXPANDED] = 0
                 latest, expanded = before, expanded - 1
         nodes[node, EXPANDED] = latest + 1
@@ -125,7 +125,7 @@ def _write_marked(pair: AlignedTree, root: int, limits: Limits, out: Instances) 
         expanded += pair.nodes[node, EXPANDED] & pair.nodes[node, FRONTIER]
         pair.nodes[node, EXPANDED] = 0
     too_large = expanded >= limits.compose or variables > limits.variables or words > limits.words
-    out.count[0] += expanded > 0 and too_large
+    out.written[0] += expanded > 0 and too_large
     return True
 
 
@@ -161,7 +161,7 @@ def _extract_pair(pair: AlignedTree, skeletons: Array, limits: Limits, out: Inst
             if not _fits(pair, out):
                 return False
             _write(pair, root, out)
-            out.count[0] += 1
+            out.written[0] += 1
     start = 0
     for end in range(len(skeletons)):
         if skeletons[end] < 0:
@@ -181,6 +181,8 @@ def extract_fragments(
         pairs = links.values[links.splits[row] : links.splits[row + 1]].reshape(-1, 2)
         if len(pairs):
             pair = aligned_tree(graph, graph.roots[row], target, pairs, limits.attach)
-            if not _extract_pair(pair, skeletons.values[skeletons.splits[row] : skeletons.splits[row + 1]], limits, out):
+            if not _extract_pair(
+                pair, skeletons.values[skeletons.splits[row] : skeletons.splits[row + 1]], limits, out
+            ):
                 return False
     return True

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, hot, jit
+from tts_torch.recipe import ATTACHMENTS
 from tts_torch.trees.graph import IS_ADDED, NODES, WIDTH, TreeGraph
 
 # A node's columns. END is the index after its subtree, and LOW up to HIGH is its target span.
 SYMBOL, END, DEPTH, ARITY, START, LOW, HIGH, FRONTIER, EXPANDED, GRAPH_NODE = range(10)
-ATTACHMENTS = ("high", "left", "right", "none")
-_HIGH, _LEFT, _RIGHT, _NONE = range(4)
+_LEFT, _RIGHT, _NONE = map(ATTACHMENTS.index, ("left", "right", "none"))
 
 
 class AlignedTree(NamedTuple):
@@ -49,7 +49,7 @@ def _mark_frontier(graph: TreeGraph, pair: AlignedTree, before: Array, attach: i
     nodes, length = pair.nodes, len(pair.target)
     for index in range(len(nodes)):
         start = nodes[index, START]
-        first, last = pair.link_splits[start], pair.link_splits[start + graph.extent[nodes[index, GRAPH_NODE], WIDTH]]
+        first, last = (pair.link_splits[start], pair.link_splits[start + graph.extent[nodes[index, GRAPH_NODE], WIDTH]])
         low, high = length, 0
         for link in range(first, last):
             low, high = min(low, pair.links[link, 1]), max(high, pair.links[link, 1] + 1)

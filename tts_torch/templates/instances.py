@@ -15,12 +15,12 @@ class Instances(NamedTuple):
     patterns: Ragged
     targets: Ragged
     links: Ragged
-    count: Array  # int64 [1], the rows written so far
+    written: Array  # int64 [1], the rows so far
 
 
 @inline
 def has_room(out: Instances, pattern: int, target: int, links: int) -> bool:
-    row = out.count[0]
+    row = out.written[0]
     return (
         row + 1 < len(out.patterns.splits)
         and out.patterns.splits[row] + pattern <= len(out.patterns.values)
@@ -31,8 +31,8 @@ def has_room(out: Instances, pattern: int, target: int, links: int) -> bool:
 
 @inline
 def begin(out: Instances) -> None:
-    """Start the next occurrence. It only counts once `out.count` has been raised."""
-    row = out.count[0]
+    """Start the next occurrence. It only counts once `out.written` has been raised."""
+    row = out.written[0]
     out.patterns.splits[row + 1] = out.patterns.splits[row]
     out.targets.splits[row + 1] = out.targets.splits[row]
     out.links.splits[row + 1] = out.links.splits[row]
@@ -40,8 +40,8 @@ def begin(out: Instances) -> None:
 
 @inline
 def append(out: Instances, field: Ragged, value: int) -> None:
-    field.values[field.splits[out.count[0] + 1]] = value
-    field.splits[out.count[0] + 1] += 1
+    field.values[field.splits[out.written[0] + 1]] = value
+    field.splits[out.written[0] + 1] += 1
 
 
 def collect(extract: Callable[..., bool], *arguments: Any) -> Instances:

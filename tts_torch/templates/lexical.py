@@ -51,12 +51,18 @@ def _weights(lexicon: Lexicon, sources: Ragged, targets: Ragged, links: Ragged, 
         for side in range(2):
             size = sources.splits[pattern + 1] - source_start if side else targets.splits[target + 1] - target_start
             for word in range(size):
-                key = (sources.values[source_start + word] >> 2) + 1 << 32 if side else targets.values[target_start + word] + 1
+                key = (
+                    (sources.values[source_start + word] >> 2) + 1 << 32
+                    if side
+                    else targets.values[target_start + word] + 1
+                )
                 if degrees[side, word]:
                     weights[template, side] += np.log(sums[side, word] / degrees[side, word])
                 elif key > 0:
                     slot = find(lexicon.keys, key)
-                    weights[template, side] += np.log(lexicon.probability[lexicon.rows[slot], side] if slot >= 0 else _UNSEEN)
+                    weights[template, side] += np.log(
+                        lexicon.probability[lexicon.rows[slot], side] if slot >= 0 else _UNSEEN
+                    )
                 sums[side, word] = degrees[side, word] = 0
     return weights
 

@@ -22,7 +22,7 @@ def _write(label: int, source: Array, target: Array, links: Array, origin: int, 
         append(out, out.targets, word)
     for link in range(len(links)):
         append(out, out.links, (links[link, 0] << LINK_BITS | links[link, 1]) - origin)
-    out.count[0] += 1
+    out.written[0] += 1
 
 
 @jit

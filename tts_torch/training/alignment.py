@@ -55,7 +55,7 @@ def align(sources: _Sentences, targets: _Sentences, methods: Sequence[str], seed
             matrix.transpose()
     alignments = []
     for method in methods:
-        matrices = ways.get(method) or [_joined(*both, method) for both in zip(*ways.values())]
+        matrices = ways.get(method) or [_joined(forward, backward, method) for forward, backward in zip(*ways.values())]
         alignments.append(Ragged.of([np.argwhere(matrix.to_numpy()).ravel().tolist() for matrix in matrices]))
     return alignments
 

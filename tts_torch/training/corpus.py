@@ -134,10 +134,12 @@ def several(sources: Any) -> list[Source]:
 
 
 def _is_path(item: object) -> bool:
-    return isinstance(item, os.PathLike) or (isinstance(item, str) and os.path.isfile(item))  # noqa: PTH113
+    return isinstance(item, os.PathLike) or (isinstance(item, str) and os.path.isfile(item))
 
 
-def read_development(trees: Source, targets: Any, recipe: Recipe, encoding: str | None, roles: Source | None) -> list[Parallel]:
+def read_development(
+    trees: Source, targets: Any, recipe: Recipe, encoding: str | None, roles: Source | None
+) -> list[Parallel]:
     """The same trees beside each set of references."""
     first, *others = several(targets)
     parallel = read_parallel(trees, first, recipe, encoding, roles=roles)

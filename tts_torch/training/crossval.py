@@ -28,7 +28,9 @@ def split(pairs: int, folds: int, seed: int) -> Iterator[tuple[np.ndarray, np.nd
         yield np.sort(rest[held:]), np.sort(rest[:held]), np.sort(parts[fold])
 
 
-def cross_validate(parallel: Parallel, recipe: Recipe, given: Given, folds: int, tune: bool, seed: int, run: Run) -> Iterator[tuple[list[str], list[str]]]:
+def cross_validate(
+    parallel: Parallel, recipe: Recipe, given: Given, folds: int, tune: bool, seed: int, run: Run
+) -> Iterator[tuple[list[str], list[str]]]:
     """Each fold's translations and references."""
     for fold, (training, development, test) in enumerate(split(len(parallel.trees), folds, seed), 1):
         log.info("fold %d of %d", fold, folds)

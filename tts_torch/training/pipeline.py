@@ -13,7 +13,7 @@ from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.kneser_ney import estimate
 from tts_torch.lm.model import LanguageModel
 from tts_torch.progress import log, progress
-from tts_torch.recipe import TEMPLATE_FEATURES, Recipe
+from tts_torch.recipe import FEATURE_GROUPS, Recipe
 from tts_torch.search.source import cased, with_frames
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.relabel import with_role_labels
@@ -24,6 +24,8 @@ from tts_torch.training.alignment import align
 from tts_torch.training.corpus import Corpus, Parallel, usable
 from tts_torch.training.table import build_table
 from tts_torch.trees.tree import lower_case
+
+_ENOUGH_TO_REALIGN = 1000  # On fewer pairs, the aligner would only add noise to the given links.
 
 
 class Given(NamedTuple):
@@ -51,7 +53,7 @@ def prepared_corpus(parallel: Parallel, recipe: Recipe, labeller: Labeller | Non
     if recipe.role_labels != "none":
         trees = [with_role_labels(tree, recipe.role_labels) for tree in trees]
     alignments = corpus.alignments
-    if recipe.realign or not alignments:
+    if not alignments or (recipe.realign and len(trees) >= _ENOUGH_TO_REALIGN):
         log.info("aligning %d pairs", len(trees))
         sources = [[word.lower()[: recipe.stem or None] for word in tree.words] for tree in trees]
         alignments = alignments + align(sources, corpus.targets, recipe.alignment, seed)
@@ -62,8 +64,9 @@ def starting_weights(system: System) -> dict[str, float]:
     if system.recipe.rescore:  # Huang et al.'s own, with base-10 logs for the language model.
         known = {"direct": 1.0, "lm": 2.0, "words": 1.5, "unk": -10.0}
     else:
-        share = 1 / max(len(system.language_models), 1)
-        known = {**TEMPLATE_FEATURES, **dict.fromkeys(system.lm_features[::2], share), "unk": -1.0, "subtree_bigram": 0.2}
+        known, present = {"unk": -1.0, "subtree_bigram": 0.2}, set(system.feature_names)
+        for group, weight in {**FEATURE_GROUPS, tuple(system.lm_features[::2]): 1.0}.items():
+            known |= {name: weight / len(present.intersection(group)) for name in present.intersection(group)}
         if not system.language_models:
             known |= {"words": 0.0, "length_penalty": 0.0}
     return {name: known.get(name, 0.0) for name in system.feature_names}
@@ -82,7 +85,11 @@ def build_system(parallel: Parallel, recipe: Recipe, given: Given, seed: int, ru
         models = (estimate([target for target in parallel.targets if target], recipe.lm_order),)
     labeller = given.labeller if recipe.role_labels != "none" else None
     transitions = compile_patterns(built.table.patterns)
-    system = System(recipe, {}, built.table, transitions, models, given.kenlm, built.bigram, labeller, built.role_probabilities)
+    system = System(
+        recipe, {}, built.table, transitions, models, given.kenlm, built.bigram, labeller, built.role_probabilities
+    )
     lengths = np.zeros(len(parallel.trees), np.int64)
     lengths[corpus.lines] = built.links.lengths
-    return replace(system, weights=starting_weights(system)), Ragged(built.links.values, np.append(0, np.cumsum(lengths)))
+    return replace(system, weights=starting_weights(system)), Ragged(
+        built.links.values, np.append(0, np.cumsum(lengths))
+    )

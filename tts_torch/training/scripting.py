@@ -41,19 +41,32 @@ class Templates:
         self._groups: dict[str, Array] = {}
 
     @staticmethod
-    def read(path: Source, start: str | None = None, *, binarize: str = "none", encoding: str | None = None) -> "Templates":
+    def read(
+        path: Source, start: str | None = None, *, binarize: str = "none", encoding: str | None = None
+    ) -> "Templates":
         """Read a rule table in Travatar's format. The feature `start` holds the weights, which are else all 1."""
         table = read_rules(path, encoding, np.float64)
         if start is not None and start not in table.feature_names:
-            raise TtsError(f"{name_of(path, 'rules')}: no rule has the feature {start!r}; they have {', '.join(table.feature_names) or 'none'}")
+            raise TtsError(
+                f"{name_of(path, 'rules')}: no rule has the feature {start!r}; "
+                f"they have {', '.join(table.feature_names) or 'none'}"
+            )
         weights = np.ones(len(table)) if start is None else table.feature(start).copy()
         for row in np.flatnonzero(weights < 0)[:1]:
-            cause = f"{start} is {weights[row]:g}, but EM starts from weights, which are not negative, and not from logarithms"
+            cause = f"{start} is {weights[row]:g}, but EM starts from weights, and not from their logarithms"
             raise TtsError(f"{name_of(path, 'rules')}:{row + 1}: {cause}")
         return Templates(table, weights, Recipe(case="keep", binarize=binarize, function_tags=has_function_tags(table)))
 
     @staticmethod
-    def extract(trees: Source, target: Source, align: Source | None = None, *, extras: bool = True, encoding: str | None = None, **options: Any) -> "Templates":
+    def extract(
+        trees: Source,
+        target: Source,
+        align: Source | None = None,
+        *,
+        extras: bool = True,
+        encoding: str | None = None,
+        **options: Any,
+    ) -> "Templates":
         """Minimal GHKM templates with ROOT weights, and Liu and Gildea's extra ones. `options` are a recipe's."""
         recipe = make_recipe("ghkm", options)
         parallel = read_parallel(trees, target, recipe, encoding, align=several(align))
@@ -100,7 +113,9 @@ class Templates:
         """Compile pairs once, for any number of likelihoods and iterations."""
         return self._compile_share(trees, target, encoding, Processes(), None)
 
-    def _compile_share(self, trees: Source, target: Source, encoding: str | None, processes: Processes, threads: int | None) -> PairBatch:
+    def _compile_share(
+        self, trees: Source, target: Source, encoding: str | None, processes: Processes, threads: int | None
+    ) -> PairBatch:
         parallel, rooted = read_parallel(trees, target, self._recipe, encoding), has_root(self._table)
         share = slice(processes.rank, None, processes.size)
         own = [tree and cased(tree if rooted else without_root(tree), self._recipe) for tree in parallel.trees[share]]

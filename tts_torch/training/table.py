@@ -7,8 +7,8 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, RowSet
+from tts_torch.em.derivations import Derived, pattern_pairs, word_links
 from tts_torch.em.run import Run
-from tts_torch.em.viterbi import pattern_pairs, template_counts, word_links
 from tts_torch.errors import TtsError
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.recipe import Recipe
@@ -19,7 +19,6 @@ from tts_torch.templates.lexical import count_links
 from tts_torch.templates.table import TemplateTable, concatenate
 from tts_torch.training.corpus import Corpus
 from tts_torch.training.extraction import count_fragments, count_phrases
-from tts_torch.training.refinement import Derived, derived, realigned
 from tts_torch.vocabulary import Vocabulary
 
 
@@ -30,26 +29,23 @@ class Built(NamedTuple):
     links: Ragged  # the syntactic alignment if there is one, or else the first that was given
 
 
-def _counted(corpus: Corpus, recipe: Recipe, vocabularies: tuple[Vocabulary, Vocabulary], run: Run) -> tuple[TemplateTable, Corpus, Derived | None]:
-    """Counted fragments, the corpus with the syntactic alignment added last, and any Viterbi derivations."""
-    best, first = None, recipe
-    if recipe.syntactic_alignment != "none":
-        first = replace(recipe, binarize=recipe.binarize.replace("both", "right"))
-    if recipe.syntactic_alignment == "links":  # Only links are wanted, and minimal templates overfit least.
-        first = Recipe(binarize=first.binarize)
-    table = count_fragments(corpus, first, *vocabularies, run.threads)
+def _counted(
+    corpus: Corpus, recipe: Recipe, symbols: Vocabulary, words: Vocabulary, run: Run
+) -> tuple[TemplateTable, Ragged, Derived | None]:
+    """Counted fragments, the links behind them, and the Viterbi derivations if the recipe needs any."""
+    if recipe.syntactic_alignment:  # A pair's derivations are over one tree.
+        recipe = replace(recipe, binarize=recipe.binarize.replace("both", "right"))
+    table = count_fragments(corpus, recipe, symbols, words, run.threads)
     if len(table) == 0:
         raise TtsError("no template can be extracted: the pairs have no links, or the limits on size are too tight")
-    if recipe.syntactic_alignment != "none":
-        best = realigned(table, corpus, first.binarize, recipe.em_normalize, recipe.em_iterations, run)
-        corpus = corpus._replace(alignments=[*corpus.alignments, word_links(best.derivations, best.table)])
-        counts = template_counts(best.derivations, len(best.table)).astype(np.float32)
-        table = replace(best.table, count=counts).take(np.flatnonzero(counts))
-    if recipe.syntactic_alignment == "links":
-        best, table = None, count_fragments(corpus, recipe, *vocabularies, run.threads)
-    if recipe.subtree_bigram and best is None:
-        best = derived(table, corpus, recipe.binarize, recipe.em_normalize, run)
-    return table, corpus, best
+    if not (recipe.syntactic_alignment or recipe.subtree_bigram):
+        return table, corpus.alignments[0], None
+    from tts_torch.training import refinement  # Imports torch, which other recipes do without.
+
+    if not recipe.syntactic_alignment:
+        return table, corpus.alignments[0], refinement.derived(table, corpus, recipe, run)
+    best = refinement.realigned(table, corpus, recipe, run)
+    return best.counted(), word_links(best.derivations, best.table), best
 
 
 def _kept(table: TemplateTable, recipe: Recipe) -> Array:
@@ -70,9 +66,11 @@ def _bigram(best: Derived, table: TemplateTable) -> Ngrams:
 
 def build_table(corpus: Corpus, recipe: Recipe, phrases: TemplateTable | None, run: Run) -> Built:
     symbols, words = (Vocabulary(), Vocabulary()) if phrases is None else (phrases.symbols, phrases.words)
-    counts, corpus, best = _counted(corpus, recipe, (symbols, words), run)
+    counts, links, best = _counted(corpus, recipe, symbols, words, run)
     sources = symbols.add_rows([tree.words for tree in corpus.trees])
-    lexicon = count_links(sources, words.add_rows(corpus.targets), corpus.alignments)
+    lexicon = count_links(
+        sources, words.add_rows(corpus.targets), corpus.alignments + [links] * recipe.syntactic_alignment
+    )
     has_phrases = recipe.phrases or phrases is not None
     names = list(dict.fromkeys([*recipe.features, *(["phrase"] if has_phrases else [])]))
 
@@ -95,6 +93,9 @@ def build_table(corpus: Corpus, recipe: Recipe, phrases: TemplateTable | None, r
         table = concatenate(parts)
     del parts
     if not (kept := _kept(table, recipe)).all():
-        table, probabilities = table.take(np.flatnonzero(kept)), None if probabilities is None else probabilities[kept]
+        table, probabilities = (
+            table.take(np.flatnonzero(kept)),
+            None if probabilities is None else probabilities[kept],
+        )
     bigram = _bigram(best, table) if best and recipe.subtree_bigram else None
-    return Built(table, bigram, probabilities, corpus.alignments[0 if recipe.syntactic_alignment == "none" else -1])
+    return Built(table, bigram, probabilities, links)

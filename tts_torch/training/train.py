@@ -22,11 +22,15 @@ from tts_torch.training.pipeline import Given, build_system, with_case_settled
 from tts_torch.vocabulary import Vocabulary
 
 
-def read_given(recipe: Recipe, lm: Any, phrase_table: Source | None, labeller: PathLike | None, encoding: str | None) -> Given:
+def read_given(
+    recipe: Recipe, lm: Any, phrase_table: Source | None, labeller: PathLike | None, encoding: str | None
+) -> Given:
     sources: list[Any] = list(lm) if isinstance(lm, list | tuple) else several(lm)
     binary = [source for source in sources if is_kenlm_binary(source)]
     if binary and (len(sources) > 1 or not recipe.rescore):
-        raise TtsError(f"{binary[0]}: a KenLM binary model can only rescore, and alone, as in huang-2006: give ARPA text")
+        raise TtsError(
+            f"{binary[0]}: a KenLM binary model can only rescore, and alone, as in huang-2006: give ARPA text"
+        )
     phrases = None
     if phrase_table is not None:
         phrases = read_phrase_table(phrase_table, encoding, Vocabulary(), Vocabulary(), recipe.case == "lower")
@@ -79,19 +83,23 @@ def train(
         check_destination(out, "model.json", force)
     if write_links is not None:
         check_writable(write_links)
-    parallel = read_parallel(trees, target, chosen, encoding, align=several(align), reverse_links=reverse_links, roles=roles)
+    parallel = read_parallel(
+        trees, target, chosen, encoding, align=several(align), reverse_links=reverse_links, roles=roles
+    )
     chosen = with_case_settled(chosen, parallel)
     development = [] if dev_trees is None else read_development(dev_trees, dev_target, chosen, encoding, dev_roles)
     given = read_given(chosen, lm, phrase_table, labeller, encoding)
-    if chosen.role_labels != "none" and given.labeller is None and development and dev_roles is None:
-        if any(tree and tree.frames is None for tree in development[0].trees):
-            raise TtsError("the development trees have no semantic roles: give --dev-roles FILE or --labeller DIR")
+    unlabelled = any(tree and tree.frames is None for part in development[:1] for tree in part.trees)
+    if unlabelled and chosen.role_labels != "none" and given.labeller is None:
+        raise TtsError("the development trees have no semantic roles: give --dev-roles FILE or --labeller DIR")
 
     system, links = build_system(parallel, chosen, given, seed, run)
     del parallel
     if write_links is not None and leads:
         with writing(write_links) as stream:
-            stream.writelines(format_links(zip(row[0::2], row[1::2])) + "\n" for row in map(links.row, range(links.rows)))
+            stream.writelines(
+                format_links(zip(row[0::2], row[1::2])) + "\n" for row in map(links.row, range(links.rows))
+            )
     model = Model(system, kernels)
     if development:
         model._tune(development, chosen.tuner, chosen.tune_rounds, seed, threads)

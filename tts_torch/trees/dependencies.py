@@ -62,11 +62,7 @@ def _phrase_label(category: str, relations: set[str]) -> str | None:
 
 
 def phrase_tree(
-    words: Sequence[str],
-    tags: Sequence[str],
-    categories: Sequence[str],
-    heads: Sequence[int],
-    relations: Sequence[str],
+    words: Sequence[str], tags: Sequence[str], categories: Sequence[str], heads: Sequence[int], relations: Sequence[str]
 ) -> Tree:
     """One phrase for each head and its dependents. A clause groups what follows its subject into a VP."""
     dependents = _dependents(projective(heads))

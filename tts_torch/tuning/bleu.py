@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tts_kernels.hashing import cuckoo_table, find
-from tts_kernels.jit import Array, hot, jit
+from tts_kernels.jit import Array, hot, jit, wide
 from tts_kernels.ragged import Ragged
 from tts_torch.vocabulary import Vocabulary
 
@@ -33,7 +33,7 @@ def _statistics(keys: Array, grams: Array, allowed: Array, lengths: Array, sente
     for row in range(len(sentence)):
         start, end = words.splits[row], words.splits[row + 1]
         for first in range(start, end):
-            gram = np.int64(sentence[row])
+            gram = wide(sentence[row])
             for order in range(min(ORDER, end - first)):
                 word = words.values[first + order]
                 slot = find(keys, gram << 32 | word) if word >= 0 else -1

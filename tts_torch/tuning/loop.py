@@ -9,7 +9,6 @@ from tts_kernels.jit import Array
 from tts_torch.progress import log
 from tts_torch.search.decoder import Decoder
 from tts_torch.search.glossary import Glossary
-from tts_torch.search.scores import weighted_sum
 from tts_torch.search.settings import Settings
 from tts_torch.semantics.interpolation import interpolated
 from tts_torch.trees.tree import Tree
@@ -45,7 +44,13 @@ def _towards(pool: Pool, weights: Array, proposed: Array, radius: float) -> Arra
 class Tuning:
     """`trees` have been through `source.prepared`, and each has one or more references."""
 
-    def __init__(self, decoder: Decoder, trees: Sequence[Tree], references: Sequence[Sequence[Sequence[str]]], threads: int | None) -> None:
+    def __init__(
+        self,
+        decoder: Decoder,
+        trees: Sequence[Tree],
+        references: Sequence[Sequence[Sequence[str]]],
+        threads: int | None,
+    ) -> None:
         self._whole, self._trees, self._references = decoder, trees, References(references)
         self._decoder, self._names = decoder.only_for(trees), decoder.system.feature_names
         self._settings = Settings(search="fast", threads=threads)
@@ -127,7 +132,12 @@ class Tuning:
         tuned = self._whole.reweighted(dict(zip(self._names, weights.tolist())))
         trials = iter([tuned])
         if (probabilities := system.role_probabilities) is not None:
-            trials = (self._with_theta(tuned, probabilities, theta) for theta in dict.fromkeys((system.recipe.theta, *_THETAS)))
-        value, decoder = max(((bleu(self._decode(trial, 1).first_totals()), trial) for trial in trials), key=lambda entry: entry[0])
+            trials = (
+                self._with_theta(tuned, probabilities, theta)
+                for theta in dict.fromkeys((system.recipe.theta, *_THETAS))
+            )
+        value, decoder = max(
+            ((bleu(self._decode(trial, 1).first_totals()), trial) for trial in trials), key=lambda entry: entry[0]
+        )
         log.info("tuned: dev BLEU %.2f", value)
         return value, decoder

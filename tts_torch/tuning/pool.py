@@ -25,7 +25,7 @@ class Pool(NamedTuple):
     def varying(self) -> Array:
         """Which features ever differ between a sentence's hypotheses: bool [F]. The others cannot be tuned."""
         starts = self.splits[:-1]
-        return (np.maximum.reduceat(self.features, starts) > np.minimum.reduceat(self.features, starts)).any(axis=0)
+        return (np.maximum.reduceat(self.features, starts) - np.minimum.reduceat(self.features, starts)).max(axis=0) > 0
 
     def covariance(self) -> Array:
         """Of the features, within sentences: float64 [F, F]."""
@@ -50,8 +50,7 @@ class Pool(NamedTuple):
     def merged(self, others: Iterable["Pool"]) -> "Pool":
         parts = [(owners_of(pool.splits), pool.features, pool.statistics) for pool in (self, *others)]
         sentence, features, statistics = map(np.concatenate, zip(*parts))
-        rows = np.column_stack([sentence, features.view(np.int32), statistics])
-        _, ids = distinct_rows(Ragged(rows.ravel(), np.arange(len(rows) + 1) * rows.shape[1]))
+        _, ids = distinct_rows(Ragged.of_columns(sentence, features.view(np.int32), statistics))
         fresh = np.flatnonzero(np.diff(np.maximum.accumulate(ids), prepend=-1))
         order, splits = group_by(sentence[fresh], len(self.splits) - 1)
         return Pool(splits, features[fresh[order]], statistics[fresh[order]])
@@ -89,7 +88,7 @@ def best_rows(splits: Array, scores: Array) -> Array:
 def pool_of(batches: Iterable[Decoded], known: Vocabulary, references: References) -> Pool:
     """`known` is the vocabulary that the batches' own are built on."""
     translated = references.vocabulary.find_all(known.strings)
-    sizes, features, statistics = [], [], []
+    sizes, features, statistics = list[int](), [], []
     for batch in batches:
         ids = np.append(translated, references.vocabulary.find_all(batch.vocabulary.strings))
         sentence = owners_of(batch.splits) + len(sizes)

@@ -7,7 +7,7 @@ from tts_torch.search.scores import weighted_sum
 from tts_torch.tuning.bleu import LENGTH, ORDER, REFERENCE_LENGTH
 from tts_torch.tuning.pool import Pool
 
-_SHARPNESS = 5.0  # The spread of a sentence's scores inside the softmax.
+_SHARPNESS = 3.5  # The spread of a sentence's scores inside the softmax.
 _CAUTION = 0.05  # The cost of moving in one round.
 _PRIOR = 5.0  # The cost of leaving the anchor, which a larger development set outweighs.
 _SOFT_BREVITY = 200.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tts_kernels.hashing import find
-from tts_kernels.jit import Array, grown, hot, jit
+from tts_kernels.jit import Array, grown, hot, jit, wide
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD, Automaton, Matches, NodeGraph
 
 # A row of `fragments` or `partial`: the automaton's input or state, how many tails, then the tails.
@@ -16,7 +16,7 @@ def _extend(automaton: Automaton, partial: Array, span: tuple[int, int], fragmen
     count = span[1]
     for row in range(span[0], span[1]):
         for fragment in range(len(fragments)):
-            slot = find(automaton.keys, np.int64(partial[row, 0]) << 32 | fragments[fragment, 0])
+            slot = find(automaton.keys, wide(partial[row, 0]) << 32 | fragments[fragment, 0])
             if slot >= 0:
                 held, added = partial[row, 1], fragments[fragment, 1]
                 partial[count, 0], partial[count, 1] = automaton.states[slot], held + added
@@ -64,9 +64,7 @@ def match(automaton: Automaton, graph: NodeGraph) -> Matches:
                 if automaton.pattern[state] >= 0:
                     found[matched, 0], found[matched, 1] = node, automaton.pattern[state]
                     for tail in range(automaton.rank):
-                        found[matched, _HEAD + tail] = (
-                            partial[row, _HEAD + tail] if tail < partial[row, 1] else -1
-                        )
+                        found[matched, _HEAD + tail] = partial[row, _HEAD + tail] if tail < partial[row, 1] else -1
                     matched += 1
         fragment_splits[node + 1] = kept
     return Matches(found[:matched, 0].copy(), found[:matched, 1].copy(), found[:matched, _HEAD:].copy())

@@ -1,7 +1,7 @@
 """Scoring the junction of two strings."""
 
 from tts_kernels.hashing import find
-from tts_kernels.jit import inline
+from tts_kernels.jit import inline, wide
 from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, NgramTable
 
 
@@ -18,7 +18,7 @@ def join(lm: NgramTable, a_left: int, a_right: int, b_left: int, b_right: int) -
     context, prefixes = lm.right_rows[before, 1], lm.left_rows[after, 1]
     reach = context
     for j in range(prefixes):
-        gram, found = lm.left_rows[after, 2 + j] + 0, 0
+        gram, found = wide(lm.left_rows[after, 2 + j]), 0
         while found < reach:
             slot = find(lm.keys, gram << 32 | lm.right_rows[before, 2 + found])
             if slot < 0:

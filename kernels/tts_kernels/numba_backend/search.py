@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, slot_of
-from tts_kernels.jit import Array, grown, hot, jit
+from tts_kernels.jit import Array, grown, hot, jit, wide
 from tts_kernels.layout import EMPTY, Beam, Forest, Lattice, NgramTable, TemplateScores
 from tts_kernels.numba_backend.ngram import join
 from tts_kernels.numba_backend.select import BASE, END, NEXT, sort_best, take_best
@@ -92,10 +92,10 @@ def _fill(
         for row in range(waiting):
             parent = work.row_source[row, 0]
             slot = made[parent, SLOT]
-            a_left, a_right = np.int64(made[parent, LEFT]), np.int64(made[parent, RIGHT])
-            run_left, run_right = np.int64(templates.slots[slot, 0]), np.int64(templates.slots[slot, 1])
+            a_left, a_right = wide(made[parent, LEFT]), wide(made[parent, RIGHT])
+            run_left, run_right = wide(templates.slots[slot, 0]), wide(templates.slots[slot, 1])
             for item in range(work.row_source[row, 1], rows[row, NEXT]):
-                b_left, b_right = np.int64(item_states[item, 0]), np.int64(item_states[item, 1])
+                b_left, b_right = wide(item_states[item, 0]), wide(item_states[item, 1])
                 left, right, before = join(lm, a_left, a_right, b_left, b_right)
                 left, right, after = join(lm, left, right, run_left, run_right)
                 made[count, LEFT], made[count, RIGHT] = left, right
@@ -123,7 +123,7 @@ def _recombine(beam: Beam, complete: int, work: _Work) -> int:
         if score[candidate] < floor:
             continue
         left, right = made[candidate, LEFT], made[candidate, RIGHT]
-        slot = slot_of(np.int64(left) << 32 | right, FIRST_MULTIPLIER, size)
+        slot = slot_of(wide(left) << 32 | right, FIRST_MULTIPLIER, size)
         while work.table[slot] >= 0:
             rival = work.winners[work.table[slot]]
             if made[rival, LEFT] == left and made[rival, RIGHT] == right:
@@ -169,9 +169,7 @@ def _write_arcs(forest: Forest, work: _Work, chosen: Array, first: int, out: Lat
 
 
 @jit
-def _search(
-    lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam, rank: int, work: _Work
-) -> Lattice:
+def _search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam, rank: int, work: _Work) -> Lattice:
     nodes = len(forest.edge_splits) - 1
     room = nodes * min(beam.items, 256) + 1  # Pages that are never touched cost nothing.
     splits, arc_splits = np.zeros(nodes + 1, np.int64), np.empty(room, np.int64)

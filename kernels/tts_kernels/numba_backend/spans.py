@@ -54,7 +54,7 @@ def room_for(program: SpanProgram) -> Charts:
     charts = size = values = 1
     for pair in range(len(program.lengths)):
         count, rows = program.chart_splits[pair + 1] - program.chart_splits[pair], program.lengths[pair] + 1
-        charts, size, values = max(charts, count), max(size, rows), max(values, count * rows * (rows + 1) // 2)
+        charts, size, values = (max(charts, count), max(size, rows), max(values, count * rows * (rows + 1) // 2))
     bounds = np.zeros(charts + 1, np.int64)
     return Charts(np.empty((charts, size, 3), np.int64), bounds, np.empty(charts), np.empty(values), np.empty(values))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tts_kernels.jit import Array, grown, jit
+from tts_kernels.jit import Array, grown, jit, wide
 from tts_kernels.layout import Derivations, SpanProgram
 from tts_kernels.numba_backend.charts import BASE, HIGH, LOW, MAX, Charts, cell
 from tts_kernels.numba_backend.spans import Pair, fill_inside, pair_of, room_for, span_of
@@ -16,7 +16,7 @@ def _trace(charts: Charts, pair: Pair, template: Array, steps: Array, count: int
     while pending:
         chart, start, end, parent = pending.pop()
         best = cell(MAX, charts, chart, start, end)
-        a, b = np.int64(pair.factors[chart, 0]), np.int64(pair.factors[chart, 1])
+        a, b = wide(pair.factors[chart, 0]), wide(pair.factors[chart, 1])
         if best == -np.inf:
             break
         if a >= 0:
@@ -27,7 +27,7 @@ def _trace(charts: Charts, pair: Pair, template: Array, steps: Array, count: int
             pending.append((a, start, split, parent))
             continue
         for term in range(pair.term_splits[chart], pair.term_splits[chart + 1]):
-            source = np.int64(pair.source[term])
+            source = wide(pair.source[term])
             if source < 0:
                 below = 0.0 if span_of(source) == (start, end) else -np.inf
             else:

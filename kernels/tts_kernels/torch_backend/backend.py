@@ -1,20 +1,13 @@
 """The torch back end."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from tts_kernels.backend import HOST_BUDGET, Arrays, Backend, map_arrays
-from tts_kernels.layout import (
-    Beam,
-    Derivations,
-    Forest,
-    Lattice,
-    NgramTable,
-    Posteriors,
-    SpanProgram,
-    TemplateScores,
-)
+from tts_kernels.layout import Beam, Derivations, Forest, Lattice, NgramTable, Posteriors, SpanProgram, TemplateScores
 from tts_kernels.numba_backend.viterbi import viterbi
 from tts_kernels.torch_backend import match, ngram, search, spans
 
@@ -33,7 +26,7 @@ class TorchBackend(Backend):
     def put(self, arrays: Arrays) -> Arrays:
         return map_arrays(lambda array: torch.as_tensor(array, device=self.device), arrays)
 
-    def get(self, arrays: Arrays) -> Arrays:
+    def get(self, arrays: Any) -> Any:
         return map_arrays(lambda tensor: np.ascontiguousarray(tensor.cpu().numpy()), arrays)
 
     def budget(self) -> int:

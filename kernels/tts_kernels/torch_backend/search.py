@@ -15,6 +15,7 @@ from tts_kernels.torch_backend.segments import (
     best_first,
     counting,
     rank_in_runs,
+    run_heads,
     run_starts,
     segment_max,
     segment_sizes,
@@ -112,7 +113,7 @@ class _Search:
         if not self.beam.keep_arcs:
             return ranked[winners], ranked[winners], torch.ones_like(winners)
         own_item = torch.full_like(ranked, -1).index_copy_(0, winners, counting(len(winners), winners))
-        leader = by_state[(counting(len(leads), leads) * leads).cummax(0).values]
+        leader = by_state[run_heads(leads)]
         item = unsorted(own_item[leader], by_state)
         kept = where_true(item >= 0)
         arcs = ranked[kept][stable_order(item[kept] << 32 | ranked[kept])]
@@ -155,6 +156,4 @@ def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam
         pieces.append(state.level(nodes, edges, tails, rank))
     counts, score, edge, template, items = map(torch.cat, zip(*pieces))
     tail_splits = splits_of(state.rank[edge])
-    return Lattice(
-        state.item_splits, state.item_score, splits_of(counts), score, edge, template, tail_splits, items
-    )
+    return Lattice(state.item_splits, state.item_score, splits_of(counts), score, edge, template, tail_splits, items)

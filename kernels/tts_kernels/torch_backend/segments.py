@@ -54,10 +54,15 @@ def run_starts(*keys: Tensor) -> Tensor:
     return starts
 
 
+def run_heads(starts: Tensor) -> Tensor:
+    """For each position, where its run starts. A sum scans in parallel on any device."""
+    run = starts.cumsum(0) - 1
+    return torch.zeros_like(run).index_add_(0, run, counting(len(run), run) * starts)[run]
+
+
 def rank_in_runs(keys: Tensor) -> Tensor:
     """The place of each of the sorted keys [N] among its equals."""
-    positions = counting(len(keys), keys)
-    return positions - (positions * run_starts(keys)).cummax(0).values
+    return counting(len(keys), keys) - run_heads(run_starts(keys))
 
 
 def unsorted(values: Tensor, order: Tensor) -> Tensor:

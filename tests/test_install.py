@@ -1,0 +1,73 @@
+"""The package works away from the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def installs(tmp_path_factory):
+    """The package installed from a wheel, and from a git URL, into two folders."""
+    if not shutil.which("git"):
+        pytest.skip("git is not installed")
+    folder = tmp_path_factory.mktemp("installs")
+    source = folder / "source"
+    for name in ("tts_torch", "kernels"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    git = "git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"
+    for step in (["init"], ["add", "."], ["commit", "-m", "Test"]):
+        run(*git, *step)
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, source)
+    install = sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation", "--target"
+    run(*install, folder / "wheel", *folder.glob("*.whl"))
+    run(*install, folder / "git", f"git+{source.as_uri()}")
+    return folder
+
+
+def contents(folder):
+    files = (
+        path for path in folder.glob("tts_*/**/*.*") if "__pycache__" not in path.parts and "-info" not in str(path)
+    )
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def test_a_wheel_and_a_git_url_install_the_same_files(installs):
+    assert contents(installs / "wheel") == contents(installs / "git")
+    assert Path("tts_torch/demo/corpus.txt") in contents(installs / "git")
+
+
+def test_the_demo_runs_where_nothing_can_be_written(installs, tmp_path):
+    # Permissions do not stop root, so a file stands where each cache folder would go.
+    for package in [path.parent for path in (installs / "wheel").glob("tts_*/**/__init__.py")]:
+        shutil.rmtree(package / "__pycache__", ignore_errors=True)
+        (package / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment = {
+        name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
+    }
+    options = {
+        "env": environment | {"PYTHONPATH": str(installs / "wheel"), "HOME": str(tmp_path / "home")},
+        "cwd": tmp_path,
+    }
+    where = run(
+        sys.executable,
+        "-c",
+        "import tts_torch, tts_kernels; print(tts_torch.__file__, tts_kernels.__file__)",
+        **options,
+    )
+    assert where.count(str(installs / "wheel")) == 2
+    assert "BLEU = " in run(installs / "wheel/bin/tts-torch", "demo", **options)

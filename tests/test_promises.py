@@ -1,0 +1,96 @@
+"""What a release promises: old models and checkpoints open, and old programs keep working.
+
+The fixtures are never regenerated, and lines are only ever added to fixtures/interface.txt.
+"""
+
+import argparse
+import dataclasses
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+import tts_torch
+from tts_torch.cli.arguments import make_parser
+from tts_torch.recipe import RECIPES
+
+FIXTURES = Path(__file__).parent / "fixtures"
+FORMAT_1 = FIXTURES / "format-1"
+
+
+@pytest.mark.parametrize("name", ["default", "roles", "huang"])
+def test_a_format_1_model_gives_the_same_lists(backend, cli, name):
+    options = "--nbest", 3, "--format", "jsonl", "--device", backend.device, "--backend", backend.name
+    ours = cli("translate", FORMAT_1 / name, FORMAT_1 / "input.trees", *options).out.splitlines()
+    for line, saved in zip(ours, (FORMAT_1 / f"{name}.jsonl").read_text("utf-8").splitlines(), strict=True):
+        record, expected = json.loads(line), json.loads(saved)
+        assert record.pop("features") == pytest.approx(expected.pop("features"))
+        assert expected.items() <= record.items()
+
+
+def test_a_format_1_checkpoint_resumes(cli, tmp_path):
+    shutil.copytree(FORMAT_1 / "checkpoint", tmp_path / "checkpoint")
+    files = (
+        "--templates",
+        FORMAT_1 / "em.rules",
+        "--trees",
+        FORMAT_1 / "input.trees",
+        "--target",
+        FORMAT_1 / "input.target",
+    )
+    log = cli(
+        "em", *files, "--iterations", 4, "--checkpoint", tmp_path / "checkpoint", "--resume", "--out", tmp_path / "out"
+    ).err
+    assert "resuming EM after iteration 2" in log
+    ours, expected = (tts_torch.Templates.read(path, "prob") for path in (tmp_path / "out", FORMAT_1 / "em.rules"))
+    torch.testing.assert_close(ours.weights, expected.weights, rtol=1e-7, atol=0)
+
+
+def signature(name, function):
+    yield name
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        place = f" at {position}" if parameter.kind == parameter.POSITIONAL_OR_KEYWORD else ""
+        default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
+        yield f"{name}: {parameter.name}{place}{default}"
+
+
+def python_interface():
+    for name in tts_torch.__all__:
+        value = getattr(tts_torch, name)
+        if not inspect.isclass(value) or value is tts_torch.EMTrainer:
+            yield from signature(name, value)
+        if inspect.isclass(value):
+            fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+            for member in sorted({*vars(value), *fields}):
+                if member in ("__len__", "__iter__", "__getitem__") or not member.startswith("_"):
+                    found = getattr(value, member, None)
+                    yield from (
+                        signature(f"{name}.{member}", found) if inspect.isfunction(found) else [f"{name}.{member}"]
+                    )
+            yield name
+
+
+def command_interface(parser):
+    for position, action in enumerate(action for action in parser._actions if not action.option_strings):
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                yield from command_interface(command)
+        else:
+            yield f"{parser.prog}: {action.metavar} at {position}"
+    for action in parser._actions:
+        for flag in action.option_strings:
+            yield f"{parser.prog} {flag}" + " (required)" * action.required
+            yield from (f"{parser.prog} {flag} {choice}" for choice in action.choices or ())
+
+
+def interface():
+    return {*python_interface(), *command_interface(make_parser()), *(f"recipe {name}" for name in RECIPES)}
+
+
+def test_the_public_interface_is_the_pinned_one():
+    pinned, present = set((FIXTURES / "interface.txt").read_text().splitlines()), interface()
+    assert not pinned - present, "this breaks programs written for a release"
+    assert not present - pinned, "add these lines to interface.txt only if they are to be kept for good"

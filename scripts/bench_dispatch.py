@@ -20,8 +20,10 @@ from tts_torch.em import iteration
 from tts_torch.formats.trees import read_trees
 from tts_torch.model import Model
 from tts_torch.travatar import import_system
+from tts_torch.trees.graph import build_graph
+from tts_torch.vocabulary import Vocabulary
 
-DEPTH = 6
+DEPTHS = {"none": 6, "right": 7}  # EM takes the trees as they are, and the decoder binarises them.
 SIZES = (64, 1024)
 # Operations whose result's size or value the host has to wait for.
 WAITING = {"nonzero", "_local_scalar_dense", "repeat_interleave", "masked_select", "_unique2", "equal"}
@@ -118,7 +120,10 @@ def main() -> None:
     data = Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz")
     system = import_system(arguments.shared / "peer/travatar-tatoeba-enzh/travatar.ini")
     trees, targets = map(lines_of, data.training()[:2])
-    level = [line for line, tree in enumerate(read_trees(trees)) if tree and max(tree.depths()) == DEPTH]
+    parsed = list(filter(None, read_trees(trees)))
+    graphs = [build_graph(parsed, Vocabulary(), side) for side in DEPTHS]
+    equal = [graph.nodes.level[graph.roots] == depth for graph, depth in zip(graphs, DEPTHS.values())]
+    level = (equal[0] & equal[1]).nonzero()[0].tolist()
     templates = Templates.extract(*data.training())
 
     def jobs(

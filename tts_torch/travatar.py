@@ -36,7 +36,10 @@ def import_system(ini: PathLike, encoding: str | None = None) -> System:
         binarize=configuration.binarize,
         lm_order=max((model.ngrams.order for model in models), default=0),
     )
-    return System(recipe, configuration.weights, table, compile_patterns(table.patterns), models)
+    system = System(recipe, configuration.weights, table, compile_patterns(table.patterns), models)
+    if unweighted := [name for name in table.feature_names if name not in configuration.weights]:
+        log.warning("%s gives no weight to %s, so that counts as zero", ini, ", ".join(unweighted))
+    return system
 
 
 def export_system(system: System, path: PathLike, force: bool) -> None:

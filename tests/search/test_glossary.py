@@ -42,6 +42,11 @@ def test_an_offered_term_translates_an_unknown_word(model):
     assert "飞机" in model.translate(TREE.replace("car", "plane"), glossary=["plane\t飞机\toffered"])[0].text
 
 
+@pytest.mark.parametrize("line", ["new\xa0car\t甲", '"New car"\t"甲"\t\r', "new  car ||| 甲"])
+def test_ordinary_glossary_lines_give_the_clean_term(model, line):
+    assert model.translate(TREE, glossary=[line]) == model.translate(TREE, glossary={"new car": "甲"})
+
+
 def test_numbers_can_be_copied_through():
     model = tts_torch.train(["(NP (CD 10) (NN cars))"], ["十 车"], ["0-0 1-1"])
     assert [model.translate("(NP (CD 10) (NN cars))", copy_numbers=copy)[0].text for copy in (False, True)] == [

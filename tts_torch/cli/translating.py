@@ -31,7 +31,7 @@ def _open(arguments: Namespace) -> Model:
     if arguments.trees != "-" and Path(arguments.trees).is_file() and not (arguments.parser or recipe.parser):
         deque(read_trees(arguments.trees, arguments.encoding), maxlen=0)  # A bad line stops the job now.
     if arguments.trees == "-" and sys.stdin.isatty():
-        arguments.batch_size = arguments.threads = 1  # Answer each line as it is typed.
+        arguments.batch_size = 1  # Answer each line as it is typed.
     return model
 
 

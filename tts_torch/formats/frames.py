@@ -13,15 +13,18 @@ from tts_torch.formats.text import PathLike
 from tts_torch.progress import log
 
 
+def _is_xml(name: str) -> bool:
+    return name.lower().endswith(".xml")
+
+
 def _documents(path: Path) -> Iterator[tuple[str, bytes]]:
-    if path.is_dir() or path.suffix == ".xml":
-        yield from (
-            (str(file), file.read_bytes()) for file in (sorted(path.rglob("*.xml")) if path.is_dir() else [path])
-        )
+    if path.is_dir() or _is_xml(path.name):
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
+        yield from ((str(file), file.read_bytes()) for file in files if _is_xml(file.name))
         return
     with tarfile.open(path) as archive:
         for member in archive:
-            if member.name.endswith(".xml") and (stream := archive.extractfile(member)):
+            if _is_xml(member.name) and (stream := archive.extractfile(member)):
                 yield f"{path}/{member.name}", stream.read()
 
 
@@ -39,8 +42,8 @@ def read_rolesets(path: PathLike) -> dict[str, dict[str, str]]:
         for name, document in _documents(Path(path)):
             try:
                 root = ElementTree.fromstring(document)
-            except ElementTree.ParseError as error:
-                log.warning("%s:%d: skipped, as it is not well-formed XML", name, error.position[0])
+            except (ElementTree.ParseError, ValueError, LookupError) as error:
+                log.warning("%s: skipped, as it cannot be read as XML: %s", name, error)
                 continue
             for roleset in root.iter("roleset"):
                 roles = {f"ARG{role.get('n')}": _thematic_role(role) for role in roleset.iter("role")}

@@ -15,9 +15,10 @@ MODES = ("forced", "offered")
 def _fields(line: str) -> list[str]:
     if "\t" not in line:
         return re.split(r" \|\|\| ", line)
-    fields = line.rstrip(SPACE).split("\t")
+    line = line.rstrip(SPACE)
+    fields = line.split("\t")
     quoted = all(re.fullmatch(r'[^"].*|"([^"]|"")+"', field) for field in fields)  # As a spreadsheet saves.
-    return next(csv.reader([line.rstrip(SPACE)], delimiter="\t")) if quoted and "\r" not in line else fields
+    return next(csv.reader([line], delimiter="\t")) if quoted and "\r" not in line else fields
 
 
 def read_glossary(source: Source | Mapping[str, str], encoding: str | None, mode: str) -> Iterator[Term]:
@@ -32,4 +33,7 @@ def read_glossary(source: Source | Mapping[str, str], encoding: str | None, mode
         chosen = " ".join(fields[2]).lower() if len(fields) == 3 else mode
         if len(fields) not in (2, 3) or not fields[0] or not fields[1] or chosen not in MODES:
             raise lines.error(number, "expected a source phrase, a tab, its translation, and perhaps a tab and a mode")
-        yield Term(tuple(map(escape, fields[0])), tuple(fields[1]), chosen == "forced")
+        # A no-break space is inside a word of a treebank, but between words in text from a spreadsheet.
+        for phrase in dict.fromkeys([tuple(fields[0]), tuple(" ".join(fields[0]).split())]):
+            if phrase:
+                yield Term(tuple(map(escape, phrase)), tuple(fields[1]), chosen == "forced")

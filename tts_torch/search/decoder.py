@@ -73,7 +73,9 @@ class Decoder:
         def run(batch: list[Tree | None]) -> list[Decoded]:
             return within_memory(self.backend, lambda part: self._decode(part, settings, beam, glossary), batch)
 
-        return chain.from_iterable(ordered_map(run, batches, worker_count(self.backend, settings.threads)))
+        # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
+        workers = 1 if settings.batch_size == 1 else worker_count(self.backend, settings.threads)
+        return chain.from_iterable(ordered_map(run, batches, workers))
 
     def _node_bytes(self, beam: Beam, fused: bool) -> int:
         """Roughly what searching one node of a tree takes."""

@@ -130,8 +130,10 @@ class Posteriors(NamedTuple):
     doubtful: Tensor  # bool [B], where scaled arithmetic may have lost a derivation
 
 
-# An outside value above this, in a chart's own scale, means that cells too small for float64 could matter.
+# An outside value above this, in the scale in which a chart was summed, means that cells too small for float64
+# could matter.
 OUTSIDE_LIMIT = 1e200
+LEAST_DIVISOR = 1e-300  # of a sum, which keeps a finite scale even if all its cells underflow
 
 
 class Derivations(NamedTuple):

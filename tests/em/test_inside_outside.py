@@ -50,6 +50,53 @@ def test_likelihoods_and_counts_equal_brute_force(backend, case):
     np.testing.assert_allclose(log_weights.grad.cpu(), counts, rtol=1e-10)
 
 
+def test_weights_beyond_the_range_of_float64_equal_brute_force(backend):
+    """EM drives weights this far apart within a few iterations. The grammar is as ambiguous as EM's own."""
+    tree = ("ROOT", ("A", ("B", ("T", "a"), ("T", "b")), ("U", "c")), ("U", "d"))
+    rules = []
+    for label, *children in oracles.subtrees(tree):
+        if isinstance(children[0], str):
+            rules += [oracles.Rule((label, *children), words, 1) for words in [(), "u", "v", "uu", "uv"]]
+        else:
+            pattern = (label, *(child[:1] for child in children))
+            rules += [oracles.Rule(pattern, target, 1) for target in [(0, 1), (1, 0), (0, "u", 1)]]
+    found = [steps for words, steps in oracles.derivations(tree, rules, fallback=False) if words == tuple("uuuv")]
+    uses = np.array([np.bincount([rule for rule, _ in steps], minlength=len(rules)) for steps in found])
+    pairs = Templates.read([f"{rule.text()} ||| " for rule in rules]).compile([oracles.brackets(tree)], ["u u u v"])
+    random = np.random.default_rng(0)
+    for _ in range(600):
+        logs = random.uniform(-800, 0, len(rules)) * random.integers(0, 2, len(rules))
+        total = np.logaddexp.reduce(uses @ logs)
+        log_weights = torch.tensor(logs, device=backend.device, requires_grad=True)
+        ours = pairs.log_likelihood(log_weights, backend=backend.name)
+        ours.sum().backward()
+        assert ours.item() == pytest.approx(total, rel=1e-12, abs=1e-12)
+        np.testing.assert_allclose(log_weights.grad.cpu(), np.exp(uses @ logs - total) @ uses, rtol=1e-10, atol=1e-90)
+
+
+@pytest.mark.parametrize("unlikely", [-300.0, -350.0, -400.0])
+@pytest.mark.parametrize("rest", ['"w"', '"w" "x"'])
+def test_a_chart_that_underflows_whole_is_neither_lost_nor_nan(backend, unlikely, rest):
+    """B needs the unlikely translation of both its words. It is in a derivation only if C takes the rest."""
+    rules = {
+        'T ( "a" ) ||| "u"': unlikely,
+        'T ( "b" ) ||| "v"': unlikely,
+        'T ( "a" ) ||| "v"': 0,
+        'T ( "b" ) ||| "u"': 0,
+        "B ( x0:T x1:T ) ||| x0 x1": 0,
+        f'C ( "c" ) ||| {rest}': 0,
+        "ROOT ( x0:B x1:C ) ||| x0 x1": 0,
+        'ROOT ( B ( T ( "a" ) T ( "b" ) ) C ( "c" ) ) ||| "u" "v" "w" "x"': 2 * unlikely,
+    }
+    templates = Templates.read([f"{rule} ||| " for rule in rules])
+    pairs = templates.compile(["(ROOT (B (T a) (T b)) (C c))"], ["u v w x"])
+    log_weights = torch.tensor([*rules.values()], dtype=torch.float64, device=backend.device, requires_grad=True)
+    ours, share = pairs.log_likelihood(log_weights, backend=backend.name), 0.5 * ("x" in rest)
+    ours.sum().backward()
+    assert ours.item() == pytest.approx(2 * unlikely - math.log(1 - share), rel=1e-12)
+    assert log_weights.grad.tolist() == pytest.approx([share, share, 0, 0, share, share, share, 1 - share])
+
+
 @given(cases())
 def test_viterbi_finds_a_best_derivation_and_the_same_one_everywhere(backend, case):
     templates, pairs, found = case
@@ -159,3 +206,11 @@ def test_em_reproduces_tiburon(shared, backend, cli, tmp_path, normalize):
         TIBURON[normalize], rel=5e-5
     )
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
+
+
+def test_counts_stay_finite_as_real_weights_die_out(shared):
+    files = [shared / f"data/tatoeba-enzh/train.{name}.gz" for name in ("trees", "target", "many-to-one.align")]
+    templates = Templates.extract(*files)
+    steps = list(EMTrainer(templates, templates.compile(*files[:2]), iterations=6, device="cpu"))
+    assert all(step.counts.isfinite().all() and step.no_derivation == 0 for step in steps)
+    assert (np.diff([step.log_likelihood for step in steps]) > 0).all()

@@ -16,6 +16,7 @@ class Charts(NamedTuple):
     rows: Array  # int64 [C, m + 1, 3]
     bounds: Array  # int64 [C + 1], where each chart's values start
     scale: Array  # float64 [C], the log of the factor taken out of a REAL chart
+    divisor: Array  # float64 [C], the part of that factor which was taken out after summing
     inside: Array  # float64
     outside: Array  # float64, laid out like `inside`
 
@@ -121,7 +122,7 @@ def multiply_back(ring: int, charts: Charts, chart: int, a: int, b: int, size: i
         to, first = rows[chart, i, BASE], rows[a, i, BASE]
         for k in range(rows[a, i, LOW], rows[a, i, HIGH]):
             low, high = rows[b, k, LOW], rows[b, k, HIGH]
-            if low < high and inside[first + k] != zero(ring):
+            if low < high:  # A cell that is zero may have underflowed, which only its outside value can show.
                 total = pass_back(ring, charts, to + low, inside[first + k], rows[b, k, BASE] + low, high - low)
                 outside[first + k] = plus(ring, outside[first + k], total)
 

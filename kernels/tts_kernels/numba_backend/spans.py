@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, hot, inline, jit
-from tts_kernels.layout import CELL_BITS, OUTSIDE_LIMIT, Posteriors, SpanProgram
+from tts_kernels.layout import CELL_BITS, LEAST_DIVISOR, OUTSIDE_LIMIT, Posteriors, SpanProgram
 from tts_kernels.numba_backend.charts import (
     BASE,
     HIGH,
@@ -55,8 +55,8 @@ def room_for(program: SpanProgram) -> Charts:
     for pair in range(len(program.lengths)):
         count, rows = program.chart_splits[pair + 1] - program.chart_splits[pair], program.lengths[pair] + 1
         charts, size, values = (max(charts, count), max(size, rows), max(values, count * rows * (rows + 1) // 2))
-    bounds = np.zeros(charts + 1, np.int64)
-    return Charts(np.empty((charts, size, 3), np.int64), bounds, np.empty(charts), np.empty(values), np.empty(values))
+    stretches, bounds = np.empty((charts, size, 3), np.int64), np.zeros(charts + 1, np.int64)
+    return Charts(stretches, bounds, np.empty(charts), np.ones(charts), np.empty(values), np.empty(values))
 
 
 @hot
@@ -99,17 +99,15 @@ def _add_terms(ring: int, charts: Charts, pair: Pair, chart: int) -> None:
 def _normalize(charts: Charts, pair: Pair, chart: int) -> None:
     """Scale a sum so that its largest cell is 1."""
     values = charts.inside[charts.bounds[chart] : charts.bounds[chart + 1]]
-    peak = 0.0
+    peak = LEAST_DIVISOR
     for value in values:
         peak = max(peak, value)
     charts.scale[chart] += np.log(peak)
-    inverse = 1.0 / max(peak, 1e-300)
+    charts.divisor[chart], inverse = peak, 1.0 / peak
     for index in range(len(values)):
         values[index] *= inverse
     for term in range(pair.term_splits[chart], pair.term_splits[chart + 1]):
         pair.weight[term] *= inverse
-    if 0.0 < peak < 1e-300:
-        charts.scale[chart] = np.nan  # Marks the pair as doubtful.
 
 
 @hot
@@ -140,8 +138,9 @@ def _fill_outside(ring: int, charts: Charts, pair: Pair, total: float, uses: Arr
         if pair.factors[chart, 0] >= 0:
             multiply_back(ring, charts, chart, pair.factors[chart, 0], pair.factors[chart, 1], pair.size)
             continue
+        limit = OUTSIDE_LIMIT * charts.divisor[chart]
         for value in outside[charts.bounds[chart] : charts.bounds[chart + 1]]:
-            bounded &= value < OUTSIDE_LIMIT
+            bounded &= value < limit
         first, last = 0, pair.size
         while first < last and is_unused(ring, charts, chart, first):
             first += 1

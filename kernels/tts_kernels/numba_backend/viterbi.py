@@ -51,7 +51,7 @@ def viterbi(program: SpanProgram, scores: Array, dense: Array) -> Derivations:
     charts, weight = room_for(program), scores.copy()
     splits, steps = np.zeros(len(program.lengths) + 1, np.int64), np.empty((64, 4), np.int32)
     if len(dense):
-        charts = Charts(charts.rows, charts.bounds, charts.scale, dense.reshape(-1), charts.outside)
+        charts = Charts(charts.rows, charts.bounds, charts.scale, charts.divisor, dense.reshape(-1), charts.outside)
     for index in range(len(program.lengths)):
         pair = pair_of(program, weight, index)
         if len(dense):

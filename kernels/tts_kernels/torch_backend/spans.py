@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tts_kernels.layout import CELL_BITS, OUTSIDE_LIMIT, Posteriors, SpanProgram
+from tts_kernels.layout import CELL_BITS, LEAST_DIVISOR, OUTSIDE_LIMIT, Posteriors, SpanProgram
 from tts_kernels.torch_backend.segments import counting, segment_sizes, splits_of, stable_order, unsorted
 
 # (x, a, y, b, transposed) gives x[a] @ y[b], with the first (0), the second (1) or neither (-1) transposed.
@@ -72,8 +72,8 @@ class _Schedule:
         ]
 
 
-def _fill_inside(plan: _Schedule, product: Multiply) -> tuple[Tensor, Tensor]:
-    """The scaled charts and their log scales. Turns `plan.weight` into the factors that were used."""
+def _fill_inside(plan: _Schedule, product: Multiply) -> tuple[Tensor, Tensor, Tensor]:
+    """The scaled charts, their log scales and their last divisors. Turns `plan.weight` into the factors that were used."""
     inside = plan.weight.new_zeros((len(plan.pair), plan.size, plan.size))
     scale = plan.weight.new_full((len(plan.pair),), -torch.inf)
     divisor, weight = torch.ones_like(scale), plan.weight
@@ -90,17 +90,16 @@ def _fill_inside(plan: _Schedule, product: Multiply) -> tuple[Tensor, Tensor]:
         add_rows(inside, plan.owner[whole], read)
         add_rows(inside.view(-1), plan.cell[cells], weight[cells])
 
-        peak = inside[sums].flatten(1).amax(1)
-        scale[sums] += torch.where((peak > 0) & (peak < 1e-300), torch.nan, peak.log())  # NaN is doubtful.
-        divisor[sums] = peak.clamp(min=1e-300)
+        divisor[sums] = inside[sums].flatten(1).amax(1).clamp(min=LEAST_DIVISOR)
+        scale[sums] += divisor[sums].log()
         inside[sums] /= divisor[sums, None, None]
         weight[terms] /= divisor[owner]
-    return inside, scale
+    return inside, scale, divisor
 
 
 def posteriors(program: SpanProgram, log_weights: Tensor, product: Multiply) -> Posteriors:
     plan = _Schedule(program, log_weights)
-    inside, scale = _fill_inside(plan, product)
+    inside, scale, divisor = _fill_inside(plan, product)
     top = (plan.roots * plan.size) * plan.size + program.lengths
     total = inside.view(-1)[top]
     outside, uses, largest = torch.zeros_like(inside), torch.empty_like(plan.weight), torch.zeros_like(scale)
@@ -118,7 +117,7 @@ def posteriors(program: SpanProgram, log_weights: Tensor, product: Multiply) -> 
         add_rows(outside, a, to_a)
         add_rows(outside, b, to_b)
     log_likelihood = total.log() + scale[plan.roots]
-    excess = torch.zeros_like(plan.roots).index_add_(0, plan.pair, (~(largest < OUTSIDE_LIMIT)).long())
+    excess = torch.zeros_like(plan.roots).index_add_(0, plan.pair, (~(largest < OUTSIDE_LIMIT * divisor)).long())
     doubtful = (excess > 0) | ~log_likelihood.isfinite()
     return Posteriors(log_likelihood, unsorted(uses * plan.weight, plan.term_order), doubtful)
 

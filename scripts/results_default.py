@@ -18,7 +18,8 @@ STEPS = {
     "+ 5-gram": "lm_order",
     "+ more features, tuned for expected BLEU": "features tuner tune_rounds per_pattern max_inserted",
     "+ both binarisations, phrases, deletions": "binarize phrases deletions",
-    "+ two more alignments: `default`": "alignment realign stem",
+    "+ two more alignments": "alignment realign stem",
+    "+ the second pass: `default`": "rerank",
 }
 
 
@@ -54,7 +55,9 @@ def ablation(corpora: list[Data], device: str) -> Iterator[list[str]]:
     for name, added in STEPS.items():
         options |= {option: getattr(RECIPES["default"], option) for option in added.split()}
         yield [name, *(scores(data, recipe="travatar", device=device, **options) for data in corpora)]
-    yield ["`default` with a plain trigram", *(scores(data, lm_order=3, device=device) for data in corpora)]
+    yield ["`default` with a trigram", *(scores(data, lm_order=3, device=device) for data in corpora)]
+    plain = (scores(data, lm_order=3, rerank=0, device=device) for data in corpora)
+    yield ["`default` with a plain trigram and no second pass", *plain]
 
 
 def parsers(data: Data, pipeline: str, device: str) -> Iterator[list[str]]:

@@ -79,6 +79,7 @@ class Recipe:
     theta: float = _option(1.0, "weight of refined against syntactic probabilities before tuning")
 
     rescore: int = _option(0, "search without the language model, then rescore this many translations")
+    rerank: int = _option(0, "rerank this many translations by source context and word classes", high=1000)
     table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
@@ -134,6 +135,7 @@ RECIPES: Mapping[str, Recipe] = {
             max_inserted=3,
             features=_STANDARD + _SMOOTHED + _COUNTED,
             lm_order=5,
+            rerank=50,
             tuner="risk",
             tune_rounds=6,
         ),

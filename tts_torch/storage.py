@@ -15,6 +15,7 @@ from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.model import LanguageModel
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.recipe import Recipe
+from tts_torch.reranking.reranker import Reranker
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.system import System
 from tts_torch.templates.automaton import Transitions
@@ -23,6 +24,7 @@ from tts_torch.vocabulary import Vocabulary
 
 _POOLS = ("patterns", "targets", "links")
 _COLUMNS = ("pattern", "target", "link", "count", "features")
+_RERANKER = ("cues", "context", "classes", "within_class")
 
 
 def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -33,6 +35,25 @@ def _part(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
     return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(prefix + ".")}
 
 
+def _packed_model(model: LanguageModel) -> dict[str, Array]:
+    return {"words": pack_strings(model.vocabulary.strings), "rest_costs": model.rest_costs} | model.ngrams._asdict()
+
+
+def _unpacked_model(own: dict[str, Array]) -> LanguageModel:
+    vocabulary, rest_costs = Vocabulary(unpack_strings(own.pop("words"))), own.pop("rest_costs")
+    return LanguageModel(vocabulary, Ngrams(**own), rest_costs)
+
+
+def _packed_reranker(reranker: Reranker) -> dict[str, Array]:
+    own = {name: getattr(reranker, name) for name in _RERANKER} | {"words": pack_strings(reranker.words.strings)}
+    return own | _under("lm", _packed_model(reranker.class_model))
+
+
+def _unpacked_reranker(own: dict[str, Array]) -> Reranker:
+    words, model = Vocabulary(unpack_strings(own["words"])), _unpacked_model(_part(own, "lm"))
+    return Reranker(words, class_model=model, **{name: own[name] for name in _RERANKER})
+
+
 def save_system(system: System, path: PathLike, force: bool) -> None:
     table = system.templates
     arrays = {name: getattr(table, name) for name in _COLUMNS} | _under("automaton", system.transitions._asdict())
@@ -41,8 +62,9 @@ def save_system(system: System, path: PathLike, force: bool) -> None:
     for pool in _POOLS:
         arrays |= _under(pool, getattr(table, pool)._asdict())
     for index, model in enumerate(system.language_models):
-        own = {"words": pack_strings(model.vocabulary.strings), "rest_costs": model.rest_costs}
-        arrays |= _under(f"lm{index}", own | model.ngrams._asdict())
+        arrays |= _under(f"lm{index}", _packed_model(model))
+    if system.reranker is not None:
+        arrays |= _under("reranker", _packed_reranker(system.reranker))
     if system.subtree_bigram is not None:
         arrays |= _under("subtree_bigram", system.subtree_bigram._asdict())
     if system.labeller is not None:
@@ -76,9 +98,8 @@ def load_system(path: PathLike) -> System:
     parts |= {name: arrays[name] for name in _COLUMNS}
     models: list[LanguageModel] = []
     while own := _part(arrays, f"lm{len(models)}"):
-        vocabulary, rest_costs = Vocabulary(unpack_strings(own.pop("words"))), own.pop("rest_costs")
-        models.append(LanguageModel(vocabulary, Ngrams(**own), rest_costs))
-    bigram, labeller = _part(arrays, "subtree_bigram"), _part(arrays, "labeller")
+        models.append(_unpacked_model(own))
+    bigram, labeller, reranker = (_part(arrays, name) for name in ("subtree_bigram", "labeller", "reranker"))
     return System(
         recipe,
         weights,
@@ -89,4 +110,5 @@ def load_system(path: PathLike) -> System:
         Ngrams(**bigram) if bigram else None,
         Labeller.from_arrays(labeller) if labeller else None,
         arrays.get("role_probabilities"),
+        _unpacked_reranker(reranker) if reranker else None,
     )

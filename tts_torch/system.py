@@ -9,6 +9,7 @@ from tts_torch.lm.model import LanguageModel
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.lm.table import feature_names
 from tts_torch.recipe import Recipe
+from tts_torch.reranking.reranker import RERANK_WEIGHTS, Reranker
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.templates.automaton import Transitions
 from tts_torch.templates.table import TemplateTable
@@ -25,13 +26,19 @@ class System:
     subtree_bigram: Ngrams | None = None
     labeller: Labeller | None = None
     role_probabilities: Array | None = None  # float32 [T, 2], refined and syntactic, which theta mixes
+    reranker: Reranker | None = None
 
     @property
     def lm_features(self) -> list[str]:
         return feature_names(1 if self.kenlm else len(self.language_models))
 
     @property
+    def rerank_features(self) -> list[str]:
+        return list(RERANK_WEIGHTS) if self.reranker else []
+
+    @property
     def feature_names(self) -> list[str]:
-        """The table's own features come first, in its order."""
+        """The table's own features come first, in its order, and the reranker's last."""
         bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
-        return list(dict.fromkeys([*self.templates.feature_names, "unk", *self.lm_features, *bigram]))
+        names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *self.rerank_features]
+        return list(dict.fromkeys(names))

@@ -51,7 +51,7 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
         (system.subtree_bigram is not None, "the subtree bigram"),
         (recipe.role_labels != "none", "role labelling"),
         (system.kenlm, "the KenLM binary model"),
-        (recipe.rescore, "rescoring"),
+        (recipe.rescore or recipe.rerank, "the second pass"),
     ):
         if present:
             log.warning("the export goes without %s, so it may translate differently", what)
@@ -63,5 +63,6 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
     for file, model in zip(files, system.language_models):
         with writing(folder / file) as out:
             write_arpa(model, out)
+    weights = {name: weight for name, weight in system.weights.items() if name not in system.rerank_features}
     with writing(folder / _INI) as out:
-        write_configuration(out, _RULES, files, recipe.binarize.replace("both", "right"), system.weights)
+        write_configuration(out, _RULES, files, recipe.binarize.replace("both", "right"), weights)

@@ -93,7 +93,9 @@ def _searching(parser: ArgumentParser) -> None:
         "--candidates", type=_POSITIVE, metavar="P", help="combinations scored for each variable at a node"
     )
     parser.add_argument("--beam", type=_POSITIVE, metavar="K", help="items kept at a node")
-    parser.add_argument("--rescore", type=_POSITIVE, metavar="K", help="translations that a huang-2006 model rescores")
+    parser.add_argument(
+        "--rescore", type=_POSITIVE, metavar="K", help="translations in the model's second pass, if it has one"
+    )
     parser.add_argument("--glossary", metavar="FILE", help="source phrases and their translations, with a tab between")
     parser.add_argument("--glossary-mode", default="forced", choices=("forced", "offered"), help="default: forced")
     parser.add_argument("--copy-numbers", action=BooleanOptionalAction, help="copy numbers through unchanged")

@@ -15,6 +15,7 @@ from tts_torch.batching import within_budget, within_memory
 from tts_torch.devices import worker_count
 from tts_torch.lm.ngrams import word_grams
 from tts_torch.parallel import ordered_map
+from tts_torch.reranking.reranker import Reranker
 from tts_torch.search.edges import by_level
 from tts_torch.search.glossary import Glossary
 from tts_torch.search.kbest import Spelling, best_distinct
@@ -47,6 +48,12 @@ class Decoder:
         other._weighted = weigh(other.system, self._targets, self.backend)
         return other
 
+    def with_reranker(self, reranker: Reranker | None) -> "Decoder":
+        """A decoder with the same search, and this second pass or none."""
+        other = copy.copy(self)
+        other.system = replace(self.system, reranker=reranker)
+        return other
+
     def only_for(self, trees: Sequence[Tree]) -> "Decoder":
         """A decoder with just the templates that match these trees, which is quicker to reweight."""
         table, other = self.system.templates, copy.copy(self)
@@ -60,9 +67,10 @@ class Decoder:
 
     def decode(self, trees: Iterable[Tree | None], settings: Settings, glossary: Glossary) -> Iterator[Decoded]:
         """`trees` have been through `source.prepared`. Batches come out in input order."""
-        beam = beam_for(settings, self.system.recipe, self._weighted.weights, self._weighted.scale)
-        fused, length = self.backend.name == "numba", settings.list_length(self.system.recipe)
-        node_bytes = self._node_bytes(beam, fused) + 250 * length
+        recipe = self.system.recipe if self.system.reranker else replace(self.system.recipe, rerank=0)
+        beam = beam_for(settings, recipe, self._weighted.weights, self._weighted.scale)
+        fused, length = self.backend.name == "numba", settings.list_length(recipe)
+        node_bytes, second_pass = self._node_bytes(beam, fused) + 250 * length, recipe.rescore or recipe.rerank
         batches = within_budget(
             trees,
             lambda tree: node_bytes * len(tree.labels) if tree else 1000,
@@ -71,7 +79,8 @@ class Decoder:
         )
 
         def run(batch: list[Tree | None]) -> list[Decoded]:
-            return within_memory(self.backend, lambda part: self._decode(part, settings, beam, glossary), batch)
+            parts = within_memory(self.backend, lambda part: self._decode(part, length, beam, glossary), batch)
+            return [rescored(part, self.system, settings.nbest) for part in parts] if second_pass else parts
 
         # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
         workers = 1 if settings.batch_size == 1 else worker_count(self.backend, settings.threads)
@@ -108,7 +117,7 @@ class Decoder:
         score = np.append(runs.score + to_fixed_point(own_score, weighted.scale), 0)
         return features, score, np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])
 
-    def _decode(self, trees: Sequence[Tree | None], settings: Settings, beam: Beam, glossary: Glossary) -> Decoded:
+    def _decode(self, trees: Sequence[Tree | None], length: int, beam: Beam, glossary: Glossary) -> Decoded:
         system, backend, weighted = self.system, self.backend, self._weighted
         parsed = [tree for tree in trees if tree is not None]
         graph, hypergraph, literals = self._matcher.hypergraph(parsed or [_PLACEHOLDER], glossary)
@@ -128,7 +137,7 @@ class Decoder:
         lattice = backend.get(backend.search(weighted.lm, weighted.scores, backend.put(forest), beam))
 
         spelling = Spelling(self._targets.spelt, weighted.target, spelt, edges.literal)
-        found = best_distinct(lattice, spelling, hypergraph.goals[: len(parsed)], settings.list_length(system.recipe))
+        found = best_distinct(lattice, spelling, hypergraph.goals[: len(parsed)], length)
         sizes = np.zeros(len(trees), np.int64)
         sizes[[tree is not None for tree in trees]] = np.diff(found.splits)
         steps = Ragged(weighted.template[lattice.arc_template[found.arcs.values]], found.arcs.splits)
@@ -136,15 +145,16 @@ class Decoder:
         extent = graph.extent[:, [TREE_NODES, WIDTH]].take(hypergraph.origin[edges.node], axis=0)
         facts = EdgeFacts(edges.literal, edges.bigram, extent, spelt, literal_features)
         features = step_features(system, steps, step_edge, facts)
-        self._add_sentence_features(features, found.words, vocabulary)
         score = found.score / weighted.scale
         decoded = Decoded(
             list(trees), splits_of(sizes), score, features, found.words, vocabulary, steps, step_edge, facts
         )
-        return rescored(decoded, system, settings.nbest) if system.recipe.rescore else decoded
+        self._add_sentence_features(decoded)
+        return decoded
 
-    def _add_sentence_features(self, features: Array, words: Ragged, vocabulary: Vocabulary) -> None:
+    def _add_sentence_features(self, decoded: Decoded) -> None:
         system, names = self.system, self.system.feature_names
+        features, words, vocabulary = decoded.features, decoded.words, decoded.vocabulary
         columns = [names.index(name) for name in system.lm_features]
         if system.kenlm:
             features[:, columns] += system.kenlm.features(
@@ -156,3 +166,8 @@ class Decoder:
             features[:, columns] += models.features(Ragged(grams[words.values], words.splits))
         if system.recipe.rescore and "words" in names:
             features[:, names.index("words")] = words.lengths  # The length bonus counts copied words too.
+        if system.reranker:
+            used, ids = np.flatnonzero(np.bincount(words.values)), np.empty(len(vocabulary), np.int32)
+            ids[used] = system.reranker.words.find_all(vocabulary.lookup(used.tolist()))
+            own = system.reranker.features(decoded.trees, decoded.splits, Ragged(ids[words.values], words.splits))
+            features[:, -own.shape[1] :] = own

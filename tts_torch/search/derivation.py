@@ -22,7 +22,7 @@ class Step:
     parent: int | None  # the step whose variable this one fills
     source_span: tuple[int, int]
     target_span: tuple[int, int]
-    features: dict[str, float]  # without the language model, which scores the whole sentence
+    features: dict[str, float]  # without those that score the whole sentence, such as the language model
     score: float
 
 

@@ -65,7 +65,7 @@ def step_features(system: System, steps: Ragged, step_edge: Array, edges: EdgeFa
 
 
 def rescored(decoded: Decoded, system: System, count: int) -> Decoded:
-    """Each sentence's `count` best under all the weights. Ties keep the order of the direct model."""
+    """Each sentence's `count` best under all the weights. Ties keep the order of the search."""
     weights = {name: system.weights.get(name, 0.0) for name in system.feature_names}
     scale = fixed_point_scale(weights)
     score = to_fixed_point(weighted_sum(decoded.features, np.array(list(weights.values()))), scale)

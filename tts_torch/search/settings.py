@@ -15,9 +15,10 @@ class Width(NamedTuple):
     candidates: int
     items: int
     margin: float  # in log10 units of the language model
+    reranked: float  # as a multiple of the recipe's number
 
 
-WIDTHS = dict(zip(SEARCHES, [Width(120, 30, 4.0), Width(400, 100, 5.0), Width(2000, 200, 6.0)]))
+WIDTHS = dict(zip(SEARCHES, [Width(120, 30, 4.0, 0.4), Width(400, 100, 5.0, 1), Width(2000, 200, 6.0, 4)]))
 
 
 class Settings(NamedTuple):
@@ -37,18 +38,22 @@ class Settings(NamedTuple):
         for name, value in self._asdict().items():
             if name != "search" and value is not None and not 1 <= value <= MOST_CANDIDATES:
                 raise TtsError(f"{name} must be from 1 to {MOST_CANDIDATES:,}, not {value}")
-        if self.rescore and not recipe.rescore:
-            raise TtsError("rescore is for a model that searches without its language model, as huang-2006 does")
+        if self.rescore and not (recipe.rescore or recipe.rerank):
+            raise TtsError(
+                "rescore is for a model with a second pass, such as one from the recipe default or huang-2006"
+            )
 
     def list_length(self, recipe: Recipe) -> int:
         """How many distinct translations the search has to give."""
-        return max(self.nbest, self.rescore or recipe.rescore)
+        reranked = math.ceil(recipe.rerank * WIDTHS[self.search].reranked)
+        return max(self.nbest, self.rescore or recipe.rescore or reranked)
 
 
 def beam_for(settings: Settings, recipe: Recipe, weights: Mapping[str, float], scale: float) -> Beam:
-    width, keep_arcs = WIDTHS[settings.search], settings.list_length(recipe) > 1
-    candidates = settings.candidates or max(width.candidates, min(settings.nbest, 5000))
-    items = settings.beam or recipe.stack_limit or max(width.items, min(settings.nbest, 5000))
+    width, length = WIDTHS[settings.search], settings.list_length(recipe)
+    keep_arcs, least = length > 1, min(settings.nbest if recipe.rescore else length, 5000)
+    candidates = settings.candidates or max(width.candidates, least)
+    items = settings.beam or recipe.stack_limit or max(width.items, least)
     margin = width.margin * abs(weights.get("lm", 0.0))
     if settings.candidates or settings.beam or keep_arcs:
         margin = 0

@@ -46,7 +46,7 @@ class Weighted(NamedTuple):
 
 
 def weigh(system: System, targets: Targets, backend: Backend) -> Weighted:
-    later = [*system.lm_features, "words"] if system.recipe.rescore else []
+    later = system.rerank_features + ([*system.lm_features, "words"] if system.recipe.rescore else [])
     weights = {name: system.weights.get(name, 0.0) for name in system.feature_names if name not in later}
     scale = fixed_point_scale(weights)
     lm, unigrams = targets.searched.table(weights, scale)

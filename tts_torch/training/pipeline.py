@@ -14,6 +14,7 @@ from tts_torch.lm.kneser_ney import estimate
 from tts_torch.lm.model import LanguageModel
 from tts_torch.progress import log, progress
 from tts_torch.recipe import FEATURE_GROUPS, Recipe
+from tts_torch.reranking.reranker import RERANK_WEIGHTS, train_reranker
 from tts_torch.search.source import cased, with_frames
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.relabel import with_role_labels
@@ -69,7 +70,7 @@ def starting_weights(system: System) -> dict[str, float]:
             known |= {name: weight / len(present.intersection(group)) for name in present.intersection(group)}
         if not system.language_models:
             known |= {"words": 0.0, "length_penalty": 0.0}
-    return {name: known.get(name, 0.0) for name in system.feature_names}
+    return {name: (RERANK_WEIGHTS | known).get(name, 0.0) for name in system.feature_names}
 
 
 def build_system(parallel: Parallel, recipe: Recipe, given: Given, seed: int, run: Run) -> tuple[System, Ragged]:
@@ -88,6 +89,8 @@ def build_system(parallel: Parallel, recipe: Recipe, given: Given, seed: int, ru
     system = System(
         recipe, {}, built.table, transitions, models, given.kenlm, built.bigram, labeller, built.role_probabilities
     )
+    if recipe.rerank:
+        system = replace(system, reranker=train_reranker(corpus.trees, corpus.targets, seed, run.threads))
     lengths = np.zeros(len(parallel.trees), np.int64)
     lengths[corpus.lines] = built.links.lengths
     return replace(system, weights=starting_weights(system)), Ragged(

@@ -33,23 +33,28 @@ def grid_search(pool: Pool, weights: Array) -> Array:
     return weights
 
 
-def length_ratio_search(pool: Pool, weights: Array, names: Sequence[str]) -> Array:
-    """Huang's: a grid over the language model's weight, each with the length bonus that makes the ratio 1."""
-    bonus = length_feature(names)
-    if bonus is None or "lm" not in names:
-        raise TtsError("the length-ratio tuner needs a language model and the feature `words`")
+def with_length_ratio_one(pool: Pool, weights: Array, bonus: int) -> Array:
+    """A binary search over the weight at `bonus`, for translations as long as their references."""
 
     def excess(trial: Array) -> int:
         totals = pool.totals(trial)
         return int(totals[LENGTH] - totals[REFERENCE_LENGTH])
 
-    trials = []
-    for lm_weight in _LM_WEIGHTS:
-        low, high = weights.copy(), weights.copy()
-        low[names.index("lm")] = high[names.index("lm")] = lm_weight
-        low[names.index(bonus)], high[names.index(bonus)] = -_LARGEST_BONUS, _LARGEST_BONUS
-        for _ in range(14):
-            middle = (low + high) / 2
-            low, high = (middle, high) if excess(middle) < 0 else (low, middle)
-        trials.append(min(high, low, key=lambda trial: abs(excess(trial))))
+    low, high = weights.copy(), weights.copy()
+    low[bonus], high[bonus] = -_LARGEST_BONUS, _LARGEST_BONUS
+    for _ in range(14):
+        middle = (low + high) / 2
+        if excess(middle) == 0:
+            return middle
+        low, high = (middle, high) if excess(middle) < 0 else (low, middle)
+    return min(high, low, key=lambda trial: abs(excess(trial)))
+
+
+def length_ratio_search(pool: Pool, weights: Array, names: Sequence[str]) -> Array:
+    """Huang's: a grid over the language model's weight, each with the length bonus that makes the ratio 1."""
+    bonus = length_feature(names)
+    if bonus is None or "lm" not in names:
+        raise TtsError("the length-ratio tuner needs a language model and the feature `words`")
+    starts = (np.where(np.array(names) == "lm", lm_weight, weights) for lm_weight in _LM_WEIGHTS)
+    trials = (with_length_ratio_one(pool, start, names.index(bonus)) for start in starts)
     return max(trials, key=lambda trial: bleu(pool.totals(trial)))

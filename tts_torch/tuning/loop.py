@@ -7,6 +7,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch.progress import log
+from tts_torch.reranking.reranker import RERANK_WEIGHTS
 from tts_torch.search.decoder import Decoder
 from tts_torch.search.glossary import Glossary
 from tts_torch.search.settings import Settings
@@ -17,6 +18,7 @@ from tts_torch.tuning.grids import grid_search, length_feature, length_ratio_sea
 from tts_torch.tuning.mert import mert
 from tts_torch.tuning.pool import Pool, pool_of
 from tts_torch.tuning.risk import minimum_risk
+from tts_torch.tuning.second_pass import reranking_weights
 
 _THETAS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
 _LIST_LENGTH = 50
@@ -51,12 +53,12 @@ class Tuning:
         references: Sequence[Sequence[Sequence[str]]],
         threads: int | None,
     ) -> None:
-        self._whole, self._trees, self._references = decoder, trees, References(references)
-        self._decoder, self._names = decoder.only_for(trees), decoder.system.feature_names
-        self._settings = Settings(search="fast", threads=threads)
+        self._whole, self._reranker = decoder.with_reranker(None), decoder.system.reranker
+        self._decoder, self._names = self._whole.only_for(trees), self._whole.system.feature_names
+        self._trees, self._references, self._threads = trees, References(references), threads
 
-    def _decode(self, decoder: Decoder, length: int) -> Pool:
-        batches = decoder.decode(self._trees, self._settings._replace(nbest=length), Glossary())
+    def _decode(self, decoder: Decoder, length: int, search: str = "fast") -> Pool:
+        batches = decoder.decode(self._trees, Settings(length, search, threads=self._threads), Glossary())
         return pool_of(batches, decoder.system.templates.words, self._references)
 
     def _pool(self, weights: Array, length: int) -> Pool:
@@ -121,6 +123,15 @@ class Tuning:
         trial.system = replace(trial.system, recipe=replace(system.recipe, theta=theta))
         return trial
 
+    def _with_reranking(self, decoder: Decoder) -> tuple[float, Decoder]:
+        """The lists are those that translating will see, and do not depend on the reranker's weights."""
+        weights = decoder.system.weights
+        pool = self._decode(decoder, decoder.system.recipe.rerank, "normal")
+        searched = np.array([weights[name] for name in self._names])
+        own = reranking_weights(pool, searched, abs(weights.get("lm", 0.0)) or np.abs(searched).max() or 1.0)
+        tuned = decoder.reweighted({**weights, **dict(zip(RERANK_WEIGHTS, own.tolist()))})
+        return bleu(pool.totals(np.append(searched, own))), tuned
+
     def run(self, tuner: str, rounds: int, seed: int) -> tuple[float, Decoder]:
         """The development BLEU of the tuned decoder, and that decoder."""
         system = self._whole.system
@@ -139,5 +150,7 @@ class Tuning:
         value, decoder = max(
             ((bleu(self._decode(trial, 1).first_totals()), trial) for trial in trials), key=lambda entry: entry[0]
         )
+        if self._reranker:
+            value, decoder = self._with_reranking(decoder.with_reranker(self._reranker))
         log.info("tuned: dev BLEU %.2f", value)
         return value, decoder

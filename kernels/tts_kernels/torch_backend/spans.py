@@ -73,7 +73,7 @@ class _Schedule:
 
 
 def _fill_inside(plan: _Schedule, product: Multiply) -> tuple[Tensor, Tensor, Tensor]:
-    """The scaled charts, their log scales and their last divisors. Turns `plan.weight` into the factors that were used."""
+    """The scaled charts, their log scales and their divisors. Turns `plan.weight` into the factors used."""
     inside = plan.weight.new_zeros((len(plan.pair), plan.size, plan.size))
     scale = plan.weight.new_full((len(plan.pair),), -torch.inf)
     divisor, weight = torch.ones_like(scale), plan.weight

@@ -1,0 +1,86 @@
+import math
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tts_torch
+from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.demo import toy_corpus
+from tts_torch.reranking.classes import word_classes
+from tts_torch.reranking.context import STEPS, grams_of, log_odds
+from tts_torch.reranking.reranker import RERANK_WEIGHTS
+
+
+def sentences(shortest):
+    return st.lists(st.lists(st.integers(0, 4), min_size=shortest, max_size=5), min_size=1, max_size=6)
+
+
+@given(st.lists(st.lists(st.integers(-1, 3), max_size=5), max_size=6), st.integers(1, 3))
+def test_two_grams_share_a_hash_only_if_they_are_equal(rows, order):
+    padded = [[None] * (order - 1) + row + [None] for row in rows]
+    spelt = [tuple(row[at : at + order]) for row in padded for at in range(len(row) - order + 1)]
+    hashes = grams_of(Ragged.of(rows), order).values.tolist()
+    assert len(set(zip(spelt, hashes, strict=True))) == len(set(spelt)) == len(set(hashes))
+
+
+@given(sentences(0), sentences(0), st.data())
+def test_log_odds_equal_the_plain_sum(cues, grams, data):
+    weights = np.array(data.draw(st.lists(st.sampled_from([-127, -1, 0, 127]), min_size=8, max_size=8)), np.int8)
+    cuts = data.draw(st.lists(st.integers(0, len(grams)), min_size=len(cues) - 1, max_size=len(cues) - 1))
+    splits = np.array([0, *sorted(cuts), len(grams)])
+    expected = [
+        sum(int(weights[cue ^ gram]) for cue in cues[owner] for gram in row) * math.sqrt(20 / (len(cues[owner]) or 1))
+        for owner, row in zip(owners_of(splits), grams)
+    ]
+    assert log_odds(weights, Ragged.of(cues), splits, Ragged.of(grams)) * STEPS == pytest.approx(expected)
+
+
+@given(sentences(1), st.integers(1, 3))
+def test_no_single_move_improves_the_classes(rows, count):
+    text = [5, *(word for row in rows for word in [*row, 5])]
+
+    def likelihood(classes):
+        pairs, sizes = Counter(pairwise(classes[word] for word in text)), Counter(classes[word] for word in text[1:])
+        return sum(times * math.log(times / sizes[a] / sizes[b]) for (a, b), times in pairs.items())
+
+    found = word_classes(Ragged.of(rows), 5, count, sweeps=20).tolist()
+    moves = [[*found[:word], other, *found[word + 1 :]] for word in range(6) for other in range(count)]
+    assert likelihood(found) >= max(map(likelihood, moves)) - 1e-8
+
+
+def test_a_word_that_no_template_sees_chooses_the_sense():
+    trees = [f"(S (T {cue}) (T and) (T bank))" for cue in ("river", "money")]
+    corpus = trees * 20, ["R and shore", "M and lender"] * 20, ["0-0 1-1 2-2"] * 40
+    options = {"recipe": "ghkm", "case": "keep"}
+    assert len({one.text.split()[-1] for one in tts_torch.train(*corpus, **options).translate(trees)}) == 1
+    assert [one.text for one in tts_torch.train(*corpus, **options, rerank=5).translate(trees)] == corpus[1][:2]
+
+
+def test_the_second_pass_sorts_the_search_s_list_by_all_the_weights(toy_model, backend):
+    model, trees = tts_torch.load(toy_model, backend.device, backend=backend.name), toy_corpus("test").trees[:10]
+    model.weights = dict.fromkeys(RERANK_WEIGHTS, 0.0)
+    lists = model.nbest(trees, 50)
+    model.weights = dict(zip(RERANK_WEIGHTS, [-3, 1, -2, -1, 1]))
+    scores = [
+        {one.text: np.dot(*zip(*((model.weights[k], v) for k, v in one.features.items()))) for one in each}
+        for each in lists
+    ]
+    found = model.translate(trees)
+    assert [one.text for one in found] == [max(each, key=each.get) for each in scores]
+    assert [one.score for one in found] == pytest.approx([max(each.values()) for each in scores], abs=1e-4)
+    assert [one.text for one in found] != [first.text for first, *_ in lists]
+
+
+def test_tuning_learns_to_trust_the_context():
+    """The commoner sense is far likelier, and the context starts with no weight."""
+    trees = [f"(S (T {cue}) (T a) (T b) (T bank))" for cue in ["money"] * 9 + ["river"]]
+    targets = ["M a b lender"] * 9 + ["R a b shore"]
+    model = tts_torch.train(trees * 9, targets * 9, ["0-0 1-1 2-2 3-3"] * 90, recipe="ghkm", rerank=5)
+    model.weights = dict.fromkeys(RERANK_WEIGHTS, 0.0)
+    assert model.translate(trees[-1])[0].text == "R a b lender"
+    assert model.tune(trees, targets) == pytest.approx(100)
+    assert model.translate(trees[-1])[0].text == "R a b shore"

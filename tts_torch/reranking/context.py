@@ -1,0 +1,112 @@
+"""How much likelier a target n-gram is beside this source sentence than in general.
+
+A template sees only its own fragment. This model sees the whole sentence: an n-gram's log odds are a sum with
+one weight for each of the sentence's cues. It learns by telling real n-grams from ones drawn at random
+(noise-contrastive estimation). Weights are found by hash alone, and collisions are learned along with the rest.
+"""
+
+import zlib
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from tts_kernels.hashing import FIRST_MULTIPLIER, hash_row, open_table, probe, slot_of
+from tts_kernels.jit import Array, hot, inline, jit
+from tts_kernels.ragged import Ragged
+from tts_torch.trees.tree import Tree
+
+STEPS = 32  # of a stored weight, in one unit of log odds
+_STEM = 5
+_USUAL_CUES = 20
+_EPOCHS, _NOISE, _RATE = 3, 5, 0.25
+_MOST_SLOTS = 1 << 24
+
+
+def cues_of(tree: Tree) -> list[int]:
+    """Hashes of the tree's words, stems, pairs of words and productions."""
+    words, labels = [word.rstrip(" ") for word in tree.words], tree.labels
+    texts = ["", *words, *(word[:_STEM] for word in words), *map(" ".join, pairwise(["", *words]))]
+    texts += [
+        "\t".join([label, *(labels[child] for child in below)])
+        for label, below in zip(labels, tree.children())
+        if below
+    ]
+    return sorted({zlib.crc32(text.encode(errors="replace")) >> 1 for text in texts})
+
+
+@jit
+def grams_of(sentences: Ragged, order: int) -> Ragged:
+    """The hash of the n-gram that ends at each word, and at each sentence's end: int32. Word -1 is any unseen one."""
+    splits = sentences.splits + np.arange(len(sentences.splits))
+    grams, window = np.empty(splits[-1], np.int32), np.empty(order, np.int32)
+    for row in range(len(splits) - 1):
+        start, end = sentences.splits[row], sentences.splits[row + 1]
+        for last in range(start, end + 1):
+            for back in range(order):
+                window[back] = sentences.values[last - back] + 2 if start <= last - back < end else 0
+            grams[last + row] = hash_row(order, window, 0, order) & 0x7FFFFFFF
+    return Ragged(grams, splits)
+
+
+@inline
+def _damping(cues: int) -> float:
+    """Keeps a long sentence's many cues from shouting."""
+    return np.sqrt(_USUAL_CUES / max(cues, 1))
+
+
+@hot
+def _epoch(cues: Ragged, grams: Ragged, rows: Array, draw: int, table: Array) -> None:
+    """AdaGrad. `table` is float32 [slots, 2], each weight beside the sum of its squared gradients."""
+    mask = len(table) - 1
+    for row in rows:
+        own = cues.values[cues.splits[row] : cues.splits[row + 1]]
+        for position in range(grams.splits[row], grams.splits[row + 1]):
+            for trial in range(_NOISE + 1):
+                draw += 1
+                gram = grams.values[slot_of(draw, FIRST_MULTIPLIER, len(grams.values)) if trial else position]
+                odds = 0.0
+                for cue in own:
+                    odds += table[np.uint64((cue ^ gram) & mask), 0]
+                error = (trial == 0) - 1 / (1 + _NOISE * np.exp(-odds * _damping(len(own))))
+                for cue in own:
+                    slot = np.uint64((cue ^ gram) & mask)
+                    table[slot, 1] += error * error
+                    table[slot, 0] += _RATE * error / np.sqrt(np.float32(1) + table[slot, 1])
+
+
+def learn_weights(cues: Ragged, targets: Ragged, order: int, seed: int) -> Array:
+    """int8 [a power of two]."""
+    grams, random = grams_of(targets, order), np.random.default_rng([seed, order])
+    slots = min(1 << (4 * int(cues.lengths @ grams.lengths)).bit_length(), _MOST_SLOTS)
+    table = np.zeros((slots, 2), np.float32)
+    for _ in range(_EPOCHS):
+        _epoch(cues, grams, random.permutation(cues.rows), int(random.integers(1 << 60)), table)
+    return np.clip(np.rint(table[:, 0] * STEPS), -127, 127).astype(np.int8)
+
+
+@jit
+def log_odds(weights: Array, cues: Ragged, splits: Array, grams: Ragged) -> Array:
+    """float64 [H], for hypotheses that `splits` shares out among the rows of `cues`."""
+    totals, mask = np.zeros(len(grams.splits) - 1), len(weights) - 1
+    for sentence in range(len(splits) - 1):
+        own = cues.values[cues.splits[sentence] : cues.splits[sentence + 1]]
+        # A sentence's hypotheses share most of their n-grams.
+        known = open_table(grams.splits[splits[sentence + 1]] - grams.splits[splits[sentence]])
+        for row in range(splits[sentence], splits[sentence + 1]):
+            total = 0
+            for gram in grams.values[grams.splits[row] : grams.splits[row + 1]]:
+                slot = probe(known, gram)
+                if known[slot, 1] == -1:  # A sum that really is -1 is just worked out again.
+                    known[slot, 1] = 0
+                    for cue in own:
+                        known[slot, 1] += weights[np.uint64((cue ^ gram) & mask)]
+                total += known[slot, 1]
+            totals[row] = total * _damping(len(own)) / STEPS
+    return totals
+
+
+def known_cues(trees: Sequence[Tree | None], seen: Array) -> Ragged:
+    """Each tree's cues that are among `seen`, which is sorted. The others would only pick up stray weights."""
+    cues = Ragged.of([cues_of(tree) if tree else () for tree in trees])
+    return cues.where(seen[np.searchsorted(seen, cues.values).clip(max=len(seen) - 1)] == cues.values)

@@ -1,0 +1,67 @@
+"""The context models and the word-class language model, as one set of features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.lm.kneser_ney import estimate
+from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.ngrams import word_grams
+from tts_torch.lm.table import LanguageModels
+from tts_torch.parallel import ordered_map, thread_count
+from tts_torch.progress import progress
+from tts_torch.reranking.classes import word_classes
+from tts_torch.reranking.context import cues_of, grams_of, known_cues, learn_weights, log_odds
+from tts_torch.trees.tree import Tree
+from tts_torch.vocabulary import Vocabulary
+
+# Each feature's weight before tuning, beside a language model's weight of 1. The last makes up for the others'
+# liking for length, which the search must not feel.
+RERANK_WEIGHTS = {"context1": 0.2, "context2": 0.12, "context3": 0.08, "class_lm": 0.25, "rerank_words": 0.2}
+_ORDERS = (1, 2, 3)
+_CLASSES, _CLASS_ORDER = 150, 6
+_UNSEEN_WORD = -3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reranker:
+    words: Vocabulary
+    cues: Array  # int32, sorted: those seen in training
+    context: Array  # int8 [orders, slots]
+    classes: Array  # int32 [words]
+    within_class: Array  # float32 [words], log10
+    class_model: LanguageModel  # whose words are the classes' numbers
+
+    @cached_property
+    def _class_scorer(self) -> tuple[LanguageModels, Array, Array]:
+        """The arrays' last entries are for an unseen word."""
+        grams = word_grams(self.class_model.vocabulary, [*map(str, self.classes.tolist()), "unseen"])
+        return LanguageModels([self.class_model]), grams, np.append(self.within_class, _UNSEEN_WORD)
+
+    def features(self, trees: Sequence[Tree | None], splits: Array, hypotheses: Ragged) -> Array:
+        """float64 [H, 5], for hypotheses in `words` with -1 for others, which `splits` shares among the trees."""
+        cues, (model, grams, within) = known_cues(trees, self.cues), self._class_scorer
+        columns = [
+            log_odds(row, cues, splits, grams_of(hypotheses, order)) for order, row in zip(_ORDERS, self.context)
+        ]
+        by_class = model.features(Ragged(grams[hypotheses.values], hypotheses.splits))[:, 0]
+        by_class += np.bincount(owners_of(hypotheses.splits), within[hypotheses.values], hypotheses.rows)
+        return np.column_stack([*columns, by_class, hypotheses.lengths])
+
+
+def train_reranker(
+    trees: Sequence[Tree], sentences: Sequence[Sequence[str]], seed: int, threads: int | None
+) -> Reranker:
+    words = Vocabulary()
+    cues, targets = Ragged.of([cues_of(tree) for tree in trees]), words.add_rows(sentences)
+    learned = ordered_map(lambda order: learn_weights(cues, targets, order, seed), _ORDERS, thread_count(threads))
+    context = np.stack(list(progress(learned, "context models", len(_ORDERS))))
+    classes, frequency = word_classes(targets, len(words), _CLASSES)[:-1], np.bincount(targets.values)
+    within = np.log10(frequency / np.bincount(classes, frequency)[classes]).astype(np.float32)
+    names = list(map(str, classes.tolist()))
+    model = estimate([[names[word] for word in targets.row(row)] for row in range(targets.rows)], _CLASS_ORDER)
+    return Reranker(words, np.unique(cues.values), context, classes, within, model)

@@ -50,5 +50,5 @@ def test_links_and_flags_exist(page):
         assert (page.parent / link).exists(), link
     flags = {word for line in interface() for word in line.split() if word.startswith("--")}
     scripts = " ".join(script.read_text("utf-8") for script in (ROOT / "scripts").glob("*.py"))
-    for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]+", text):
+    for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]*[a-z](?![\w-])", text):
         assert flag in flags or f'"{flag}"' in scripts or flag in ("--nproc-per-node", "--standalone"), flag

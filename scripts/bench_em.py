@@ -92,7 +92,7 @@ def measure(name: str, arguments: Any) -> list[list[object]]:
     torch.set_num_threads(1)
     case, rows, peer = arguments.shared / "peer/tiburon-em", list[list[object]](), None
     if name == "Tiburon's case":
-        templates, files = (Templates.read(case / "rules.gz", "start"), (case / "pairs.trees", case / "pairs.target"))
+        templates, files = Templates.read(case / "rules.gz", "start"), (case / "pairs.trees", case / "pairs.target")
         if arguments.tiburon:
             peer = tiburon_rate(arguments.tiburon, templates, case)
             rows.append(

@@ -57,7 +57,7 @@ def comparisons(data: Data, labeller: Path, device: str, systems: dict[str, Syst
 def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     print_machine()
-    data, systems = (Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz"), dict[str, System]())
+    data, systems = Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz"), dict[str, System]()
     with tempfile.TemporaryDirectory() as scratch:
         measure_labeller(arguments.shared / "data/propbank-ewt", data, Path(scratch))
         header = ["system", "templates seen", "θ", "test BLEU", "bootstrap against the first row, p"]

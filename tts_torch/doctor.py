@@ -68,7 +68,7 @@ class _Case:
         self._pairs = self._templates.compile(corpus.trees[:size], corpus.target[:size])
 
     def run(self, backend: Backend) -> tuple[tuple[Any, ...], float, float]:
-        model, run, weights = (Model(self._system, backend), Run(backend), self._templates.weights.to(backend.device))
+        model, run, weights = Model(self._system, backend), Run(backend), self._templates.weights.to(backend.device)
         lists, decoding = _timed(lambda: model.nbest(self._trees, 5, search="fast"))
         counts, em = _timed(lambda: expected_counts(self._pairs, weights, run)[0].cpu().numpy())
         return (lists, counts, best_derivations(self._pairs, weights, run).steps), decoding, em

@@ -199,7 +199,7 @@ def test_em_reproduces_tiburon(shared, backend, cli, tmp_path, normalize):
     files = ("--templates", case / "rules.gz", "--trees", case / "pairs.trees", "--target", case / "pairs.target")
     options = ("--normalize", normalize, "--iterations", 5, "--device", backend.device, "--backend", backend.name)
     log = cli("em", *files, "--start", "start", *options, "--out", tmp_path / "out").err
-    ours, theirs = (Templates.read(tmp_path / "out", "prob"), Templates.read(case / "rules.gz", f"{normalize}5"))
+    ours, theirs = Templates.read(tmp_path / "out", "prob"), Templates.read(case / "rules.gz", f"{normalize}5")
     assert list(ours) == list(theirs)
     assert (ours.weights - theirs.weights).abs().max() < 5e-5
     assert [float(line.split()[4].rstrip(";")) for line in log.splitlines()] == pytest.approx(

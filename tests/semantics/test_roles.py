@@ -45,7 +45,7 @@ def test_conll_2005_and_2012_columns_give_the_same_roles():
 
 
 def test_general_and_refined_labels_and_the_conflict_rule():
-    (tree,), (conflicting,) = (read_trees(COLUMNS), read_trees(COLUMNS.replace("(ARG0*) (ARG0*)", "(ARG0*) (ARG2*)")))
+    (tree,), (conflicting,) = read_trees(COLUMNS), read_trees(COLUMNS.replace("(ARG0*) (ARG0*)", "(ARG0*) (ARG2*)"))
 
     def phrases(tree, style):
         labels = with_role_labels(tree, style).labels

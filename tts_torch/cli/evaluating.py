@@ -39,7 +39,7 @@ def compare(arguments: Namespace) -> None:
     )
     metric = _metric(arguments, texts)
     first, second = (scores.score(metric, lines, references) for lines in (baseline, system))
-    p, signs = (paired_bootstrap(metric, baseline, system, references), sign_test(metric, baseline, system, references))
+    p, signs = paired_bootstrap(metric, baseline, system, references), sign_test(metric, baseline, system, references)
     record = {"baseline": first._asdict(), "system": second._asdict(), "bootstrap_p": p, "sign_test": signs._asdict()}
     lines = [
         *(f"{role}: {str(result).splitlines()[0]}" for role, result in (("baseline", first), ("system", second))),

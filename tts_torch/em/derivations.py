@@ -32,7 +32,7 @@ def pattern_pairs(derivations: Derivations, pattern: Array) -> tuple[Array, Arra
 @jit
 def _links(steps: Array, splits: Array, patterns: Ragged, targets: Ragged, links: Ragged, words: Array) -> Array:
     """Rows of step, source and target. Row i of each ragged argument, and of `words`, belongs to step i."""
-    width, start, following = (words.astype(np.int64), np.zeros(len(steps), np.int64), np.ones(len(steps), np.int64))
+    width, start, following = words.astype(np.int64), np.zeros(len(steps), np.int64), np.ones(len(steps), np.int64)
     found, count = np.empty((len(links.values), 3), np.int64), 0
     for pair in range(len(splits) - 1):
         for step in range(splits[pair + 1] - 1, splits[pair], -1):

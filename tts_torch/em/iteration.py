@@ -84,7 +84,7 @@ class Iterations:
             raise TtsError(f"{folder}: the checkpoint is from other data, templates or options: run without --resume")
         if len(done) > self._iterations:
             raise TtsError(f"{folder}: the checkpoint has had {len(done)} iterations, more than {self._iterations}")
-        self.weights, self.log_likelihoods = (torch.as_tensor(arrays["weights"], device=self.weights.device), done)
+        self.weights, self.log_likelihoods = torch.as_tensor(arrays["weights"], device=self.weights.device), done
         log.info("resuming EM after iteration %d", len(done))
 
     def __iter__(self) -> Iterator[EMStep]:

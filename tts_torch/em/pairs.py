@@ -61,7 +61,7 @@ class Bucket(NamedTuple):
             return
         start, budget = 0, backend.budget()
         while start < len(self.places):
-            charts, sizes = (self.chart_splits[start + 1 :] - self.chart_splits[start], self.lengths[start:] + 1)
+            charts, sizes = self.chart_splits[start + 1 :] - self.chart_splits[start], self.lengths[start:] + 1
             cost = 32 * charts * sizes.astype(np.int64) ** 2  # Inside, outside, and as much again in passing.
             fits = (cost <= budget) & ((cost <= budget * _WORTH_A_BATCH) | (sizes <= sizes[0] * 1.1))
             end = start + max(int(fits.sum()), 1)

@@ -202,7 +202,7 @@ class Compiler:
         words, absent = table.targets.where(table.targets.values >= 0), len(table.words)
         some_word = np.where(words.lengths > 0, np.append(words.values, absent)[words.splits[:-1]], absent)
         longest = int(words.lengths[words.lengths == table.targets.lengths].max(initial=0))
-        splits, target = (splits_of(np.bincount(table.pattern, minlength=table.patterns.rows)), table.target[order])
+        splits, target = splits_of(np.bincount(table.pattern, minlength=table.patterns.rows)), table.target[order]
         self._index = _Index(
             splits, order, target, some_word.astype(np.int32)[target], known.ragged, known.slots, longest, absent
         )

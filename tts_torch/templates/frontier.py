@@ -49,7 +49,7 @@ def _mark_frontier(graph: TreeGraph, pair: AlignedTree, before: Array, attach: i
     nodes, length = pair.nodes, len(pair.target)
     for index in range(len(nodes)):
         start = nodes[index, START]
-        first, last = (pair.link_splits[start], pair.link_splits[start + graph.extent[nodes[index, GRAPH_NODE], WIDTH]])
+        first, last = pair.link_splits[start], pair.link_splits[start + graph.extent[nodes[index, GRAPH_NODE], WIDTH]]
         low, high = length, 0
         for link in range(first, last):
             low, high = min(low, pair.links[link, 1]), max(high, pair.links[link, 1] + 1)

@@ -54,7 +54,7 @@ def room_for(program: SpanProgram) -> Charts:
     charts = size = values = 1
     for pair in range(len(program.lengths)):
         count, rows = program.chart_splits[pair + 1] - program.chart_splits[pair], program.lengths[pair] + 1
-        charts, size, values = (max(charts, count), max(size, rows), max(values, count * rows * (rows + 1) // 2))
+        charts, size, values = max(charts, count), max(size, rows), max(values, count * rows * (rows + 1) // 2)
     stretches, bounds = np.empty((charts, size, 3), np.int64), np.zeros(charts + 1, np.int64)
     return Charts(stretches, bounds, np.empty(charts), np.ones(charts), np.empty(values), np.empty(values))
 

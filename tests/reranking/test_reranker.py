@@ -52,6 +52,15 @@ def test_no_single_move_improves_the_classes(rows, count):
     assert likelihood(found) >= max(map(likelihood, moves)) - 1e-8
 
 
+def test_the_class_model_is_a_model_of_classes_times_each_word_s_share():
+    """Only `v` and `w` keep the same company, so only they share a class."""
+    trees, links = ["(S (T a) (T b))"] * 4, ["0-0 1-1"] * 4
+    (found,) = tts_torch.train(trees, ["u v"] * 3 + ["u w"], links, recipe="ghkm", rerank=2).nbest(trees[0], 2)
+    (merged,) = tts_torch.train(trees, ["u v"] * 4, links, recipe="ghkm", lm_order=6).translate(trees[0])
+    shares = {one.text: 10 ** (one.features["class_lm"] - merged.features["lm"]) for one in found}
+    assert shares == pytest.approx({"u v": 0.75, "u w": 0.25}, rel=1e-5)
+
+
 def test_a_word_that_no_template_sees_chooses_the_sense():
     trees = [f"(S (T {cue}) (T and) (T bank))" for cue in ("river", "money")]
     corpus = trees * 20, ["R and shore", "M and lender"] * 20, ["0-0 1-1 2-2"] * 40

@@ -1,9 +1,19 @@
 """Word classes by the exchange algorithm, which moves each word to where a class bigram likes it best."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tts_kernels.jit import Array, jit
 from tts_kernels.ragged import Ragged, splits_of
+
+
+class _Word(NamedTuple):
+    frequency: int
+    repeats: int  # how often it follows itself
+    after: Array  # int64 [K], the other words that follow it, by class
+    before: Array  # int64 [K]
+    touched: Array  # int64, the classes that occur in either
 
 
 def _neighbours(own: Array, other: Array, words: int) -> tuple[Ragged, Array]:
@@ -25,6 +35,32 @@ def _by_class(neighbours: Ragged, counts: Array, word: int, classes: Array, tota
 
 
 @jit
+def _shift(pairs: Array, size: Array, word: _Word, own: int, sign: int) -> None:
+    """Add a word's counts to a class, or with a negative sign take them out."""
+    for other in word.touched:
+        pairs[own, other] += sign * word.after[other]
+        pairs[other, own] += sign * word.before[other]
+    pairs[own, own] += sign * word.repeats
+    size[own] += sign * word.frequency
+
+
+@jit
+def _best_class(pairs: Array, size: Array, word: _Word, nlogn: Array) -> int:
+    """Where a word that is in no class raises the likelihood most. The first wins ties."""
+    best, chosen = -np.inf, 0
+    for new in range(len(pairs)):
+        gain = nlogn[pairs[new, new] + word.after[new] + word.before[new] + word.repeats] - nlogn[pairs[new, new]]
+        gain -= 2 * (nlogn[size[new] + word.frequency] - nlogn[size[new]])
+        for other in word.touched:
+            if other != new:
+                gain += nlogn[pairs[new, other] + word.after[other]] - nlogn[pairs[new, other]]
+                gain += nlogn[pairs[other, new] + word.before[other]] - nlogn[pairs[other, new]]
+        if gain > best + 1e-9:
+            best, chosen = gain, new
+    return chosen
+
+
+@jit
 def _exchange(
     sides: tuple[Ragged, Array, Ragged, Array],
     frequency: Array,
@@ -34,29 +70,15 @@ def _exchange(
     nlogn: Array,
 ) -> None:
     """One sweep. `pairs` is int64 [K, K], the count of each class before each other."""
-    size, count = pairs.sum(axis=1), len(pairs)
-    after, before = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    for word in order:
-        repeats = _by_class(sides[0], sides[1], word, classes, after)
-        _by_class(sides[2], sides[3], word, classes, before)
-        touched = [other for other in range(count) if after[other] or before[other]]
-        for sign in (-1, 1):  # Take the word out of its class, and put it in the best.
-            best = -np.inf
-            for new in range(count if sign > 0 else 0):
-                gain = nlogn[pairs[new, new] + after[new] + before[new] + repeats] - nlogn[pairs[new, new]]
-                gain -= 2 * (nlogn[size[new] + frequency[word]] - nlogn[size[new]])
-                for other in touched:
-                    if other != new:
-                        gain += nlogn[pairs[new, other] + after[other]] - nlogn[pairs[new, other]]
-                        gain += nlogn[pairs[other, new] + before[other]] - nlogn[pairs[other, new]]
-                if gain > best + 1e-9:
-                    best, classes[word] = gain, new
-            own = classes[word]
-            for other in touched:
-                pairs[own, other] += sign * after[other]
-                pairs[other, own] += sign * before[other]
-            pairs[own, own] += sign * repeats
-            size[own] += sign * frequency[word]
+    size = pairs.sum(axis=1)
+    after, before = np.zeros_like(size), np.zeros_like(size)
+    for index in order:
+        repeats = _by_class(sides[0], sides[1], index, classes, after)
+        _by_class(sides[2], sides[3], index, classes, before)
+        word = _Word(frequency[index], repeats, after, before, np.flatnonzero(after + before))
+        _shift(pairs, size, word, classes[index], -1)
+        classes[index] = _best_class(pairs, size, word, nlogn)
+        _shift(pairs, size, word, classes[index], 1)
 
 
 def word_classes(sentences: Ragged, words: int, count: int, sweeps: int = 6) -> Array:

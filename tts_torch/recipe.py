@@ -94,6 +94,11 @@ class Recipe:
             raise TtsError("table_threshold and refined role labels need the feature `direct`")
 
     @property
+    def single_binarization(self) -> str:
+        """For EM and Travatar, which take one tree and not a packed forest."""
+        return "right" if self.binarize == "both" else self.binarize
+
+    @property
     def uses_roles(self) -> bool:
         return self.role_labels != "none" or self.skeletons
 

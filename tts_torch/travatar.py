@@ -65,4 +65,4 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
             write_arpa(model, out)
     weights = {name: weight for name, weight in system.weights.items() if name not in system.rerank_features}
     with writing(folder / _INI) as out:
-        write_configuration(out, _RULES, files, recipe.binarize.replace("both", "right"), weights)
+        write_configuration(out, _RULES, files, recipe.single_binarization, weights)

@@ -74,7 +74,7 @@ class Templates:
         corpus = prepared_corpus(parallel, recipe, None, 0)
         table = count_fragments(corpus, recipe, Vocabulary(), Vocabulary(), None)
         if extras:
-            side = recipe.binarize.replace("both", "right")
+            side = recipe.single_binarization
             return Templates(*with_extras(table, recipe.em_normalize, corpus.trees, corpus.targets, side), recipe)
         return Templates(table, relative_frequency(table.count, groups(table, recipe.em_normalize)), recipe)
 

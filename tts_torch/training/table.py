@@ -34,7 +34,7 @@ def _counted(
 ) -> tuple[TemplateTable, Ragged, Derived | None]:
     """Counted fragments, the links behind them, and the Viterbi derivations if the recipe needs any."""
     if recipe.syntactic_alignment:  # A pair's derivations are over one tree.
-        recipe = replace(recipe, binarize=recipe.binarize.replace("both", "right"))
+        recipe = replace(recipe, binarize=recipe.single_binarization)
     table = count_fragments(corpus, recipe, symbols, words, run.threads)
     if len(table) == 0:
         raise TtsError("no template can be extracted: the pairs have no links, or the limits on size are too tight")

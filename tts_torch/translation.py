@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tts_torch.explain.html import section, styled
 from tts_torch.explain.text import explanation
@@ -23,6 +23,22 @@ class Translation:
 
     def __str__(self) -> str:
         return self.text
+
+    @classmethod
+    def _found(cls, text: str, score: float, origin: tuple[System, Decoded, int, int]) -> "Translation":
+        """A translation whose features stay with the back end until they are first read."""
+        translation = cls.__new__(cls)
+        translation.text, translation.score, translation._origin = text, score, origin
+        return translation
+
+    if not TYPE_CHECKING:  # A type checker would take any misspelt attribute to exist.
+
+        def __getattr__(self, name: str) -> dict[str, float]:
+            if name != "features" or self._origin is None:
+                raise AttributeError(f"'Translation' object has no attribute {name!r}")
+            system, decoded, _, row = self._origin
+            self.features = dict(zip(system.feature_names, decoded.features[row].tolist()))
+            return self.features
 
     @cached_property
     def _traced(self) -> Derivation | None:
@@ -44,15 +60,14 @@ class Translation:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy for another process carries its derivation, and not the whole model."""
-        return {**vars(self), "_traced": self._traced, "_origin": None}
+        return {**vars(self), "features": self.features, "_traced": self._traced, "_origin": None}
 
 
 def translations_of(system: System, decoded: Decoded) -> Iterator[list[Translation]]:
     """Each sentence's list, best first."""
-    names, splits = system.feature_names, decoded.splits.tolist()
-    texts, scores, features = decoded.texts(), decoded.score.tolist(), decoded.features.tolist()
+    splits, texts, scores = decoded.splits.tolist(), decoded.texts(), decoded.score.tolist()
     for sentence in range(len(decoded.trees)):
         yield [
-            Translation(texts[row], scores[row], dict(zip(names, features[row])), (system, decoded, sentence, row))
+            Translation._found(texts[row], scores[row], (system, decoded, sentence, row))
             for row in range(splits[sentence], splits[sentence + 1])
         ] or [Translation("", 0.0, {})]

@@ -155,7 +155,12 @@ def _add_training(commands: Any) -> None:
 
     em = _command(commands, "em", "training.em", "run EM on a rule table in Travatar's format")
     em.add_argument("--templates", required=True, metavar="FILE")
-    em.add_argument("--start", metavar="FEATURE", help="the feature that holds the starting weights (default: uniform)")
+    em.add_argument(
+        "--start",
+        "--start-feature",  # torchrun takes --start for an abbreviation of its own --start-method.
+        metavar="FEATURE",
+        help="the feature that holds the starting weights (default: uniform); under torchrun, write --start-feature",
+    )
     _pairs(em)
     em.add_argument("--normalize", default="root", choices=NORMALIZATIONS)
     em.add_argument("--iterations", type=_number(int, 0, 10_000), default=5, metavar="N")

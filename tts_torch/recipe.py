@@ -6,7 +6,7 @@ from typing import Any
 
 from tts_torch.errors import TtsError
 
-BACKENDS = ("auto", "numba", "torch", "triton")
+BACKENDS = ("auto", "numba", "torch", "warp", "triton")  # The last is another name for warp.
 SEARCHES = ("fast", "normal", "wide")
 NORMALIZATIONS = ("tree", "root", "cfg")
 ATTACHMENTS = ("high", "left", "right", "none")

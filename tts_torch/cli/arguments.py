@@ -31,7 +31,7 @@ _POSITIVE, _SEED, _SHARE = _number(int, 1, 1_000_000), _number(int, 0, 2**63), _
 
 def _running(parser: ArgumentParser) -> None:
     parser.add_argument("--device", default="auto", help="auto (a GPU if there is one), cpu, cuda or cuda:N")
-    parser.add_argument("--backend", default="auto", choices=BACKENDS, help="auto is numba on a CPU, triton on a GPU")
+    parser.add_argument("--backend", default="auto", choices=BACKENDS, help="auto is numba on a CPU, warp on a GPU")
     parser.add_argument("--threads", type=_number(int, 1, 1024), metavar="N", help="default: every core")
 
 
@@ -256,5 +256,12 @@ def make_parser() -> ArgumentParser:
     export = _command(commands, "export", "models.export_model", "write a model for Travatar", False)
     export.add_argument("model", metavar="MODEL")
     _destination(export, "DIR")
-    _printing(_command(commands, "doctor", "doctor.doctor", "check and time every device and back end here", False))
+    doctor = _command(commands, "doctor", "doctor.doctor", "check and time every device and back end here", False)
+    doctor.add_argument(
+        "--benchmark",
+        nargs="*",
+        metavar="MODEL TREES",
+        help="time larger jobs and print a table to send us; a model and its trees replace the toy ones",
+    )
+    _printing(doctor)
     return parser

@@ -10,6 +10,7 @@ import numpy as np
 from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.layout import EMPTY, NO_MARGIN, Beam, Forest
+from tts_kernels.numba_backend.kbest import Yields, best_distinct
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.batching import within_budget, within_memory
 from tts_torch.devices import worker_count
@@ -18,7 +19,6 @@ from tts_torch.parallel import ordered_map
 from tts_torch.reranking.reranker import Reranker
 from tts_torch.search.edges import by_level
 from tts_torch.search.glossary import Glossary
-from tts_torch.search.kbest import Spelling, best_distinct
 from tts_torch.search.matching import Literal, Matcher
 from tts_torch.search.results import Decoded, EdgeFacts, rescored, step_features
 from tts_torch.search.scores import BUILT_IN, score_runs, to_fixed_point, weighted_sum
@@ -136,8 +136,8 @@ class Decoder:
             beam = self._exact(forest, beam.keep_arcs)
         lattice = backend.get(backend.search(weighted.lm, weighted.scores, backend.put(forest), beam))
 
-        spelling = Spelling(self._targets.spelt, weighted.target, spelt, edges.literal)
-        found = best_distinct(lattice, spelling, hypergraph.goals[: len(parsed)], length)
+        yields = Yields(self._targets.spelt, weighted.target, spelt, edges.literal)
+        found = best_distinct(lattice, yields, hypergraph.goals[: len(parsed)], length)
         sizes = np.zeros(len(trees), np.int64)
         sizes[[tree is not None for tree in trees]] = np.diff(found.splits)
         steps = Ragged(weighted.template[lattice.arc_template[found.arcs.values]], found.arcs.splits)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tts_kernels.jit import Array, hot, inline, jit, wide
+from tts_kernels.jit import Array, hot, inline, jit, prefetch, unsigned, wide
 
 FIRST_MULTIPLIER = 0x2545F4914F6CDD1D
 SECOND_MULTIPLIER = 0x5851F42D4C957F2D
@@ -33,8 +33,14 @@ def find(keys: Array, key: int) -> int:
     """The slot of `key` in a cuckoo table, or -1."""
     first = slot_of(key, FIRST_MULTIPLIER, len(keys))
     second = slot_of(key, SECOND_MULTIPLIER, len(keys))
-    slot = first if keys[first] == key else -1
-    return second if keys[second] == key else slot
+    return ((first + 1) * (keys[unsigned(first)] == key) | (second + 1) * (keys[unsigned(second)] == key)) - 1
+
+
+@inline
+def prefetch_key(keys: Array, key: int) -> None:
+    """Start the reads that `find` will make."""
+    prefetch(keys, slot_of(key, FIRST_MULTIPLIER, len(keys)))
+    prefetch(keys, slot_of(key, SECOND_MULTIPLIER, len(keys)))
 
 
 @hot
@@ -60,7 +66,7 @@ def _place(keys: Array, values: Array, slot_keys: Array, slot_values: Array) -> 
 def cuckoo_table(keys: Array, values: Array) -> tuple[Array, Array]:
     """Lay out distinct non-negative int64 keys, and their values, so that a look-up is two reads.
 
-    A fixed number of reads is what lets one table serve tensor operations, Triton and Numba.
+    A fixed number of reads is what lets one table serve tensor operations, Warp and Numba.
     """
     size = int(2.3 * len(keys)) + 8
     for _ in range(20):

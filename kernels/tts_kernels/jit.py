@@ -5,10 +5,13 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 wide: Any = np.int64  # Gives a variable one integer type wherever compiled code sets it.
+unsigned: Any = np.uint64  # As an index, spares the test for a negative one.
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -45,3 +48,19 @@ def grown(array: Array, size: int) -> Array:
     for index in range(len(old)):
         new[index] = old[index]
     return longer
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """`prefetch(array, index)` starts to bring a row of a contiguous array into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view, byte, flag = context.make_array(array)(context, builder, arguments[0]), ir.IntType(8), ir.IntType(32)
+        row = context.cast(builder, arguments[1], index, numba.intp)
+        offset = builder.mul(row, builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, byte.as_pointer()), [offset])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, flag(0), flag(3), flag(1)])  # For reading, into every level, as data.
+
+    return numba.void(array, index), generate

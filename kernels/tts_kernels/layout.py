@@ -15,6 +15,9 @@ EMPTY = 1
 LEFT_GROWS, IS_LEFT, RIGHT_GROWS, IS_RIGHT = 1, 2, 4, 8
 FLAG_BITS = 4
 
+# The columns of a state's row in an NgramTable.
+REST_COST, STATE_LENGTH, STATE_WORDS = range(3)
+
 NO_MARGIN = 1 << 60
 
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tts_kernels.hashing import cuckoo_table, find
-from tts_kernels.numba_backend.select import NEXT, sort_best, take_best
+from tts_kernels.numba_backend.select import ROW, sort_best, take_best
 from tts_kernels.ragged import Ragged, RowSet
 
 scores = st.integers(-3, 3) | st.integers(-(2**36), 2**36) | st.integers(-300, 300)
@@ -14,23 +14,21 @@ scores = st.integers(-3, 3) | st.integers(-(2**36), 2**36) | st.integers(-300, 3
 def test_take_best_equals_sorting(lists, limit, margin):
     lists = [sorted(values, reverse=True) for values in lists]
     ends = np.cumsum([len(values) for values in lists])
-    rows = np.stack([ends * 0, ends - [len(values) for values in lists], ends, ends], axis=1)
-    starts = rows[:, NEXT].copy()
-    take_best(rows, len(rows), np.concatenate(lists), limit, margin, np.empty(256, np.int32))
+    rows = np.zeros(len(lists), ROW)
+    rows["first"], rows["end"] = ends - [len(values) for values in lists], ends
+    take_best(rows, np.concatenate(lists), limit, margin, np.empty(256, np.int32))
     ranked = sorted((-value, row) for row, values in enumerate(lists) for value in values)
     expected = [row for loss, row in ranked[:limit] if loss - ranked[0][0] <= margin]
-    assert (rows[:, NEXT] - starts).tolist() == np.bincount(expected, minlength=len(rows)).tolist()
+    assert (rows["taken"] - rows["first"]).tolist() == np.bincount(expected, minlength=len(rows)).tolist()
 
 
 @settings(max_examples=200)
 @given(st.lists(scores, min_size=1), st.integers(1, 12), st.randoms())
 def test_sort_best_equals_sorting(values, limit, chance):
-    members, best = (
-        np.array(chance.sample(range(len(values)), len(values)), np.int32),
-        np.empty(len(values) + 1, np.int32),
-    )
-    count = sort_best(np.array(values), members, limit, np.empty(4096, np.int32), best)
-    assert best[:count].tolist() == sorted(range(len(values)), key=lambda member: -values[member])[:limit]
+    members, best = range(len(values)), np.empty(len(values) + 1, np.uint32)
+    precedence = np.array(chance.sample(members, len(members)), np.uint32)
+    count = sort_best(np.array(values), precedence, limit, np.empty(4096, np.int32), best)
+    assert best[:count].tolist() == sorted(members, key=lambda member: (-values[member], precedence[member]))[:limit]
 
 
 @given(st.sets(st.integers(0, 2**62) | st.integers(0, 50)), st.lists(st.integers(0, 60)))

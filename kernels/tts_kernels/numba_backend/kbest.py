@@ -46,9 +46,10 @@ _VISIT = np.dtype(
         ("first", np.int32),  # of its distinct records
         ("latest", np.int32),
         ("pending", np.int32),  # the record whose neighbours are still to be made
-    ]
+    ],
+    align=True,
 )
-_USED = np.dtype([("visits", np.int64), ("records", np.int64), ("tails", np.int64), ("words", np.int64)])
+_USED = np.dtype([("visits", np.int64), ("records", np.int64), ("tails", np.int64), ("words", np.int64)], align=True)
 
 
 class Yields(NamedTuple):

@@ -1,8 +1,8 @@
 """Scoring the junction of two strings."""
 
 from tts_kernels.hashing import find
-from tts_kernels.jit import inline, wide
-from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, NgramTable
+from tts_kernels.jit import inline, unsigned, wide
+from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, REST_COST, STATE_LENGTH, STATE_WORDS, NgramTable
 
 
 @inline
@@ -12,18 +12,18 @@ def join(lm: NgramTable, a_left: int, a_right: int, b_left: int, b_right: int) -
         return b_left, b_right, 0
     if b_left == EMPTY:
         return a_left, a_right, 0
-    before, after = a_right >> 1, b_left >> 1
+    before, after = unsigned(a_right >> 1), unsigned(b_left >> 1)
     left, right = a_left & ~1, b_right & ~1
-    change = -lm.right_rows[before, 0] - lm.left_rows[after, 0]
-    context, prefixes = lm.right_rows[before, 1], lm.left_rows[after, 1]
+    change = -lm.right_rows[before, REST_COST] - lm.left_rows[after, REST_COST]
+    context, prefixes = lm.right_rows[before, STATE_LENGTH], lm.left_rows[after, STATE_LENGTH]
     reach = context
     for j in range(prefixes):
-        gram, found = wide(lm.left_rows[after, 2 + j]), 0
+        gram, found = wide(lm.left_rows[after, unsigned(STATE_WORDS + j)]), 0
         while found < reach:
-            slot = find(lm.keys, gram << 32 | lm.right_rows[before, 2 + found])
+            slot = find(lm.keys, gram << 32 | lm.right_rows[before, unsigned(STATE_WORDS + found)])
             if slot < 0:
                 break
-            entry = lm.entries[slot]
+            entry = lm.entries[unsigned(slot)]
             gram = (entry & 0xFFFFFFFF) >> FLAG_BITS
             change += entry >> 32
             found += 1
@@ -35,7 +35,7 @@ def join(lm: NgramTable, a_left: int, a_right: int, b_left: int, b_right: int) -
         if reach == 0:
             break
     if left >> 1 != a_left >> 1:
-        change += lm.left_rows[left >> 1, 0] - lm.left_rows[a_left >> 1, 0]
+        change += lm.left_rows[left >> 1, REST_COST] - lm.left_rows[a_left >> 1, REST_COST]
     if right >> 1 != b_right >> 1:
-        change += lm.right_rows[right >> 1, 0] - lm.right_rows[b_right >> 1, 0]
+        change += lm.right_rows[right >> 1, REST_COST] - lm.right_rows[b_right >> 1, REST_COST]
     return left, right, change

@@ -4,233 +4,324 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.hashing import FIRST_MULTIPLIER, slot_of
-from tts_kernels.jit import Array, grown, hot, jit, wide
-from tts_kernels.layout import EMPTY, Beam, Forest, Lattice, NgramTable, TemplateScores
-from tts_kernels.numba_backend.ngram import join
-from tts_kernels.numba_backend.select import BASE, END, NEXT, sort_best, take_best
-from tts_kernels.ragged import group_by
+from tts_kernels.hashing import FIRST_MULTIPLIER
+from tts_kernels.jit import Array, hot, inline, prefetch, unsigned, wide
+from tts_kernels.layout import EMPTY, NO_MARGIN, Beam, Forest, Lattice, NgramTable, TemplateScores
+from tts_kernels.numba_backend.junctions import Junctions, join_all
+from tts_kernels.numba_backend.select import ROW, sort_best, take_best
 
 # A candidate is a template with its first few variables filled.
-LEFT, RIGHT, EDGE, TEMPLATE, SLOT, UNFILLED, PARENT, ITEM = range(8)
+_CANDIDATE = np.dtype(
+    [
+        ("score", np.int64),  # an unfilled variable counts as its best item
+        ("left", np.int32),
+        ("right", np.int32),
+        ("origin", np.uint32),  # the candidate that started it, with no variable filled
+        ("parent", np.uint32),
+        ("item", np.uint32),  # what fills the latest variable
+        ("group", np.uint32),  # of the complete candidates with the same states
+    ],
+    align=True,
+)
+_ORIGIN = np.dtype(
+    [("edge", np.uint32), ("template", np.uint32), ("slots", np.uint32), ("tails", np.uint32), ("rank", np.uint32)],
+    align=True,
+)
+_STATES = np.dtype([("left", np.int32), ("right", np.int32)], align=True)
+_GROUP = np.dtype([("key", np.int64), ("item", np.uint32), ("arcs", np.uint32)], align=True)
 
 
 class _Work(NamedTuple):
     """Space for one node, reused by the next."""
 
-    candidates: Array  # int32 [C, 8]
-    score: Array  # int64 [C]; an unfilled variable counts as its best item
-    rows: Array  # int64 [R, 4], for take_best
-    row_source: Array  # int32 [R, 2]: the candidate or edge that the row extends, and its first offer
-    complete: Array  # int32 [C], candidates with every variable filled
-    state: Array  # int32 [C], the index in `winners` of each complete candidate's state
-    winners: Array  # int32 [C], the best candidate of each state
-    best: Array  # int32 [C], the winners that become items
-    table: Array  # int32 [2 C], from states to indices in `winners`
+    candidates: Array  # _CANDIDATE [C]
+    origins: Array  # _ORIGIN [templates]
+    rows: Array  # ROW [R], for take_best
+    complete: Array  # uint32 [C], candidates with every variable filled
+    groups: Array  # _GROUP [C]
+    winner: Array  # uint32 [C], each group's best candidate
+    winner_score: Array  # int64 [C]
+    best: Array  # uint32 [C], the groups that become items
+    arcs: Array  # uint32 [C], the candidates that become arcs
+    table: Array  # int32, from states to groups
     histogram: Array  # int32
 
 
 @hot
-def _start(
-    templates: TemplateScores, forest: Forest, beam: Beam, node: int, splits: Array, score: Array, work: _Work
-) -> int:
+def _start(templates: TemplateScores, forest: Forest, beam: Beam, node: int, out: Lattice, work: _Work) -> int:
     """Make a candidate of each of the node's best templates, and return how many."""
-    first, rows = forest.edge_splits[node], work.rows
-    edges = forest.edge_splits[node + 1] - first
-    for row in range(edges):
-        edge = first + row
-        rows[row, BASE] = forest.bias[edge]
+    edges = range(forest.edge_splits[node], forest.edge_splits[node + 1])
+    for edge in edges:
+        row = work.rows[edge - edges.start]
+        row.base, row.source = forest.bias[edge], edge
         for position in range(forest.tail_splits[edge], forest.tail_splits[edge + 1]):
-            rows[row, BASE] += score[splits[forest.tails[position]]]
-        rows[row, NEXT] = work.row_source[row, 1] = templates.pattern_splits[forest.pattern[edge]]
-        rows[row, END] = templates.pattern_splits[forest.pattern[edge] + 1]
-    take_best(rows, edges, templates.score, beam.templates, beam.margin, work.histogram)
-    count, made = 0, work.candidates
-    for row in range(edges):
-        edge = first + row
-        literal = forest.literal[edge, 0] != EMPTY
-        for template in range(work.row_source[row, 1], rows[row, NEXT]):
-            made[count, LEFT] = forest.literal[edge, 0] if literal else templates.start[template, 0]
-            made[count, RIGHT] = forest.literal[edge, 1] if literal else templates.start[template, 1]
-            made[count, EDGE], made[count, TEMPLATE] = edge, template
-            made[count, SLOT] = templates.start[template, 2]
-            made[count, UNFILLED] = forest.tail_splits[edge + 1] - forest.tail_splits[edge]
-            work.score[count] = rows[row, BASE] + templates.score[template]
+            row.base += out.item_score[out.item_splits[forest.tails[position]]]
+        row.first = templates.pattern_splits[forest.pattern[edge]]
+        row.end = templates.pattern_splits[forest.pattern[edge] + 1]
+        prefetch(templates.score, row.first)
+        prefetch(templates.start, row.first)
+    take_best(work.rows[: len(edges)], templates.score, beam.templates, beam.margin, work.histogram)
+    count = 0
+    for row in work.rows[: len(edges)]:
+        edge = row.source
+        literal, tails = forest.literal[edge, 0] != EMPTY, forest.tail_splits[edge]
+        for template in range(row.first, row.taken):
+            candidate, origin = work.candidates[unsigned(count)], work.origins[unsigned(count)]
+            candidate.left = forest.literal[edge, 0] if literal else templates.start[template, 0]
+            candidate.right = forest.literal[edge, 1] if literal else templates.start[template, 1]
+            candidate.score, candidate.origin = row.base + templates.score[template], count
+            origin.edge, origin.template, origin.slots = edge, template, templates.start[template, 2]
+            origin.tails, origin.rank = tails, forest.tail_splits[edge + 1] - tails
+            prefetch(templates.slots, origin.slots)
             count += 1
     return count
 
 
 @hot
-def _fill(
+def _await_items(
+    templates: TemplateScores, forest: Forest, known: range, variable: int, complete: int, out: Lattice, work: _Work
+) -> tuple[int, int]:
+    """Make a row of each known candidate that has this variable. Returns the rows and the complete candidates."""
+    rows = 0
+    for index in known:
+        candidate = work.candidates[unsigned(index)]
+        origin = work.origins[candidate.origin]
+        if origin.rank == variable:
+            work.complete[unsigned(complete)] = index
+            complete += 1
+            continue
+        row, slot = work.rows[unsigned(rows)], unsigned(origin.slots + variable)
+        tail = unsigned(forest.tails[unsigned(origin.tails + templates.slots[slot, 2])])
+        row.source, row.first, row.end = index, out.item_splits[tail], out.item_splits[tail + unsigned(1)]
+        row.base = candidate.score - out.item_score[row.first]
+        rows += 1
+    return rows, complete
+
+
+@hot
+def _fill_variable(
+    lm: NgramTable,
+    templates: TemplateScores,
+    rows: Array,
+    variable: int,
+    first: int,
+    item_score: Array,
+    item_states: Array,
+    work: _Work,
+    junctions: Junctions,
+) -> int:
+    """From `first` on, extend each row's candidate by the items that it took and the next run. Returns the end."""
+    candidates, waiting, count = work.candidates, junctions.waiting, 0
+    for row in rows:
+        parent = candidates[row.source]
+        for item in range(row.first, row.taken):
+            candidate, junction = candidates[unsigned(first + count)], waiting[unsigned(count)]
+            candidate.score, candidate.left, candidate.right = row.base + item_score[item], parent.left, parent.right
+            candidate.origin, candidate.parent, candidate.item = parent.origin, row.source, item
+            junction.candidate = first + count
+            junction.left, junction.right = item_states[item].left, item_states[item].right
+            count += 1
+    join_all(lm, candidates, junctions, count)
+    runs = 0
+    for index in range(first, first + count):
+        slot = unsigned(work.origins[candidates[unsigned(index)].origin].slots + variable)
+        junction = waiting[unsigned(runs)]
+        junction.candidate, junction.left, junction.right = index, templates.slots[slot, 0], templates.slots[slot, 1]
+        runs += junction.left != EMPTY
+    join_all(lm, candidates, junctions, runs)
+    return first + count
+
+
+@hot
+def _drop_outside_margin(work: _Work, complete: int, margin: int) -> int:
+    best, kept = -(1 << 62), 0
+    for index in work.complete[:complete]:
+        best = max(best, work.candidates[index].score)
+    for index in work.complete[:complete]:
+        work.complete[unsigned(kept)] = index
+        kept += work.candidates[index].score >= best - margin
+    return kept
+
+
+@hot
+def _recombine(work: _Work, complete: int) -> int:
+    """Group the complete candidates by their states, find each group's best, and return how many groups."""
+    bits = 4
+    while 1 << bits < 4 * complete:
+        bits += 1
+    work.table[: 1 << bits] = -1
+    groups = 0
+    for index in work.complete[:complete]:
+        candidate = work.candidates[index]
+        key = wide(candidate.left) << 32 | candidate.right
+        slot = unsigned(key) * unsigned(FIRST_MULTIPLIER) >> unsigned(64 - bits)
+        # A new group is made ready each time, so that only a collision takes a branch.
+        work.groups[unsigned(groups)].key, work.groups[unsigned(groups)].arcs = key, 0
+        work.winner_score[unsigned(groups)] = -(1 << 62)
+        while True:
+            group = min(np.uint32(work.table[slot]), np.uint32(groups))
+            if work.groups[group].key == key:
+                break
+            slot = slot + unsigned(1) & unsigned((1 << bits) - 1)
+        work.table[slot] = candidate.group = group
+        groups += group == groups
+        work.groups[group].arcs += 1
+        winner, score = work.winner[group], work.winner_score[group]
+        work.winner[group] = index if candidate.score > score else winner
+        work.winner_score[group] = max(score, candidate.score)
+    return groups
+
+
+@hot
+def _sort_arcs(work: _Work, complete: int, groups: int, kept: int) -> None:
+    """Put in `arcs` the complete candidates of each kept group in turn, and then all the others."""
+    for group in work.groups[:groups]:
+        group.item = kept
+    places, total = work.table, 0
+    for item in range(kept):
+        group = work.groups[work.best[item]]
+        group.item, places[item] = item, total
+        total += group.arcs
+    places[kept] = total
+    for index in work.complete[:complete]:
+        item = work.groups[work.candidates[index].group].item
+        work.arcs[unsigned(places[item])] = index
+        places[item] += 1
+
+
+@hot
+def _write_items(work: _Work, kept: int, keep_arcs: bool, node: int, out: Lattice, item_states: Array) -> None:
+    first = out.item_splits[node]
+    for offset in range(kept):
+        group, item = work.best[offset], unsigned(first + offset)
+        winner = work.candidates[work.winner[group]]
+        out.item_score[item], item_states[item].left, item_states[item].right = winner.score, winner.left, winner.right
+        out.arc_splits[item + unsigned(1)] = out.arc_splits[item] + (work.groups[group].arcs if keep_arcs else 1)
+        if not keep_arcs:
+            work.arcs[offset] = work.winner[group]
+    out.item_splits[node + 1] = first + kept
+
+
+@hot
+def _write_arcs(work: _Work, arcs: range, out: Lattice) -> None:
+    end = out.tail_splits[arcs.start]
+    for arc in arcs:
+        candidate = work.candidates[work.arcs[unsigned(arc - arcs.start)]]
+        origin, place = work.origins[candidate.origin], unsigned(arc)
+        out.arc_score[place], out.arc_edge[place], out.arc_template[place] = (
+            candidate.score,
+            origin.edge,
+            origin.template,
+        )
+        end = out.tail_splits[unsigned(arc + 1)] = end + origin.rank
+        for back in range(1, origin.rank + 1):
+            out.tails[unsigned(end - back)] = candidate.item
+            candidate = work.candidates[candidate.parent]
+
+
+@inline
+def _has_room(out: Lattice, beam: Beam, node: int, candidates: int, rank: int) -> bool:
+    """Whether the most that a node can add still fits."""
+    items, most = out.item_splits[node], min(beam.items, candidates)
+    arcs, most_arcs = out.arc_splits[items], candidates if beam.keep_arcs else most
+    fits = items + most <= len(out.item_score) and arcs + most_arcs <= len(out.arc_score)
+    return fits and out.tail_splits[arcs] + rank * most_arcs <= len(out.tails)
+
+
+@hot
+def _search_nodes(
     lm: NgramTable,
     templates: TemplateScores,
     forest: Forest,
     beam: Beam,
-    count: int,
-    items: tuple[Array, Array, Array],
+    first_node: int,
+    out: Lattice,
+    item_states: Array,
     work: _Work,
+    junctions: Junctions,
 ) -> int:
-    """Fill the variables of the first `count` candidates in target order. Returns how many are complete."""
-    splits, item_score, item_states = items
-    made, score, rows = work.candidates, work.score, work.rows
-    start = complete = 0
-    while start < count:
-        waiting = 0
-        for candidate in range(start, count):
-            if made[candidate, UNFILLED] == 0:
-                work.complete[complete] = candidate
-                complete += 1
-                continue
-            variable = templates.slots[made[candidate, SLOT], 2]
-            tail = forest.tails[forest.tail_splits[made[candidate, EDGE]] + variable]
-            rows[waiting, BASE] = score[candidate] - item_score[splits[tail]]
-            rows[waiting, NEXT], rows[waiting, END] = splits[tail], splits[tail + 1]
-            work.row_source[waiting, 0], work.row_source[waiting, 1] = candidate, splits[tail]
-            waiting += 1
-        take_best(rows, waiting, item_score, beam.candidates, beam.margin, work.histogram)
-        start = count
-        for row in range(waiting):
-            parent = work.row_source[row, 0]
-            slot = made[parent, SLOT]
-            a_left, a_right = wide(made[parent, LEFT]), wide(made[parent, RIGHT])
-            run_left, run_right = wide(templates.slots[slot, 0]), wide(templates.slots[slot, 1])
-            for item in range(work.row_source[row, 1], rows[row, NEXT]):
-                b_left, b_right = wide(item_states[item, 0]), wide(item_states[item, 1])
-                left, right, before = join(lm, a_left, a_right, b_left, b_right)
-                left, right, after = join(lm, left, right, run_left, run_right)
-                made[count, LEFT], made[count, RIGHT] = left, right
-                made[count, EDGE], made[count, TEMPLATE] = made[parent, EDGE], made[parent, TEMPLATE]
-                made[count, SLOT], made[count, UNFILLED] = slot + 1, made[parent, UNFILLED] - 1
-                made[count, PARENT], made[count, ITEM] = parent, item
-                score[count] = rows[row, BASE] + item_score[item] + before + after
-                count += 1
-    return complete
-
-
-@hot
-def _recombine(beam: Beam, complete: int, work: _Work) -> int:
-    """Find the best complete candidate of each state, and return how many states there are."""
-    made, score, size = work.candidates, work.score, 2 * complete
-    floor = -(1 << 62)
-    for index in range(complete):
-        floor = max(floor, score[work.complete[index]] - beam.margin)
-    for slot in range(size):
-        work.table[slot] = -1
-    states = 0
-    for index in range(complete):
-        candidate = work.complete[index]
-        work.state[candidate] = -1
-        if score[candidate] < floor:
-            continue
-        left, right = made[candidate, LEFT], made[candidate, RIGHT]
-        slot = slot_of(wide(left) << 32 | right, FIRST_MULTIPLIER, size)
-        while work.table[slot] >= 0:
-            rival = work.winners[work.table[slot]]
-            if made[rival, LEFT] == left and made[rival, RIGHT] == right:
-                if score[candidate] > score[rival]:
-                    work.winners[work.table[slot]] = candidate
-                break
-            slot = slot + 1 if slot + 1 < size else 0
-        else:
-            work.table[slot], work.winners[states] = states, candidate
-            states += 1
-        work.state[candidate] = work.table[slot]
-    return states
-
-
-@jit
-def _all_arcs(work: _Work, complete: int, states: int, kept: int) -> tuple[Array, Array]:
-    """The complete candidates that fell into each kept item, and their splits."""
-    rank = np.full(states + 1, kept, np.int32)
-    for item in range(kept):
-        rank[work.state[work.best[item]]] = item
-    owners = np.empty(complete, np.int32)
-    for index in range(complete):
-        owners[index] = rank[work.state[work.complete[index]]]
-    order, splits = group_by(owners, kept + 1)
-    arcs = np.empty(splits[kept], np.int32)
-    for index in range(len(arcs)):
-        arcs[index] = work.complete[order[index]]
-    return arcs, splits
-
-
-@hot
-def _write_arcs(forest: Forest, work: _Work, chosen: Array, first: int, out: Lattice) -> None:
-    for index in range(len(chosen)):
-        candidate, arc = chosen[index], first + index
-        edge = work.candidates[candidate, EDGE]
-        out.arc_score[arc], out.arc_edge[arc] = work.score[candidate], edge
-        out.arc_template[arc] = work.candidates[candidate, TEMPLATE]
-        out.tail_splits[arc + 1] = out.tail_splits[arc] + forest.tail_splits[edge + 1]
-        out.tail_splits[arc + 1] -= forest.tail_splits[edge]
-        for position in range(out.tail_splits[arc + 1] - 1, out.tail_splits[arc] - 1, -1):
-            out.tails[position] = work.candidates[candidate, ITEM]
-            candidate = work.candidates[candidate, PARENT]
-
-
-@jit
-def _search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam, rank: int, work: _Work) -> Lattice:
+    """Returns the first node that `out` has no room for, or else the end."""
     nodes = len(forest.edge_splits) - 1
-    room = nodes * min(beam.items, 256) + 1  # Pages that are never touched cost nothing.
-    splits, arc_splits = np.zeros(nodes + 1, np.int64), np.empty(room, np.int64)
-    score, states = np.empty(room, np.int64), np.empty((room, 2), np.int32)
-    arc_score, arc_edge = np.empty(room, np.int64), np.empty(room, np.int32)
-    arc_template, tails = np.empty(room, np.int32), np.empty(3 * room, np.int32)
-    tail_splits = np.empty(room, np.int64)
-    items = arcs = arc_splits[0] = tail_splits[0] = 0
-    for node in range(nodes):
-        count = _start(templates, forest, beam, node, splits, score, work)
-        complete = _fill(lm, templates, forest, beam, count, (splits, score, states), work)
-        distinct = _recombine(beam, complete, work)
-        kept = sort_best(work.score, work.winners[:distinct], beam.items, work.histogram, work.best)
-        if items + kept >= len(score):
-            room = items + kept + 1
-            score, states, arc_splits = grown(score, room), grown(states, room), grown(arc_splits, room)
-        for index in range(kept):
-            score[items + index] = work.score[work.best[index]]
-            states[items + index, 0] = work.candidates[work.best[index], LEFT]
-            states[items + index, 1] = work.candidates[work.best[index], RIGHT]
-            arc_splits[items + index + 1] = arcs + index + 1
-        chosen = work.best[:kept]
+    for node in range(first_node, nodes):
+        known, complete, variable = range(0, _start(templates, forest, beam, node, out, work)), 0, 0
+        while True:
+            rows, complete = _await_items(templates, forest, known, variable, complete, out, work)
+            if rows == 0:
+                break
+            take_best(work.rows[:rows], out.item_score, beam.candidates, beam.margin, work.histogram)
+            end = _fill_variable(
+                lm, templates, work.rows[:rows], variable, known.stop, out.item_score, item_states, work, junctions
+            )
+            known, variable = range(known.stop, end), variable + 1
+        if not _has_room(out, beam, node, complete, variable):
+            return node
+        if beam.margin < NO_MARGIN:
+            complete = _drop_outside_margin(work, complete, beam.margin)
+        groups = _recombine(work, complete)
+        kept = sort_best(work.winner_score[:groups], work.winner, beam.items, work.histogram, work.best)
+        _write_items(work, kept, beam.keep_arcs, node, out, item_states)
         if beam.keep_arcs:
-            chosen, chosen_splits = _all_arcs(work, complete, distinct, kept)
-            for index in range(kept):
-                arc_splits[items + index + 1] = arcs + chosen_splits[index + 1]
-        if arcs + len(chosen) >= len(arc_score):
-            room = arcs + len(chosen) + 1
-            arc_score, arc_edge = grown(arc_score, room), grown(arc_edge, room)
-            arc_template, tail_splits = grown(arc_template, room), grown(tail_splits, room)
-        tails = grown(tails, tail_splits[arcs] + rank * len(chosen))
-        out = Lattice(splits, score, arc_splits, arc_score, arc_edge, arc_template, tail_splits, tails)
-        _write_arcs(forest, work, chosen, arcs, out)
-        items, arcs = items + kept, arcs + len(chosen)
-        splits[node + 1] = items
-    return Lattice(
-        splits,
-        score[:items],
-        arc_splits[: items + 1],
-        arc_score[:arcs],
-        arc_edge[:arcs],
-        arc_template[:arcs],
-        tail_splits[: arcs + 1],
-        tails[: tail_splits[arcs]],
+            _sort_arcs(work, complete, groups, kept)
+        _write_arcs(work, range(out.arc_splits[out.item_splits[node]], out.arc_splits[out.item_splits[node + 1]]), out)
+    return nodes
+
+
+def _work_for(forest: Forest, beam: Beam) -> _Work:
+    size = beam.templates + int(np.diff(forest.tail_splits).max()) * beam.candidates + 1
+    rows = max(int(np.diff(forest.edge_splits).max()), beam.templates, beam.candidates)
+    return _Work(
+        candidates=np.empty(size, _CANDIDATE),
+        origins=np.empty(beam.templates, _ORIGIN),
+        rows=np.empty(rows, ROW),
+        complete=np.empty(size, np.uint32),
+        groups=np.empty(size, _GROUP),
+        winner=np.empty(size, np.uint32),
+        winner_score=np.empty(size, np.int64),
+        best=np.empty(size, np.uint32),
+        arcs=np.empty(size, np.uint32),
+        table=np.empty(8 * size + 16, np.int32),
+        histogram=np.empty(4096, np.int32),
     )
+
+
+def _lattice_for(nodes: int, beam: Beam) -> Lattice:
+    """A guess on the large side: pages that are never touched cost nothing."""
+    items = nodes * min(beam.items, 256)
+    arcs = nodes * min(2 * beam.candidates, 1024) if beam.keep_arcs else items
+    lattice = Lattice(
+        item_splits=np.zeros(nodes + 1, np.int64),
+        item_score=np.empty(items, np.int64),
+        arc_splits=np.empty(items + 1, np.int64),
+        arc_score=np.empty(arcs, np.int64),
+        arc_edge=np.empty(arcs, np.int32),
+        arc_template=np.empty(arcs, np.int32),
+        tail_splits=np.empty(arcs + 1, np.int64),
+        tails=np.empty(2 * arcs, np.int32),
+    )
+    lattice.arc_splits[0] = lattice.tail_splits[0] = 0
+    return lattice
+
+
+def _doubled(array: Array, spare: int = 0) -> Array:
+    return np.concatenate([array, np.empty(len(array) - spare, array.dtype)], align=True)
 
 
 def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice:
-    rank = int(np.diff(forest.tail_splits).max())
-    size = beam.templates + rank * beam.candidates + 1
-    rows = max(int(np.diff(forest.edge_splits).max()), beam.templates, beam.candidates)
-    work = _Work(
-        np.empty((size, 8), np.int32),
-        np.empty(size, np.int64),
-        np.empty((rows, 4), np.int64),
-        np.empty((rows, 2), np.int32),
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-        np.empty(2 * size, np.int32),
-        np.empty(4096, np.int32),
+    nodes, node = len(forest.edge_splits) - 1, 0
+    out, work, junctions = _lattice_for(nodes, beam), _work_for(forest, beam), Junctions.with_room(beam.candidates)
+    states = np.empty(len(out.item_score), _STATES)
+    while (node := _search_nodes(lm, templates, forest, beam, node, out, states, work, junctions)) < nodes:
+        longer = {name: _doubled(array, name.endswith("splits")) for name, array in out._asdict().items()}
+        out, states = Lattice(**longer | {"item_splits": out.item_splits}), _doubled(states)
+    items = out.item_splits[-1]
+    arcs = out.arc_splits[items]
+    return Lattice(
+        out.item_splits,
+        out.item_score[:items],
+        out.arc_splits[: items + 1],
+        out.arc_score[:arcs],
+        out.arc_edge[:arcs],
+        out.arc_template[:arcs],
+        out.tail_splits[: arcs + 1],
+        out.tails[: out.tail_splits[arcs]],
     )
-    return _search(lm, templates, forest, beam, rank, work)

@@ -1,9 +1,21 @@
 """Choosing the best few of many scores without a heap."""
 
-from tts_kernels.jit import Array, hot, inline
+import numpy as np
 
-# A row offers `BASE + values[i]` for i from NEXT up to END, and these values never rise.
-BASE, NEXT, END, LIVE = range(4)
+from tts_kernels.jit import Array, hot, inline, unsigned, wide
+
+# A row offers `base + values[i]` for i from `first` up to `end`, and these values never rise.
+ROW = np.dtype(
+    [
+        ("base", np.int64),
+        ("first", np.uint32),
+        ("end", np.uint32),
+        ("taken", np.uint32),  # the end of the offers that were chosen
+        ("source", np.uint32),  # what the row stands for
+        ("live", np.uint32),  # not about this row: the rows' column of those still undecided
+    ],
+    align=True,
+)
 BUCKETS = 256
 
 
@@ -15,93 +27,94 @@ def _shift_for(width: int, buckets: int) -> int:
     return shift
 
 
+@inline
+def _take_ties(rows: Array, live: int, values: Array, score: int, limit: int) -> None:
+    for index in range(live):
+        row = rows[rows[index].live]
+        while limit and row.taken < row.end and row.base + values[row.taken] >= score:
+            row.taken += 1
+            limit -= 1
+
+
 @hot
-def take_best(rows: Array, count: int, values: Array, limit: int, margin: int, histogram: Array) -> None:
-    """Move each row's NEXT past its share of the best `limit` offers within `margin` of the best.
+def take_best(rows: Array, values: Array, limit: int, margin: int, histogram: Array) -> None:
+    """Set each row's `taken` past its share of the best `limit` offers within `margin` of the best.
 
     Earlier rows win ties. This is a radix selection: each pass narrows the score of the last offer taken
     to one bucket, and only rows that reach that bucket stay live.
     """
-    high, low, total = -(1 << 62), 1 << 62, 0
-    for row in range(count):
-        high = max(high, rows[row, BASE] + values[rows[row, NEXT]])
-        low = min(low, rows[row, BASE] + values[rows[row, END] - 1])
-        total += rows[row, END] - rows[row, NEXT]
-        rows[row, LIVE] = row
+    high, low, total, live = -(1 << 62), 1 << 62, 0, len(rows)
+    for index, row in enumerate(rows):
+        high = max(high, row.base + values[row.first])
+        low = min(low, row.base + values[unsigned(row.end - 1)])
+        total += wide(row.end) - wide(row.first)
+        row.taken, row.live = row.first, index
     if total <= limit and high - low <= margin:
-        for row in range(count):
-            rows[row, NEXT] = rows[row, END]
+        for row in rows:
+            row.taken = row.end
         return
     low = max(low, high - margin)
     while True:
-        buckets = BUCKETS if limit > 128 else BUCKETS // 4
-        shift = _shift_for(high - low, buckets)
+        shift = _shift_for(high - low, BUCKETS if limit > 128 else BUCKETS // 4)
         cut, counted = (high - low) >> shift, 0
-        for bucket in range(cut + 1):
-            histogram[bucket] = 0
-        for live in range(count):
-            row = rows[live, LIVE]
-            base = rows[row, BASE]
-            for index in range(rows[row, NEXT], rows[row, END]):
-                if base + values[index] < low:
+        histogram[: cut + 1] = 0
+        for index in range(live):
+            row = rows[rows[unsigned(index)].live]
+            for offer in range(row.taken, row.end):
+                if row.base + values[offer] < low:
                     break
-                histogram[(high - base - values[index]) >> shift] += 1
+                histogram[unsigned((high - row.base - values[offer]) >> shift)] += 1
                 counted += 1
-            while counted - histogram[cut] >= limit:
-                counted -= histogram[cut]
+            while counted - histogram[unsigned(cut)] >= limit:
+                counted -= histogram[unsigned(cut)]
                 cut -= 1
                 low = high - ((cut + 1) << shift) + 1
         settled = counted <= limit
         high = low - 1 if settled else high - (cut << shift)
         limit -= counted - histogram[cut]
         still_live = 0
-        for live in range(count):
-            row = rows[live, LIVE]
-            base, index, end = rows[row, BASE], rows[row, NEXT], rows[row, END]
-            while index < end and base + values[index] > high:
-                index += 1
-            rows[row, NEXT] = index
-            rows[still_live, LIVE] = row
-            still_live += index < end and base + values[index] >= low
-        count = still_live
+        for index in range(live):
+            own = rows[unsigned(index)].live
+            row = rows[own]
+            offer, end = unsigned(row.taken), unsigned(row.end)
+            while offer < end and row.base + values[offer] > high:
+                offer += unsigned(1)
+            row.taken, rows[unsigned(still_live)].live = offer, own
+            still_live += (offer < end) & (row.base + values[min(offer, end - unsigned(1))] >= low)
+        live = still_live
         if settled:
             return
         if shift == 0:
-            for live in range(count):
-                row = rows[live, LIVE]
-                while limit and rows[row, NEXT] < rows[row, END]:
-                    if rows[row, BASE] + values[rows[row, NEXT]] < low:
-                        break
-                    rows[row, NEXT] += 1
-                    limit -= 1
+            _take_ties(rows, live, values, low, limit)
             return
 
 
 @hot
-def sort_best(scores: Array, members: Array, limit: int, histogram: Array, best: Array) -> int:
-    """Write to `best` the `limit` members that score highest, best first and lower members first in ties."""
+def sort_best(scores: Array, precedence: Array, limit: int, histogram: Array, best: Array) -> int:
+    """Write to `best` the indices of the `limit` highest scores, best first, and by lower precedence in ties."""
     high, low = -(1 << 62), 1 << 62
-    for member in members:
-        high, low = max(high, scores[member]), min(low, scores[member])
-    shift = _shift_for(high - low, min(len(histogram) - 1, len(members) + 1))
+    for score in scores:
+        high, low = max(high, score), min(low, score)
+    shift = _shift_for(high - low, min(len(histogram) - 1, 2 * len(scores) + 1))
     buckets = ((high - low) >> shift) + 1
-    for bucket in range(buckets + 1):
-        histogram[bucket] = 0
-    for member in members:
-        histogram[((high - scores[member]) >> shift) + 1] += 1
-    needed = 0
-    for bucket in range(buckets):
-        histogram[bucket + 1] += histogram[bucket]
-        if histogram[bucket] < limit:
-            needed = histogram[bucket + 1]
-    for member in members:
-        bucket = (high - scores[member]) >> shift
-        best[histogram[bucket]] = member
+    histogram[: buckets + 1] = 0
+    for score in scores:
+        histogram[unsigned(((high - score) >> shift) + 1)] += 1
+    needed = total = 0
+    for bucket in range(1, buckets + 1):
+        before, total = total, total + histogram[unsigned(bucket)]
+        histogram[unsigned(bucket)], needed = total, total if before < limit else needed
+    for member, score in enumerate(scores):
+        bucket = unsigned((high - score) >> shift)
+        best[unsigned(histogram[bucket])] = member
         histogram[bucket] += 1
     for index in range(1, needed):
         member, place = best[index], min(index, limit)
-        while place and (scores[best[place - 1]], member) < (scores[member], best[place - 1]):
-            best[place] = best[place - 1]
+        while place:
+            rival = best[unsigned(place - 1)]
+            if (scores[rival], precedence[member]) >= (scores[member], precedence[rival]):
+                break
+            best[unsigned(place)] = rival
             place -= 1
-        best[place] = member
+        best[unsigned(place)] = member
     return min(needed, limit)

@@ -7,6 +7,8 @@ Tensor = Any
 # A pattern is its nodes in preorder, each a token `symbol * 4 + kind`, with CLOSE after a node's children.
 WORD, VARIABLE, OPEN, CLOSE = range(4)
 
+UNKNOWN, BEGIN, END = 1, 2, 3  # The n-gram ids of <unk>, <s> and </s>.
+
 # A language-model state is `n-gram id * 2 + grows`, where `grows` says that the state is the whole string
 # and that more words can lengthen it. N-gram 0 has no words, so EMPTY is both states of the empty string.
 EMPTY = 1
@@ -61,6 +63,30 @@ class NgramTable(NamedTuple):
     entries: Tensor  # int64 [slots], `score << 32 | id << FLAG_BITS | flags`
     left_rows: Tensor  # int32 [states, order + 1]: rest cost, length, the ids of its prefixes
     right_rows: Tensor  # int32 [states, order + 1]: rest cost, length, its words from the last back
+
+
+TERM, LEFT_REST, RIGHT_REST = range(3)
+LARGEST_NGRAM_SCORE = (1 << 30) - 1  # In fixed point, where it has to fit 32 bits.
+LARGEST_SCORE = 1 << 36  # of a template or a whole translation, in fixed point
+
+
+class UnweightedNgrams(NamedTuple):
+    """What an NgramTable is made from, under any weights."""
+
+    keys: Tensor  # int64 [slots]
+    grams: Tensor  # int32 [slots]
+    values: Tensor  # float64 [features, 3, G]: each n-gram's TERM, LEFT_REST and RIGHT_REST
+    flags: Tensor  # uint8 [G]
+    left_rows: Tensor  # int32 [states, order + 1], with no rest costs
+    right_rows: Tensor  # int32 [states, order + 1]
+
+
+class SentenceScorer(NamedTuple):
+    """Unweighted language models, for whole sentences: each word adds the row of the longest n-gram that it ends."""
+
+    keys: Tensor  # int64 [slots], as in NgramTable
+    grams: Tensor  # int32 [slots]
+    totals: Tensor  # float64 [G, features], the terms of an n-gram and of all its suffixes
 
 
 class TemplateScores(NamedTuple):

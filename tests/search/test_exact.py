@@ -8,8 +8,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from tests import oracles
+from tts_kernels.layout import BEGIN, END, UNKNOWN
 from tts_torch.devices import choose_backend
-from tts_torch.lm.ngrams import BEGIN, END, UNKNOWN
 from tts_torch.model import Model
 from tts_torch.search.subtree_bigram import estimate_bigram
 

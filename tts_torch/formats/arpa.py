@@ -9,9 +9,10 @@ from typing import TextIO
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_kernels.layout import BEGIN, END, UNKNOWN
 from tts_torch.formats.text import SPACE, Lines, Source, split_words
 from tts_torch.lm.model import LanguageModel
-from tts_torch.lm.ngrams import BEGIN, END, SPECIAL_WORDS, UNKNOWN, from_entries
+from tts_torch.lm.ngrams import SPECIAL_WORDS, from_entries
 from tts_torch.progress import log
 from tts_torch.vocabulary import Vocabulary
 

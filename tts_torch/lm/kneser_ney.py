@@ -6,9 +6,10 @@ from itertools import chain
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_kernels.layout import BEGIN, END
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.lm.model import LanguageModel
-from tts_torch.lm.ngrams import BEGIN, END, SPECIAL_WORDS, Ngrams, key, skeleton, word_grams
+from tts_torch.lm.ngrams import SPECIAL_WORDS, Ngrams, key, skeleton, word_grams
 from tts_torch.vocabulary import Vocabulary
 
 _FALLBACK_DISCOUNTS = np.array([0.0, 0.5, 1.0, 1.5])

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_kernels.layout import END, UNKNOWN
 from tts_kernels.ragged import splits_of
 from tts_torch.vocabulary import Vocabulary
 
 SPECIAL_WORDS = ("<unk>", "<s>", "</s>")
-UNKNOWN, BEGIN, END = 1, 2, 3  # Their n-gram ids.
 
 
 class Ngrams(NamedTuple):

@@ -7,7 +7,8 @@ context is merely not known yet. The estimate only ranks items: it cancels in a 
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.lm.ngrams import BEGIN, END, Ngrams
+from tts_kernels.layout import BEGIN, END
+from tts_torch.lm.ngrams import Ngrams
 
 _ROUNDS = 6
 

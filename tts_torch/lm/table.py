@@ -6,20 +6,36 @@ add up n-gram by n-gram, and joining two strings only adds the n-grams that cros
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from tts_kernels.hashing import cuckoo_table, find
-from tts_kernels.jit import Array, hot, wide
-from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, LEFT_GROWS, RIGHT_GROWS, NgramTable
+from tts_kernels.hashing import cuckoo_table
+from tts_kernels.jit import Array
+from tts_kernels.layout import (
+    BEGIN,
+    EMPTY,
+    END,
+    FLAG_BITS,
+    IS_LEFT,
+    IS_RIGHT,
+    LARGEST_NGRAM_SCORE,
+    LEFT_GROWS,
+    LEFT_REST,
+    RIGHT_GROWS,
+    RIGHT_REST,
+    TERM,
+    UNKNOWN,
+    NgramTable,
+    SentenceScorer,
+    UnweightedNgrams,
+)
+from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged
 from tts_torch.lm.model import LanguageModel
-from tts_torch.lm.ngrams import BEGIN, END, SPECIAL_WORDS, UNKNOWN, Ngrams, closure, key
+from tts_torch.lm.ngrams import SPECIAL_WORDS, Ngrams, closure, key
 from tts_torch.vocabulary import Vocabulary
-
-_LARGEST = (1 << 30) - 1  # An n-gram's fixed-point score has to fit 32 bits.
-TERM, LEFT_REST, RIGHT_REST = range(3)
 
 
 def feature_names(count: int) -> list[str]:
@@ -70,7 +86,8 @@ def _flags(ngrams: Ngrams) -> Array:
     is_left, is_right, left_grows, right_grows = np.zeros((4, len(ngrams.first)), np.bool_)
     is_left[ngrams.suffix], is_right[ngrams.prefix] = True, True
     left_grows[ngrams.prefix[is_left]], right_grows[ngrams.suffix[is_right]] = True, True
-    return is_left * IS_LEFT | is_right * IS_RIGHT | left_grows * LEFT_GROWS | right_grows * RIGHT_GROWS
+    flags = is_left * IS_LEFT | is_right * IS_RIGHT | left_grows * LEFT_GROWS | right_grows * RIGHT_GROWS
+    return flags.astype(np.uint8)
 
 
 def _state_rows(ngrams: Ngrams) -> tuple[Array, Array]:
@@ -83,21 +100,12 @@ def _state_rows(ngrams: Ngrams) -> tuple[Array, Array]:
     return left, right
 
 
-@hot
-def _add_sentences(keys: Array, grams: Array, terms: Array, sentences: Ragged, totals: Array) -> None:
-    for row in range(len(totals)):
-        start, end = sentences.splits[row], sentences.splits[row + 1]
-        for last in range(start - 1, end + 1):
-            gram = BEGIN if last < start else END if last == end else wide(sentences.values[last])
-            for first in range(last - 1, start - 3, -1):
-                for feature in range(terms.shape[1]):
-                    totals[row, feature] += terms[gram, feature]
-                if first < start - 1:
-                    break
-                slot = find(keys, gram << 32 | (BEGIN if first < start else wide(sentences.values[first])))
-                if slot < 0:
-                    break
-                gram = grams[slot]
+def _with_suffixes(ngrams: Ngrams, terms: Array) -> Array:
+    """Each n-gram's terms [G, features] plus those of its suffixes."""
+    totals = terms.copy()
+    for order in range(2, ngrams.order + 1):
+        totals[ngrams.of_order(order)] += totals[ngrams.suffix[ngrams.of_order(order)]]
+    return totals
 
 
 class LanguageModels:
@@ -105,36 +113,43 @@ class LanguageModels:
         self.names = feature_names(len(models))
         if len(models) == 1:
             self.vocabulary, ngrams = models[0].vocabulary, models[0].ngrams
-            self._values = np.zeros((2, 3, len(ngrams.first)))
-            self._values[0], self._values[1, TERM, UNKNOWN] = _columns(models[0]), 1
+            values = np.zeros((2, 3, len(ngrams.first)))
+            values[0], values[1, TERM, UNKNOWN] = _columns(models[0]), 1
         else:
-            self.vocabulary, ngrams, self._values = _merged(models)
+            self.vocabulary, ngrams, values = _merged(models)
         longer = np.arange(ngrams.splits[2], len(ngrams.first))
-        self._keys, self._grams = cuckoo_table(key(ngrams.suffix[longer], ngrams.first[longer]), longer)
-        self._flags, self._rows = _flags(ngrams), _state_rows(ngrams)
-        self._terms = np.ascontiguousarray(self._values[:, TERM].T)
+        keys, grams = cuckoo_table(key(ngrams.suffix[longer], ngrams.first[longer]), longer.astype(np.int32))
+        self.scorer = SentenceScorer(keys, grams, _with_suffixes(ngrams, values[:, TERM].T))
+        self._ngrams, self._values = ngrams, values
+
+    @cached_property
+    def unweighted(self) -> UnweightedNgrams:
+        """Only a model that guides the search needs these."""
+        keys, grams, _ = self.scorer
+        return UnweightedNgrams(keys, grams, self._values, _flags(self._ngrams), *_state_rows(self._ngrams))
 
     def features(self, sentences: Ragged) -> Array:
         """The features of whole sentences of unigram ids: float64 [rows, features]."""
-        totals = np.zeros((sentences.rows, len(self.names)))
-        _add_sentences(self._keys, self._grams, self._terms, sentences, totals)
-        return totals
+        return score_sentences(self.scorer, sentences)
 
     def table(self, weights: Mapping[str, float], scale: float) -> tuple[NgramTable, Array]:
         """The weighted table, and each word's left state, right state and score alone: int64 [words + 1, 3]."""
-        total = np.zeros(self._values.shape[1:])
-        for name, values in zip(self.names, self._values):
+        own = self.unweighted
+        total = np.zeros(own.values.shape[1:])
+        for name, values in zip(self.names, own.values):
             total += weights.get(name, 0.0) * scale * values
-        term, left_rest, right_rest = np.clip(np.rint(total), -_LARGEST, _LARGEST).astype(np.int64)
-        left, right = (rows.copy() for rows in self._rows)
+        term, left_rest, right_rest = np.clip(np.rint(total), -LARGEST_NGRAM_SCORE, LARGEST_NGRAM_SCORE).astype(
+            np.int64
+        )
+        left, right = own.left_rows.copy(), own.right_rows.copy()
         left[:, 0], right[:, 0] = left_rest[: len(left)], right_rest[: len(right)]
-        entries = (term << 32 | np.arange(len(term)) << FLAG_BITS | self._flags)[self._grams]
+        entries = (term << 32 | np.arange(len(term)) << FLAG_BITS | own.flags)[own.grams]
 
         words = np.arange(len(self.vocabulary) + 1)
-        flags = self._flags[words]
+        flags = own.flags[words]
         as_left = np.where(flags & IS_LEFT, words << 1 | (flags & LEFT_GROWS > 0), 0)
         as_right = np.where(flags & IS_RIGHT, words << 1 | (flags & RIGHT_GROWS > 0), 0)
         alone = term[words] + left[as_left >> 1, 0] + right[as_right >> 1, 0]
         if len(words) == len(term):  # With only unigrams, no string differs from the empty one.
             as_left[:] = as_right[:] = EMPTY
-        return NgramTable(self._keys, entries, left, right), np.stack([as_left, as_right, alone], axis=1)
+        return NgramTable(own.keys, entries, left, right), np.stack([as_left, as_right, alone], axis=1)

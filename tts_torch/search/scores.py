@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_kernels.layout import EMPTY, NgramTable, TemplateScores
+from tts_kernels.layout import BEGIN, EMPTY, END, LARGEST_SCORE, NgramTable, TemplateScores
 from tts_kernels.numba_backend.ngram import join
 from tts_kernels.ragged import Ragged, group_by, splits_of
-from tts_torch.lm.ngrams import BEGIN, END
 from tts_torch.templates.table import TemplateTable
 from tts_torch.trees.tree import MAX_CHILDREN
 
@@ -19,7 +18,6 @@ from tts_torch.trees.tree import MAX_CHILDREN
 GOAL, PASS, TERM, COPY = range(4)
 GLUE = COPY
 BUILT_IN = GLUE + MAX_CHILDREN + 1
-_LARGEST = 1 << 36
 
 
 def fixed_point_scale(weights: Mapping[str, float]) -> float:
@@ -28,7 +26,7 @@ def fixed_point_scale(weights: Mapping[str, float]) -> float:
 
 
 def to_fixed_point(scores: Array, scale: float) -> Array:
-    return np.clip(np.rint(scores * scale), -_LARGEST, _LARGEST).astype(np.int64)
+    return np.clip(np.rint(scores * scale), -LARGEST_SCORE, LARGEST_SCORE).astype(np.int64)
 
 
 @jit

@@ -3,9 +3,10 @@
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_kernels.layout import BEGIN, END, UNKNOWN
 from tts_kernels.ragged import Ragged, group_by, owners_of, select_rows
 from tts_torch.lm.kneser_ney import estimate_ngrams
-from tts_torch.lm.ngrams import BEGIN, END, UNKNOWN, Ngrams
+from tts_torch.lm.ngrams import Ngrams
 from tts_torch.search.edges import Edges, Hypergraph, one_tail
 from tts_torch.search.scores import GOAL, PASS
 

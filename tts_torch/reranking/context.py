@@ -5,34 +5,16 @@ one weight for each of the sentence's cues. It learns by telling real n-grams fr
 (noise-contrastive estimation). Weights are found by hash alone, and collisions are learned along with the rest.
 """
 
-import zlib
-from collections.abc import Sequence
-from itertools import pairwise
-
 import numpy as np
 
-from tts_kernels.hashing import FIRST_MULTIPLIER, hash_row, open_table, probe, slot_of
-from tts_kernels.jit import Array, hot, inline, jit
+from tts_kernels.hashing import FIRST_MULTIPLIER, hash_row, slot_of
+from tts_kernels.jit import Array, hot, inline, jit, prefetch, unsigned, wide
 from tts_kernels.ragged import Ragged
-from tts_torch.trees.tree import Tree
 
 STEPS = 32  # of a stored weight, in one unit of log odds
-_STEM = 5
 _USUAL_CUES = 20
 _EPOCHS, _NOISE, _RATE = 3, 5, 0.25
 _MOST_SLOTS = 1 << 24
-
-
-def cues_of(tree: Tree) -> list[int]:
-    """Hashes of the tree's words, stems, pairs of words and productions."""
-    words, labels = [word.rstrip(" ") for word in tree.words], tree.labels
-    texts = ["", *words, *(word[:_STEM] for word in words), *map(" ".join, pairwise(["", *words]))]
-    texts += [
-        "\t".join([label, *(labels[child] for child in below)])
-        for label, below in zip(labels, tree.children())
-        if below
-    ]
-    return sorted({zlib.crc32(text.encode(errors="replace")) >> 1 for text in texts})
 
 
 @jit
@@ -85,28 +67,57 @@ def learn_weights(cues: Ragged, targets: Ragged, order: int, seed: int) -> Array
     return np.clip(np.rint(table[:, 0] * STEPS), -127, 127).astype(np.int8)
 
 
+def dampings(cues: Ragged) -> Array:
+    """`_damping` for each row: float64."""
+    return np.sqrt(_USUAL_CUES / cues.lengths.clip(min=1))
+
+
+@hot
+def _number_distinct(grams: Array, table: Array, distinct: Array, numbers: Array) -> int:
+    """Write the distinct grams, and each gram's index among them. Returns how many there are."""
+    count, mask = 0, len(table) - 1
+    table[:] = -1
+    for position, gram in enumerate(grams):
+        distinct[unsigned(count)], slot = gram, wide(gram) & mask
+        while True:
+            number = min(np.uint32(table[unsigned(slot)]), np.uint32(count))
+            if distinct[number] == gram:
+                break
+            slot = slot + 1 & mask
+        table[unsigned(slot)] = numbers[unsigned(position)] = number
+        count += number == count
+    return count
+
+
+@hot
+def _sum_over_cues(weights: Array, cues: Array, grams: Array) -> None:
+    """Replace each gram by the sum of its weights. Nearly every read misses the cache, so they are started early."""
+    mask = len(weights) - 1
+    for index in range(len(grams)):
+        gram, later, total = grams[index], grams[min(index + 2, len(grams) - 1)], 0
+        for cue in cues:
+            prefetch(weights, (cue ^ later) & mask)
+            total += weights[unsigned((cue ^ gram) & mask)]
+        grams[index] = total
+
+
 @jit
 def log_odds(weights: Array, cues: Ragged, splits: Array, grams: Ragged) -> Array:
     """float64 [H], for hypotheses that `splits` shares out among the rows of `cues`."""
-    totals, mask = np.zeros(len(grams.splits) - 1), len(weights) - 1
+    totals, most = np.zeros(len(grams.splits) - 1), 1
+    for sentence in range(len(splits) - 1):
+        most = max(most, grams.splits[splits[sentence + 1]] - grams.splits[splits[sentence]])
+    table, sums, numbers = np.empty(4 * most, np.int32), np.empty(most, np.int32), np.empty(most, np.uint32)
     for sentence in range(len(splits) - 1):
         own = cues.values[cues.splits[sentence] : cues.splits[sentence + 1]]
+        first, last, size = grams.splits[splits[sentence]], grams.splits[splits[sentence + 1]], 2
+        while size < 2 * (last - first):
+            size *= 2
         # A sentence's hypotheses share most of their n-grams.
-        known = open_table(grams.splits[splits[sentence + 1]] - grams.splits[splits[sentence]])
+        _sum_over_cues(weights, own, sums[: _number_distinct(grams.values[first:last], table[:size], sums, numbers)])
         for row in range(splits[sentence], splits[sentence + 1]):
             total = 0
-            for gram in grams.values[grams.splits[row] : grams.splits[row + 1]]:
-                slot = probe(known, gram)
-                if known[slot, 1] == -1:  # A sum that really is -1 is just worked out again.
-                    known[slot, 1] = 0
-                    for cue in own:
-                        known[slot, 1] += weights[np.uint64((cue ^ gram) & mask)]
-                total += known[slot, 1]
+            for number in numbers[grams.splits[row] - first : grams.splits[row + 1] - first]:
+                total += sums[number]
             totals[row] = total * _damping(len(own)) / STEPS
     return totals
-
-
-def known_cues(trees: Sequence[Tree | None], seen: Array) -> Ragged:
-    """Each tree's cues that are among `seen`, which is sorted. The others would only pick up stray weights."""
-    cues = Ragged.of([cues_of(tree) if tree else () for tree in trees])
-    return cues.where(seen[np.searchsorted(seen, cues.values).clip(max=len(seen) - 1)] == cues.values)

@@ -15,7 +15,8 @@ from tts_torch.lm.table import LanguageModels
 from tts_torch.parallel import ordered_map, thread_count
 from tts_torch.progress import progress
 from tts_torch.reranking.classes import word_classes
-from tts_torch.reranking.context import cues_of, grams_of, known_cues, learn_weights, log_odds
+from tts_torch.reranking.context import grams_of, learn_weights, log_odds
+from tts_torch.reranking.cues import cues_of, known_cues
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary
 
@@ -57,7 +58,7 @@ def train_reranker(
     trees: Sequence[Tree], sentences: Sequence[Sequence[str]], seed: int, threads: int | None
 ) -> Reranker:
     words = Vocabulary()
-    cues, targets = Ragged.of([cues_of(tree) for tree in trees]), words.add_rows(sentences)
+    cues, targets = cues_of(trees), words.add_rows(sentences)
     learned = ordered_map(lambda order: learn_weights(cues, targets, order, seed), _ORDERS, thread_count(threads))
     context = np.stack(list(progress(learned, "context models", len(_ORDERS))))
     classes, frequency = word_classes(targets, len(words), _CLASSES)[:-1], np.bincount(targets.values)

@@ -11,37 +11,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.hashing import hash_row
-from tts_kernels.jit import Array, grown, hot, inline, jit, wide
+from tts_kernels.hashing import FIRST_MULTIPLIER, slot_of
+from tts_kernels.jit import Array, grown, hot, inline, jit, prefetch, unsigned, wide
 from tts_kernels.layout import Lattice
 from tts_kernels.ragged import Ragged
 
 _NONE, _FULL = -1, -2
 _FIRST_CAPACITY = 1 << 12  # records
+_BLOCK = 8  # words
+_BASE = np.uint64(FIRST_MULTIPLIER)
 
 # A record is one derivation of an item: an arc, and a record for each of its tails.
 _RECORD = np.dtype(
     [
         ("score", np.int64),
-        ("visit", np.int32),
-        ("arc", np.int32),
-        ("rank", np.int32),
+        ("hash", np.uint64),  # of its words, as a polynomial in _BASE
+        ("power", np.uint64),  # _BASE to the power of its length
+        ("visit", np.uint32),
+        ("arc", np.uint32),
+        ("rank", np.uint32),
         ("tails", np.int32),  # where its tails' records start, once they are known
         ("varied", np.int32),  # the first tail that its neighbours may change, so that each is made once
         ("left", np.int32),  # its children in a skew heap, while it waits
         ("right", np.int32),
         ("following", np.int32),  # the item's next distinct record
-        ("words", np.int32),
-        ("length", np.int32),
-        ("steps", np.int32),  # arcs in the whole derivation
-        ("slot", np.int32),  # in `seen`
+        ("words", np.uint32),
+        ("length", np.uint32),
+        ("steps", np.uint32),  # arcs in the whole derivation
+        ("slot", np.uint32),  # in `seen`
     ],
     align=True,
 )
 # An item that the sentence has reached.
 _VISIT = np.dtype(
     [
-        ("item", np.int32),
+        ("item", np.uint32),
         ("heap", np.int32),
         ("first", np.int32),  # of its distinct records
         ("latest", np.int32),
@@ -71,9 +75,9 @@ class Hypotheses(NamedTuple):
 class _Pools(NamedTuple):
     visit_of: Array  # int32 [I]
     visits: Array  # _VISIT [R]
-    stack: Array  # int32 [R], visits that owe one more record
+    stack: Array  # uint32 [R], visits that owe one more record
     records: Array  # _RECORD [R]
-    tails: Array  # int32, records
+    tails: Array  # uint32, records
     words: Array  # int32
     seen: Array  # int32 [2 R], distinct records by the hash of their item and words
     used: Array  # _USED [1]
@@ -84,9 +88,9 @@ def _pools_for(items: int, capacity: int) -> _Pools:
     return _Pools(
         np.full(items, _NONE, np.int32),
         np.empty(capacity, _VISIT),
-        np.empty(capacity, np.int32),
+        np.empty(capacity, np.uint32),
         np.empty(capacity, _RECORD),
-        np.empty(2 * capacity, np.int32),
+        np.empty(2 * capacity, np.uint32),
         np.empty(8 * capacity, np.int32),
         np.full(2 * capacity, _NONE, np.int32),
         np.zeros(1, _USED),
@@ -109,25 +113,26 @@ def _clear(pools: _Pools) -> None:
 def _merge(records: Array, a: int, b: int) -> int:
     """Merge two heaps. Of equal scores, the record that was made first comes out first."""
     root = tip = _NONE
-    while a >= 0 and b >= 0:
-        if (records[a].score, b) < (records[b].score, a):
-            a, b = b, a
+    while a | b >= 0:
+        lead = records[unsigned(b)].score - records[unsigned(a)].score
+        a, b = (b, a) if lead + (b < a) > 0 else (a, b)
         if tip < 0:
             root = a
         else:
-            records[tip].left = a
-        tip, a = a, wide(records[a].right)
-        records[tip].right = records[tip].left
+            records[unsigned(tip)].left = a
+        top = records[unsigned(a)]
+        tip, a = a, wide(top.right)
+        top.right = top.left
     if tip < 0:
         return max(a, b)
-    records[tip].left = max(a, b)
+    records[unsigned(tip)].left = max(a, b)
     return root
 
 
 @inline
 def _push(pools: _Pools, visit: int, arc: int, score: int, tails: int, varied: int) -> None:
     used = pools.used[0]
-    record = pools.records[used.records]
+    record = pools.records[unsigned(used.records)]
     record.score, record.visit, record.arc, record.tails, record.varied = score, visit, arc, tails, varied
     record.left = record.right = record.following = _NONE
     pools.visits[visit].heap = _merge(pools.records, wide(pools.visits[visit].heap), used.records)
@@ -151,11 +156,15 @@ def _visit(lattice: Lattice, pools: _Pools, item: int) -> int:
 
 
 @inline
-def _push_other_arcs(lattice: Lattice, pools: _Pools, visit: int, best: int) -> bool:
+def _push_other_arcs(lattice: Lattice, yields: Yields, pools: _Pools, visit: int, best: int) -> bool:
     item = pools.visits[visit].item
     first, last = lattice.arc_splits[item], lattice.arc_splits[item + 1]
     if pools.used[0].records + last - first > len(pools.records):
         return False
+    for arc in range(first, last):  # These reads overlap here, and would wait for each other later.
+        prefetch(yields.targets.values, yields.targets.splits[yields.target[lattice.arc_template[arc]]])
+        prefetch(lattice.tails, lattice.tail_splits[arc])
+        prefetch(lattice.arc_edge, arc)
     for arc in range(first, last):
         if arc != best:
             _push(pools, visit, arc, lattice.arc_score[arc], _NONE, 0)
@@ -169,12 +178,12 @@ def _has_room(pools: _Pools, records: int, tails: int) -> bool:
 
 
 @inline
-def _push_neighbours(lattice: Lattice, pools: _Pools, visit: int) -> int:
+def _push_neighbours(lattice: Lattice, yields: Yields, pools: _Pools, visit: int) -> int:
     """Push the pending record with one tail moved to its next string. Returns a visit that must go first."""
     records, used, own = pools.records, pools.used[0], pools.visits[visit]
     record = records[own.pending]
     if record.varied < 0:
-        if not _push_other_arcs(lattice, pools, visit, record.arc):
+        if not _push_other_arcs(lattice, yields, pools, visit, record.arc):
             return _FULL
         record.varied = 0
     for varied in range(record.varied, record.rank):
@@ -190,7 +199,7 @@ def _push_neighbours(lattice: Lattice, pools: _Pools, visit: int) -> int:
             used.tails += record.rank
         elif pools.visits[below.visit].heap >= 0 or pools.visits[below.visit].pending >= 0:
             record.varied = varied
-            return below.visit
+            return wide(below.visit)
     own.pending = _NONE
     return _NONE
 
@@ -212,60 +221,77 @@ def _take_first_tails(lattice: Lattice, pools: _Pools, index: int) -> int:
 
 
 @inline
-def _copy(source: Array, start: int, count: int, words: Array, end: int) -> int:
-    for offset in range(count):
-        words[np.uint64(end + offset)] = source[np.uint64(start + offset)]
-    return end + count
+def _append_word(words: Array, record: Array, word: int) -> None:
+    words[unsigned(record.words + record.length)] = word
+    record.length += 1
+    record.hash = record.hash * _BASE + unsigned(word + 1)
+    record.power *= _BASE
+
+
+@inline
+def _append_yield(words: Array, record: Array, below: Array) -> None:
+    """Copies whole blocks, past the end, since a loop of a steady length is predicted."""
+    source, end = wide(below.words), wide(record.words + record.length)
+    last = source + wide(below.length)
+    while True:
+        for offset in range(_BLOCK):
+            words[unsigned(end + offset)] = words[unsigned(source + offset)]
+        source, end = source + _BLOCK, end + _BLOCK
+        if source >= last:
+            break
+    record.length += below.length
+    record.steps += below.steps
+    record.hash = record.hash * below.power + below.hash
+    record.power *= below.power
 
 
 @inline
 def _write_yield(lattice: Lattice, yields: Yields, pools: _Pools, index: int) -> bool:
     """Write a record's words after those in use, if there is room."""
-    records, words, targets, literals = pools.records, pools.words, yields.targets, yields.literals
-    record = records[index]
+    record, words, targets, literals = pools.records[unsigned(index)], pools.words, yields.targets, yields.literals
     target, literal = yields.target[lattice.arc_template[record.arc]], yields.literal[lattice.arc_edge[record.arc]]
-    copied = literals.splits[literal + 1] - literals.splits[literal] if literal >= 0 else 0
-    record.length, record.steps = targets.splits[target + 1] - targets.splits[target] + copied, 1
-    for tail in range(record.tails, record.tails + record.rank):
-        record.length += records[pools.tails[tail]].length - 1
-        record.steps += records[pools.tails[tail]].steps
-    end, tail = pools.used[0].words, wide(record.tails)
-    if end + record.length > len(words):
-        return False
-    record.words = end
-    if copied:
-        end = _copy(literals.values, literals.splits[literal], copied, words, end)
+    record.words, record.length, record.steps, record.hash, record.power = pools.used[0].words, 0, 1, 0, 1
+    room, tail = len(words) - pools.used[0].words - _BLOCK, wide(record.tails)
+    if literal >= 0:
+        if literals.splits[literal + 1] - literals.splits[literal] > room:
+            return False
+        for word in literals.values[literals.splits[literal] : literals.splits[literal + 1]]:
+            _append_word(words, record, word)
     for position in range(targets.splits[target], targets.splits[target + 1]):
-        if targets.values[position] >= 0:
-            words[end] = targets.values[position]
-            end += 1
+        token = targets.values[unsigned(position)]
+        if token >= 0:
+            if record.length >= room:
+                return False
+            _append_word(words, record, token)
         else:
-            below, tail = records[pools.tails[tail]], tail + 1
-            end = _copy(words, wide(below.words), wide(below.length), words, end)
+            below, tail = pools.records[pools.tails[unsigned(tail)]], tail + 1
+            if record.length + below.length >= room:
+                return False
+            _append_yield(words, record, below)
     return True
 
 
 @inline
 def _is_new(pools: _Pools, index: int) -> bool:
     """Enter a record in `seen`, unless its item has given the same words."""
-    record, words, mask = pools.records[index], pools.words, len(pools.seen) - 1
-    slot = hash_row(record.visit + 1, words, wide(record.words), record.words + record.length) & mask
-    while pools.seen[slot] >= 0:
-        other = pools.records[pools.seen[slot]]
-        if other.visit == record.visit and other.length == record.length:
-            offset = 0
+    record, words = pools.records[unsigned(index)], pools.words
+    slot = slot_of(wide(record.hash) ^ wide(record.visit) << 32, FIRST_MULTIPLIER, len(pools.seen))
+    while pools.seen[unsigned(slot)] >= 0:
+        other = pools.records[unsigned(pools.seen[unsigned(slot)])]
+        if (other.hash == record.hash) & (other.visit == record.visit) & (other.length == record.length):
+            offset = unsigned(0)
             while offset < record.length and words[other.words + offset] == words[record.words + offset]:
-                offset += 1
+                offset += unsigned(1)
             if offset == record.length:
                 return False
-        slot = (slot + 1) & mask
-    pools.seen[slot], record.slot = index, slot
+        slot = slot + 1 & len(pools.seen) - 1
+    pools.seen[unsigned(slot)], record.slot = index, slot
     return True
 
 
 @inline
 def _accept(pools: _Pools, index: int) -> None:
-    record = pools.records[index]
+    record = pools.records[unsigned(index)]
     visit = pools.visits[record.visit]
     pools.used[0].words += record.length
     if visit.first < 0:
@@ -282,10 +308,10 @@ def _next_distinct(lattice: Lattice, yields: Yields, pools: _Pools, goal: int) -
     pools.stack[0] = goal
     while depth:
         visit = pools.visits[pools.stack[depth - 1]]
-        first = _push_neighbours(lattice, pools, wide(pools.stack[depth - 1])) if visit.pending >= 0 else _NONE
+        first = _push_neighbours(lattice, yields, pools, wide(pools.stack[depth - 1])) if visit.pending >= 0 else _NONE
         index = wide(visit.heap)
         if first == _NONE and index >= 0:
-            record = records[index]
+            record = records[unsigned(index)]
             record.rank = lattice.tail_splits[record.arc + 1] - lattice.tail_splits[record.arc]
             if record.tails < 0:
                 first = _take_first_tails(lattice, pools, index)
@@ -345,12 +371,13 @@ def best_distinct(lattice: Lattice, yields: Yields, goals: Array, count: int) ->
             pools = _pools_for(len(lattice.item_score), 2 * len(pools.records))
         index = pools.visits[0].first
         while index >= 0:
-            record = pools.records[index]
+            record = pools.records[unsigned(index)]
             word_end, arc_end = word_splits[found] + record.length, arc_splits[found] + record.steps
             if found >= len(score) or word_end > len(words) or arc_end > len(arcs):
                 score, words, arcs = grown(score, found + 1), grown(words, word_end), grown(arcs, arc_end)
                 word_splits, arc_splits = grown(word_splits, len(score) + 1), grown(arc_splits, len(score) + 1)
-            _copy(pools.words, wide(record.words), wide(record.length), words, word_splits[found])
+            for offset in range(record.length):
+                words[word_splits[found] + offset] = pools.words[record.words + offset]
             _write_preorder(pools, index, arcs[arc_splits[found] : arc_end])
             score[found], word_splits[found + 1], arc_splits[found + 1] = record.score, word_end, arc_end
             found, index = found + 1, record.following

@@ -1,10 +1,12 @@
 """The interface that every back end implements."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
+from tts_kernels.jit import Array
 from tts_kernels.layout import (
     Automaton,
     Beam,
@@ -22,6 +24,7 @@ from tts_kernels.layout import (
 from tts_kernels.numba_backend import charts, spans
 
 Arrays = TypeVar("Arrays")
+_Result = TypeVar("_Result")
 HOST_BUDGET = 256 << 20
 
 
@@ -30,6 +33,10 @@ def map_arrays(function: Any, arrays: Arrays) -> Arrays:
     if isinstance(arrays, tuple):
         return type(arrays)(*(map_arrays(function, field) for field in arrays))
     return arrays if isinstance(arrays, int) else function(arrays)
+
+
+def last_line(error: BaseException) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[-1]
 
 
 class Backend(ABC):
@@ -52,6 +59,22 @@ class Backend(ABC):
 
     def is_out_of_memory(self, error: BaseException) -> bool:
         return isinstance(error, MemoryError)
+
+    def release_memory(self) -> None:  # noqa: B027
+        """Give back what an allocator has cached, before a batch is tried again."""
+
+    def on_this_stream(self, function: Callable[[Arrays], _Result]) -> Callable[[Arrays], _Result]:
+        """The function, made to queue its work behind the calling thread's, whichever thread runs it."""
+        return function
+
+    def chart_bytes(self, sides: Array) -> Array:
+        """What one chart takes in a batch of EM, for targets of `sides - 1` words: int64."""
+        return 32 * sides**2  # Inside, outside, and as much again in passing.
+
+    @property
+    def pads_charts(self) -> bool:
+        """Whether every chart of a batch is as large as the longest pair's."""
+        return True
 
     @abstractmethod
     def match(self, automaton: Automaton, graph: NodeGraph) -> Matches: ...

@@ -4,13 +4,13 @@ Wherever scores tie, the earlier candidate wins. Candidates are in the order of 
 filled, then their edge, their template and the ranks of their items, which depends on the sentence alone.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from tts_kernels.layout import EMPTY, Beam, Forest, Lattice, NgramTable, TemplateScores
+from tts_kernels.torch_backend.ngram import join
 from tts_kernels.torch_backend.segments import (
     best_first,
     counting,
@@ -25,8 +25,6 @@ from tts_kernels.torch_backend.segments import (
     unsorted,
     where_true,
 )
-
-Join = Callable[[NgramTable, Tensor, Tensor, Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
 
 
 class _Candidates(NamedTuple):
@@ -43,8 +41,8 @@ class _Candidates(NamedTuple):
 
 
 class _Search:
-    def __init__(self, lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam, join: Join):
-        self.lm, self.templates, self.forest, self.beam, self.join = lm, templates, forest, beam, join
+    def __init__(self, lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam):
+        self.lm, self.templates, self.forest, self.beam = lm, templates, forest, beam
         self.rank = forest.tail_splits.diff()
         self.edge_node = torch.repeat_interleave(forest.edge_splits.diff())
         self.item_splits = torch.zeros_like(forest.edge_splits)
@@ -93,10 +91,10 @@ class _Search:
         row, item, score = self._take_best(node, base, first, count, self.item_score, self.beam.candidates)
 
         parent = waiting[row]
-        left, right, before = self.join(
+        left, right, before = join(
             self.lm, known.left[parent], known.right[parent], self.item_left[item], self.item_right[item]
         )
-        left, right, after = self.join(self.lm, left, right, slot[row, 0], slot[row, 1])
+        left, right, after = join(self.lm, left, right, slot[row, 0], slot[row, 1])
         edge, template = known.edge[parent], known.template[parent]
         return _Candidates(node[row], edge, template, score + before + after, left, right, parent + offset, item)
 
@@ -144,8 +142,8 @@ class _Search:
         return arc_counts, made.score[arcs], edge.int(), made.template[arcs].int(), filled[used].int()
 
 
-def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam, join: Join) -> Lattice:
-    state = _Search(lm, templates, forest, beam, join)
+def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice:
+    state = _Search(lm, templates, forest, beam)
     edge_bounds = forest.edge_splits[forest.level_splits]
     levels = len(edge_bounds) - 1
     ranks = segment_max(state.rank, torch.repeat_interleave(edge_bounds.diff()), levels).tolist()

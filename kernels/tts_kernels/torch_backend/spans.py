@@ -1,6 +1,5 @@
 """Inside and outside passes on padded charts, float64 [C, M, M], a level at a time across all pairs."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -9,11 +8,9 @@ from torch import Tensor
 from tts_kernels.layout import CELL_BITS, LEAST_DIVISOR, OUTSIDE_LIMIT, Posteriors, SpanProgram
 from tts_kernels.torch_backend.segments import counting, segment_sizes, splits_of, stable_order, unsorted
 
-# (x, a, y, b, transposed) gives x[a] @ y[b], with the first (0), the second (1) or neither (-1) transposed.
-Multiply = Callable[[Tensor, Tensor, Tensor, Tensor, int], Tensor]
-
 
 def multiply(x: Tensor, a: Tensor, y: Tensor, b: Tensor, transposed: int) -> Tensor:
+    """x[a] @ y[b], with the first (0), the second (1) or neither (-1) transposed."""
     left, right = x.index_select(0, a), y.index_select(0, b)
     return torch.bmm(left.mT if transposed == 0 else left, right.mT if transposed == 1 else right)
 
@@ -72,14 +69,14 @@ class _Schedule:
         ]
 
 
-def _fill_inside(plan: _Schedule, product: Multiply) -> tuple[Tensor, Tensor, Tensor]:
+def _fill_inside(plan: _Schedule) -> tuple[Tensor, Tensor, Tensor]:
     """The scaled charts, their log scales and their divisors. Turns `plan.weight` into the factors used."""
     inside = plan.weight.new_zeros((len(plan.pair), plan.size, plan.size))
     scale = plan.weight.new_full((len(plan.pair),), -torch.inf)
     divisor, weight = torch.ones_like(scale), plan.weight
     for products, sums, terms, whole, cells in plan.levels:
         a, b = plan.a[products], plan.b[products]
-        inside[products] = product(inside, a, inside, b, -1)
+        inside[products] = multiply(inside, a, inside, b, -1)
         scale[products] = scale[a] + scale[b]
 
         owner = plan.owner[terms]
@@ -97,9 +94,9 @@ def _fill_inside(plan: _Schedule, product: Multiply) -> tuple[Tensor, Tensor, Te
     return inside, scale, divisor
 
 
-def posteriors(program: SpanProgram, log_weights: Tensor, product: Multiply) -> Posteriors:
+def posteriors(program: SpanProgram, log_weights: Tensor) -> Posteriors:
     plan = _Schedule(program, log_weights)
-    inside, scale, divisor = _fill_inside(plan, product)
+    inside, scale, divisor = _fill_inside(plan)
     top = (plan.roots * plan.size) * plan.size + program.lengths
     total = inside.view(-1)[top]
     outside, uses, largest = torch.zeros_like(inside), torch.empty_like(plan.weight), torch.zeros_like(scale)
@@ -113,7 +110,7 @@ def posteriors(program: SpanProgram, log_weights: Tensor, product: Multiply) -> 
 
         a, b = plan.a[products], plan.b[products]
         own = counting(len(a), a) + products.start
-        to_a, to_b = product(outside, own, inside, b, 1), product(inside, a, outside, own, 0)
+        to_a, to_b = multiply(outside, own, inside, b, 1), multiply(inside, a, outside, own, 0)
         add_rows(outside, a, to_a)
         add_rows(outside, b, to_b)
     log_likelihood = total.log() + scale[plan.roots]

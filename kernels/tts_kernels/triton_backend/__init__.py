@@ -1,1 +1,0 @@
-"""The torch back end with its two busiest steps fused into Triton kernels."""

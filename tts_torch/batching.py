@@ -1,6 +1,8 @@
 """Internal. Cutting work into batches that fit in memory."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 from tts_kernels.backend import Backend
@@ -32,16 +34,62 @@ def within_budget(
         yield batch
 
 
-def within_memory(backend: Backend, run: Callable[[Sequence[_Item]], _Result], batch: Sequence[_Item]) -> list[_Result]:
-    """Run a batch, or its halves and their halves if memory runs out."""
+@contextmanager
+def fitting(backend: Backend, what: str) -> Iterator[None]:
+    """For memory that no smaller batch would spare."""
     try:
-        return [run(batch)]
+        yield
     except Exception as error:
         if not backend.is_out_of_memory(error):
             raise
-    # The retry is outside the handler, whose traceback would keep the failed attempt's tensors alive.
-    if len(batch) == 1:
-        raise TtsError(f"out of memory on {backend.device} with one sentence: use a narrower search or another device")
-    log.info("out of memory on %s with %d sentences: trying half", backend.device, len(batch))
-    half = len(batch) // 2
-    return within_memory(backend, run, batch[:half]) + within_memory(backend, run, batch[half:])
+        way_out = "free some memory" + ", or use another device such as cpu" * (backend.device != "cpu")
+        raise TtsError(f"out of memory on {backend.device} for {what}: {way_out}") from None
+
+
+class MemoryGuard:
+    """Lets a job's batches run side by side. One that runs out of memory is tried again alone, in parts."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._changed = backend, threading.Condition()
+        self._running = self._started = self._retrying = 0
+
+    def run(self, job: Callable[[Sequence[_Item]], _Result], batch: Sequence[_Item]) -> list[_Result]:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._retrying)
+            self._running, self._started = self._running + 1, self._started + 1
+            number, had_company = self._started, self._running > 1
+        try:
+            if results := self._attempt(job, batch):
+                return results
+        finally:
+            with self._changed:
+                self._running -= 1
+                self._changed.notify_all()
+        with self._changed:  # Held to the end, so nothing else starts.
+            self._retrying += 1
+            try:
+                self._changed.wait_for(lambda: not self._running)
+                self._backend.release_memory()
+                whole = self._attempt(job, batch) if had_company or self._started > number else []
+                return whole or self._in_halves(job, batch)
+            finally:
+                self._retrying -= 1
+                self._changed.notify_all()
+
+    def _attempt(self, job: Callable[[Sequence[_Item]], _Result], batch: Sequence[_Item]) -> list[_Result]:
+        """Empty if memory runs out. The traceback ends here, as it would keep the attempt's tensors alive."""
+        try:
+            return [job(batch)]
+        except Exception as error:
+            if not self._backend.is_out_of_memory(error):
+                raise
+        return []
+
+    def _in_halves(self, job: Callable[[Sequence[_Item]], _Result], batch: Sequence[_Item]) -> list[_Result]:
+        device, half = self._backend.device, len(batch) // 2
+        if half == 0:
+            raise TtsError(f"out of memory on {device} with one sentence: use a narrower search or another device")
+        log.info("out of memory on %s with %d sentences: trying half", device, len(batch))
+        self._backend.release_memory()
+        parts = batch[:half], batch[half:]
+        return [result for part in parts for result in self._attempt(job, part) or self._in_halves(job, part)]

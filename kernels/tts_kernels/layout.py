@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from tts_kernels.ragged import Ragged
+
 Tensor = Any
 
 # A pattern is its nodes in preorder, each a token `symbol * 4 + kind`, with CLOSE after a node's children.
@@ -19,6 +21,11 @@ FLAG_BITS = 4
 
 # The columns of a state's row in an NgramTable.
 REST_COST, STATE_LENGTH, STATE_WORDS = range(3)
+
+# Built-in patterns, each with one template, are numbered on from the table's own. COPY and TERM put out
+# their edge's literal words. GLUE + n keeps n children in order.
+GOAL, PASS, TERM, COPY = range(4)
+GLUE = COPY
 
 NO_MARGIN = 1 << 60
 
@@ -65,7 +72,7 @@ class NgramTable(NamedTuple):
     right_rows: Tensor  # int32 [states, order + 1]: rest cost, length, its words from the last back
 
 
-TERM, LEFT_REST, RIGHT_REST = range(3)
+SUMMAND, LEFT_REST, RIGHT_REST = range(3)
 LARGEST_NGRAM_SCORE = (1 << 30) - 1  # In fixed point, where it has to fit 32 bits.
 LARGEST_SCORE = 1 << 36  # of a template or a whole translation, in fixed point
 
@@ -75,10 +82,11 @@ class UnweightedNgrams(NamedTuple):
 
     keys: Tensor  # int64 [slots]
     grams: Tensor  # int32 [slots]
-    values: Tensor  # float64 [features, 3, G]: each n-gram's TERM, LEFT_REST and RIGHT_REST
+    values: Tensor  # float64 [features, 3, G]: each n-gram's SUMMAND, LEFT_REST and RIGHT_REST
     flags: Tensor  # uint8 [G]
     left_rows: Tensor  # int32 [states, order + 1], with no rest costs
     right_rows: Tensor  # int32 [states, order + 1]
+    words: int
 
 
 class SentenceScorer(NamedTuple):
@@ -99,6 +107,14 @@ class TemplateScores(NamedTuple):
     score: Tensor  # int64 [T], fixed point, with the language-model score of the runs
     start: Tensor  # int32 [T, 3]: the first run's left and right states, and the first slot
     slots: Tensor  # int32 [slots, 3]: the run's left and right states, and the variable before it
+
+
+class Runs(NamedTuple):
+    """Targets cut at their variables, with each run of words scored on its own."""
+
+    score: Tensor  # int64 [targets]
+    start: Tensor  # int32 [targets, 3], as in TemplateScores
+    slots: Tensor  # int32 [variables, 3]
 
 
 class Forest(NamedTuple):
@@ -132,6 +148,25 @@ class Lattice(NamedTuple):
     arc_template: Tensor  # int32 [A], a row of TemplateScores
     tail_splits: Tensor  # int64 [A + 1]
     tails: Tensor  # int32 [tail_splits[-1]], items in target order
+
+
+class Yields(NamedTuple):
+    """What the arcs of a lattice put out."""
+
+    targets: Ragged
+    target: Tensor  # int32 [T], by row of TemplateScores
+    literals: Ragged
+    literal: Tensor  # int32 [E], or -1
+
+
+class Steps(NamedTuple):
+    """The derivations of translations, in preorder with children in target order."""
+
+    splits: Tensor  # int64 [H + 1]
+    template: Tensor  # int32 [S]
+    literal: Tensor  # int32 [S], or -1
+    bigram: Tensor  # float64 [S], the subtree bigram's log10 probability
+    node: Tensor  # int32 [S], of the NodeGraph
 
 
 CELL_BITS = 15

@@ -8,6 +8,7 @@ add up n-gram by n-gram, and joining two strings only adds the n-grams that cros
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +24,14 @@ from tts_kernels.layout import (
     LARGEST_NGRAM_SCORE,
     LEFT_GROWS,
     LEFT_REST,
+    REST_COST,
     RIGHT_GROWS,
     RIGHT_REST,
-    TERM,
+    SUMMAND,
     UNKNOWN,
     NgramTable,
     SentenceScorer,
+    Tensor,
     UnweightedNgrams,
 )
 from tts_kernels.numba_backend.sentences import score_sentences
@@ -74,7 +77,7 @@ def _merged(models: Sequence[LanguageModel]) -> tuple[Vocabulary, Ngrams, Array]
         own[np.concatenate([union.find(words) for words in spelt[index]])] = np.arange(1, len(model.ngrams.first))
         columns = values[2 * index]
         columns[:] = np.where(own >= 0, _columns(model)[:, own], 0)
-        values[2 * index + 1, TERM] = own == UNKNOWN
+        values[2 * index + 1, SUMMAND] = own == UNKNOWN
         for order in range(2, union.order + 1):
             absent = np.flatnonzero(own[union.of_order(order)] < 0) + union.splits[order]
             columns[LEFT_REST, absent] = columns[LEFT_REST, union.prefix[absent]]
@@ -114,42 +117,50 @@ class LanguageModels:
         if len(models) == 1:
             self.vocabulary, ngrams = models[0].vocabulary, models[0].ngrams
             values = np.zeros((2, 3, len(ngrams.first)))
-            values[0], values[1, TERM, UNKNOWN] = _columns(models[0]), 1
+            values[0], values[1, SUMMAND, UNKNOWN] = _columns(models[0]), 1
         else:
             self.vocabulary, ngrams, values = _merged(models)
         longer = np.arange(ngrams.splits[2], len(ngrams.first))
         keys, grams = cuckoo_table(key(ngrams.suffix[longer], ngrams.first[longer]), longer.astype(np.int32))
-        self.scorer = SentenceScorer(keys, grams, _with_suffixes(ngrams, values[:, TERM].T))
+        self.scorer = SentenceScorer(keys, grams, _with_suffixes(ngrams, values[:, SUMMAND].T))
         self._ngrams, self._values = ngrams, values
 
     @cached_property
     def unweighted(self) -> UnweightedNgrams:
         """Only a model that guides the search needs these."""
         keys, grams, _ = self.scorer
-        return UnweightedNgrams(keys, grams, self._values, _flags(self._ngrams), *_state_rows(self._ngrams))
+        flags, rows = _flags(self._ngrams), _state_rows(self._ngrams)
+        return UnweightedNgrams(keys, grams, self._values, flags, *rows, len(self.vocabulary))
 
     def features(self, sentences: Ragged) -> Array:
         """The features of whole sentences of unigram ids: float64 [rows, features]."""
         return score_sentences(self.scorer, sentences)
 
-    def table(self, weights: Mapping[str, float], scale: float) -> tuple[NgramTable, Array]:
-        """The weighted table, and each word's left state, right state and score alone: int64 [words + 1, 3]."""
-        own = self.unweighted
-        total = np.zeros(own.values.shape[1:])
-        for name, values in zip(self.names, own.values):
-            total += weights.get(name, 0.0) * scale * values
-        term, left_rest, right_rest = np.clip(np.rint(total), -LARGEST_NGRAM_SCORE, LARGEST_NGRAM_SCORE).astype(
-            np.int64
-        )
-        left, right = own.left_rows.copy(), own.right_rows.copy()
-        left[:, 0], right[:, 0] = left_rest[: len(left)], right_rest[: len(right)]
-        entries = (term << 32 | np.arange(len(term)) << FLAG_BITS | own.flags)[own.grams]
+    def factors(self, weights: Mapping[str, float], scale: float) -> list[float]:
+        """What turns each feature into a score in fixed point."""
+        return [weights.get(name, 0.0) * scale for name in self.names]
 
-        words = np.arange(len(self.vocabulary) + 1)
-        flags = own.flags[words]
-        as_left = np.where(flags & IS_LEFT, words << 1 | (flags & LEFT_GROWS > 0), 0)
-        as_right = np.where(flags & IS_RIGHT, words << 1 | (flags & RIGHT_GROWS > 0), 0)
-        alone = term[words] + left[as_left >> 1, 0] + right[as_right >> 1, 0]
-        if len(words) == len(term):  # With only unigrams, no string differs from the empty one.
-            as_left[:] = as_right[:] = EMPTY
-        return NgramTable(own.keys, entries, left, right), np.stack([as_left, as_right, alone], axis=1)
+    def table(self, weights: Mapping[str, float], scale: float) -> tuple[NgramTable, Array]:
+        return weigh_ngrams(self.unweighted, self.factors(weights, scale), np)
+
+
+def weigh_ngrams(own: UnweightedNgrams, factors: Sequence[float], xp: Any) -> tuple[NgramTable, Tensor]:
+    """The weighted table, and each word's left state, right state and score alone: int64 [words + 1, 3].
+
+    `xp` is numpy for arrays on the host, or torch for tensors on a device. Both give the same bits.
+    """
+    total = sum(factor * values for factor, values in zip(factors, own.values))
+    bounded = xp.round(total).clip(-LARGEST_NGRAM_SCORE, LARGEST_NGRAM_SCORE)
+    term, left_rest, right_rest = xp.asarray(bounded, dtype=xp.int64, device=bounded.device)
+    left, right = (xp.asarray(rows, copy=True, device=rows.device) for rows in (own.left_rows, own.right_rows))
+    left[:, REST_COST], right[:, REST_COST] = left_rest[: len(left)], right_rest[: len(right)]
+    ids = xp.arange(len(term), device=term.device)
+    entries = (term << 32 | ids << FLAG_BITS | own.flags)[own.grams]
+
+    words, flags = ids[: own.words + 1], own.flags[: own.words + 1]
+    as_left = xp.where(flags & IS_LEFT > 0, words << 1 | (flags & LEFT_GROWS > 0), 0)
+    as_right = xp.where(flags & IS_RIGHT > 0, words << 1 | (flags & RIGHT_GROWS > 0), 0)
+    alone = term[words] + left[as_left >> 1, REST_COST] + right[as_right >> 1, REST_COST]
+    if len(words) == len(term):  # With only unigrams, no string differs from the empty one.
+        as_left[:] = as_right[:] = EMPTY
+    return NgramTable(own.keys, entries, left, right), xp.stack([as_left, as_right, alone], 1)

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_kernels.layout import SentenceScorer
+from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.lm.kneser_ney import estimate
 from tts_torch.lm.model import LanguageModel
@@ -28,6 +31,14 @@ _CLASSES, _CLASS_ORDER = 150, 6
 _UNSEEN_WORD = -3.0
 
 
+class ClassTables(NamedTuple):
+    """The last entry of each array is for an unseen word."""
+
+    scorer: SentenceScorer
+    gram: Array  # int32 [words + 1], the word's class as a unigram
+    within: Array  # float64 [words + 1], log10
+
+
 @dataclass(frozen=True, eq=False)
 class Reranker:
     words: Vocabulary
@@ -38,18 +49,17 @@ class Reranker:
     class_model: LanguageModel  # whose words are the classes' numbers
 
     @cached_property
-    def _class_scorer(self) -> tuple[LanguageModels, Array, Array]:
-        """The arrays' last entries are for an unseen word."""
+    def class_tables(self) -> ClassTables:
         grams = word_grams(self.class_model.vocabulary, [*map(str, self.classes.tolist()), "unseen"])
-        return LanguageModels([self.class_model]), grams, np.append(self.within_class, _UNSEEN_WORD)
+        return ClassTables(LanguageModels([self.class_model]).scorer, grams, np.append(self.within_class, _UNSEEN_WORD))
 
     def features(self, trees: Sequence[Tree | None], splits: Array, hypotheses: Ragged) -> Array:
         """float64 [H, 5], for hypotheses in `words` with -1 for others, which `splits` shares among the trees."""
-        cues, (model, grams, within) = known_cues(trees, self.cues), self._class_scorer
+        cues, (scorer, grams, within) = known_cues(trees, self.cues), self.class_tables
         columns = [
             log_odds(row, cues, splits, grams_of(hypotheses, order)) for order, row in zip(_ORDERS, self.context)
         ]
-        by_class = model.features(Ragged(grams[hypotheses.values], hypotheses.splits))[:, 0]
+        by_class = score_sentences(scorer, Ragged(grams[hypotheses.values], hypotheses.splits))[:, 0]
         by_class += np.bincount(owners_of(hypotheses.splits), within[hypotheses.values], hypotheses.rows)
         return np.column_stack([*columns, by_class, hypotheses.lengths])
 

@@ -5,12 +5,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from tts_kernels.layout import VARIABLE, WORD
-from tts_kernels.ragged import Ragged
-from tts_torch.search.results import Decoded, step_features
-from tts_torch.search.scores import COPY, GLUE, GOAL, PASS, TERM
+from tts_kernels.layout import COPY, GLUE, GOAL, PASS, TERM, VARIABLE, WORD
+from tts_torch.search.results import Decoded, step_features, take_steps
 from tts_torch.system import System
-from tts_torch.trees.graph import PHRASE
+from tts_torch.trees.graph import PHRASE, TREE_NODES, WIDTH
 from tts_torch.trees.tree import Tree
 
 
@@ -51,15 +49,14 @@ def _describe(system: System, template: int, source: str, literal: list[str]) ->
 
 
 def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> Derivation:
-    tree, facts, first = decoded.trees[sentence], decoded.edges, len(system.templates)
+    tree, literals, first = decoded.trees[sentence], decoded.literals, len(system.templates)
     assert tree is not None  # A failed parse has no rows.
-    templates = np.array(decoded.steps.row(row), np.int32)
-    edges = decoded.step_edge[decoded.steps.splits[row] : decoded.steps.splits[row + 1]]
-    real = np.flatnonzero((templates != first + GOAL) & (templates != first + PASS))
+    own = take_steps(decoded.steps, np.array([row]))
+    real = np.flatnonzero((own.template != first + GOAL) & (own.template != first + PASS))
     # The goal, and the merging of stacks, are counted with the step below them.
-    values = step_features(system, Ragged(templates, np.append(0, real + 1)), edges, facts)
-    templates, edges = templates[real].tolist(), edges[real]
-    sizes, widths = facts.extent[edges].T.tolist()
+    values = step_features(system, own._replace(splits=np.append(0, real + 1)), literals)
+    templates, step_literals = own.template[real].tolist(), own.literal[real].tolist()
+    sizes, widths = decoded.extent[own.node[real]][:, [TREE_NODES, WIDTH]].T.tolist()
 
     shapes = [_describe(system, template, "", []) for template in templates]
     parents: list[int | None] = [None] * len(shapes)
@@ -80,10 +77,10 @@ def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> 
             position += widths[children[index][variable - 1]] if is_variable else 1
         end = tags[starts[index] + widths[index] - 1] + 1
         node_step[end - sizes[index] : end] = [index] * sizes[index]
-        if (literal := facts.literal[edges[index]]) >= 0:
+        if (literal := step_literals[index]) >= 0:
             source = " ".join(tree.words[starts[index] : starts[index] + widths[index]])
             shapes[index] = _describe(
-                system, templates[index], source, decoded.vocabulary.lookup(facts.literals.row(literal))
+                system, templates[index], source, decoded.vocabulary.lookup(literals.words.row(literal))
             )
 
     outputs: list[list[int]] = [[] for _ in shapes]

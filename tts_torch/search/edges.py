@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_kernels.layout import Matches
+from tts_kernels.layout import COPY, GLUE, GOAL, Matches
 from tts_kernels.ragged import Ragged, group_by, splits_of
-from tts_torch.search.scores import COPY, GLUE, GOAL
 from tts_torch.trees.graph import TreeGraph
 
 
@@ -48,17 +47,17 @@ def matched_edges(matches: Matches) -> Edges:
     return Edges.of(matches.node, matches.pattern, Ragged(matches.tails[filled], splits))
 
 
-def fallback_edges(graph: TreeGraph, matched: Array, built_in: int) -> tuple[Edges, Array]:
-    """Where nothing matches, copy the word or keep the children in order. Also returns the copied symbols."""
+def fallback_edges(graph: TreeGraph, matched: Array, built_in: int, first_literal: int) -> tuple[Edges, Array]:
+    """Where nothing matches, copy the word or keep the children in order. Also returns the copied tags."""
     nodes = graph.nodes
     bare = nodes.level > 0
     bare[matched] = False
     tags, phrases = np.flatnonzero(bare & (nodes.level == 1)), np.flatnonzero(bare & (nodes.level > 1))
     children = Ragged(nodes.children, nodes.child_splits)
-    copies = Edges.of(tags, built_in + COPY, no_tails(len(tags)), np.arange(len(tags)))
+    copies = Edges.of(tags, built_in + COPY, no_tails(len(tags)), first_literal + np.arange(len(tags)))
     kept = children.take(nodes.expansion_splits[phrases])
     glue = Edges.of(phrases, built_in + GLUE + kept.lengths, kept)
-    return Edges.concat([copies, glue]), nodes.symbol[children.take(nodes.expansion_splits[tags]).values]
+    return Edges.concat([copies, glue]), tags
 
 
 class Hypergraph(NamedTuple):

@@ -7,11 +7,10 @@ import numpy as np
 
 from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
-from tts_kernels.layout import Automaton, Matches, NodeGraph
+from tts_kernels.layout import TERM, Automaton, Matches, NodeGraph
 from tts_kernels.ragged import Ragged, distinct_rows
 from tts_torch.search.edges import Edges, Hypergraph, fallback_edges, matched_edges, no_tails, with_goals
 from tts_torch.search.glossary import Glossary
-from tts_torch.search.scores import TERM
 from tts_torch.search.subtree_bigram import with_pattern_stacks
 from tts_torch.system import System
 from tts_torch.templates.automaton import automaton_of
@@ -61,30 +60,48 @@ def _offers(graph: TreeGraph, symbols: Vocabulary, glossary: Glossary) -> list[t
     return offers
 
 
+class Sources(NamedTuple):
+    """A batch of trees, compiled for matching."""
+
+    graph: TreeGraph
+    plain: NodeGraph | None  # the same without role labels, if refined patterns back off to it
+    symbols: Vocabulary
+    glossary: Glossary
+    offered: Array  # int32 [terms], the node of each, in rising order
+    terms: list[Literal]
+
+    def copies(self, tags: Array) -> list[Literal]:
+        """What these nodes, each above one word, put out when no template matches them."""
+        nodes, forced = self.graph.nodes, self.glossary.forced
+        words = self.symbols.lookup(
+            nodes.symbol[nodes.children[nodes.child_splits[nodes.expansion_splits[tags]]]].tolist()
+        )
+        return [Literal(forced.get(word) or (unescape(word.rstrip(" ")),)) for word in words]
+
+
 class Matcher:
-    def __init__(self, system: System, backend: Backend) -> None:
-        self._system, self._backend = system, backend
-        self._automaton = backend.put(automaton_of(system.transitions))
+    def __init__(self, system: System) -> None:
+        self._system, self.automaton = system, automaton_of(system.transitions)
         self._phrase_length = system.templates.longest_phrase
 
-    def hypergraph(self, trees: Sequence[Tree], glossary: Glossary) -> tuple[TreeGraph, Hypergraph, list[Literal]]:
-        system, table = self._system, self._system.templates
-        symbols, built_in = Vocabulary(base=table.symbols), table.patterns.rows
-        graph = build_graph(trees, symbols, system.recipe.binarize, self._phrase_length)
-        matches = find_matches(self._backend, self._automaton, graph.nodes)
-        if system.recipe.role_labels == "refined":
-            syntactic = find_matches(self._backend, self._automaton, _without_roles(graph.nodes, symbols))
-            matches = _backed_off(matches, syntactic, table.is_phrase)
-
+    def compile(self, trees: Sequence[Tree], glossary: Glossary) -> Sources:
+        recipe, symbols = self._system.recipe, Vocabulary(base=self._system.templates.symbols)
+        graph = build_graph(trees, symbols, recipe.binarize, self._phrase_length)
+        plain = _without_roles(graph.nodes, symbols) if recipe.role_labels == "refined" else None
         offers = _offers(graph, symbols, glossary) if glossary.offered else []
         offered = np.array([node for node, _ in offers], np.int32)
-        fallbacks, copied = fallback_edges(
-            graph, np.append(matches.node, offered[graph.nodes.level[offered] == 1]), built_in
-        )
-        words = symbols.lookup(copied.tolist())
-        literals = [Literal(glossary.forced.get(word) or (unescape(word.rstrip(" ")),)) for word in words]
-        terms = Edges.of(offered, built_in + TERM, no_tails(len(offers)), len(literals) + np.arange(len(offers)))
+        return Sources(graph, plain, symbols, glossary, offered, [literal for _, literal in offers])
+
+    def hypergraph(self, sources: Sources, backend: Backend, automaton: Automaton) -> tuple[Hypergraph, list[Literal]]:
+        """`automaton` is this matcher's, on the back end's device."""
+        system, graph, offered = self._system, sources.graph, sources.offered
+        built_in, matches = system.templates.patterns.rows, find_matches(backend, automaton, graph.nodes)
+        if sources.plain is not None:
+            matches = _backed_off(matches, find_matches(backend, automaton, sources.plain), system.templates.is_phrase)
+        covered = np.append(matches.node, offered[graph.nodes.level[offered] == 1])
+        fallbacks, copied = fallback_edges(graph, covered, built_in, len(offered))
+        terms = Edges.of(offered, built_in + TERM, no_tails(len(offered)), np.arange(len(offered)))
         hypergraph = with_goals(graph, Edges.concat([matched_edges(matches), fallbacks, terms]), built_in)
         if system.subtree_bigram is not None:
             hypergraph = with_pattern_stacks(hypergraph, system.subtree_bigram, built_in)
-        return graph, hypergraph, literals + [literal for _, literal in offers]
+        return hypergraph, sources.terms + sources.copies(copied)

@@ -1,81 +1,86 @@
 """A batch's translations as arrays, with their features and what is needed to trace them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_kernels.ragged import Ragged, owners_of, splits_of
-from tts_torch.search.scores import COPY, fixed_point_scale, to_fixed_point, weighted_sum
+from tts_kernels.layout import COPY, Steps
+from tts_kernels.ragged import Ragged, select_rows
 from tts_torch.system import System
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary
 
 
-class EdgeFacts(NamedTuple):
-    """What an edge adds to its template."""
+class Literals(NamedTuple):
+    """The words that a batch's edges put out by themselves: copies and glossary terms."""
 
-    literal: Array  # int32 [E], a row of `literals` or -1
-    bigram: Array  # float64 [E]
-    extent: Array  # int32 [E, 2]: the tree nodes and the words under the edge's node
-    literals: Ragged
-    literal_features: Array  # float64 [literals, F]
+    vocabulary: Vocabulary  # the model's target words, and then these
+    words: Ragged
+    features: Array  # float64 [literals, F]
 
 
-class Decoded(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """Features and steps are worked out, or fetched from the device, only if they are read."""
+
     trees: list[Tree | None]  # as searched; a failed parse has no hypotheses
     splits: Array  # int64 [B + 1]
     score: Array  # float64 [H]
-    features: Array  # float64 [H, F], in the order of System.feature_names
     words: Ragged
-    vocabulary: Vocabulary
-    steps: Ragged  # of templates, in preorder with children in target order
-    step_edge: Array  # int32, laid out like steps.values
-    edges: EdgeFacts
+    literals: Literals
+    extent: Array  # int32 [graph nodes, 5], as in TreeGraph
+    fetch_features: Callable[[], Array]
+    fetch_steps: Callable[[], Steps]
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.literals.vocabulary
+
+    @cached_property
+    def features(self) -> Array:
+        """float64 [H, F], in the order of System.feature_names."""
+        return self.fetch_features()
+
+    @cached_property
+    def steps(self) -> Steps:
+        return self.fetch_steps()
 
     def texts(self) -> list[str]:
         words, bounds = self.vocabulary.lookup(self.words.values.tolist()), self.words.splits.tolist()
         return [" ".join(words[start:end]) for start, end in zip(bounds, bounds[1:])]  # noqa: RUF007
 
 
+def take_steps(steps: Steps, rows: Array) -> Steps:
+    positions, splits = select_rows(steps.splits, rows)
+    return Steps(splits, *(field[positions] for field in steps[1:]))
+
+
 @jit
-def add_step_features(
-    steps: Ragged, step_edge: Array, table: Array, edges: EdgeFacts, columns: tuple[int, int], totals: Array
-) -> None:
-    """Add up each row of steps. `columns` are those of `unk` and of the subtree bigram, or -1."""
+def _add_steps(steps: Steps, table: Array, literals: Array, unknown: int, bigram: int, totals: Array) -> None:
     for row in range(len(totals)):
         for step in range(steps.splits[row], steps.splits[row + 1]):
-            template, edge = steps.values[step], step_edge[step]
+            template, literal = steps.template[step], steps.literal[step]
             for column in range(table.shape[1] if template < len(table) else 0):
                 totals[row, column] += table[template, column]
-            totals[row, columns[0]] += template >= len(table) + COPY
-            if columns[1] >= 0:
-                totals[row, columns[1]] += edges.bigram[edge]
-            for column in range(totals.shape[1] if edges.literal[edge] >= 0 else 0):
-                totals[row, column] += edges.literal_features[edges.literal[edge], column]
+            totals[row, unknown] += template >= len(table) + COPY
+            if bigram >= 0:
+                totals[row, bigram] += steps.bigram[step]
+            for column in range(totals.shape[1] if literal >= 0 else 0):
+                totals[row, column] += literals[literal, column]
 
 
-def step_features(system: System, steps: Ragged, step_edge: Array, edges: EdgeFacts) -> Array:
-    """Every feature but the language models': float64 [rows, F]."""
+def step_columns(system: System) -> tuple[int, int]:
+    """The columns of `unk` and of the subtree bigram, or -1."""
     names = system.feature_names
-    totals = np.zeros((steps.rows, len(names)))
-    columns = names.index("unk"), -1 if system.subtree_bigram is None else names.index("subtree_bigram")
-    add_step_features(steps, step_edge, system.templates.features, edges, columns, totals)
+    return names.index("unk"), -1 if system.subtree_bigram is None else names.index("subtree_bigram")
+
+
+def step_features(system: System, steps: Steps, literals: Literals) -> Array:
+    """Every feature but those of whole sentences: float64 [rows, F]."""
+    totals = np.zeros((len(steps.splits) - 1, len(system.feature_names)))
+    _add_steps(steps, system.templates.features, literals.features, *step_columns(system), totals)
     return totals
-
-
-def rescored(decoded: Decoded, system: System, count: int) -> Decoded:
-    """Each sentence's `count` best under all the weights. Ties keep the order of the search."""
-    weights = {name: system.weights.get(name, 0.0) for name in system.feature_names}
-    scale = fixed_point_scale(weights)
-    score = to_fixed_point(weighted_sum(decoded.features, np.array(list(weights.values()))), scale)
-    sentence = owners_of(decoded.splits)
-    rows = np.lexsort((-score, sentence))[np.arange(len(score)) - decoded.splits[sentence] < count]
-    return decoded._replace(
-        splits=splits_of(np.minimum(np.diff(decoded.splits), count)),
-        score=score[rows] / scale,
-        features=decoded.features[rows],
-        words=decoded.words.take(rows),
-        steps=decoded.steps.take(rows),
-        step_edge=Ragged(decoded.step_edge, decoded.steps.splits).take(rows).values,
-    )

@@ -2,21 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_kernels.layout import BEGIN, EMPTY, END, LARGEST_SCORE, NgramTable, TemplateScores
+from tts_kernels.layout import BEGIN, COPY, EMPTY, END, GLUE, LARGEST_SCORE, NgramTable, Runs, TemplateScores
 from tts_kernels.numba_backend.ngram import join
 from tts_kernels.ragged import Ragged, group_by, splits_of
 from tts_torch.templates.table import TemplateTable
 from tts_torch.trees.tree import MAX_CHILDREN
 
-# Built-in patterns, each with one template, are numbered on from the table's own. COPY and TERM put out
-# their edge's literal words. GLUE + n keeps n children in order.
-GOAL, PASS, TERM, COPY = range(4)
-GLUE = COPY
 BUILT_IN = GLUE + MAX_CHILDREN + 1
 
 
@@ -44,14 +39,6 @@ def built_in_targets() -> Ragged:
     glue = splits_of(np.arange(1, MAX_CHILDREN + 1))
     variables = np.repeat(glue[:-1], np.diff(glue)) - np.arange(glue[-1]) - 1
     return Ragged.concat([Ragged.of([[BEGIN, -1, END], [-1], [], []]), Ragged(variables.astype(np.int32), glue)])
-
-
-class Runs(NamedTuple):
-    """Targets cut at their variables, with each run of words scored on its own."""
-
-    score: Array  # int64 [targets]
-    start: Array  # int32 [targets, 3], as in TemplateScores
-    slots: Array  # int32 [variables, 3]
 
 
 @jit

@@ -3,12 +3,11 @@
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_kernels.layout import BEGIN, END, UNKNOWN
+from tts_kernels.layout import BEGIN, END, GOAL, PASS, UNKNOWN
 from tts_kernels.ragged import Ragged, group_by, owners_of, select_rows
 from tts_torch.lm.kneser_ney import estimate_ngrams
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.search.edges import Edges, Hypergraph, one_tail
-from tts_torch.search.scores import GOAL, PASS
 
 
 def estimate_bigram(parent: Array, child: Array, patterns: int) -> Ngrams:

@@ -13,7 +13,7 @@ import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, slot_of
 from tts_kernels.jit import Array, grown, hot, inline, jit, prefetch, unsigned, wide
-from tts_kernels.layout import Lattice
+from tts_kernels.layout import Lattice, Yields
 from tts_kernels.ragged import Ragged
 
 _NONE, _FULL = -1, -2
@@ -54,15 +54,6 @@ _VISIT = np.dtype(
     align=True,
 )
 _USED = np.dtype([("visits", np.int64), ("records", np.int64), ("tails", np.int64), ("words", np.int64)], align=True)
-
-
-class Yields(NamedTuple):
-    """What the arcs of a lattice put out."""
-
-    targets: Ragged
-    target: Array  # int32 [T], by row of TemplateScores
-    literals: Ragged
-    literal: Array  # int32 [E]
 
 
 class Hypotheses(NamedTuple):

@@ -1,0 +1,63 @@
+"""Decoding a batch in stages: the back end matches and searches, and the host does what lies between and after."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from tts_kernels.backend import Backend
+from tts_kernels.layout import EMPTY, Forest, Steps, Yields
+from tts_kernels.numba_backend.kbest import best_distinct
+from tts_torch.search.edges import by_level
+from tts_torch.search.matching import Matcher
+from tts_torch.search.request import Request, exact_beam, list_splits, parsed_trees
+from tts_torch.search.results import Decoded
+from tts_torch.search.scores import score_runs, score_templates, to_fixed_point
+from tts_torch.search.second_pass import all_features, has_second_pass, rescored
+from tts_torch.search.weighted import SearchWeights, Targets, compile_literals
+from tts_torch.system import System
+from tts_torch.trees.tree import Tree
+
+
+class StagedSearch:
+    """Holds a system's tables under its search weights. Its other weights and its reranker may change."""
+
+    def __init__(self, system: System, matcher: Matcher, targets: Targets, backend: Backend) -> None:
+        self._matcher, self._targets, self._backend = matcher, targets, backend
+        self._searched = weights, scale = SearchWeights.of(system)
+        self._host_lm, self._unigrams = targets.searched.table(weights, scale)
+        runs = score_runs(self._host_lm, self._unigrams, targets.scored)
+        scores, self._template = score_templates(system.templates, targets.of_template, runs, weights, scale)
+        self._target = targets.of_template[self._template]  # Both are int32 [T], by row of the scores.
+        self._automaton, self._lm, self._scores = map(backend.put, (matcher.automaton, self._host_lm, scores))
+
+    def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
+        backend, targets, (weights, scale) = self._backend, self._targets, self._searched
+        sources = self._matcher.compile(parsed_trees(trees), request.glossary)
+        hypergraph, found = self._matcher.hypergraph(sources, backend, self._automaton)
+        literals, grams, own_score = compile_literals(system, targets, self._searched, found)
+        runs = score_runs(self._host_lm, self._unigrams, grams)
+
+        hypergraph, level_splits, edge_splits = by_level(hypergraph)
+        edges, beam = hypergraph.edges, request.beam
+        bias = np.append(runs.score + own_score, 0)[edges.literal]
+        if system.subtree_bigram is not None:
+            bias += to_fixed_point(edges.bigram * weights["subtree_bigram"], scale)
+        states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]
+        forest = Forest(level_splits, edge_splits, edges.pattern, bias, states, edges.tails.splits, edges.tails.values)
+        if system.recipe.rescore:
+            beam = exact_beam(beam, int(np.add.reduceat(targets.pattern_sizes[edges.pattern], edge_splits[:-1]).max()))
+        lattice = backend.get(backend.search(self._lm, self._scores, backend.put(forest), beam))
+
+        yields = Yields(targets.spelt, self._target, literals.words, edges.literal)
+        goals = hypergraph.goals[: sum(tree is not None for tree in trees)]
+        best = best_distinct(lattice, yields, goals, request.length)
+        edge, splits = lattice.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
+        template, node = self._template[lattice.arc_template[best.arcs.values]], hypergraph.origin[edges.node][edge]
+        steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)
+        features = partial(all_features, system, targets, list(trees), splits, best.words, steps, literals)
+        extent = sources.graph.extent
+        decoded = Decoded(
+            list(trees), splits, best.score / scale, best.words, literals, extent, features, lambda: steps
+        )
+        return rescored(decoded, system, request.nbest) if has_second_pass(system) else decoded

@@ -1,0 +1,161 @@
+"""The features of whole translations and the second pass's scores, a thread for each translation.
+
+Every sum is made in the host's order, and no product is fused with an addition, so the bits are the host's.
+"""
+
+import warp as wp
+
+from tts_kernels.layout import BEGIN, COPY, END
+from tts_kernels.warp_backend.hypotheses import StepRows
+from tts_kernels.warp_backend.lookup import FIRST_MULTIPLIER, Rows, find, pair_key, row_of, scramble, to_fixed_point
+from tts_kernels.warp_backend.native import Doubles, Floats, Ints, Longs, Schedule, configure, thread_number
+
+configure(__name__)
+
+
+@wp.struct
+class StepValues:
+    template_features: Floats  # [templates, own]
+    templates: int
+    own: int  # the table's features, which come first
+    literal_features: Doubles  # [literals, F]
+    unknown: int  # the column of `unk`
+    bigram: int  # of the subtree bigram, or -1
+    length: int  # of a feature that counts every word, copied ones too, or -1
+
+
+@wp.struct
+class Scorer:
+    """A SentenceScorer."""
+
+    keys: Longs
+    grams: Ints
+    totals: Doubles
+    columns: int
+
+
+@wp.struct
+class Context:
+    weights: wp.array[wp.int8]  # [orders, slots], for n-grams of 1, 2 and more words
+    orders: int
+    steps: wp.float64  # of a weight, in one unit of log odds
+    classes: Scorer
+    class_gram: Ints  # of each target word
+    within_class: Doubles
+    word: Ints  # the reranker's number for each target word, or -1
+    cues: Rows  # of each sentence
+    damping: Doubles  # of each sentence
+    sentence: Ints  # of each hypothesis
+
+
+@wp.struct
+class Table:
+    values: Doubles  # [H, columns]
+    columns: int
+
+
+@wp.func
+def _step_feature(values: StepValues, steps: StepRows, row: int, column: int, columns: int) -> wp.float64:
+    total = wp.float64(0.0)
+    for step in range(int(steps.splits[row]), int(steps.splits[row + 1])):
+        template = steps.template_[step]
+        literal = steps.literal[step]
+        if template < values.templates and column < values.own:
+            total += wp.float64(values.template_features[template * values.own + column])
+        if column == values.unknown and template >= values.templates + COPY:
+            total += wp.float64(1.0)
+        if column == values.bigram:
+            total += steps.bigram[step]
+        if literal >= 0:
+            total += values.literal_features[literal * columns + column]
+    return total
+
+
+@wp.kernel
+def sum_steps(schedule: Schedule, values: StepValues, steps: StepRows, words: Rows, features: Table) -> None:
+    row = thread_number(schedule, wp.tid())
+    for column in range(features.columns):
+        total = _step_feature(values, steps, row, column, features.columns)
+        if column == values.length:
+            total = wp.float64(words.splits[row + 1] - words.splits[row])
+        features.values[row * features.columns + column] = total
+
+
+@wp.func
+def _unigram(gram_of_word: Ints, words: Rows, first: int, last: int, position: int) -> int:
+    if position < first:
+        return BEGIN
+    return gram_of_word[words.values[position]] if position < last else END
+
+
+@wp.func
+def _sentence_total(scorer: Scorer, gram_of_word: Ints, words: Rows, row: int, column: int) -> wp.float64:
+    first, last = row_of(words.splits, row)
+    total = wp.float64(0.0)
+    for position in range(first - 1, last + 1):
+        gram = _unigram(gram_of_word, words, first, last, position)
+        for earlier in range(position - 1, first - 2, -1):
+            slot = find(scorer.keys, pair_key(gram, _unigram(gram_of_word, words, first, last, earlier)))
+            if slot < 0:
+                break
+            gram = scorer.grams[slot]
+        total += scorer.totals[gram * scorer.columns + column]
+    return total
+
+
+@wp.kernel
+def add_language_models(
+    schedule: Schedule, scorer: Scorer, gram_of_word: Ints, words: Rows, columns: Ints, features: Table
+) -> None:
+    row = thread_number(schedule, wp.tid())
+    for column in range(scorer.columns):
+        at = row * features.columns + columns[column]
+        features.values[at] = features.values[at] + _sentence_total(scorer, gram_of_word, words, row, column)
+
+
+@wp.func
+def _gram_hash(context: Context, words: Rows, first: int, last: int, position: int, order: int) -> int:
+    """As `grams_of` in tts_torch.reranking.context."""
+    code = scramble(wp.int64(order), FIRST_MULTIPLIER)
+    for at in range(position, position - order, -1):
+        token = context.word[words.values[at]] + 2 if first <= at and at < last else 0
+        code = scramble(code ^ wp.int64(token), FIRST_MULTIPLIER)
+    return int((code ^ (code >> wp.int64(29))) & wp.int64(0x7FFFFFFF))
+
+
+@wp.func
+def _log_odds(context: Context, words: Rows, row: int, order: int) -> wp.float64:
+    sentence = context.sentence[row]
+    slots = context.weights.shape[0] // context.orders
+    first, last = row_of(words.splits, row)
+    first_cue, last_cue = row_of(context.cues.splits, sentence)
+    total = wp.int64(0)
+    for position in range(first, last + 1):
+        gram = _gram_hash(context, words, first, last, position, order)
+        for cue in range(first_cue, last_cue):
+            total += wp.int64(context.weights[(order - 1) * slots + ((context.cues.values[cue] ^ gram) & (slots - 1))])
+    return wp.float64(total) * context.damping[sentence] / context.steps
+
+
+@wp.kernel
+def write_context(schedule: Schedule, context: Context, words: Rows, features: Table) -> None:
+    """The reranker's features, which come last: each order's log odds, the class model, and the length."""
+    row = thread_number(schedule, wp.tid())
+    end = (row + 1) * features.columns
+    for order in range(1, context.orders + 1):
+        features.values[end - 3 - context.orders + order] = _log_odds(context, words, row, order)
+    first, last = row_of(words.splits, row)
+    within = wp.float64(0.0)
+    for position in range(first, last):
+        within += context.within_class[words.values[position]]
+    features.values[end - 2] = _sentence_total(context.classes, context.class_gram, words, row, 0) + within
+    features.values[end - 1] = wp.float64(last - first)
+
+
+@wp.kernel
+def weigh_features(schedule: Schedule, features: Table, weights: Doubles, scale: wp.float64, score: Longs) -> None:
+    row = thread_number(schedule, wp.tid())
+    total = wp.float64(0.0)
+    for column in range(features.columns):
+        total += features.values[row * features.columns + column] * weights[column]
+    score[row] = to_fixed_point(total, scale)

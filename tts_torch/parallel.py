@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
+from tts_kernels.native_output import STANDARD_ERROR, STANDARD_OUTPUT, diverted
 from tts_torch.errors import TtsError
+from tts_torch.progress import log
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
@@ -48,11 +50,38 @@ def ordered_map(function: Callable[[_In], _Out], items: Iterable[_In], workers: 
         raise failure
 
 
+def _card_of(device: str) -> str | None:
+    """What tells a GPU from every other, whatever each process calls it."""
+    import torch
+
+    return None if device == "cpu" else str(torch.cuda.get_device_properties(device).uuid)
+
+
+def _start_group(device: str) -> Any:
+    """Start a Gloo group. Returns an NCCL group too if every process has a GPU to itself, as NCCL needs."""
+    import torch
+
+    cards: list[str | None] = [None] * int(os.environ["WORLD_SIZE"])
+    with diverted(STANDARD_OUTPUT, STANDARD_ERROR):  # Some builds of Gloo print as they connect.
+        torch.distributed.init_process_group("gloo")
+        torch.distributed.all_gather_object(cards, _card_of(device))
+    gpus = [card for card in cards if card]
+    if len(set(gpus)) < len(gpus):
+        advice = "for one each, start no more processes than there are GPUs, and leave --device at auto"
+        log.warning("%d processes share %d GPUs: %s", len(gpus), len(set(gpus)), advice)
+    if len(set(gpus)) < len(cards) or not torch.distributed.is_nccl_available():
+        return None
+    torch.cuda.set_device(device)
+    return torch.distributed.new_group(backend="nccl")
+
+
 class Processes(NamedTuple):
     """This process's place among those that share a job. The default is a process on its own."""
 
     rank: int = 0
     size: int = 1
+    on_device: bool = False  # whether sums stay on the device
+    group: Any = None  # for those sums; None is the default group
 
     @staticmethod
     def join(device: str) -> "Processes":
@@ -61,18 +90,19 @@ class Processes(NamedTuple):
             return Processes()
         import torch
 
-        if not torch.distributed.is_initialized():
-            if device.startswith("cuda"):
-                torch.cuda.set_device(device)
-            torch.distributed.init_process_group("cpu:gloo,cuda:nccl" if device.startswith("cuda") else "gloo")
-        return Processes(torch.distributed.get_rank(), torch.distributed.get_world_size())
+        distributed = torch.distributed
+        group = None if distributed.is_initialized() else _start_group(device)
+        on_device = group is not None or "nccl" in distributed.get_backend()  # The caller may have made the group.
+        return Processes(distributed.get_rank(), distributed.get_world_size(), on_device, group)
 
     def add_up(self, tensor: Any) -> None:
         """Replace a tensor by its sum over the processes."""
         if self.size > 1:
             import torch
 
-            torch.distributed.all_reduce(tensor)
+            summed = tensor if self.on_device else tensor.cpu()
+            torch.distributed.all_reduce(summed, group=self.group)
+            tensor.copy_(summed)
 
     def gather(self, value: _In) -> list[_In]:
         """Every process's value, by rank."""

@@ -44,7 +44,7 @@ def _shared(
     model: Model, arguments: Namespace, processes: Processes, show: Callable[[int, list[Translation]], str]
 ) -> Iterator[str]:
     """The first process reads and prints, and every process translates a share of each block."""
-    (rank, size), settings = processes, Settings(**pick(arguments, _SETTINGS))
+    rank, size, settings = processes.rank, processes.size, Settings(**pick(arguments, _SETTINGS))
     settings.check(model._system.recipe)
     glossary = model._glossary(arguments.glossary, arguments.glossary_mode, arguments.copy_numbers, arguments.encoding)
     trees = (

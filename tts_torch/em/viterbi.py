@@ -16,7 +16,7 @@ _LEAST_WEIGHT = 1e-250  # Below this, whether a count underflows depends on the 
 def best_derivations(pairs: PairBatch, weights: Tensor, run: Run) -> Derivations:
     """In the order of the whole corpus, of which each process holds every n-th pair."""
     scores = (weights.clamp(min=_LEAST_WEIGHT).log() * _SCALE).round()
-    rank, size = run.processes
+    rank, size = run.processes.rank, run.processes.size
     results = each_batch(pairs, run.backend.viterbi, scores, run.backend, run.threads, "Viterbi")
     own = [(part.places * size + rank, np.diff(found.splits), found.steps) for part, found in results]
     places, sizes, steps = map(np.concatenate, zip(*(entry for share in run.processes.gather(own) for entry in share)))

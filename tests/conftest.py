@@ -1,5 +1,6 @@
+import functools
+import importlib.util
 import io
-import os
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +14,6 @@ from tts_torch.cli.main import main
 from tts_torch.demo import toy_corpus
 from tts_torch.devices import choose_backend
 
-if not torch.cuda.is_available():
-    os.environ["TRITON_INTERPRET"] = "1"
 torch.set_num_threads(1)
 
 settings.register_profile(
@@ -24,6 +23,8 @@ settings.load_profile("quick")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
+HAS_WARP = importlib.util.find_spec("warp") is not None
+needs_warp = pytest.mark.skipif(not HAS_WARP, reason="warp-lang has no wheel for this platform")
 
 
 @pytest.fixture(
@@ -31,12 +32,37 @@ needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is n
     params=[
         "cpu-numba",
         "cpu-torch",
+        pytest.param("cpu-warp", marks=needs_warp),
         pytest.param("cuda-torch", marks=needs_gpu),
-        pytest.param("cuda-triton", marks=needs_gpu),
+        pytest.param("cuda-warp", marks=[needs_gpu, needs_warp]),
     ],
 )
 def backend(request):
     return choose_backend(*request.param.split("-"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def strict_warp():
+    """On the CPU, warp runs 32 lanes out of order on poisoned memory. Nowhere may it quietly hand over to torch."""
+    with pytest.MonkeyPatch.context() as patch:
+        original = tts_torch.devices._warp_on
+
+        @functools.cache
+        def strict(device):
+            found = disordered_warp(32) if device == "cpu" and HAS_WARP else original(device)
+            if not isinstance(found, str):
+                found.give_up = pytest.fail
+            return found
+
+        patch.setattr(tts_torch.devices, "_warp_on", strict)
+        yield original
+
+
+def disordered_warp(lanes, stride=5, shift=3, skipped=0):
+    from tts_kernels.warp_backend.backend import WarpBackend
+    from tts_kernels.warp_backend.launcher import Disorder
+
+    return WarpBackend("cpu", Disorder(lanes, stride, shift, skipped))
 
 
 @pytest.fixture(scope="session")

@@ -2,23 +2,73 @@
 
 import importlib.util
 import os
+import warnings
+from functools import cache
 from typing import Any
 
-from tts_kernels.backend import Backend
+from tts_kernels.backend import Backend, last_line
 from tts_torch.errors import TtsError
 from tts_torch.parallel import thread_count
+from tts_torch.progress import log
 from tts_torch.recipe import BACKENDS
 
 
-def resolve_device(device: Any) -> str:
-    """`auto`, a device's name or a torch.device as the full name of a device that is present."""
-    name = str(device)
-    if name == "cpu":
-        return name
+def _first_sentence(error: BaseException) -> str:
+    """CUDA's errors go on with lines of advice on debugging."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[0].split(". Please")[0].rstrip(".")
+
+
+def visible_gpus() -> int:
+    """This counts a GPU whose driver is too old for torch, which `torch.cuda.is_available` would hide."""
     import torch
 
-    if name == "auto" and not torch.cuda.is_available():
+    with warnings.catch_warnings(action="ignore"):
+        return torch.cuda.device_count()
+
+
+@cache
+def gpu_obstacle(index: int) -> str | None:
+    """Why torch cannot run on this GPU, found by trying."""
+    import torch
+
+    if not torch.version.cuda and not visible_gpus():
+        return f"torch {torch.__version__} is built without CUDA"
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            torch.cuda.init()
+            if index >= visible_gpus():
+                return f"{visible_gpus()} GPUs are visible"
+            torch.ones(1, device=f"cuda:{index}").add(1).item()
+    except Exception as error:
+        if "no kernel image" not in str(error):
+            return _first_sentence(error)
+        (major, minor), built = torch.cuda.get_device_capability(index), ", ".join(torch.cuda.get_arch_list())
+        card = f"the {torch.cuda.get_device_name(index)} is sm_{major}{minor}"
+        return f"{card}, and torch {torch.__version__} is built for {built}: install a build of torch for this card"
+    return None
+
+
+def _own_gpu() -> int:
+    """Under torchrun each process takes the next GPU, and they share if there are too few."""
+    import torch
+
+    if "LOCAL_RANK" in os.environ:
+        return int(os.environ["LOCAL_RANK"]) % max(visible_gpus(), 1)
+    return torch.cuda.current_device() if torch.cuda.is_initialized() else 0
+
+
+@cache
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
+
+
+def resolve_device(device: Any) -> str:
+    """`auto`, a device's name or a torch.device as the full name of a device that works."""
+    name = str(device)
+    if name == "cpu" or (name == "auto" and not visible_gpus()):
         return "cpu"
+    import torch
+
     try:
         wanted = torch.device("cuda" if name == "auto" else name)
     except RuntimeError:
@@ -27,23 +77,27 @@ def resolve_device(device: Any) -> str:
         return "cpu"
     if wanted.type != "cuda":
         raise TtsError(f"device {name} is not supported: use auto, cpu, cuda or cuda:N")
-    if not torch.cuda.is_available():
-        cause = "no GPU is visible" if torch.version.cuda else f"torch {torch.__version__} is built without CUDA"
-        raise TtsError(f"device {name} is not available: {cause}")
-    index = wanted.index
-    if index is None:
-        index = int(os.environ.get("LOCAL_RANK", torch.cuda.current_device()))
-    if index >= torch.cuda.device_count():
-        raise TtsError(f"device cuda:{index} is not available: {torch.cuda.device_count()} GPUs are visible")
-    return f"cuda:{index}"
+    index = _own_gpu() if wanted.index is None else wanted.index
+    obstacle = gpu_obstacle(index)
+    if obstacle is None:
+        return f"cuda:{index}"
+    if name != "auto":
+        raise TtsError(f"device {name} is not available: {obstacle}")
+    _warn_once(f"cuda:{index} cannot be used, so this runs on the CPU: {obstacle}")
+    return "cpu"
 
 
-def _triton_obstacle(device: str) -> str | None:
-    if importlib.util.find_spec("triton") is None:
-        return "the triton package is not installed"
-    if device == "cpu" and os.environ.get("TRITON_INTERPRET") != "1":
-        return "it needs a CUDA device (or TRITON_INTERPRET=1, which is slow)"
-    return None
+@cache
+def _warp_on(device: str) -> Backend | str:
+    """The back end, or why there is none. A process keeps one, which is compared with torch only once."""
+    if importlib.util.find_spec("warp") is None:
+        return "the warp-lang package is not installed"
+    try:
+        from tts_kernels.warp_backend.backend import WarpBackend
+
+        return WarpBackend(device)
+    except Exception as error:  # A broken install can raise anything while it is imported.
+        return f"starting it failed ({last_line(error)})"
 
 
 def choose_backend(device: Any = "auto", backend: str = "auto") -> Backend:
@@ -57,22 +111,18 @@ def choose_backend(device: Any = "auto", backend: str = "auto") -> Backend:
 
         return NumbaBackend()
     if backend != "torch":
-        obstacle = _triton_obstacle(place)
-        if obstacle is None:
-            try:
-                from tts_kernels.triton_backend.backend import TritonBackend
-
-                return TritonBackend(place)
-            except Exception as error:  # A broken install can raise anything while it is imported.
-                obstacle = f"importing it failed ({error})"
-        if backend == "triton":
-            raise TtsError(f"the triton back end is not available: {obstacle}")
+        found = _warp_on(place)
+        if isinstance(found, Backend):
+            return found
+        if backend != "auto":
+            raise TtsError(f"the warp back end is not available: {found}")
+        _warn_once(f"warp on {place}: {found}; the torch back end takes over")
     from tts_kernels.torch_backend.backend import TorchBackend
 
     return TorchBackend(place)
 
 
 def worker_count(backend: Backend, threads: int | None) -> int:
-    """Torch spreads each operation itself, so its second worker only overlaps host work with the device's."""
+    """Off numba, a second worker only overlaps one batch's host work with another's time on the device."""
     threads = thread_count(threads)
     return threads if backend.name == "numba" else 2 if backend.device != "cpu" else min(threads, 2)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
+from tts_torch.batching import fitting
 from tts_torch.em.pairs import PairBatch, add_uses, each_batch
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
@@ -60,9 +61,11 @@ class Iterations:
     """Yields an EMStep after each iteration. `weights` always holds the latest."""
 
     def __init__(self, pairs: PairBatch, start: Array, group: Array, iterations: int, run: Run) -> None:
-        self._pairs, self._iterations, self._run, self._groups = pairs, iterations, run, int(group.max()) + 1
-        self._group = torch.as_tensor(group, dtype=torch.int64, device=run.backend.device)
-        self.weights = normalized(torch.as_tensor(start, device=run.backend.device), self._group, self._groups)
+        self._iterations, self._run, self._groups = iterations, run, int(group.max()) + 1
+        with fitting(run.backend, "the templates' weights"):
+            self._group = torch.as_tensor(group, dtype=torch.int64, device=run.backend.device)
+            self.weights = normalized(torch.as_tensor(start, device=run.backend.device), self._group, self._groups)
+            self.pairs = pairs._resident(run.backend)
         self.log_likelihoods: list[float] = []
         if run.checkpoint is not None:
             self._job = _fingerprint(pairs, start, group, run)
@@ -90,7 +93,7 @@ class Iterations:
     def __iter__(self) -> Iterator[EMStep]:
         run = self._run
         while len(self.log_likelihoods) < self._iterations:
-            counts, log_likelihood, missing = expected_counts(self._pairs, self.weights, run)
+            counts, log_likelihood, missing = expected_counts(self.pairs, self.weights, run)
             if not bool(counts.any()):
                 raise TtsError(f"none of the {missing} pairs has a derivation under these templates")
             self.weights = normalized(counts, self._group, self._groups)

@@ -14,7 +14,7 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import SpanProgram
 from tts_kernels.ragged import splits_of
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.batching import within_memory
+from tts_torch.batching import MemoryGuard
 from tts_torch.devices import choose_backend, worker_count
 from tts_torch.em.program import Compiler
 from tts_torch.errors import TtsError
@@ -62,8 +62,10 @@ class Bucket(NamedTuple):
         start, budget = 0, backend.budget()
         while start < len(self.places):
             charts, sizes = self.chart_splits[start + 1 :] - self.chart_splits[start], self.lengths[start:] + 1
-            cost = 32 * charts * sizes.astype(np.int64) ** 2  # Inside, outside, and as much again in passing.
-            fits = (cost <= budget) & ((cost <= budget * _WORTH_A_BATCH) | (sizes <= sizes[0] * 1.1))
+            cost = charts * backend.chart_bytes(sizes.astype(np.int64))
+            fits = cost <= budget
+            if backend.pads_charts:
+                fits &= (cost <= budget * _WORTH_A_BATCH) | (sizes <= sizes[0] * 1.1)
             end = start + max(int(fits.sum()), 1)
             yield range(start, end)
             start = end
@@ -118,6 +120,16 @@ class PairBatch:
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "PairBatch":
         return self._moved(lambda tensor: tensor.to(device, non_blocking=non_blocking))
 
+    def _resident(self, backend: Backend) -> "PairBatch":
+        """The same pairs, with as many on the back end's device as fit in one batch's budget."""
+        if backend.device == "cpu":
+            return self
+        buckets, room = [], backend.budget()
+        for bucket in self._buckets:
+            room -= sum(tensor.nbytes for tensor in bucket.program if str(tensor.device) != backend.device)
+            buckets.append(bucket._replace(program=backend.put(bucket.program)) if room >= 0 else bucket)
+        return PairBatch(buckets, self._templates)
+
     def pin_memory(self) -> "PairBatch":
         return self._moved(Tensor.pin_memory)
 
@@ -141,6 +153,7 @@ def each_batch(
 ) -> Iterator[tuple[Bucket, _Result]]:
     """Run a kernel on every batch, in a fixed order. `log_weights` is float64 [T]."""
     weights = backend.put(torch.cat([log_weights, log_weights.new_zeros(1)]))  # Template -1 has the weight 1.
+    guard = MemoryGuard(backend)
 
     def run(job: tuple[Bucket, range]) -> list[tuple[Bucket, _Result]]:
         def attempt(rows: Sequence[int]) -> tuple[Bucket, _Result]:
@@ -148,10 +161,10 @@ def each_batch(
             program = backend.put(part.program)
             return part._replace(program=program), kernel(program, weights[program.template])
 
-        return within_memory(backend, attempt, job[1])
+        return guard.run(attempt, job[1])
 
     jobs = [(bucket, rows) for bucket in pairs._buckets for rows in bucket.batches(backend)]
-    results = ordered_map(run, jobs, worker_count(backend, threads))
+    results = ordered_map(backend.on_this_stream(run), jobs, worker_count(backend, threads))
     return chain.from_iterable(progress(results, label, len(jobs), "batches"))
 
 

@@ -21,7 +21,8 @@ def _derive(
 ) -> Derived:
     share = slice(run.processes.rank, None, run.processes.size)
     pairs = compile_pairs(Compiler(table, binarize), corpus.trees[share], corpus.targets[share], run.threads)
-    derivations = best_derivations(pairs, Iterations(pairs, start, group, iterations, run).finish(), run)
+    em = Iterations(pairs, start, group, iterations, run)
+    derivations = best_derivations(em.pairs, em.finish(), run)
     if len(derivations.steps) == 0:
         raise TtsError("no training pair has a derivation under the templates of this recipe")
     missing = int((derivations.splits[1:] == derivations.splits[:-1]).sum())

@@ -80,6 +80,7 @@ class Recipe:
 
     rescore: int = _option(0, "search without the language model, then rescore this many translations")
     rerank: int = _option(0, "rerank this many translations by source context and word classes", high=1000)
+    rerank_margin: float = _option(0.0, "rerank only what is this close to the best, in log10 units; 0 for all")
     table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
@@ -141,6 +142,7 @@ RECIPES: Mapping[str, Recipe] = {
             features=_STANDARD + _SMOOTHED + _COUNTED,
             lm_order=5,
             rerank=50,
+            rerank_margin=4.5,
             tuner="risk",
             tune_rounds=6,
         ),

@@ -11,7 +11,7 @@ import numpy as np
 
 from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
-from tts_kernels.layout import Beam
+from tts_kernels.layout import NO_MARGIN, Beam
 from tts_kernels.numba_backend.backend import NumbaBackend
 from tts_torch.batching import MemoryGuard, fitting, within_budget
 from tts_torch.devices import choose_backend, worker_count
@@ -93,7 +93,8 @@ class Decoder:
         """`trees` have been through `source.prepared`. Batches come out in input order."""
         recipe = self.system.recipe if self.system.reranker else replace(self.system.recipe, rerank=0)
         beam = beam_for(settings, recipe, *SearchWeights.of(self.system))
-        request = Request(beam, settings.list_length(recipe), settings.nbest, glossary)
+        margin = beam.margin if settings.rerank_margin(recipe) else NO_MARGIN
+        request = Request(beam, settings.list_length(recipe), margin, settings.nbest, glossary)
         decode = self._fused(request) if self.backend.name == "warp" else self._staged(request)
         node_bytes, guard = self._node_bytes(beam, request.length), MemoryGuard(self.backend)
         batches = within_budget(

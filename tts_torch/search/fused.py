@@ -92,7 +92,9 @@ class FusedSearch:
         if system.recipe.rescore:
             beam = exact_beam(beam, forest.most_templates)
         sizes = sources.graph.extent[sources.graph.roots][:, [TREE_NODES, WIDTH]]
-        listed, lengths = search_lists(launcher, self._lm, self._scores, forest, beam, yields, request.length, sizes)
+        listed, lengths = search_lists(
+            launcher, self._lm, self._scores, forest, beam, yields, request.length, request.margin, sizes
+        )
         lengths = lengths[: sum(tree is not None for tree in trees)]
 
         owners, ranks = owners_of(splits_of(lengths)), ranks_in_lists(lengths)

@@ -17,6 +17,7 @@ _PLACEHOLDER = Tree([ROOT], [-1], [" "])  # Searched when a whole batch failed t
 class Request(NamedTuple):
     beam: Beam
     length: int  # of the lists that the search gives
+    margin: int  # how far below its best a list goes, in fixed point
     nbest: int  # of those that come out of a second pass
     glossary: Glossary
 

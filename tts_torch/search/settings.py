@@ -48,6 +48,12 @@ class Settings(NamedTuple):
         reranked = math.ceil(recipe.rerank * WIDTHS[self.search].reranked)
         return max(self.nbest, self.rescore or recipe.rescore or reranked)
 
+    def rerank_margin(self, recipe: Recipe) -> float:
+        """How far behind the best a candidate of the second pass may be, or 0. Any width asked for lifts this."""
+        if not recipe.rerank or self.nbest > 1 or self.candidates or self.beam or self.rescore:
+            return 0.0
+        return recipe.rerank_margin * WIDTHS[self.search].margin / WIDTHS["normal"].margin
+
 
 def beam_for(settings: Settings, recipe: Recipe, weights: Mapping[str, float], scale: float) -> Beam:
     width, length = WIDTHS[settings.search], settings.list_length(recipe)
@@ -56,7 +62,7 @@ def beam_for(settings: Settings, recipe: Recipe, weights: Mapping[str, float], s
     items = settings.beam or recipe.stack_limit or max(width.items, least)
     margin = width.margin * abs(weights.get("lm", 0.0))
     if settings.candidates or settings.beam or keep_arcs:
-        margin = 0
+        margin = settings.rerank_margin(recipe) * abs(weights.get("lm", 0.0))
     if recipe.stack_threshold and not settings.beam:
         margin = -math.log(recipe.stack_threshold) * sum(map(abs, weights.values()))
     fixed_margin = min(math.ceil(margin * scale), 1 << 40) if margin else NO_MARGIN

@@ -51,7 +51,7 @@ class StagedSearch:
 
         yields = Yields(targets.spelt, self._target, literals.words, edges.literal)
         goals = hypergraph.goals[: sum(tree is not None for tree in trees)]
-        best = best_distinct(lattice, yields, goals, request.length)
+        best = best_distinct(lattice, yields, goals, request.length, request.margin)
         edge, splits = lattice.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
         template, node = self._template[lattice.arc_template[best.arcs.values]], hypergraph.origin[edges.node][edge]
         steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)

@@ -324,17 +324,18 @@ def _next_distinct(lattice: Lattice, yields: Yields, pools: _Pools, goal: int) -
 
 
 @hot
-def _fill_list(lattice: Lattice, yields: Yields, pools: _Pools, item: int, count: int) -> bool:
-    """Give an item, as the first visit, up to `count` distinct records. False if a pool is too small."""
+def _fill_list(lattice: Lattice, yields: Yields, pools: _Pools, item: int, count: int, margin: int) -> int:
+    """Give an item, as the first visit, up to `count` distinct records. Returns how many count, or _FULL."""
     _clear(pools)
     goal = _visit(lattice, pools, item)
-    for _ in range(count):
-        latest = pools.visits[goal].latest
+    for found in range(count):
+        before = pools.visits[goal].latest
         if not _next_distinct(lattice, yields, pools, goal):
-            return False
-        if pools.visits[goal].latest == latest:
-            break
-    return True
+            return _FULL
+        latest = pools.visits[goal].latest
+        if latest == before or pools.records[latest].score < lattice.item_score[item] - margin:
+            return found
+    return count
 
 
 @hot
@@ -350,18 +351,21 @@ def _write_preorder(pools: _Pools, index: int, arcs: Array) -> None:
 
 
 @jit
-def best_distinct(lattice: Lattice, yields: Yields, goals: Array, count: int) -> Hypotheses:
-    """Up to `count` distinct strings for each goal node, best first. A goal has exactly one item."""
+def best_distinct(lattice: Lattice, yields: Yields, goals: Array, count: int, margin: int) -> Hypotheses:
+    """Up to `count` distinct strings within `margin` of each goal node's best, best first. A goal has one item."""
     pools = _pools_for(len(lattice.item_score), _FIRST_CAPACITY)
     splits, score = np.zeros(len(goals) + 1, np.int64), np.empty(0, np.int64)
     words, word_splits = np.empty(0, np.int32), np.zeros(1, np.int64)
     arcs, arc_splits = np.empty(0, np.int32), np.zeros(1, np.int64)
     found = 0
     for row in range(len(goals)):
-        while not _fill_list(lattice, yields, pools, lattice.item_splits[goals[row]], count):
+        item = lattice.item_splits[goals[row]]
+        size = _fill_list(lattice, yields, pools, item, count, margin)
+        while size == _FULL:
             pools = _pools_for(len(lattice.item_score), 2 * len(pools.records))
+            size = _fill_list(lattice, yields, pools, item, count, margin)
         index = pools.visits[0].first
-        while index >= 0:
+        for _ in range(size):
             record = pools.records[unsigned(index)]
             word_end, arc_end = word_splits[found] + record.length, arc_splits[found] + record.steps
             if found >= len(score) or word_end > len(words) or arc_end > len(arcs):

@@ -227,7 +227,14 @@ def _next_distinct(lattice: Lattice, pools: Pools, sentence: int, goal: int) -> 
 
 @wp.kernel
 def list_best(
-    schedule: Schedule, lattice: Lattice, pools: Pools, first_goal: int, count: int, found: Ints, listed: Ints
+    schedule: Schedule,
+    lattice: Lattice,
+    pools: Pools,
+    first_goal: int,
+    count: int,
+    margin: wp.int64,
+    found: Ints,
+    listed: Ints,
 ) -> None:
     sentence = thread_number(schedule, wp.tid())
     found[sentence] = FULL
@@ -239,15 +246,17 @@ def list_best(
     used.tails = 2 * used.visits
     used.words = int(pools.word_splits[sentence])
     pools.used[sentence] = used
-    goal = _visit(lattice, pools, sentence, lattice.chart.node_items[first_goal + sentence][0])
+    item = lattice.chart.node_items[first_goal + sentence][0]
+    goal, floor = _visit(lattice, pools, sentence, item), lattice.chart.item_score[item] - margin
     size = int(0)
     while size < count:
-        latest = pools.visits[goal].latest
+        before = pools.visits[goal].latest
         if not _next_distinct(lattice, pools, sentence, goal):
             return
-        if pools.visits[goal].latest == latest:
+        latest = pools.visits[goal].latest
+        if latest == before or pools.records[latest].score < floor:
             break
-        listed[sentence * count + size] = pools.visits[goal].latest
+        listed[sentence * count + size] = latest
         size += 1
     found[sentence] = size
 
@@ -265,7 +274,7 @@ def records_a_node(count: int) -> int:
 
 
 def best_distinct(
-    launcher: Launcher, chart: Chart, forest: DeviceForest, yields: Yields, count: int, sizes: Array
+    launcher: Launcher, chart: Chart, forest: DeviceForest, yields: Yields, count: int, margin: int, sizes: Array
 ) -> Listed:
     """`sizes`, int64 [B, 2], is how many records and words each sentence may use."""
     splits = [splits_of(column) for column in sizes.T]
@@ -285,5 +294,5 @@ def best_distinct(
     )
     lattice = launcher.struct(Lattice, yields, chart=chart, edges=forest)
     found, listed = launcher.empty(sentences, torch.int32), launcher.empty(sentences * count, torch.int32)
-    launcher.threads(list_best, sentences, lattice, pools, forest.levels[-1].start, count, found, listed)
+    launcher.threads(list_best, sentences, lattice, pools, forest.levels[-1].start, count, margin, found, listed)
     return Listed(lattice, pools, found, listed)

@@ -26,13 +26,14 @@ def search_lists(
     beam: Beam,
     yields: Yields,
     count: int,
+    margin: int,
     tree_sizes: Array,
 ) -> tuple[kbest.Listed, Array]:
     """The lists, and on the host their lengths: int32 [B]."""
     shares, growth = first_shares(tree_sizes, count), 1
     searched = search(launcher, lm, templates, forest, beam, growth)
     while True:
-        listed = kbest.best_distinct(launcher, searched.chart, forest, yields, count, shares)
+        listed = kbest.best_distinct(launcher, searched.chart, forest, yields, count, margin, shares)
         lengths, used = launcher.download(listed.found, searched.used)
         if (lengths >= 0).all():
             return listed, lengths

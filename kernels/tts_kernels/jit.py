@@ -10,6 +10,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Record = Any  # One element of a structured array, whose fields compiled code reads as attributes.
 wide: Any = np.int64  # Gives a variable one integer type wherever compiled code sets it.
 unsigned: Any = np.uint64  # As an index, spares the test for a negative one.
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import tts_torch
+from tts_kernels.numba_backend import search
 from tts_torch.demo import toy_corpus
 from tts_torch.trees.tree import MAX_CHILDREN, MAX_DEPTH, MAX_WORDS
 
@@ -23,6 +24,15 @@ def test_results_do_not_depend_on_back_end_batch_threads_or_order(toy_model, bac
         assert load(toy_model, backend).nbest(shuffled, 5, search="fast", **options) == [
             expected[tree] for tree in shuffled
         ]
+
+
+def test_numba_s_lattice_and_pools_grow(toy_model, monkeypatch):
+    model, usual = tts_torch.load(toy_model, "cpu"), search._lattice_for
+    expected = model.nbest(TREES, 200)
+    monkeypatch.setattr(search, "_lattice_for", lambda nodes, beam: usual(nodes, beam._replace(candidates=1, items=1)))
+    assert model.nbest(TREES, 200) == expected
+    (longest,) = model.nbest(f"(S {' '.join(TREES[:30])})", 5000)  # More records than the first pools hold.
+    assert len({one.text for one in longest}) == 5000
 
 
 def test_unknown_words_and_productions_are_copied_in_order(toy_model, backend):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, NO_KEY, find, prefetch_key
-from tts_kernels.jit import Array, hot, inline, prefetch, unsigned, wide
+from tts_kernels.jit import Array, Record, hot, inline, prefetch, unsigned, wide
 from tts_kernels.layout import EMPTY, FLAG_BITS, REST_COST, STATE_WORDS, NgramTable
 from tts_kernels.numba_backend.ngram import join
 
@@ -35,7 +35,7 @@ class Junctions(NamedTuple):
 
 
 @inline
-def _key(before: Array, after: Array) -> int:
+def _key(before: Record, after: Record) -> int:
     """An outer state matters only if it grows, and then it is the same n-gram as the inner one."""
     return (wide(before.right) << 1 | before.left & 1) << 32 | wide(after.left) << 1 | after.right & 1
 

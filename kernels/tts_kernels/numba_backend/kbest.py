@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, slot_of
-from tts_kernels.jit import Array, grown, hot, inline, jit, prefetch, unsigned, wide
+from tts_kernels.jit import Array, Record, grown, hot, inline, jit, prefetch, unsigned, wide
 from tts_kernels.layout import Lattice, Yields
 from tts_kernels.ragged import Ragged
 
@@ -212,7 +212,7 @@ def _take_first_tails(lattice: Lattice, pools: _Pools, index: int) -> int:
 
 
 @inline
-def _append_word(words: Array, record: Array, word: int) -> None:
+def _append_word(words: Array, record: Record, word: int) -> None:
     words[unsigned(record.words + record.length)] = word
     record.length += 1
     record.hash = record.hash * _BASE + unsigned(word + 1)
@@ -220,7 +220,7 @@ def _append_word(words: Array, record: Array, word: int) -> None:
 
 
 @inline
-def _append_yield(words: Array, record: Array, below: Array) -> None:
+def _append_yield(words: Array, record: Record, below: Record) -> None:
     """Copies whole blocks, past the end, since a loop of a steady length is predicted."""
     source, end = wide(below.words), wide(record.words + record.length)
     last = source + wide(below.length)

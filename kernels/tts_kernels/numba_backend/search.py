@@ -303,7 +303,7 @@ def _lattice_for(nodes: int, beam: Beam) -> Lattice:
 
 
 def _doubled(array: Array, spare: int = 0) -> Array:
-    return np.concatenate([array, np.empty(len(array) - spare, array.dtype)], align=True)
+    return np.concatenate([array, np.empty(len(array) - spare, array.dtype)])
 
 
 def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice:

@@ -45,8 +45,8 @@ def score_sentences(scorer: SentenceScorer, sentences: Ragged) -> Array:
     A word's longest n-gram follows from that of the word before, and the candidates of one list share most such steps.
     """
     totals, cache = np.zeros((len(sentences.splits) - 1, scorer.totals.shape[1])), np.empty(1 << _CACHE_BITS, _CACHED)
-    for cached in cache:
-        cached.key = NO_KEY
+    for slot in range(len(cache)):
+        cache[slot].key = NO_KEY
     for row in range(len(totals)):
         _add_sentence(scorer, sentences.values[sentences.splits[row] : sentences.splits[row + 1]], cache, totals[row])
     return totals

@@ -9,6 +9,7 @@ from tts_kernels.backend import Backend
 from tts_torch.errors import TtsError
 from tts_torch.progress import log
 
+TABLES = "the model's tables"
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 

@@ -13,7 +13,7 @@ from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.layout import NO_MARGIN, Beam
 from tts_kernels.numba_backend.backend import NumbaBackend
-from tts_torch.batching import MemoryGuard, fitting, within_budget
+from tts_torch.batching import TABLES, MemoryGuard, fitting, within_budget
 from tts_torch.devices import choose_backend, worker_count
 from tts_torch.parallel import ordered_map
 from tts_torch.reranking.reranker import Reranker
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 _NUMBA_BATCH = 256  # More gains its kernels little, and leaves threads idle at the end.
 _SAMPLE = 3  # trees, on which warp must match torch
-_TABLES = "the model's tables"
 _DecodeBatch = Callable[[Sequence[Tree | None]], Decoded]
 
 
@@ -45,14 +44,14 @@ class _Searches:
 
     @cached_property
     def staged(self) -> StagedSearch:
-        with fitting(self._backend, _TABLES):
+        with fitting(self._backend, TABLES):
             return StagedSearch(*self._parts, self._backend)
 
     @cached_property
     def fused(self) -> "FusedSearch":
         from tts_torch.search.fused import FusedSearch
 
-        with fitting(self._backend, _TABLES):
+        with fitting(self._backend, TABLES):
             return FusedSearch(*self._parts, self._backend)  # type: ignore[arg-type]
 
 
@@ -123,9 +122,9 @@ class Decoder:
         def agrees(trees: Sequence[Tree | None]) -> bool:
             sample = sorted(parsed_trees(trees), key=lambda tree: len(tree.labels))
             sample = sample[len(sample) // 4 :][:_SAMPLE]  # Small, but not so small that nothing is pruned.
-            few = self.only_for(sample)
+            ours, few = fused(sample), self.only_for(sample)
             reference = StagedSearch(few.system, few._matcher, few._targets, choose_backend("cpu", "torch"))
-            ours, theirs = fused(sample), reference.decode(few.system, sample, request)
+            theirs = reference.decode(few.system, sample, request)
             same_numbers = np.array_equal(ours.score, theirs.score) and np.array_equal(ours.features, theirs.features)
             return same_numbers and ours.texts() == theirs.texts()
 

@@ -16,6 +16,7 @@ from tts_kernels.warp_backend.hypotheses import hypotheses_of
 from tts_kernels.warp_backend.lists import best_first, search_lists
 from tts_kernels.warp_backend.runs import score_runs
 from tts_kernels.warp_backend.stacks import BigramTables, with_stacks
+from tts_torch.batching import TABLES, fitting
 from tts_torch.lm.ngrams import Ngrams, key
 from tts_torch.lm.table import weigh_ngrams
 from tts_torch.search.fused_features import FusedFeatures
@@ -87,6 +88,8 @@ class FusedSearch:
 
     def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
         launcher, parsed, beam = self._launcher, parsed_trees(trees), request.beam
+        with fitting(self._backend, TABLES):
+            scorer = FusedFeatures(system, self._targets, self._backend)
         sources = self._matcher.compile(parsed, request.glossary)
         forest, literals, yields = self._forest(system, sources)
         if system.recipe.rescore:
@@ -103,7 +106,6 @@ class FusedSearch:
         )
         records = listed.records[filled]
         found = hypotheses_of(launcher, listed, records, self._template, forest.bigram)
-        scorer = FusedFeatures(system, self._targets, self._backend)
         features, score, scale = scorer.features(parsed, sentence, found, literals), found.score, self._searched.scale
         if has_second_pass(system) and not system.kenlm:
             score, scale = scorer.weighted(features), all_weights(system)[1]

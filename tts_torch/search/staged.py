@@ -29,7 +29,8 @@ class StagedSearch:
         runs = score_runs(self._host_lm, self._unigrams, targets.scored)
         scores, self._template = score_templates(system.templates, targets.of_template, runs, weights, scale)
         self._target = targets.of_template[self._template]  # Both are int32 [T], by row of the scores.
-        self._automaton, self._lm, self._scores = map(backend.put, (matcher.automaton, self._host_lm, scores))
+        self._automaton = backend.put(matcher.automaton)
+        self._lm, self._scores = backend.put(self._host_lm), backend.put(scores)
 
     def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
         backend, targets, (weights, scale) = self._backend, self._targets, self._searched

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tts_kernels.backend import Arrays, last_line
+from tts_kernels.backend import last_line
 from tts_kernels.jit import Array
 from tts_kernels.layout import Derivations, Posteriors, SpanProgram
 from tts_kernels.torch_backend.backend import TorchBackend
@@ -44,7 +44,7 @@ class WarpBackend(TorchBackend):
         self._resident: WeakKeyDictionary[object, dict[str, Any]] = WeakKeyDictionary()
         self._lock = threading.RLock()
 
-    def resident(self, owner: object, name: str, arrays: Callable[[], Arrays]) -> Arrays:
+    def resident(self, owner: object, name: str, arrays: Callable[[], Any]) -> Any:
         """Host arrays that go to the device once, and stay for as long as their owner lives."""
         with self._lock:
             known = self._resident.setdefault(owner, {})
@@ -66,7 +66,7 @@ class WarpBackend(TorchBackend):
             if self.failure is None:
                 return fused()
         except Exception as error:
-            if self.is_out_of_memory(error):
+            if self.is_out_of_memory(error) or self.is_out_of_memory(error.__context__ or error):
                 raise
             self.give_up(f"its {job} failed ({last_line(error)})")
         return plain()

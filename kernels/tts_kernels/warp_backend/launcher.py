@@ -68,7 +68,7 @@ class Launcher:
     def full(self, count: int, value: float, dtype: torch.dtype) -> Tensor:
         return self.empty(count, dtype).fill_(value)
 
-    def upload(self, *arrays: Array) -> list[Tensor]:
+    def upload(self, *arrays: Array) -> list[Any]:
         """A batch's arrays, in one copy that the host does not wait for."""
         ends = np.cumsum([-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT for array in arrays]).tolist()
         staged = torch.empty(ends[-1], dtype=torch.uint8, device="cpu", pin_memory=self._on_gpu)
@@ -78,7 +78,7 @@ class Launcher:
         packed = staged.to(self.device, non_blocking=True)
         return [packed[place].view(getattr(torch, array.dtype.name)) for place, array in zip(places, arrays)]
 
-    def download(self, *tensors: Tensor) -> list[Array]:
+    def download(self, *tensors: Any) -> list[Array]:
         """The only place where the host waits for the device."""
         copies = [tensor.to("cpu", non_blocking=True) for tensor in tensors]
         if self._on_gpu:

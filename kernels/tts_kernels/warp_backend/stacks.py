@@ -5,14 +5,13 @@ edges carry the bigram's scores.
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 import warp as wp
-from torch import Tensor
 
 from tts_kernels.jit import Array
-from tts_kernels.layout import BEGIN, EMPTY, END, GOAL, PASS, UNKNOWN
+from tts_kernels.layout import BEGIN, EMPTY, END, GOAL, PASS, UNKNOWN, Tensor
 from tts_kernels.warp_backend.forest import DeviceForest, Edges
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
 from tts_kernels.warp_backend.lookup import pair_key, row_of, to_fixed_point
@@ -93,7 +92,7 @@ def with_stacks(
     levels = []
     for edges, tails in zip(pairwise(level_splits[0].tolist()), pairwise((level_splits[1] + stacks).tolist())):
         levels += [range(*tails), range(*edges)]
-    longer = {
+    longer: dict[str, Any] = {
         name: pad(getattr(forest, name), (0, added), value=-1 if name == "literal" else 0)
         for name in ("pattern", "bias", "tail_splits", "tails", "literal", "origin", "bigram")
     }

@@ -1,6 +1,7 @@
 """What can be shown about a GPU run without a GPU."""
 
 import json
+import re
 
 import pytest
 import torch
@@ -8,6 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import tts_torch
+from tests.conftest import needs_warp
 from tts_kernels.torch_backend.backend import TorchBackend
 from tts_kernels.torch_backend.segments import counting
 from tts_kernels.torch_backend.spans import multiply
@@ -119,26 +121,33 @@ def test_the_budget_comes_from_free_device_memory(monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [
-        (["--device", "cuda:99"], "cuda:99 is not available"),
-        (["--device", "gpu"], "unknown device 'gpu'"),
-        (["--device", "cpu", "--backend", "triton"], "the triton back end is not available"),
-    ],
+    [(["--device", "cuda:99"], "cuda:99 is not available"), (["--device", "gpu"], "unknown device 'gpu'")],
 )
-def test_what_is_asked_for_and_absent_is_an_error(cli, toy_model, monkeypatch, options, message):
-    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
+def test_what_is_asked_for_and_absent_is_an_error(cli, toy_model, options, message):
     cli("translate", toy_model, *options, fails=message)
 
 
-def test_doctor_checks_every_back_end(cli, monkeypatch):
-    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
-    report = json.loads(cli("doctor", "--format", "json").out)
-    states = {(check["backend"], check["device"]): check["state"] for check in report["backends"]}
-    assert (states["torch", "cpu"], states["numba", "cpu"], states["triton", "cpu"]) == ("ok", "ok", "absent")
-    assert report["versions"]["torch"] == torch.__version__
+def states_in(report):
+    return {(check["backend"], check["device"]): check["state"] for check in json.loads(report)["backends"]}
+
+
+@needs_warp
+def test_doctor_checks_every_back_end(cli):
+    report = cli("doctor", "--format", "json").out
+    assert [states_in(report)[name, "cpu"] for name in ("torch", "numba", "warp")] == ["ok"] * 3
+    assert json.loads(report)["versions"]["torch"] == torch.__version__
 
 
 def test_doctor_notices_a_back_end_that_differs(cli, monkeypatch):
-    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
+    monkeypatch.setattr("tts_torch.devices._warp_on", lambda _: "it is left out")
     monkeypatch.setattr("tts_kernels.torch_backend.spans.multiply", lambda *operands: 2 * multiply(*operands))
     assert "EM counts" in cli("doctor", fails="do not use").out
+
+
+@needs_warp
+def test_doctor_benchmarks_a_model_on_its_trees(cli, toy_model, tmp_path):
+    (tmp_path / "trees").write_text("\n".join([*TREES[:6], "(())"]), "utf-8")
+    printed = cli("doctor", "--benchmark", toy_model, tmp_path / "trees").out
+    assert "7 sentences and 6 pairs" in printed
+    assert len(re.findall(r"^\| (torch|numba|warp) \| cpu \| [\d,]+ \| [\d,]+ \| ok \|$", printed, re.MULTILINE)) == 3
+    cli("doctor", "--benchmark", toy_model, fails="a model and a file of trees, or neither")

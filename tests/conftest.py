@@ -1,4 +1,3 @@
-import functools
 import importlib.util
 import io
 import sys
@@ -32,30 +31,38 @@ needs_warp = pytest.mark.skipif(not HAS_WARP, reason="warp-lang has no wheel for
     params=[
         "cpu-numba",
         "cpu-torch",
-        pytest.param("cpu-warp", marks=needs_warp),
+        *(pytest.param(f"cpu-warp-{lanes}", marks=needs_warp) for lanes in (1, 32, 128)),
         pytest.param("cuda-torch", marks=needs_gpu),
         pytest.param("cuda-warp", marks=[needs_gpu, needs_warp]),
     ],
 )
-def backend(request):
-    return choose_backend(*request.param.split("-"))
+def backend(request, strict_warp):
+    device, name, *lanes = request.param.split("-")
+    strict_warp.lanes = int(lanes[0]) if lanes else 32
+    yield choose_backend(device, name)
+    strict_warp.lanes = 32
+
+
+class StrictWarp:
+    """On the CPU, warp runs its lanes out of order on poisoned memory. Nowhere may it quietly hand over to torch."""
+
+    def __init__(self):
+        self.original, self.lanes, self._made = tts_torch.devices._warp_on, 32, {}
+
+    def __call__(self, device):
+        if (device, self.lanes) not in self._made:
+            found = disordered_warp(self.lanes) if device == "cpu" and HAS_WARP else self.original(device)
+            if not isinstance(found, str):
+                found.give_up = pytest.fail
+            self._made[device, self.lanes] = found
+        return self._made[device, self.lanes]
 
 
 @pytest.fixture(scope="session", autouse=True)
 def strict_warp():
-    """On the CPU, warp runs 32 lanes out of order on poisoned memory. Nowhere may it quietly hand over to torch."""
     with pytest.MonkeyPatch.context() as patch:
-        original = tts_torch.devices._warp_on
-
-        @functools.cache
-        def strict(device):
-            found = disordered_warp(32) if device == "cpu" and HAS_WARP else original(device)
-            if not isinstance(found, str):
-                found.give_up = pytest.fail
-            return found
-
-        patch.setattr(tts_torch.devices, "_warp_on", strict)
-        yield original
+        patch.setattr(tts_torch.devices, "_warp_on", StrictWarp())
+        yield tts_torch.devices._warp_on
 
 
 def disordered_warp(lanes, stride=5, shift=3, skipped=0):

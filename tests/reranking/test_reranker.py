@@ -1,4 +1,5 @@
 import math
+import zlib
 from collections import Counter
 from itertools import pairwise
 
@@ -8,10 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tts_torch
+from tests import oracles
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.demo import toy_corpus
+from tts_torch.formats.penn import parse_tree
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import STEPS, grams_of, log_odds
+from tts_torch.reranking.cues import cues_of
 from tts_torch.reranking.reranker import RERANK_WEIGHTS
 
 
@@ -25,6 +29,22 @@ def test_two_grams_share_a_hash_only_if_they_are_equal(rows, order):
     spelt = [tuple(row[at : at + order]) for row in padded for at in range(len(row) - order + 1)]
     hashes = grams_of(Ragged.of(rows), order).values.tolist()
     assert len(set(zip(spelt, hashes, strict=True))) == len(set(spelt)) == len(set(hashes))
+
+
+@given(st.lists(st.none() | oracles.trees(), min_size=1, max_size=3), st.data())
+def test_cues_are_the_checksums_of_their_texts(shapes, data):
+    def any_text(strings):
+        return [data.draw(st.text("a é中😀\ud800", max_size=7)) for _ in strings]
+
+    def expected(tree):
+        words, labels = [word.rstrip(" ") for word in tree.words], tree.labels
+        texts = ["", *words, *(word[:5] for word in words), *map(" ".join, pairwise(["", *words]))]
+        texts += ["\t".join(labels[at] for at in [node, *below]) for node, below in enumerate(tree.children()) if below]
+        return sorted({zlib.crc32(text.encode(errors="replace")) >> 1 for text in texts})
+
+    trees = [shape and parse_tree(oracles.brackets(shape)) for shape in shapes]
+    trees = [tree and tree._replace(words=any_text(tree.words), labels=any_text(tree.labels)) for tree in trees]
+    assert list(map(cues_of(trees).row, range(len(trees)))) == [expected(tree) if tree else [] for tree in trees]
 
 
 @given(sentences(0), sentences(0), st.data())
@@ -78,10 +98,24 @@ def test_the_second_pass_sorts_the_search_s_list_by_all_the_weights(toy_model, b
         {one.text: np.dot(*zip(*((model.weights[k], v) for k, v in one.features.items()))) for one in each}
         for each in lists
     ]
-    found = model.translate(trees)
+    found = model.translate(trees, rescore=50)
     assert [one.text for one in found] == [max(each, key=each.get) for each in scores]
     assert [one.score for one in found] == pytest.approx([max(each.values()) for each in scores], abs=1e-4)
     assert [one.text for one in found] != [first.text for first, *_ in lists]
+
+
+@pytest.mark.parametrize(("margin", "text"), [(0.0, "v"), (1.1, "v"), (0.9, "u")])
+def test_the_second_pass_sees_only_what_is_within_the_margin(backend, margin, text):
+    """The search puts `v` 1 behind, and the second pass would choose it."""
+    corpus = ["(S (T a))"] * 11, ["u"] * 10 + ["v"], ["0-0"] * 11
+    options = {"recipe": "ghkm", "normalize": "tree", "device": backend.device, "backend": backend.name}
+    model = tts_torch.train(*corpus, rerank=5, rerank_margin=margin, **options)
+    (both,) = model.nbest(corpus[0][0], 2)
+    lead = both[0].features["lm"] - both[1].features["lm"]
+    model.weights = dict.fromkeys(model.weights, 0.0) | {"lm": 1.0, "class_lm": -5.0}
+    model.weights = {"direct": (1 - lead) / (both[0].features["direct"] - both[1].features["direct"])}
+    assert [one.text for one in model.nbest(corpus[0][0], 2)[0]] == ["v", "u"]
+    assert model.translate(corpus[0][0])[0].text == text
 
 
 def test_tuning_learns_to_trust_the_context():

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -15,6 +16,7 @@ import torch
 import tts_torch
 from measuring import PROGRAM, argument_parser, backends, print_machine, print_table, run_measured, timed
 from tts_kernels.layout import EMPTY
+from tts_kernels.torch_backend.ngram import join
 from tts_torch.formats.trees import read_trees
 
 POP_LIMITS = {"fast": 100, "wide": 2000}
@@ -101,15 +103,18 @@ def _chase(table: np.ndarray, count: int) -> int:
 def memory_row(name: str, path: Path, trees: Path) -> list[object]:
     """The decoder's random reads beside the machine's, in an array as large as the n-gram table."""
     counted: Any = tts_torch.load(path, "cpu", backend="torch")
-    join, junctions, parsed = counted._backend.join, [], list(read_trees(trees))
+    junctions, parsed = [], list(read_trees(trees))
 
     def counting(lm: Any, *states: torch.Tensor) -> Any:
         junctions.append(int(((states[0] != EMPTY) & (states[2] != EMPTY)).sum()))
         return join(lm, *states)
 
-    counted._backend.join = counting
-    counted.translate(parsed, search="wide", batch_size=16, threads=1)
-    model, size = tts_torch.load(path, "cpu"), sum(part.nbytes for part in counted._decoder._weighted.lm) // 8
+    with patch("tts_kernels.torch_backend.search.join", counting):
+        counted.translate(parsed, search="wide", batch_size=16, threads=1)
+    model, size = (
+        tts_torch.load(path, "cpu"),
+        sum(part.nbytes for part in counted._decoder._searches.staged._lm) // 8,
+    )
     _, seconds = timed(lambda: model.translate(parsed, search="wide", batch_size=16, threads=1), 3)
     order, cycle = np.random.default_rng(0).permutation(size), np.empty(size, np.int64)
     cycle[order] = np.roll(order, 1)

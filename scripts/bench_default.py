@@ -1,6 +1,6 @@
 """Decode the test sets with the default model on one thread, in turns with another checkout of this project.
 
-The other checkout trains the models, so both sides open the same ones.
+Each checkout trains its own models, and this one also opens the other's.
 """
 
 import json
@@ -8,10 +8,12 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from operator import ne
 from pathlib import Path
 from statistics import median
 
-from measuring import CORPORA, PROGRAM, Data, argument_parser, print_machine, print_table, run_measured
+from measuring import CORPORA, Data, argument_parser, print_machine, print_table, run_measured
 
 ROUNDS = 7
 # Answers each line of its input with the time of one pass, and the translations.
@@ -35,20 +37,33 @@ def one_pass(worker: subprocess.Popen[str]) -> tuple[float, list[str]]:
     return json.loads(worker.stdout.readline())
 
 
-def row(data: Data, model: Path, checkouts: list[Path]) -> list[object]:
+def trained(data: Data, checkout: Path, model: Path) -> Path:
+    if not model.exists():
+        dev = ["--dev-trees", data.folder / "dev.trees", "--dev-target", data.folder / "dev.target"]
+        command = [sys.executable, "-P", "-m", "tts_torch", "train", *data.training_flags(), *dev, "--out", model]
+        run_measured(command, env=environment_of(checkout))
+    return model
+
+
+def worker_for(data: Data, checkout: Path, model: Path) -> subprocess.Popen[str]:
     command = [sys.executable, "-P", "-c", WORKER, str(model), str(data.folder / "test.trees")]
-    workers = [
-        subprocess.Popen(command, env=environment_of(one), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-        for one in checkouts
-    ]
-    theirs, ours = (one_pass(worker)[1] for worker in workers)  # This pass also loads the kernels.
-    times = [[one_pass(worker)[0] for worker in workers] for _ in range(ROUNDS)]
-    for worker in workers:
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, env=environment_of(checkout), stdin=pipe, stdout=pipe, text=True)
+
+
+def rows(data: Data, other: Path, models: Path) -> Iterator[list[object]]:
+    this = Path(__file__).resolve().parents[1]
+    theirs = trained(data, other, models / "other" / data.folder.name)
+    ours = trained(data, this, models / "this" / data.folder.name)
+    runs = {"the other": (other, theirs), "this, with the other's model": (this, theirs), "this": (this, ours)}
+    workers = [worker_for(data, *run) for run in runs.values()]
+    texts = [one_pass(worker)[1] for worker in workers]  # This pass also loads the kernels.
+    times = list(zip(*([one_pass(worker)[0] for worker in workers] for _ in range(ROUNDS))))
+    for name, worker, own, seconds in zip(runs, workers, texts, times):
         worker.communicate()
-    rates = [f"{len(ours) / median(column):,.0f}" for column in zip(*times)]
-    ratios = sorted(other / own for other, own in times)
-    ratio = f"{median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
-    return [data.folder.name, *rates, ratio, sum(map(str.__ne__, ours, theirs))]
+        ratio, changed = median(base / time for base, time in zip(times[0], seconds)), sum(map(ne, own, texts[0]))
+        rate, bleu = len(own) / median(seconds), data.bleu(own, "test")
+        yield [data.folder.name, name, f"{rate:,.0f}", f"{ratio:.2f}", f"{bleu:.2f}", changed]
 
 
 def main() -> None:
@@ -56,17 +71,11 @@ def main() -> None:
     parser.add_argument("--checkout", type=Path, required=True, help="the other checkout")
     parser.add_argument("--models", type=Path, help="a folder that keeps the models from one run to the next")
     arguments = parser.parse_args()
-    checkouts = [arguments.checkout.resolve(), Path(__file__).resolve().parents[1]]
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
-        corpora = {Data(arguments.shared / "data" / name): Path(arguments.models or scratch, name) for name in CORPORA}
-        for data, model in corpora.items():
-            if not model.exists():
-                dev = ["--dev-trees", data.folder / "dev.trees", "--dev-target", data.folder / "dev.target"]
-                command = [*PROGRAM, "train", *data.training_flags(), *dev, "--out", model.resolve()]
-                run_measured(command, env=environment_of(checkouts[0]), cwd=scratch)
-        header = ["corpus", "the other, sentences/s", "this, sentences/s", "ratio", "translations that differ"]
-        print_table(header, (row(data, model, checkouts) for data, model in corpora.items()))
+        places = arguments.checkout.resolve(), Path(arguments.models or scratch)
+        header = ["corpus", "checkout", "sentences/s", "ratio", "test BLEU", "translations that differ"]
+        print_table(header, (row for name in CORPORA for row in rows(Data(arguments.shared / "data" / name), *places)))
 
 
 if __name__ == "__main__":

@@ -1,36 +1,38 @@
-"""Count what the torch back end asks of a device for one batch, and time the work that stays on the host."""
+"""Count what the warp back end asks of a device for one batch, and time the work that stays on the host.
+
+It all runs on the CPU, as the counts are the same on any device. A launch is a Warp kernel, a torch operation that
+does work, or a copy between the host and the device.
+"""
 
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from statistics import median
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 import torch
+import warp._src.context
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
-from measuring import Data, argument_parser, lines_of, print_machine, print_table, timed
-from tts_kernels.torch_backend.backend import TorchBackend
-from tts_torch import EMTrainer, Templates
+import tts_torch
+from measuring import Data, argument_parser, lines_of, print_machine, print_table
+from tts_kernels.layout import SpanProgram
+from tts_kernels.ragged import owners_of
+from tts_kernels.warp_backend import spans
+from tts_kernels.warp_backend.backend import WarpBackend
+from tts_kernels.warp_backend.launcher import Launcher
 from tts_torch.devices import choose_backend
-from tts_torch.em import iteration
-from tts_torch.formats.trees import read_trees
-from tts_torch.model import Model
-from tts_torch.travatar import import_system
-from tts_torch.trees.graph import build_graph
-from tts_torch.vocabulary import Vocabulary
 
-DEPTHS = {"none": 6, "right": 7}  # EM takes the trees as they are, and the decoder binarises them.
-SIZES = (64, 1024)
-# Operations whose result's size or value the host has to wait for.
-WAITING = {"nonzero", "_local_scalar_dense", "repeat_interleave", "masked_select", "_unique2", "equal"}
-
-
-def size_of(value: Any) -> int:
-    return sum(getattr(leaf, "nbytes", 0) for leaf in tree_leaves(value))
+SENTENCES = 1024
+REPEATS = 5
+WAITING = {"nonzero", "_local_scalar_dense", "masked_select", "_unique2", "equal"}  # The host needs their result.
+FREE = {"empty", "empty_like", "new_empty", "lift_fresh"}
+TRANSCENDENTAL = 30  # float64 operations, roughly, in an exp, a log or a division
 
 
 class Operations(TorchDispatchMode):
@@ -39,122 +41,136 @@ class Operations(TorchDispatchMode):
         self.counts = counts
 
     def __torch_dispatch__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result, name = function(*args, **(kwargs or {})), function.overloadpacket.__name__
-        if not function.is_view:
-            masked = name in ("index", "index_put_") and any(
-                getattr(index, "dtype", None) == torch.bool for index in args[1]
-            )
-            self.counts.update(operations=1, waits=name in WAITING or masked)
-            self.counts["written"] += (
-                min(size_of(result), size_of(args[1:]))
-                if name.startswith(("index_add", "index_put", "scatter"))
-                else size_of(result)
-            )
+        name, start = function.overloadpacket.__name__, time.thread_time_ns()
+        result = function(*args, **(kwargs or {}))
+        if not function.is_view and name not in FREE:
+            self.counts.update(launches=1, device_ns=time.thread_time_ns() - start)
+            masked = name.startswith("index") and any(getattr(at, "dtype", 0) == torch.bool for at in _indices(args))
+            unsized = name == "repeat_interleave" and not (kwargs or {}).get("output_size")
+            self.counts["waits"] += name in WAITING or masked or unsized
         return result
 
 
+def _indices(args: Any) -> list[Any]:
+    return list(args[1]) if isinstance(args[1], list | tuple) else []
+
+
 class Copies(TorchFunctionMode):
+    """What comes back by any other way than the launcher's."""
+
     def __init__(self, counts: Counter[str]) -> None:
         super().__init__()
         self.counts = counts
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         if function in (torch.Tensor.tolist, torch.Tensor.cpu):
-            self.counts.update(waits=1, down=size_of(args))
+            self.counts.update(launches=1, waits=1, down=args[0].nbytes)
         return function(*args, **(kwargs or {}))
 
 
-def count(job: Callable[[], object]) -> list[object]:
-    counts, put = Counter[str](), TorchBackend.put
+@contextmanager
+def counting() -> Iterator[Counter[str]]:
+    """`device_ns` is the time inside kernels and torch operations. Preparing their launches is the host's."""
+    counts, kept = Counter[str](), list[torch.Tensor]()
+    invoke, upload, download, empty = warp._src.context.invoke, Launcher.upload, Launcher.download, Launcher.empty
 
-    def counted_put(backend: TorchBackend, arrays: Any) -> Any:
-        counts["up"] += size_of(arrays) if isinstance(arrays, tuple) else 0  # A lone tensor is there already.
-        return put(backend, arrays)
+    def counted_invoke(*arguments: Any) -> None:
+        start = time.thread_time_ns()
+        invoke(*arguments)
+        counts.update(launches=1, kernels=1, device_ns=time.thread_time_ns() - start)
 
-    job()
+    def counted_upload(launcher: Launcher, *arrays: Any) -> Any:
+        counts.update(launches=1, up=sum(array.nbytes for array in arrays))
+        return upload(launcher, *arrays)
+
+    def counted_download(launcher: Launcher, *tensors: Any) -> Any:
+        counts.update(launches=len(tensors), waits=1, down=sum(tensor.nbytes for tensor in tensors))
+        return download(launcher, *tensors)
+
+    def kept_empty(launcher: Launcher, *arguments: Any) -> torch.Tensor:
+        """On a GPU, torch keeps freed memory for the next batch. On a CPU, unmapping it would count as host work."""
+        kept.append(empty(launcher, *arguments))
+        return kept[-1]
+
     with ExitStack() as stack:  # One batch, on this thread.
-        stack.enter_context(patch.object(TorchBackend, "budget", lambda _: 1 << 50))
-        stack.enter_context(patch.object(TorchBackend, "put", counted_put))
-        for module in ("tts_torch.em.pairs", "tts_torch.search.decoder"):
-            stack.enter_context(patch(f"{module}.worker_count", lambda *_: 1))
-        with Copies(counts), Operations(counts):
+        stack.enter_context(patch.object(Launcher, "empty", kept_empty))
+        stack.enter_context(patch.object(WarpBackend, "budget", lambda _: 1 << 50))
+        stack.enter_context(patch.object(warp._src.context, "invoke", counted_invoke))
+        stack.enter_context(patch.object(Launcher, "upload", counted_upload))
+        stack.enter_context(patch.object(Launcher, "download", counted_download))
+        stack.enter_context(Copies(counts))
+        stack.enter_context(Operations(counts))
+        yield counts
+
+
+def row(name: str, job: Callable[[], object], sentences: int) -> list[object]:
+    job()
+    host = []
+    for _ in range(REPEATS):
+        with counting() as counts:
+            start = time.thread_time_ns()
             job()
+            host.append(time.thread_time_ns() - start - counts["device_ns"])
+    sizes = [f"{counts[way] / sentences:,.0f}" for way in ("up", "down")]
     return [
-        f"{counts['operations']:,}",
-        f"{counts['waits']:,}",
-        *(f"{counts[name] / 1e6:,.2f}" for name in ("up", "down", "written")),
+        name,
+        counts["launches"],
+        counts["kernels"],
+        counts["waits"],
+        *sizes,
+        f"{median(host) / sentences / 1e6:.3f}",
     ]
 
 
-def host_share(job: Callable[[], object]) -> list[str]:
-    """The time outside the functions that consist of device operations, which no GPU can shorten."""
-    inside = [0.0]
-
-    def clocked(function: Any) -> Any:
-        def run(*arguments: Any) -> Any:
-            start = time.perf_counter()
-            result = function(*arguments)
-            inside[0] += time.perf_counter() - start
-            return result
-
-        return run
-
-    job()
-    with ExitStack() as stack:
-        stack.enter_context(patch.object(TorchBackend, "match", staticmethod(clocked(TorchBackend.match))))
-        for owner, name in (
-            (TorchBackend, "search"),
-            (TorchBackend, "scaled_posteriors"),
-            (iteration, "add_uses"),
-            (iteration, "normalized"),
-        ):
-            stack.enter_context(patch.object(owner, name, clocked(getattr(owner, name))))
-        _, seconds = timed(job)
-    return [f"{seconds:.2f}", f"{seconds - inside[0]:.3f}", f"{1 - inside[0] / seconds:.1%}"]
+def float64_operations(launcher: Launcher, program: SpanProgram, log_weights: torch.Tensor) -> int:
+    """Of the scaled inside and outside passes, from the bands that the kernel finds. A multiply-add is one."""
+    room = spans.with_room(launcher, program, log_weights, True)
+    results = (launcher.empty(size, torch.float64) for size in (len(program.lengths), len(log_weights)))
+    launcher.blocks(spans.inside_outside, len(program.lengths), 1, room, *results)
+    host = SpanProgram(*(field.numpy() for field in program))
+    pair, owner = owners_of(host.chart_splits), owners_of(host.term_splits)
+    first, length = host.chart_splits[pair], np.arange(host.lengths.max() + 1)
+    in_band = (room.shortest.tensor.numpy()[:, None] <= length) & (length <= room.longest.tensor.numpy()[:, None])
+    spans_of = (host.lengths[pair, None] + 1 - length).clip(min=0)  # [C, lengths]
+    cells, is_product = (in_band * spans_of).sum(1), host.factors[:, 0] >= 0
+    a, b = (in_band[(host.factors[:, side] + first)[is_product]] for side in (0, 1))
+    products = sum(
+        (a[:, part, None] * b[:, : len(length) - part] * spans_of[is_product, part:]).sum() for part in length
+    )
+    terms = np.where(host.source >= 0, cells[host.source.clip(min=0) + first[owner]], 1)
+    sums = (5 * cells[~is_product] + 2 * TRANSCENDENTAL).sum() + (3 * terms + 6 + TRANSCENDENTAL).sum()
+    return int(3 * products + sums)
 
 
 def main() -> None:
-    arguments = argument_parser(__doc__).parse_args()
+    parser = argument_parser(__doc__)
+    parser.add_argument("--model", type=Path, help="the default model for Tatoeba, to save training it")
+    arguments = parser.parse_args()
     torch.set_num_threads(1)
     print_machine()
-    data = Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz")
-    system = import_system(arguments.shared / "peer/travatar-tatoeba-enzh/travatar.ini")
-    trees, targets = map(lines_of, data.training()[:2])
-    parsed = list(filter(None, read_trees(trees)))
-    graphs = [build_graph(parsed, Vocabulary(), side) for side in DEPTHS]
-    equal = [graph.nodes.level[graph.roots] == depth for graph, depth in zip(graphs, DEPTHS.values())]
-    level = (equal[0] & equal[1]).nonzero()[0].tolist()
-    templates = Templates.extract(*data.training())
+    data = Data(arguments.shared / "data/tatoeba-enzh")
+    model = tts_torch.load(arguments.model, "cpu") if arguments.model else data.tuned(device="cpu")
+    backend = choose_backend("cpu", "warp")
+    model = tts_torch.Model(model._system, backend)
+    trees = (lines_of(data.folder / "test.trees") + lines_of(data.folder / "dev.trees"))[:SENTENCES]
 
-    def jobs(
-        device: str, lines: list[int], searches: list[str], source: list[str]
-    ) -> Iterator[tuple[str, Callable[[], object]]]:
-        model = Model(system, choose_backend(device, "torch"))
-        for search in searches:
-            yield (f"decoding, {search}", lambda search=search: model.translate(source, search=search, threads=1))  # type: ignore[misc]
-        compiled = templates.compile([trees[line] for line in lines], [targets[line] for line in lines])
-        steps = iter(EMTrainer(templates, compiled, iterations=9, device=device, backend="torch", threads=1))
-        yield "an EM iteration", lambda: next(steps)
+    data = data._replace(links="train.many-to-one.align.gz")
+    templates, sides = tts_torch.Templates.extract(*data.training()), map(lines_of, data.training()[:2])
+    pairs = templates.compile(*(side[:: len(side) // SENTENCES][:SENTENCES] for side in sides))
+    steps = iter(tts_torch.EMTrainer(templates, pairs, iterations=99, device="cpu", backend="warp", threads=1))
+    jobs: dict[str, Callable[[], object]] = {
+        "decoding": lambda: model.translate(trees, threads=1),
+        "decoding, with features": lambda: [one.features for one in model.translate(trees, threads=1)],
+        "an EM iteration": lambda: next(steps),
+    }
+    header = ["job", "launches", "of which Warp's", "waits", "bytes in", "bytes back", "host-only ms"]
+    print(f"\nFor {SENTENCES:,} sentences. Bytes and time are for one sentence.")
+    print_table(header, (row(name, job, SENTENCES) for name, job in jobs.items()))
+    assert isinstance(backend, WarpBackend) and backend.failure is None
 
-    header = [
-        "job",
-        "sentences",
-        "operations",
-        "host waits",
-        "MB to the device",
-        "MB to the host",
-        "MB written on the device",
-    ]
-    rows = [
-        [name, size, *count(job)]
-        for size in SIZES
-        for name, job in jobs(arguments.device, level[:size], ["normal"], [trees[line] for line in level[:size]])
-    ]
-    print_table(header, sorted(rows, key=lambda row: str(row[0])))
-    whole = jobs("cpu", list(range(len(trees))), ["fast", "normal"], lines_of(data.folder / "test.trees"))
-    print_table(
-        ["job", "CPU seconds", "of which host-only", "share"], ([name, *host_share(job)] for name, job in whole)
-    )
+    program, weights = pairs._buckets[0].program, torch.cat([templates.weights.log(), torch.zeros(1)])
+    operations = float64_operations(backend.launcher, program, weights[program.template])
+    print(f"\nEM takes about {operations / SENTENCES:,.0f} float64 operations a pair.")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ def argument_parser(about: str | None) -> argparse.ArgumentParser:
 
 def backends(device: str) -> list[tuple[str, str]]:
     """The (device, back end) pairs to measure."""
-    return [("cpu", "numba"), (device, "torch")] + [(device, "triton")] * (device != "cpu")
+    return [("cpu", "numba"), (device, "torch")] + [(device, "warp")] * (device != "cpu")
 
 
 def print_machine() -> None:

@@ -64,21 +64,26 @@ class _Replayed(io.RawIOBase):
         return len(data)
 
 
+def _first_chunk(stream: Any) -> bytes:
+    """Enough bytes to tell a format by, unless a whole line is all that there is so far."""
+    head = b""
+    while len(head) < 10 and not head.endswith(b"\n") and (more := stream.read1(_CHUNK)):
+        head += more
+    return head
+
+
 def _chunks(path: str) -> Iterator[bytes]:
     with ExitStack() as stack:
         stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
-        head = stream.read(10)
-        stream = io.BufferedReader(_Replayed(head, stream))
+        chunk = _first_chunk(stream)
         for magic, _, module in _COMPRESSORS:
-            if re.match(magic, head):
-                stream = stack.enter_context(module.open(stream))
-                head = stream.read(10)
-                stream = io.BufferedReader(_Replayed(head, stream))
+            if re.match(magic, chunk):
+                stream = stack.enter_context(module.open(io.BufferedReader(_Replayed(chunk, stream))))
+                chunk = _first_chunk(stream)
                 break
-        if len(head) == 10 and not (path == "-" and sys.stdin.isatty()):
-            yield stream.read(len(head)) + stream.read1(_CHUNK)
-        while chunk := stream.read1(_CHUNK):
+        while chunk:
             yield chunk
+            chunk = stream.read1(_CHUNK)
 
 
 def _detect_encoding(head: bytes, given: str | None) -> str:

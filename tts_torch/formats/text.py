@@ -10,7 +10,8 @@ import re
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -86,6 +87,15 @@ def _chunks(path: str) -> Iterator[bytes]:
             chunk = stream.read1(_CHUNK)
 
 
+def _declared_encoding(head: bytes) -> str | None:
+    """What an XML declaration says. One that can be read as ASCII is not UTF-16, whatever it claims."""
+    declared = re.match(rb"""\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)""", head)
+    with suppress(LookupError, UnicodeError):
+        if declared and b"<?xml".decode(name := declared[1].decode()) == "<?xml":
+            return codecs.lookup(name).name
+    return None
+
+
 def _detect_encoding(head: bytes, given: str | None) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
@@ -93,7 +103,7 @@ def _detect_encoding(head: bytes, given: str | None) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if given is None and abs(even - odd) > len(head) / 16:  # Spaces and line ends give UTF-16 away.
         return "utf-16-be" if even > odd else "utf-16-le"
-    return given or "utf-8"
+    return given or _declared_encoding(head) or "utf-8"
 
 
 def _likely_encoding(data: bytes) -> str:
@@ -130,27 +140,39 @@ class Lines:
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
         if isinstance(self._source, str | os.PathLike):
-            return enumerate(self._read(os.fspath(self._source)), 1)
+            return enumerate(self.split(self.blocks()), 1)
         lines = (line if isinstance(line, str) else " ".join(line) for line in self._source)
         return enumerate((line.removesuffix("\n").lstrip("\ufeff") for line in lines), 1)
 
-    def _read(self, path: str) -> Iterator[str]:
-        count, rest, decoder, name, ending = 0, "", None, "", ""
+    def split(self, blocks: Iterable[str]) -> Iterator[str]:
+        """The lines in a file's `blocks`."""
+        count, rest, ending = 0, "", ""
+        for block in chain(blocks, [None]):
+            text = rest + (block or "")
+            ending = ending or ("\n" if "\n" in text else "\r" if "\r" in text[:-1] or block is None else "")
+            *lines, rest = text.replace("\r\n", "\n").split(ending or "\n")
+            count += len(lines)
+            yield from lines
+            if len(rest) > MAX_LINE:
+                raise self.error(count + 1, f"the line is longer than the limit of {MAX_LINE:,} characters")
+        if rest := rest.rstrip("\x1a"):  # DOS marks the end of a file this way.
+            yield rest
+
+    def blocks(self) -> Iterator[str]:
+        """A file's text in pieces of any size, for a format that need not have lines."""
+        assert isinstance(self._source, str | os.PathLike)
+        count, decoder, name = 0, None, ""
         try:
-            for chunk in _with_end(_chunks(path)):
+            for chunk in chain(_chunks(os.fspath(self._source)), [b""]):
                 if decoder is None:
                     name = _detect_encoding(chunk, self._encoding)
                     decoder = codecs.getincrementaldecoder(name)()
-                text = rest + decoder.decode(chunk, final=not chunk)
-                ending = ending or ("\n" if "\n" in text else "\r" if "\r" in text[:-1] or not chunk else "")
+                text = decoder.decode(chunk, final=not chunk)
                 if "\0" in text:
                     number = count + text.count("\n", 0, text.index("\0")) + 1
                     raise self.error(number, "this is not text: it has a NUL byte (for UTF-16, use --encoding)")
-                *lines, rest = text.replace("\r\n", "\n").replace("\ufeff", "").split(ending or "\n")
-                count += len(lines)
-                yield from lines
-                if len(rest) > MAX_LINE:
-                    raise self.error(count + 1, f"the line is longer than the limit of {MAX_LINE:,} characters")
+                count += text.count("\n")
+                yield text.replace("\ufeff", "")
         except UnicodeDecodeError as error:
             start = error.object.rfind(b"\n", 0, error.start) + 1
             guess = _likely_encoding(error.object[start : start + 4096])
@@ -162,13 +184,6 @@ class Lines:
             if isinstance(error, OSError) and error.strerror:
                 raise TtsError(f"{self.name}: cannot read it: {error.strerror}") from None
             raise self.error(count + 1, f"the compressed file is cut short or corrupt ({error})") from None
-        if rest := rest.rstrip("\x1a"):  # DOS marks the end of a file this way.
-            yield rest
-
-
-def _with_end(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    yield from chunks
-    yield b""
 
 
 def check_writable(path: PathLike) -> None:

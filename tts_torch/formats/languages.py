@@ -1,0 +1,94 @@
+"""Language codes (BCP 47), and the ways in which files name a language."""
+
+import re
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+from langcodes import Language
+from langcodes.registry_parser import parse_registry
+
+from tts_torch.errors import TtsError
+
+UNKNOWN = "und"
+NO_MATCH, MENTIONED, SAME_LANGUAGE, SAME_CODE = range(4)
+
+
+class LanguagePair(NamedTuple):
+    source: str = UNKNOWN
+    target: str = UNKNOWN
+
+
+@cache
+def _codes_by_name() -> dict[str, str]:
+    """From English names, such as `swahili`. The shortest code wins."""
+    languages = [entry for entry in parse_registry() if entry.get("Type") == "language"]
+    return {
+        name.split(" (")[0].lower(): entry["Subtag"]
+        for entry in sorted(languages, key=lambda entry: -len(entry["Subtag"]))
+        for name in entry["Description"]
+    }
+
+
+@lru_cache(maxsize=1024)
+def _language(label: str) -> Language | None:
+    """The language of a code such as `pt_BR`, or of an English name."""
+    label = label.strip()
+    try:
+        language = Language.get(_codes_by_name().get(label.lower(), label) if label[3:4].isalpha() else label)
+    except ValueError:
+        return None
+    return language.prefer_macrolanguage() if language.language and language.is_valid() else None
+
+
+def base_language(code: str) -> str:
+    """`pt` for `pt-BR`."""
+    language = _language(code)
+    return language.language if language and language.language else code.lower()
+
+
+def evident_code(label: str) -> str | None:
+    """The code that a label stands for, if it can hardly be anything else. Most three-letter words are codes too."""
+    language = _language(label)
+    if language is None or len(language.language or "") != 2 or label.strip().lower() in ("id", "no", "src"):
+        return None
+    return language.to_tag()
+
+
+def match_quality(wanted: str, label: str) -> int:
+    """How surely a column's or a segment's `label` names the language `wanted`."""
+    if wanted.lower().replace("_", "-") == label.strip().lower().replace("_", "-"):
+        return SAME_CODE
+    ours, theirs = _language(wanted), _language(label)
+    if ours and theirs:
+        parts = (ours.script, theirs.script), (ours.territory, theirs.territory)
+        agree = ours.language == theirs.language and all(a == b or not a or not b for a, b in parts)
+        if ours.script or ours.territory:  # zh-TW is not zh-Hans.
+            agree &= ours.maximize().script == theirs.maximize().script or not (theirs.script or theirs.territory)
+        return SAME_LANGUAGE if agree else NO_MATCH
+    words = re.findall(r"[^\W_]+", label)  # As in `text_en` or `English (US)`.
+    mentioned = 1 < len(words) <= 4 and any(match_quality(base_language(wanted), word) for word in words)
+    return MENTIONED if mentioned else NO_MATCH
+
+
+def best_matches(wanted: str, labels: Sequence[str]) -> list[int]:
+    """The positions of the labels that name a language best."""
+    qualities = [match_quality(wanted, label) for label in labels]
+    return [at for at, quality in enumerate(qualities) if quality == max(qualities) != NO_MATCH]
+
+
+def two_names(value: str | Sequence[object], flag: str, example: str) -> tuple[str, str]:
+    """The source's and the target's, from `a,b` or a sequence."""
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else ()
+    names = [str(part).strip() for part in parts]
+    if len(names) != 2 or not all(names):
+        raise TtsError(f"{flag} takes the source's and the target's, such as {example}, not {value!r}")
+    return names[0], names[1]
+
+
+def language_pair(languages: str | Sequence[str]) -> LanguagePair:
+    codes = two_names(languages, "--languages", "en,de")
+    for code in codes:
+        if not (_language(code) or re.fullmatch(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{1,8})*", code)):
+            raise TtsError(f"{code!r} is not a language code, such as en or pt-BR")
+    return LanguagePair(*codes)

@@ -7,6 +7,7 @@ import argparse
 import dataclasses
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -90,7 +91,23 @@ def interface():
     return {*python_interface(), *command_interface(make_parser()), *(f"recipe {name}" for name in RECIPES)}
 
 
+def stricter_forms(line):
+    """A pinned flag or argument that was required may have become optional, since old calls still give it."""
+    if re.fullmatch(r"tts-torch[a-z ]* --[a-z-]+", line):
+        yield f"{line} (required)"
+    if optional := re.fullmatch(r"([\w.]+: \w+(?: at \d+)?) = .*", line):
+        yield optional[1]
+
+
+def test_only_becoming_optional_counts_as_compatible():
+    assert list(stricter_forms("tts-torch train --trees")) == ["tts-torch train --trees (required)"]
+    assert list(stricter_forms("train: trees at 0 = None")) == ["train: trees at 0"]
+    for line in ("tts-torch train --out (required)", "train: trees at 0", "tts-torch score --metric bleu"):
+        assert not list(stricter_forms(line))
+
+
 def test_the_public_interface_is_the_pinned_one():
     pinned, present = set((FIXTURES / "interface.txt").read_text().splitlines()), interface()
-    assert not pinned - present, "this breaks programs written for a release"
+    compatible = present.union(*map(stricter_forms, present))
+    assert not pinned - compatible, "this breaks programs written for a release"
     assert not present - pinned, "add these lines to interface.txt only if they are to be kept for good"

@@ -1,0 +1,129 @@
+"""Cutting text into words. A tokeniser only chooses where to cut, so no character is ever changed or lost."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, lru_cache
+from importlib.util import find_spec
+from itertools import pairwise
+from typing import NamedTuple
+
+import regex
+
+from tts_torch.errors import TtsError
+from tts_torch.evaluation.scores import is_unsegmented
+from tts_torch.formats.languages import base_language
+from tts_torch.progress import log
+from tts_torch.text.characters import UNSPACED, is_unspaced
+
+_Split = Callable[[str], Iterable[str]]
+_LETTER = rf"[[\w\u200c\u200d\u00ad]--[{UNSPACED}]]"
+_OTHER = rf"{_LETTER}+(?:['’·]{_LETTER}+)*|\X"
+_GENERAL = regex.compile(rf"[[{UNSPACED}]&&\w]+|{_OTHER}", regex.V1)
+_CHARACTERS = regex.compile(rf"[\p{{Katakana}}\u30fc]+|{_OTHER}", regex.V1)
+_RUNS = regex.compile(rf"[[{UNSPACED}]&&\w]+|[^[{UNSPACED}]&&\w]+", regex.V1)
+# Those for which Moses knows the abbreviations, and whose letters it does not cut apart.
+_MOSES_LANGUAGES = "ca cs de el en es et fi fr ga hu is it lt lv nl pl pt ro ru sk sl sv".split()  # noqa: SIM905
+
+
+def _moses(language: str) -> _Split:
+    from sacremoses import MosesTokenizer
+
+    tokenizer = MosesTokenizer(language)
+
+    def split(text: str) -> list[str]:
+        words = tokenizer.tokenize(text.replace("’", "'"), escape=False, aggressive_dash_splits=True)
+        if language == "en" and words[1:2] == ["'t"] and words[0][1:].endswith("n"):  # Parsers expect `do n't`.
+            words[:2] = words[0][:-1], "n't"
+        return ["-" if word == "@-@" else word for word in words]
+
+    return split
+
+
+def _jieba(_: str) -> _Split:
+    import rjieba
+
+    return rjieba.cut
+
+
+def _mecab(_: str) -> _Split:
+    import ipadic
+    import MeCab
+
+    tagger = MeCab.Tagger(f"{ipadic.MECAB_ARGS} -Owakati")
+    return lambda text: tagger.parse(text).split()
+
+
+def _newmm(_: str) -> _Split:
+    os.environ.setdefault("PYTHAINLP_READ_ONLY", "1")  # Or else importing it makes a folder in the user's home.
+    from pythainlp.tokenize.newmm import segment
+
+    return segment
+
+
+class _Segmenter(NamedTuple):
+    languages: tuple[str, ...]
+    modules: tuple[str, ...]
+    requirement: str  # what to install
+    load: Callable[[str], _Split]
+
+
+_SEGMENTERS = {
+    "jieba": _Segmenter(("zh", "yue"), ("rjieba",), "rjieba", _jieba),
+    "mecab": _Segmenter(("ja",), ("MeCab", "ipadic"), "tts-torch[ja]", _mecab),
+    "newmm": _Segmenter(("th",), ("pythainlp",), "tts-torch[th]", _newmm),
+}
+
+
+def choose_tokenizer(language: str, sample: Sequence[str]) -> str:
+    """The name of the best that is installed."""
+    base = base_language(language)
+    fallback = "characters" if is_unsegmented(sample) else "general"
+    for name, segmenter in _SEGMENTERS.items():
+        if base in segmenter.languages:
+            if all(map(find_spec, segmenter.modules)):
+                return name
+            advice = f"{name} is better: install {segmenter.requirement}"
+            log.warning("%s is cut into single characters; %s", language, advice)
+            return "characters"
+    return "moses" if base in _MOSES_LANGUAGES else fallback
+
+
+def _cuts(text: str, words: Iterable[str]) -> list[int]:
+    """Where each word ends. If a library has changed the text, the general method's cuts are used."""
+    ends, words = [0], list(words)
+    if "".join(words) != text.replace("’", "'") and "".join(words) != text:
+        words = _GENERAL.findall(text)
+    for word in words:
+        ends.append(ends[-1] + len(word))
+    return ends[1:]
+
+
+class Tokenizer:
+    def __init__(self, name: str, language: str) -> None:
+        segmenter, base = _SEGMENTERS.get(name), base_language(language)
+        self._spaced: _Split = _moses(base) if name == "moses" else _GENERAL.findall
+        self._unspaced: _Split = (_CHARACTERS if name == "characters" else _GENERAL).findall
+        if segmenter:
+            try:
+                self._unspaced = segmenter.load(base)
+            except ImportError as error:
+                advice = f"install {segmenter.requirement}"
+                raise TtsError(f"the model cuts {language} into words with {name} ({error}): {advice}") from None
+        self._spaced_cuts = lru_cache(1 << 16)(lambda run: _cuts(run, self._spaced(run)))
+
+    def spans(self, text: str) -> list[tuple[int, int]]:
+        """The words of a text that has no spaces. A run of one mark, such as `::`, is one word."""
+        if text.isascii() and text.isalpha():
+            return [(0, len(text))]
+        cuts = [0]
+        for run in _RUNS.finditer(text):
+            own = _cuts(run[0], self._unspaced(run[0])) if is_unspaced(run[0]) and run[0][0].isalnum() else None
+            cuts += [run.start() + cut for cut in own or self._spaced_cuts(run[0])]
+        whole = {cluster.end() for cluster in regex.finditer(r"\X", text)} if not text.isascii() else set(cuts)
+        inner = [cut for cut in cuts[1:-1] if cut in whole and (text[cut - 1] != text[cut] or text[cut].isalnum())]
+        return list(pairwise([0, *dict.fromkeys(inner), len(text)]))
+
+
+@cache
+def tokenizer_for(name: str, language: str) -> Tokenizer:
+    return Tokenizer(name, language)

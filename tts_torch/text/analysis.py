@@ -1,0 +1,133 @@
+"""A line of raw text as tokens, sentences and the markup around them, from which it can be put together again."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import regex
+
+from tts_torch.text.characters import SPACES, Normalized, normalized
+from tts_torch.text.pairing import EMPHASIS, Pair, find_pairs, is_block_tag
+from tts_torch.text.protected import BREAK, NAME, NUMBER, PLACEHOLDER, TAG, Piece, find_pieces
+from tts_torch.text.sentences import split_sentences
+from tts_torch.text.tokenizers import tokenizer_for
+from tts_torch.text.tokens import Token
+
+_CHUNK = regex.compile(f"[^{SPACES}]+")
+_is_space = regex.compile(f"[{SPACES}]").match
+_IN_PIECE, _IN_TAG = "X", "\x00"  # What hides a piece from the tokeniser and from the search for quotes.
+
+
+class Enclosure(NamedTuple):
+    """A pair of tags, quotes or the like around some tokens. Each mark includes the spaces on its inner side."""
+
+    tokens: range
+    opening: str
+    closing: str
+    kind: str
+
+
+class Line(NamedTuple):
+    text: Normalized
+    tokens: list[Token]
+    gaps: list[str]  # the spaces before each token, and last those at the end, outside any enclosure's marks
+    sentences: list[range]  # of tokens; a break is in none
+    enclosures: list[Enclosure]  # outer ones first
+
+
+def _overwritten(text: str, spans: Sequence[tuple[int, int, str]]) -> str:
+    """Each span filled with its character."""
+    characters = list(text)
+    for start, end, filling in spans:
+        characters[start:end] = filling * (end - start)
+    return "".join(characters)
+
+
+def _merged(tokens: list[Token], text: Normalized, start: int, end: int, kind: str) -> None:
+    """Make one piece of all that lies between two offsets."""
+    first, last = (bisect_left(tokens, offset, key=lambda token: token.start) for offset in (start, end))
+    tokens[first:last] = [Token(text.as_typed(start, end), start, end, kind)]
+
+
+@dataclass(frozen=True)
+class Analyzer:
+    language: str
+    tokenizer: str
+    protect_numbers: bool = True
+
+    def _words(self, text: str, blanked: str) -> Iterator[Token]:
+        """`blanked` has spaces for all that is not words."""
+        spans = tokenizer_for(self.tokenizer, self.language).spans
+        for chunk in _CHUNK.finditer(blanked):
+            (start, end), word = chunk.span(), chunk[0]
+            # An apostrophe beside a piece is cut as it is beside a word: `%s's`, `l'%s`.
+            before = "x" * (word[0] in "'’" and word[1:2].isalpha() and bool(text[start - 1 : start].strip()))
+            after = "x" * (word[-1] in "'’" and word[-2:-1].isalpha() and bool(text[end : end + 1].strip()))
+            for left, right in spans(before + word + after):
+                left, right = max(start + left - len(before), start), min(start + right - len(before), end)
+                if left < right:
+                    yield Token(text[left:right], left, right)
+
+    def _piece_token(self, text: Normalized, piece: Piece) -> Token:
+        typed, kind = text.as_typed(piece.start, piece.end), piece.kind
+        if kind == TAG and is_block_tag(typed):
+            kind = BREAK
+        return Token(typed, piece.start, piece.end, "" if kind == NUMBER and not self.protect_numbers else kind)
+
+    def analyze(self, line: str, is_name: Callable[[str], bool] = lambda _: False) -> Line:
+        """`is_name` says whether a word in emphasis, such as `*file*`, is code."""
+        normal = normalized(line)
+        text, pieces = normal.text, find_pieces(normal.text)
+        hidden = _overwritten(
+            text, [(start, end, _IN_TAG if kind == TAG else _IN_PIECE) for start, end, kind in pieces]
+        )
+        pairs = find_pairs(text, hidden, pieces)
+        marks = [(*mark, " ") for pair in pairs for mark in (pair.opening, pair.closing)]
+        taken = _overwritten(text, marks)
+        tokens = [self._piece_token(normal, piece) for piece in pieces if taken[piece.start] != " "]
+        tokens += self._words(text, _overwritten(taken, [(start, end, " ") for start, end, _ in pieces]))
+        tokens.sort(key=lambda token: token.start)
+        pairs = _without_whole_pieces(pairs, tokens, normal, is_name)
+        enclosures, gaps = _enclosures(pairs, tokens, normal)
+        return Line(normal, tokens, gaps, split_sentences(self.language, tokens, gaps), enclosures)
+
+
+def _inside(pair: Pair, tokens: Sequence[Token]) -> range:
+    return range(*(bisect_left(tokens, at, key=lambda token: token.start) for at in (pair.opening[1], pair.closing[0])))
+
+
+def _without_whole_pieces(
+    pairs: list[Pair], tokens: list[Token], text: Normalized, is_name: Callable[[str], bool]
+) -> list[Pair]:
+    """A pair around nothing, or around a name, becomes one token. Returns the other pairs."""
+    kept, done = [], 0
+    for pair in pairs:
+        (start, _), (_, end) = pair.opening, pair.closing
+        if start < done:
+            continue
+        inside = _inside(pair, tokens)
+        if not inside or (pair.kind == EMPHASIS and len(inside) == 1 and is_name(text.text[start:end])):
+            _merged(tokens, text, start, end, NAME if inside else PLACEHOLDER)
+            done = end
+        else:
+            kept.append(pair)
+    return kept
+
+
+def _enclosures(pairs: Sequence[Pair], tokens: Sequence[Token], text: Normalized) -> tuple[list[Enclosure], list[str]]:
+    """Also returns the gaps, which are what the enclosures leave between the tokens."""
+    starts, ends = [0, *(token.end for token in tokens)], [*(token.start for token in tokens), len(text.text)]
+    enclosures = []
+    for pair in pairs:
+        inside = _inside(pair, tokens)
+        first, last = pair.opening[1], pair.closing[0]
+        while _is_space(text.text[first]):
+            first += 1
+        while _is_space(text.text[last - 1]):
+            last -= 1
+        opening, closing = (pair.opening[0], first), (last, pair.closing[1])
+        enclosures.append(Enclosure(inside, text.as_typed(*opening), text.as_typed(*closing), pair.kind))
+        ends[inside.start] = min(ends[inside.start], opening[0])
+        starts[inside.stop] = max(starts[inside.stop], closing[1])
+    return enclosures, [text.text[start:end] for start, end in zip(starts, ends)]

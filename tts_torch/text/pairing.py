@@ -1,0 +1,113 @@
+"""Markup that comes in pairs: tags, quotation marks, emphasis and Markdown's links."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import regex
+
+from tts_torch.text.characters import UNSPACED
+from tts_torch.text.protected import TAG, Piece
+
+QUOTE, EMPHASIS, LINK = "quote", "emphasis", "link"
+_BLOCK = regex.compile(
+    "address|article|aside|blockquote|body|br|caption|d[dlt]|div|figcaption|footer|form|h[1-6r]|head|header|html|li|nav"
+    "|[ou]l|option|p|section|table|tbody|t[dhr]|tfoot|thead|title"
+)
+_VOID = ("br", "hr", "img", "input", "link", "meta", "wbr")
+_CLOSERS = {
+    '"': '"',
+    "'": "'",
+    "“": "”",
+    "‘": "’",
+    "”": "”",
+    "„": "“”",
+    "‚": "‘’",
+    "«": "»",
+    "»": "«»",
+    "‹": "›",
+    "「": "」",
+    "『": "』",
+}
+_ALWAYS_OPEN, _ALWAYS_CLOSE = "„«‹「『", "»›」』"
+_MARK = regex.compile(r"""["'“”‘’„‚«»‹›「」『』]|\*++|!?\[|\]\([^\s()]++\)""")
+_SPACED_LETTER = regex.compile(rf"[\w--[{UNSPACED}]]", regex.V1)
+_ELEMENT = regex.compile(r"</?([\w:.-]+)")
+_DEEPEST_SEARCH = 50  # open marks that a closing one looks back over
+
+
+class Pair(NamedTuple):
+    """Offsets of the opening and the closing mark."""
+
+    opening: tuple[int, int]
+    closing: tuple[int, int]
+    kind: str
+
+
+class _Mark(NamedTuple):
+    start: int
+    end: int
+    kind: str
+    name: str
+    opens: bool
+    closes: bool
+
+
+def _element(tag: str) -> str:
+    found = _ELEMENT.match(tag)
+    return found[1].lower() if found else ""
+
+
+def is_block_tag(tag: str) -> bool:
+    """Whether a tag ends the sentence before it."""
+    return bool(_BLOCK.fullmatch(_element(tag)))
+
+
+def _tag_marks(text: str, pieces: Sequence[Piece]) -> Iterator[_Mark]:
+    for start, end, kind in pieces:
+        tag = text[start:end]
+        if kind == TAG and (name := _element(tag)) and not tag.endswith("/>"):
+            closes = tag.startswith("</")
+            yield _Mark(start, end, TAG, name, not closes and (name not in _VOID or f"</{name}>" in text), closes)
+
+
+def _other_marks(hidden: str) -> Iterator[_Mark]:
+    for found in _MARK.finditer(hidden):
+        (start, end), mark = found.span(), found[0]
+        before, after = hidden[start - 1 : start] or " ", hidden[end : end + 1] or " "
+        opens = not after.isspace() and not _SPACED_LETTER.match(before) and before != "="
+        closes = not before.isspace() and not _SPACED_LETTER.match(after)
+        if mark[0] in "![]":
+            yield _Mark(start, end, LINK, "[", mark[0] != "]", mark[0] == "]")
+        elif mark[0] == "*":
+            yield _Mark(start, end, EMPHASIS, mark, opens, closes)
+        else:
+            opens = (opens or mark in _ALWAYS_OPEN) and mark in _CLOSERS
+            yield _Mark(start, end, QUOTE, mark, opens, closes or mark in _ALWAYS_CLOSE)
+
+
+def _partner(stack: list[_Mark], mark: _Mark) -> int | None:
+    """Where on the stack the mark is that this one closes. Only a tag may close over an open tag."""
+    for depth in reversed(range(max(len(stack) - _DEEPEST_SEARCH, 0), len(stack))):
+        other = stack[depth]
+        if other.kind == mark.kind and mark.name in (_CLOSERS[other.name] if mark.kind == QUOTE else [other.name]):
+            return depth
+        if other.kind == TAG and mark.kind != TAG:
+            break
+    return None
+
+
+def find_pairs(text: str, hidden: str, pieces: Sequence[Piece]) -> list[Pair]:
+    """Properly nested pairs, outer ones first. `hidden` is the text with its pieces overwritten.
+
+    Block tags take part in the nesting, but are not returned: they stay where they are, between sentences.
+    """
+    stack: list[_Mark] = []
+    pairs = []
+    for mark in sorted([*_tag_marks(text, pieces), *_other_marks(hidden)]):
+        if mark.closes and (depth := _partner(stack, mark)) is not None:
+            if mark.kind != TAG or not _BLOCK.fullmatch(mark.name):
+                pairs.append(Pair((stack[depth].start, stack[depth].end), (mark.start, mark.end), mark.kind))
+            del stack[depth:]
+        elif mark.opens:
+            stack.append(mark)
+    return sorted(pairs)

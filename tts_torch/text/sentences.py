@@ -1,0 +1,57 @@
+"""Where a line's sentences end."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+
+import regex
+import sentencex
+
+from tts_torch.formats.languages import base_language
+from tts_torch.text.characters import is_layout, is_wordlike
+from tts_torch.text.protected import BREAK, NUMBER
+from tts_torch.text.tokens import Token
+
+LONGEST_SENTENCE = 200  # tokens; a longer one is translated in parts
+_has_stop = regex.compile(r"\p{Sentence_Terminal}").search
+_is_closing = regex.compile(r"[\p{Pe}\p{Pf}\p{Terminal_Punctuation}]").match
+
+
+def _paragraphs(tokens: Sequence[Token], gaps: Sequence[str]) -> Iterator[range]:
+    """The runs of tokens between breaks, tabs and line ends."""
+    start = 0
+    for at, token in enumerate(tokens):
+        if token.kind == BREAK or is_layout(gaps[at]):
+            yield range(start, at)
+            start = at + (token.kind == BREAK)
+    yield range(start, len(tokens))
+
+
+def _starts(language: str, tokens: Sequence[Token], gaps: Sequence[str], paragraph: range) -> Iterator[int]:
+    """The first token of each sentence but the first."""
+    if not any(not tokens[at].kind and _has_stop(tokens[at].text) for at in paragraph[:-1]):
+        return
+    shown = ["Name" if tokens[at].kind not in ("", NUMBER) else tokens[at].text for at in paragraph]
+    shown = [text + " " * bool(gaps[at + 1]) for text, at in zip(shown, paragraph)]
+    token_at = dict(zip(accumulate(map(len, shown)), paragraph[1:]))
+    for boundary in sentencex.get_sentence_boundaries(base_language(language), "".join(shown)):
+        at = token_at.get(boundary["end_index"])
+        if at is not None and (gaps[at] or not tokens[at - 1].text.isascii()) and not _is_closing(tokens[at].word):
+            yield at
+
+
+def _within_limit(tokens: Sequence[Token], sentence: range) -> Iterator[range]:
+    while len(sentence) > LONGEST_SENTENCE:
+        sizes = range(LONGEST_SENTENCE, LONGEST_SENTENCE // 4, -1)
+        size = next((size for size in sizes if not is_wordlike(tokens[sentence[size - 1]].word)), LONGEST_SENTENCE)
+        yield sentence[:size]
+        sentence = sentence[size:]
+    yield sentence
+
+
+def split_sentences(language: str, tokens: Sequence[Token], gaps: Sequence[str]) -> list[range]:
+    return [
+        part
+        for paragraph in filter(None, _paragraphs(tokens, gaps))
+        for start, end in pairwise([paragraph.start, *_starts(language, tokens, gaps, paragraph), paragraph.stop])
+        for part in _within_limit(tokens, range(start, end))
+    ]

@@ -1,0 +1,113 @@
+"""How a model reads its source language and writes its target language. It is learned first, and saved with it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+from typing import Any
+
+import regex
+
+from tts_torch.formats.languages import LanguagePair
+from tts_torch.progress import log
+from tts_torch.text.analysis import Analyzer, Enclosure, Line
+from tts_torch.text.casing import Casing, learn_casing
+from tts_torch.text.characters import is_layout
+from tts_torch.text.pairing import QUOTE
+from tts_torch.text.protected import BREAK
+from tts_torch.text.spacing import Spacing, learn_spacing
+from tts_torch.text.tokenizers import choose_tokenizer
+
+_MOST_EXAMPLES = 30_000  # pairs to learn from
+_ANY_QUOTES = ""
+_EMPHASIZED_WORD = regex.compile(r"(?<![\w*])\*\w+\*(?![\w*])")
+
+
+def words_of(line: Line, sentence: range) -> list[str]:
+    return [line.tokens[at].word for at in sentence]
+
+
+def _quote_style(enclosure: Enclosure) -> str:
+    return enclosure.opening.strip() + enclosure.closing.strip()
+
+
+@dataclass(frozen=True)
+class Conventions:
+    source: Analyzer
+    target: Analyzer
+    casing: Casing
+    spacing: Spacing
+    quotes: Mapping[str, Sequence[str]]  # the target's opening and closing mark, for each pair of the source's
+    emphasis_is_code: bool  # whether translators left words such as `*file*` alone
+
+    def as_record(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "Conventions":
+        parts = {"source": Analyzer, "target": Analyzer, "casing": Casing, "spacing": Spacing}
+        return Conventions(**{**record, **{name: kind(**record[name]) for name, kind in parts.items()}})
+
+    def read_source(self, text: str) -> Line:
+        return self.source.analyze(text, _name_test(self.emphasis_is_code))
+
+    def read_target(self, text: str, source: str) -> Line:
+        return self.target.analyze(text, _name_test(self.emphasis_is_code, source))
+
+    def target_words(self, line: Line, sentence: range) -> tuple[list[str], str]:
+        """A sentence as the model learns it, and the style of its capitals."""
+        words, style = self.casing.truecased(words_of(line, sentence))
+        return list(map(str, self.spacing.marked(words, line.gaps[sentence.start + 1 : sentence.stop]))), style
+
+    def requoted(self, enclosure: Enclosure) -> Enclosure:
+        """With the target's quotation marks in the place of the source's."""
+        marks = self.quotes.get(_quote_style(enclosure)) or self.quotes.get(_ANY_QUOTES)
+        return (
+            enclosure._replace(opening=marks[0], closing=marks[1]) if marks and enclosure.kind == QUOTE else enclosure
+        )
+
+
+def _name_test(emphasis_is_code: bool, source: str | None = None) -> Callable[[str], bool]:
+    """In a target, only what the source has too."""
+    return lambda text: emphasis_is_code and text.count("*") == 2 and (source is None or text in source)
+
+
+def _gaps(line: Line) -> Iterator[tuple[str, str, str]]:
+    """Each gap that is not layout, between its two words."""
+    for at, (left, right) in enumerate(pairwise(line.tokens), 1):
+        if BREAK not in (left.kind, right.kind) and not is_layout(line.gaps[at]):
+            yield left.word, line.gaps[at], right.word
+
+
+def _learn_quotes(pairs: Sequence[tuple[Line, Line]]) -> dict[str, tuple[str, str]]:
+    counts: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
+    for pair in pairs:
+        sources, targets = ([one for one in line.enclosures if one.kind == QUOTE] for line in pair)
+        counts[_ANY_QUOTES].update((target.opening, target.closing) for target in targets)
+        for source, target in zip(sources, targets) if len(sources) == len(targets) else ():
+            counts[_quote_style(source)][target.opening, target.closing] += 1
+    # A style that was seldom seen follows the corpus as a whole.
+    return {style: own.most_common(1)[0][0] for style, own in counts.items() if own.total() >= (3 if style else 1)}
+
+
+def learn_conventions(pairs: Sequence[tuple[str, str]], languages: LanguagePair, protect_numbers: bool) -> Conventions:
+    pairs = pairs[:: -(-len(pairs) // _MOST_EXAMPLES)]
+    source, target = (
+        Analyzer(language, choose_tokenizer(language, texts), protect_numbers)
+        for language, texts in zip(languages, zip(*pairs))
+    )
+    log.info("tokenisers: %s for %s, %s for %s", source.tokenizer, source.language, target.tokenizer, target.language)
+    kept = [word in right for left, right in pairs for word in _EMPHASIZED_WORD.findall(left)]
+    is_code = 2 * sum(kept) > len(kept)
+    lines = [
+        (source.analyze(left, _name_test(is_code)), target.analyze(right, _name_test(is_code, left)))
+        for left, right in pairs
+    ]
+    casing = learn_casing(target.language, (words_of(line, one) for _, line in lines for one in line.sentences))
+    casing = casing.with_styles(
+        (words_of(left, left.sentences[0]), words_of(right, right.sentences[0]))
+        for left, right in lines
+        if left.sentences and right.sentences
+    )
+    spacing = learn_spacing(gap for _, line in lines for gap in _gaps(line))
+    return Conventions(source, target, casing, spacing, _learn_quotes(lines), is_code)

@@ -1,5 +1,6 @@
 """Internal. A system as a model folder. docs/formats.md describes the layout."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -25,6 +26,7 @@ from tts_torch.vocabulary import Vocabulary
 _POOLS = ("patterns", "targets", "links")
 _COLUMNS = ("pattern", "target", "link", "count", "features")
 _RERANKER = ("cues", "context", "classes", "within_class")
+_JSON_PARTS = ("source_classes", "calibration", "text")
 
 
 def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -71,6 +73,9 @@ def save_system(system: System, path: PathLike, force: bool) -> None:
         arrays |= _under("labeller", system.labeller.arrays())
     if system.role_probabilities is not None:
         arrays["role_probabilities"] = system.role_probabilities
+    for name in _JSON_PARTS:
+        if (part := getattr(system, name)) is not None:
+            arrays[name] = pack_strings([json.dumps(part)])
     manifest = {"recipe": asdict(system.recipe), "weights": dict(system.weights)}
     attachments = {"kenlm": system.kenlm.path} if system.kenlm else {}
     saved = write_folder(path, "model", Folder(manifest, arrays, attachments), force)
@@ -111,4 +116,5 @@ def load_system(path: PathLike) -> System:
         Labeller.from_arrays(labeller) if labeller else None,
         arrays.get("role_probabilities"),
         _unpacked_reranker(reranker) if reranker else None,
+        **{name: json.loads(unpack_strings(arrays[name])[0]) for name in _JSON_PARTS if name in arrays},
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from tts_kernels.jit import Array
 from tts_torch.lm.external import KenlmModel
@@ -13,6 +14,8 @@ from tts_torch.reranking.reranker import RERANK_WEIGHTS, Reranker
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.templates.automaton import Transitions
 from tts_torch.templates.table import TemplateTable
+
+Calibration = Mapping[str, Mapping[str, float]]  # the coefficients of the `word` and the `sentence` confidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,9 @@ class System:
     labeller: Labeller | None = None
     role_probabilities: Array | None = None  # float32 [T, 2], refined and syntactic, which theta mixes
     reranker: Reranker | None = None
+    source_classes: Mapping[str, int] | None = None  # tags for trees that no parser made
+    calibration: Calibration | None = None
+    text: Mapping[str, Any] | None = None  # how raw text is read and written; only `tts_torch.text` looks inside
 
     @property
     def lm_features(self) -> list[str]:

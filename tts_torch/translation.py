@@ -2,14 +2,55 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cache, cached_property
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from tts_torch.confidence.calibration import UNCALIBRATED, confidence_of
+from tts_torch.confidence.evidence import Traced
 from tts_torch.explain.html import section, styled
 from tts_torch.explain.text import explanation
+from tts_torch.progress import log
 from tts_torch.search.derivation import Derivation, Step, derivation_of
 from tts_torch.search.results import Decoded
 from tts_torch.system import System
+from tts_torch.trees.tree import unescape
+from tts_torch.word_links import word_links
+
+
+@dataclass(frozen=True)
+class Link:
+    """A source word, and a target word that came from it. Spans count characters from 0 and leave out their end."""
+
+    source_span: tuple[int, int]  # in Translation.source
+    target_span: tuple[int, int]  # in Translation.text
+
+
+@dataclass(frozen=True)
+class Word:
+    """A word of a translation."""
+
+    text: str
+    span: tuple[int, int]  # in Translation.text
+    confidence: float  # the chance that a reference translation has this word
+
+
+class Annotation(NamedTuple):
+    source: str
+    links: list[Link]
+    words: list[Word]
+    confidence: float
+    is_calibrated: bool
+
+
+def _spans(words: list[str]) -> list[tuple[int, int]]:
+    """Of words that single spaces separate."""
+    return [(end - len(word) - 1, end - 1) for word, end in zip(words, accumulate(len(word) + 1 for word in words))]
+
+
+@cache
+def _warn_of_no_calibration() -> None:
+    log.warning("the model was never tuned on a development set, so its confidences only rank: they are not calibrated")
 
 
 @dataclass
@@ -44,6 +85,50 @@ class Translation:
     def _traced(self) -> Derivation | None:
         return None if self._origin is None else derivation_of(*self._origin)
 
+    @cached_property
+    def _sentence(self) -> Traced | None:
+        if self._origin is None or self._traced is None:
+            return None
+        links = word_links(self._origin[0].templates, self._traced)
+        return Traced(self.text.split(" ") if links else [], self.features, self._traced, links)
+
+    @cached_property
+    def _annotation(self) -> Annotation:
+        if self._origin is None or (traced := self._sentence) is None:
+            return Annotation("", [], [], 0.0, True)
+        system, source = self._origin[0], list(map(unescape, traced.derivation.tree.words))
+        sources, targets = _spans(source), _spans(traced.words)
+        confidence = confidence_of(system.calibration or UNCALIBRATED, system.templates, traced)
+        links = [Link(sources[at], target) for target, linked in zip(targets, traced.links) for at in linked]
+        words = list(map(Word, traced.words, targets, confidence.words))
+        return Annotation(" ".join(source), links, words, confidence.sentence, system.calibration is not None)
+
+    @property
+    def _confidences(self) -> Annotation:
+        if not self._annotation.is_calibrated:
+            _warn_of_no_calibration()
+        return self._annotation
+
+    @property
+    def source(self) -> str:
+        """The text that was translated: a raw line as it was given, or a tree's words as the model saw them."""
+        return self._annotation.source
+
+    @property
+    def links(self) -> list[Link]:
+        """Which source word each target word came from, in target order. A word may have several links, or none."""
+        return self._annotation.links
+
+    @property
+    def words(self) -> list[Word]:
+        """Each word of `text`, with its place and its confidence."""
+        return self._confidences.words
+
+    @property
+    def confidence(self) -> float:
+        """The share of the translation's n-grams, of one to four words, that a reference is expected to have."""
+        return self._confidences.confidence
+
     @property
     def derivation(self) -> list[Step]:
         """The templates that were used, each before those that fill its variables."""
@@ -54,13 +139,16 @@ class Translation:
 
         return explanation(self.text, self.score, self.features, self._traced)
 
-    def _repr_html_(self) -> str:
+    def _html_sections(self) -> list[str]:
+        return [section(self.text, self.score, self.features, self._traced)]
 
-        return styled([section(self.text, self.score, self.features, self._traced)])
+    def _repr_html_(self) -> str:
+        return styled(self._html_sections())
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy for another process carries its derivation, and not the whole model."""
-        return {**vars(self), "features": self.features, "_traced": self._traced, "_origin": None}
+        traced = {name: getattr(self, name) for name in ("features", "_traced", "_annotation")}
+        return {**vars(self), **traced, "_origin": None}
 
 
 def translations_of(system: System, decoded: Decoded) -> Iterator[list[Translation]]:

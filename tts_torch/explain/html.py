@@ -13,6 +13,7 @@ _ROW, _GAP, _CHARACTER, _LINK_HEIGHT = 36, 14, 8, 80  # pixels
 _MOST_HIGHLIGHTED = 300  # steps
 _STYLE = """
 .tts { font: 14px/1.4 system-ui, sans-serif; color: #222; background: #fff; padding: 8px; margin-bottom: 24px }
+.tts h1 { font-size: 22px; margin: 0 0 4px; white-space: pre-wrap }
 .tts h2 { font-size: 18px; margin: 0 0 4px }
 .tts p { margin: 2px 0 }
 .tts .drawing { overflow-x: auto; margin: 12px 0 }

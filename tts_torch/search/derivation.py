@@ -32,6 +32,7 @@ class Derivation:
     steps: list[Step]  # in preorder, with children in target order
     node_step: list[int]  # the step that covers each of the tree's nodes
     word_step: list[int]  # the step that put out each target word
+    templates: list[int]  # each step's row of the table; those past its end are built in
 
 
 def _describe(system: System, template: int, source: str, literal: list[str]) -> tuple[str, list[bool], list[int]]:
@@ -102,4 +103,4 @@ def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> 
         source_span = starts[index], starts[index] + widths[index]
         steps.append(Step(text, parents[index], source_span, (offsets[index], position), features, score))
     shown = tree._replace(words=[word.rstrip(" ") for word in tree.words])
-    return Derivation(shown, steps, node_step, outputs[0])
+    return Derivation(shown, steps, node_step, outputs[0], templates)

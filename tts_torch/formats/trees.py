@@ -12,6 +12,7 @@ from tts_torch.formats.plain import read_plain
 from tts_torch.formats.propbank import looks_like_propbank, read_propbank, with_roles
 from tts_torch.formats.text import SPACE, Lines, Source
 from tts_torch.progress import log
+from tts_torch.trees.flat import NO_PARSER, flat_tree
 from tts_torch.trees.transforms import plain_label, with_root, without_traces
 from tts_torch.trees.tree import Tree, escape, limit_passed
 
@@ -48,7 +49,7 @@ def _lines_of(source: Source, encoding: str | None) -> Lines:
     return Lines(source if isinstance(source, str | os.PathLike) else map(_as_text, source), encoding, "trees")
 
 
-def _parsed(lines: Lines, parser: str) -> Iterator[tuple[int, Tree | None]]:
+def _parsed(lines: Lines, parser: str, batch_size: int | None) -> Iterator[tuple[int, Tree | None]]:
     """Tell the format from the first line that is neither blank nor a comment."""
     numbered, head, line = iter(lines), [], ""
     for number, line in numbered:
@@ -65,12 +66,14 @@ def _parsed(lines: Lines, parser: str) -> Iterator[tuple[int, Tree | None]]:
         return read_propbank(lines, everything)
     if looks_like_conllu(line) or line.startswith("# sent_id"):
         return read_conllu(lines, everything)
-    return read_plain(lines, everything, parser) if parser else read_penn(lines, everything)
+    return read_plain(lines, everything, parser, batch_size) if parser else read_penn(lines, everything)
 
 
-def _clean_trees(lines: Lines, parser: str, function_tags: bool, warn: bool) -> Iterator[Tree | None]:
+def _clean_trees(
+    lines: Lines, parser: str, function_tags: bool, warn: bool, batch_size: int | None
+) -> Iterator[Tree | None]:
     failures = 0
-    for number, tree in _parsed(lines, parser):
+    for number, tree in _parsed(lines, parser, batch_size):
         tree = tree and without_traces(tree)
         if tree is None:
             failures += 1
@@ -80,7 +83,7 @@ def _clean_trees(lines: Lines, parser: str, function_tags: bool, warn: bool) -> 
         else:
             if not function_tags:
                 tree.labels[:] = map(plain_label, tree.labels)
-            tree = with_root(tree)
+            tree = flat_tree(tree.words) if parser == NO_PARSER else with_root(tree)
             if cause := limit_passed(tree):
                 raise lines.error(number, cause)
         yield tree
@@ -94,7 +97,11 @@ def read_trees(
     function_tags: bool = False,
     roles: Source | None = None,
     warn: bool = False,
+    batch_size: int | None = None,
 ) -> Iterator[Tree | None]:
-    """One tree for each sentence, under a ROOT and with no traces; None for a failed parse."""
-    trees = _clean_trees(_lines_of(source, encoding), parser, function_tags, warn)
+    """One tree for each sentence, under a ROOT and with no traces; None for a failed parse.
+
+    With the parser `none`, a given tree keeps only its words. With a `batch_size` of 1, no parser reads ahead.
+    """
+    trees = _clean_trees(_lines_of(source, encoding), parser, function_tags, warn, batch_size)
     return trees if roles is None else with_roles(trees, roles, encoding)

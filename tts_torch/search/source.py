@@ -11,6 +11,7 @@ from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.relabel import with_role_labels
 from tts_torch.system import System
 from tts_torch.templates.table import TemplateTable
+from tts_torch.trees.flat import with_class_tags
 from tts_torch.trees.transforms import without_root
 from tts_torch.trees.tree import ROOT, Tree, lower_case
 
@@ -59,6 +60,8 @@ def prepared(trees: Iterable[Tree | None], system: System, glossary: Glossary) -
     for number, tree in enumerate(trees, 1):
         if tree is not None:
             tree = cased(tree if rooted else without_root(tree), recipe)
+            if system.source_classes:
+                tree = with_class_tags(tree, system.source_classes)
             if number <= _SAMPLE:
                 labels += tree.labels[rooted:]
                 words += tree.words

@@ -1,0 +1,70 @@
+"""Trees that need no grammar: flat runs of words between punctuation, tagged with induced word classes.
+
+Binarising a run both ways makes each of its prefixes and suffixes a constituent, which is where templates reorder.
+"""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from tts_torch.trees.tree import ROOT, Tree, unescape
+
+NO_PARSER = "none"
+UNCLASSED = "W"  # The tag of a word until `with_class_tags` has seen it.
+RARE = ""  # In a table of classes, stands for every word that it lacks.
+_SENTENCE, _RUN, _ASIDE, _PUNCTUATION = "S", "X", "PRN", "P"
+_INSIDE_WORDS = frozenset("-'/%&_#@*")
+_BRACKETS = {"-LRB-": "-RRB-", "-LSB-": "-RSB-", "（": "）"}
+
+
+@lru_cache(maxsize=1 << 14)
+def _is_punctuation(word: str) -> bool:
+    return word not in _INSIDE_WORDS and all(unicodedata.category(mark)[0] == "P" for mark in unescape(word))
+
+
+def _asides(words: Sequence[str]) -> dict[int, int]:
+    """The position of each opening bracket that is closed, and that of its partner."""
+    pairs, waiting = {}, []
+    for at, word in enumerate(words):
+        if word in _BRACKETS:
+            waiting.append(at)
+        elif waiting and word == _BRACKETS[words[waiting[-1]]]:
+            pairs[waiting.pop()] = at
+    return pairs
+
+
+def flat_tree(words: Sequence[str]) -> Tree:
+    """What is in brackets is one child of the run that it interrupts. `words` are escaped, and not empty."""
+    labels, parents, asides = [ROOT, _SENTENCE], [-1, 0], _asides(words)
+    closers = set(asides.values())
+
+    def add(label: str, parent: int) -> int:
+        labels.append(label)
+        parents.append(parent)
+        return len(labels) - 1
+
+    clause, run = 1, -1
+    for at, word in enumerate(words):
+        if at in asides or not _is_punctuation(word):
+            run = add(_RUN, clause) if run < 0 else run
+        if at in asides:
+            clause, run = add(_ASIDE, run), -1
+            add(_PUNCTUATION, clause)
+        elif at in closers:
+            add(_PUNCTUATION, clause)
+            run = parents[clause]
+            clause = parents[run]
+        elif _is_punctuation(word):
+            add(_PUNCTUATION, clause)
+            run = -1
+        else:
+            add(UNCLASSED, run)
+    return Tree(labels, parents, list(words))
+
+
+def with_class_tags(tree: Tree, classes: Mapping[str, int]) -> Tree:
+    labels = list(tree.labels)
+    for node, word in zip(tree.tags(), tree.words):
+        if labels[node] == UNCLASSED:
+            labels[node] = f"C{classes.get(word, classes[RARE])}"
+    return tree._replace(labels=labels)

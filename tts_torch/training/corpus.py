@@ -29,10 +29,12 @@ class Parallel(NamedTuple):
     trees: list[Tree | None]
     targets: list[list[str]]
     alignments: list[Ragged]  # in each, a pair's row is source, target, source, target...
+    pins: Ragged | None = None  # see `pinning`
 
     def take(self, lines: Array) -> "Parallel":
         trees, targets = [self.trees[line] for line in lines], [self.targets[line] for line in lines]
-        return Parallel(trees, targets, [links.take(lines) for links in self.alignments])
+        pins = None if self.pins is None else self.pins.take(lines)
+        return Parallel(trees, targets, [links.take(lines) for links in self.alignments], pins)
 
 
 class Corpus(NamedTuple):
@@ -42,6 +44,11 @@ class Corpus(NamedTuple):
     targets: list[list[str]]
     alignments: list[Ragged]
     lines: Array  # int64 [pairs], where each came from
+    pins: Ragged | None = None
+
+    def take(self, pairs: Array) -> "Corpus":
+        _, targets, alignments, pins = Parallel([*self.trees], self.targets, self.alignments, self.pins).take(pairs)
+        return Corpus([self.trees[pair] for pair in pairs], targets, alignments, self.lines[pairs], pins)
 
 
 def _fitted(rows: list, count: int, name: str, other: str) -> list:
@@ -122,8 +129,8 @@ def usable(parallel: Parallel) -> Corpus:
             raise TtsError(f"no pair can be used for training: {causes}")
         first = next(at for at, fault in enumerate(faults, 1) if fault)
         log.warning("skipped %d of %d pairs: %s (the first is pair %d)", skipped.total(), len(faults), causes, first)
-    trees, targets, alignments = parallel.take(lines)
-    return Corpus([tree for tree in trees if tree], targets, alignments, lines)
+    trees, targets, alignments, pins = parallel.take(lines)
+    return Corpus([tree for tree in trees if tree], targets, alignments, lines, pins)
 
 
 def several(sources: Any) -> list[Source]:

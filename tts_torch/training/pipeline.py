@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from tts_kernels.ragged import Ragged
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
@@ -23,7 +21,10 @@ from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.table import TemplateTable
 from tts_torch.training.alignment import align
 from tts_torch.training.corpus import Corpus, Parallel, usable
+from tts_torch.training.pinning import with_pins
+from tts_torch.training.source_classes import induce_classes
 from tts_torch.training.table import build_table
+from tts_torch.trees.flat import NO_PARSER, with_class_tags
 from tts_torch.trees.tree import lower_case
 
 _ENOUGH_TO_REALIGN = 1000  # On fewer pairs, the aligner would only add noise to the given links.
@@ -47,6 +48,8 @@ def with_case_settled(recipe: Recipe, parallel: Parallel) -> Recipe:
 
 def prepared_corpus(parallel: Parallel, recipe: Recipe, labeller: Labeller | None, seed: int) -> Corpus:
     """The usable pairs: cased, aligned, and with their roles."""
+    if recipe.thematic and not (labeller and labeller.thematic):
+        raise TtsError("thematic roles need a labeller that was trained with --frames")
     corpus = usable(parallel)
     trees = [cased(tree, recipe) for tree in corpus.trees]
     if recipe.uses_roles:
@@ -58,6 +61,8 @@ def prepared_corpus(parallel: Parallel, recipe: Recipe, labeller: Labeller | Non
         log.info("aligning %d pairs", len(trees))
         sources = [[word.lower()[: recipe.stem or None] for word in tree.words] for tree in trees]
         alignments = alignments + align(sources, corpus.targets, recipe.alignment, seed)
+    if corpus.pins is not None:
+        alignments = [with_pins(links, corpus.pins) for links in alignments]
     return corpus._replace(trees=trees, alignments=alignments)
 
 
@@ -73,17 +78,21 @@ def starting_weights(system: System) -> dict[str, float]:
     return {name: (RERANK_WEIGHTS | known).get(name, 0.0) for name in system.feature_names}
 
 
-def build_system(parallel: Parallel, recipe: Recipe, given: Given, seed: int, run: Run) -> tuple[System, Ragged]:
-    """Also returns the links of every line: the syntactic alignment if there is one, or else the first."""
-    if recipe.thematic and not (given.labeller and given.labeller.thematic):
-        raise TtsError("thematic roles need a labeller that was trained with --frames")
-    recipe = with_case_settled(recipe, parallel)
-    corpus = prepared_corpus(parallel, recipe, given.labeller, seed)
+def learn_system(
+    corpus: Corpus, text: Sequence[list[str]], recipe: Recipe, given: Given, seed: int, run: Run
+) -> tuple[System, Ragged]:
+    """From a prepared corpus, and the `text` for its language model.
+
+    Also returns each pair's links: the syntactic alignment if there is one, or else the first.
+    """
+    classes = induce_classes(corpus.trees) if recipe.parser == NO_PARSER else None
+    if classes:
+        corpus = corpus._replace(trees=[with_class_tags(tree, classes) for tree in corpus.trees])
     built = build_table(corpus, recipe, given.phrases, run)
     log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{len(corpus.trees):,}")
     models = tuple(given.language_models)
     if recipe.lm_order and not models and not given.kenlm:
-        models = (estimate([target for target in parallel.targets if target], recipe.lm_order),)
+        models = (estimate([target for target in text if target], recipe.lm_order),)
     labeller = given.labeller if recipe.role_labels != "none" else None
     transitions = compile_patterns(built.table.patterns)
     system = System(
@@ -91,8 +100,11 @@ def build_system(parallel: Parallel, recipe: Recipe, given: Given, seed: int, ru
     )
     if recipe.rerank:
         system = replace(system, reranker=train_reranker(corpus.trees, corpus.targets, seed, run.threads))
-    lengths = np.zeros(len(parallel.trees), np.int64)
-    lengths[corpus.lines] = built.links.lengths
-    return replace(system, weights=starting_weights(system)), Ragged(
-        built.links.values, np.append(0, np.cumsum(lengths))
-    )
+    return replace(system, weights=starting_weights(system), source_classes=classes), built.links
+
+
+def build_system(parallel: Parallel, recipe: Recipe, given: Given, seed: int, run: Run) -> tuple[System, Ragged]:
+    """Prepare the pairs, and learn from them all."""
+    recipe = with_case_settled(recipe, parallel)
+    corpus = prepared_corpus(parallel, recipe, given.labeller, seed)
+    return learn_system(corpus, parallel.targets, recipe, given, seed, run)

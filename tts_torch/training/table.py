@@ -19,6 +19,7 @@ from tts_torch.templates.lexical import count_links
 from tts_torch.templates.table import TemplateTable, concatenate
 from tts_torch.training.corpus import Corpus
 from tts_torch.training.extraction import count_fragments, count_phrases
+from tts_torch.training.pinning import respects_pins
 from tts_torch.vocabulary import Vocabulary
 
 
@@ -92,7 +93,10 @@ def build_table(corpus: Corpus, recipe: Recipe, phrases: TemplateTable | None, r
             probabilities = np.concatenate([probabilities, np.stack([own, own], axis=1)])
         table = concatenate(parts)
     del parts
-    if not (kept := _kept(table, recipe)).all():
+    kept = _kept(table, recipe)
+    if corpus.pins is not None:
+        kept &= respects_pins(table, [tree.words for tree in corpus.trees], corpus.targets, corpus.pins)
+    if not kept.all():
         table, probabilities = (
             table.take(np.flatnonzero(kept)),
             None if probabilities is None else probabilities[kept],

@@ -1,0 +1,56 @@
+"""Pinned words, which a translation must carry over one for one, such as the masks of placeholders.
+
+A pair's pins are a row of source, target, source, target..., with -1 where a pinned word has no partner.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.layout import WORD
+from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.templates.table import LINK_BITS, TemplateTable
+from tts_torch.vocabulary import Vocabulary
+
+
+def with_pins(links: Ragged, pins: Ragged) -> Ragged:
+    """The links, with each pinned word linked to its partner and to nothing else."""
+    rows = []
+    for pair in range(links.rows):
+        own, pinned = links.row(pair), pins.row(pair)
+        sources, targets = set(pinned[0::2]), set(pinned[1::2])
+        kept = [(i, j) for i, j in zip(own[0::2], own[1::2]) if i not in sources and j not in targets]
+        kept += [link for link in zip(pinned[0::2], pinned[1::2]) if min(link) >= 0]
+        rows.append([end for link in sorted(kept) for end in link])
+    return Ragged.of(rows)
+
+
+def _is_pinned(vocabulary: Vocabulary, sentences: Sequence[Sequence[str]], pins: Ragged, side: int) -> Array:
+    """bool [vocabulary + 1], whose last entry is for what is no word."""
+    ends = zip(owners_of(pins.splits)[side::2].tolist(), pins.values[side::2].tolist())
+    pinned = np.zeros(len(vocabulary) + 1, np.bool_)
+    pinned[vocabulary.find_all(list({sentences[pair][at] for pair, at in ends if at >= 0}))] = True
+    pinned[-1] = False
+    return pinned
+
+
+def respects_pins(
+    table: TemplateTable, sources: Sequence[Sequence[str]], targets: Sequence[Sequence[str]], pins: Ragged
+) -> Array:
+    """Whether each template neither drops nor adds a pinned word: bool [T]."""
+    tokens = table.patterns.values
+    in_source = _is_pinned(table.symbols, sources, pins, 0)[np.where(tokens & 3 == WORD, tokens >> 2, -1)]
+    in_target = _is_pinned(table.words, targets, pins, 1)[np.maximum(table.targets.values, -1)]
+    taken, given = (
+        table.patterns.count_where(in_source)[table.pattern],
+        table.targets.count_where(in_target)[table.target],
+    )
+    respects = taken == given
+    doubtful = np.flatnonzero(respects & (given > 0))  # Equal counts may still be of words with no partner.
+    links = table.links.take(table.link[doubtful])
+    ends = table.targets.splits[table.target[doubtful]][owners_of(links.splits)] + (
+        links.values & ((1 << LINK_BITS) - 1)
+    )
+    respects[doubtful] = links.count_where(in_target[ends]) == given[doubtful]
+    return respects

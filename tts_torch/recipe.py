@@ -8,6 +8,8 @@ from tts_torch.errors import TtsError
 
 BACKENDS = ("auto", "numba", "torch", "warp", "triton")  # The last is another name for warp.
 SEARCHES = ("fast", "normal", "wide")
+METRICS = ("bleu", "chrf")
+TOKENIZERS = ("auto", "none", "char", "13a", "intl", "zh", "ja-mecab", "ko-mecab")  # for BLEU
 NORMALIZATIONS = ("tree", "root", "cfg")
 ATTACHMENTS = ("high", "left", "right", "none")
 TUNERS = ("mert", "risk", "grid", "length-ratio")
@@ -40,7 +42,7 @@ class Recipe:
 
     name: str = "custom"
 
-    parser: str = _option("", "a spaCy pipeline that parses plain source text")
+    parser: str = _option("", "a spaCy pipeline that parses plain source text, or none for trees with no grammar")
     case: str = _option("auto", "source case; auto is lower if training has no capitals", ("auto", "lower", "keep"))
     function_tags: bool = _option(False, "keep labels such as NP-SBJ whole")
     binarize: str = _option("none", "both packs left and right into a forest", ("none", "left", "right", "both"))
@@ -84,6 +86,7 @@ class Recipe:
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
     copy_numbers: bool = _option(False, "always copy numbers through unchanged")
+    protect_numbers: bool = _option(True, "in raw text, never drop, change or add a number")
     tuner: str = _option("mert", "how weights are tuned", TUNERS)
     tune_rounds: int = _option(8, "rounds of decoding while tuning", low=1, high=1000)
 

@@ -33,6 +33,10 @@ class Bitext(NamedTuple):
     languages: LanguagePair
     pairs: Iterator[TextPair]
 
+    @property
+    def has_languages(self) -> bool:
+        return UNKNOWN not in self.languages
+
 
 def _language_in_name(source: Source) -> str:
     """`de` for `train.de.gz`."""
@@ -172,7 +176,8 @@ def _from_memory(lines: Lines, units: Iterator[Unit], request: Request) -> Bitex
             present |= dict.fromkeys(unit.languages)
             source, target = (side(unit, code) for code in wanted)
             paired |= source is not None and target is not None and source != target
-            yield TextPair(*("" if at is None else unit.segments[at] for at in (source, target)), unit.line)  # type: ignore[call-arg, arg-type]
+            texts = ["" if at is None else unit.segments[at] for at in (source, target)]
+            yield TextPair(texts[0], texts[1], unit.line)
         if not paired:
             raise TtsError(f"{lines.name}: no unit has both {' and '.join(wanted)}: it has {', '.join(present)}")
 

@@ -1,0 +1,103 @@
+"""Pairs of raw texts as pairs of sentences to learn from: a tree, its target words and its pinned words."""
+
+import sys
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from tts_torch.formats.plain import PARSER_BATCH
+from tts_torch.progress import log, progress
+from tts_torch.text.analysis import Line
+from tts_torch.text.conventions import Conventions
+from tts_torch.text.parsing import parse_sentences
+from tts_torch.text.protected import NUMBER
+from tts_torch.text.tokens import Token
+from tts_torch.trees.tree import Tree
+
+_LONGEST = 150  # words on either side
+_WIDEST_RATIO = 2.0  # between a sentence's share of the source and its partner's share of the target
+
+
+class Example(NamedTuple):
+    tree: Tree
+    target: list[str]
+    pins: list[int]  # source, target, source, target..., with -1 where a piece has no partner
+
+
+def _sentence_pairs(source: Line, target: Line) -> list[tuple[range, list[range]]]:
+    """One to one if the sentences' number and lengths agree, and else the whole of each side."""
+    if not source.sentences or not target.sentences:
+        return []
+    scale = len(source.tokens) / len(target.tokens)
+    pairs = list(zip(source.sentences, target.sentences))
+    ratios = [(len(left) + 3) / (len(right) * scale + 3) for left, right in pairs]
+    if len(source.sentences) == len(target.sentences) and max(*ratios, 1 / min(ratios)) <= _WIDEST_RATIO:
+        return [(left, [right]) for left, right in pairs]
+    return [(range(source.sentences[0].start, source.sentences[-1].stop), target.sentences)]
+
+
+def _digits(token: Token) -> str:
+    """The same for 1,000.5 and 1 000,5, in any script."""
+    return "".join(str(unicodedata.decimal(digit, "")) for digit in token.text) if token.kind == NUMBER else token.text
+
+
+def _kind(token: Token) -> str:
+    return "" if token.kind == NUMBER else token.kind  # Two numbers that differ are not each other's translation.
+
+
+def pins_of(source: Sequence[Token], target: Sequence[Token]) -> list[int]:
+    """Partners are pieces with the same text, and after those, the ones of a kind that are left, in order."""
+    sources, targets = ([at for at, token in enumerate(side) if token.kind] for side in (source, target))
+    pins: list[int] = []
+    keys: list[Callable[[Token], str]] = [_digits, _kind]
+    for key in keys:
+        for i in list(sources):
+            j = next((j for j in targets if key(source[i]) and key(source[i]) == key(target[j])), None)
+            if j is not None:
+                pins += i, j
+                sources.remove(i)
+                targets.remove(j)
+    return pins + [end for i in sources for end in (i, -1)] + [end for j in targets for end in (-1, j)]
+
+
+def _target_words(conventions: Conventions, line: Line, sentences: Iterable[range]) -> list[str]:
+    return [sys.intern(word) for sentence in sentences for word in conventions.target_words(line, sentence)[0]]
+
+
+def training_examples(conventions: Conventions, pairs: Sequence[tuple[str, str]], parser: str) -> Iterator[Example]:
+    too_long, remaining = 0, iter(progress(pairs, "reading", unit="pairs"))
+    while batch := list(islice(remaining, PARSER_BATCH)):
+        sources, rest = [], []
+        for source_text, target_text in batch:
+            source, target = conventions.read_source(source_text), conventions.read_target(target_text, source_text)
+            for sentence, partners in _sentence_pairs(source, target):
+                tokens = [target.tokens[at] for partner in partners for at in partner]
+                if max(len(sentence), len(tokens)) > _LONGEST:
+                    too_long += 1
+                    continue
+                sources.append((source, sentence))
+                pins = pins_of(source.tokens[sentence.start : sentence.stop], tokens)
+                rest.append((_target_words(conventions, target, partners), pins))
+        for tree, (words, pins) in zip(parse_sentences(sources, parser), rest):
+            yield Example(tree._replace(words=list(map(sys.intern, tree.words))), words, pins)
+    if too_long:
+        log.warning("dropped %s pairs of sentences with more than %d words on a side", f"{too_long:,}", _LONGEST)
+
+
+def development_examples(
+    conventions: Conventions, sources: Sequence[str], references: Sequence[Sequence[str]], parser: str
+) -> tuple[list[Tree], list[list[list[str]]]]:
+    """Trees, and each one's references. `references` has a list of texts for each translator."""
+    sentences, targets = [], []
+    for text, *versions in zip(sources, *references):
+        source, lines = conventions.read_source(text), [conventions.read_target(version, text) for version in versions]
+        splits = [_sentence_pairs(source, line) for line in lines]
+        if len(set(map(len, splits))) > 1 and all(splits):  # The translators split it differently.
+            whole = range(source.sentences[0].start, source.sentences[-1].stop)
+            splits = [[(whole, line.sentences)] for line in lines]
+        for own in zip(*splits):
+            if len(own[0][0]) <= _LONGEST:
+                sentences.append((source, own[0][0]))
+                targets.append([_target_words(conventions, line, partners) for line, (_, partners) in zip(lines, own)])
+    return parse_sentences(sentences, parser), targets

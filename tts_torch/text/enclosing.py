@@ -1,0 +1,91 @@
+"""Putting pairs of tags and quotes around the translations of the words that they enclosed."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from tts_torch.text.analysis import Enclosure, Line
+from tts_torch.text.output import OutputWord, insert_copy
+
+_BOUND = 1000.0  # The weight of a word that has to be on the right side of a mark.
+
+
+class Mark(NamedTuple):
+    text: str
+    opens: bool
+    token: int  # the one that it stands before in the source
+
+
+class _Group(NamedTuple):
+    enclosure: Enclosure
+    items: list["OutputWord | _Group"]
+
+
+def best_stretch(gains: Sequence[float]) -> range:
+    """The run of one or more with the highest sum, by Kadane's algorithm. The first to end, and shortest, wins ties."""
+    best, best_sum, start, total = range(0), -float("inf"), 0, 0.0
+    for at, gain in enumerate(gains):
+        start, total = (at, gain) if total <= 0 else (start, total + gain)
+        if total > best_sum:
+            best, best_sum = range(start, at + 1), total
+    return best
+
+
+def _anchors(line: Line, words: list[OutputWord]) -> set[OutputWord]:
+    """The pieces, and a word for each enclosure. Where all of an enclosure's words were dropped, they are copied."""
+    anchors = {word for word in words if word.is_verbatim and line.tokens[word.sources[0]].kind}
+    homes = {word.sources[0] for word in anchors}
+    for enclosure in reversed(line.enclosures):  # An inner one's anchor serves those around it too.
+        if homes.isdisjoint(enclosure.tokens):
+            own = [word for word in words if word.sources and word.sources[0] in enclosure.tokens]
+            if not own:
+                sentences = {at: sentence for sentence in line.sentences for at in sentence if at in enclosure.tokens}
+                own = [insert_copy(words, line, at, sentence) for at, sentence in sentences.items()]
+            anchor = max(own, key=lambda word: len(word.text))
+            anchors.add(anchor)
+            homes.add(anchor.sources[0])
+    return anchors
+
+
+def _gain(item: OutputWord | _Group, tokens: range, anchors: Collection[OutputWord]) -> float:
+    """How much an item belongs between the marks."""
+    if isinstance(item, _Group):
+        return -_BOUND
+    if item in anchors:
+        return _BOUND if item.sources[0] in tokens else -_BOUND
+    if item.sources:
+        return 1.0 if any(at in tokens for at in item.sources) else -1.0
+    return 0.5 if tokens.start <= item.scope.start and item.scope.stop <= tokens.stop else -0.1
+
+
+def _gather(items: list[OutputWord | _Group], enclosure: Enclosure, anchors: Collection[OutputWord]) -> _Group:
+    """Replace the best run of `items` by a group. An anchor that is still on the wrong side is moved across."""
+    gains = [_gain(item, enclosure.tokens, anchors) for item in items]
+    stretch = best_stretch(gains)
+    inside = [gain == _BOUND or (at in stretch and gain != -_BOUND) for at, gain in enumerate(gains)]
+    group = _Group(enclosure, [item for item, taken in zip(items, inside) if taken])
+    rest = [(at, item) for at, item in enumerate(items) if not inside[at]]
+    items[:] = [*(item for at, item in rest if at < stretch.start), group]
+    items += [item for at, item in rest if at > stretch.start]
+    return group
+
+
+def enclose(line: Line, words: Sequence[OutputWord]) -> list[OutputWord | Mark]:
+    """The line's words with the marks among them, nested as in the source, and never around nothing."""
+    words = list(words)
+    anchors = _anchors(line, words)
+    top: list[OutputWord | _Group] = list(words)
+    around: list[_Group] = []
+    for enclosure in line.enclosures:
+        while around and around[-1].enclosure.tokens.stop <= enclosure.tokens.start:
+            around.pop()
+        around.append(_gather(around[-1].items if around else top, enclosure, anchors))
+    flat: list[OutputWord | Mark] = []
+    pending: list[OutputWord | _Group | Mark] = list(reversed(top))
+    while pending:
+        item = pending.pop()
+        if isinstance(item, _Group):
+            tokens, opening, closing, _ = item.enclosure
+            pending += [Mark(closing, False, tokens.stop), *reversed(item.items), Mark(opening, True, tokens.start)]
+        else:
+            flat.append(item)
+    return flat

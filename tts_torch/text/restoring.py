@@ -1,0 +1,104 @@
+"""From the model's words for one sentence to the words of the text: pieces and copies put back, and capitals put on."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, groupby, pairwise
+from typing import NamedTuple
+
+import regex
+
+from tts_torch.text.analysis import Line
+from tts_torch.text.casing import SENTENCE, TITLE, UPPER, style_of
+from tts_torch.text.characters import is_wordlike
+from tts_torch.text.conventions import Conventions, words_of
+from tts_torch.text.output import OutputWord, copy_of, insert_copy
+from tts_torch.text.protected import is_mask
+from tts_torch.text.spacing import Spaced
+from tts_torch.text.terms import RawTerms
+
+_is_spaced_by_language = regex.compile(r"[\p{Terminal_Punctuation}%]").match
+
+
+class ModelWord(NamedTuple):
+    """Its sources and its scope count the words of the tree that was searched."""
+
+    word: str
+    sources: list[int]
+    scope: tuple[int, int]
+    literal_step: int | None  # the step that made it, if that was a copy or a term and no template
+
+
+def _output_words(
+    line: Line, sentence: range, searched: Sequence[str], words: Sequence[ModelWord], terms: RawTerms
+) -> Iterator[OutputWord]:
+    # A forced term is one word of the tree, with spaces in it.
+    starts = list(accumulate((word.count(" ") + 1 for word in searched), initial=sentence.start))
+    for literal_step, run in groupby(enumerate(words), lambda entry: entry[1].literal_step):
+        group = list(run)
+        for position, (word, linked, (first, last), _) in group if literal_step is None else group[:1]:
+            scope = range(starts[first], starts[last])
+            if literal_step is None:
+                spaced = Spaced.parse(word)
+                yield OutputWord(spaced.word, spaced, sentence, [starts[at] for at in linked], scope, position=position)
+                continue
+            term = terms.as_typed(line.tokens[scope.start : scope.stop], [own.word for _, own in group])
+            copies = [copy_of(line, at, sentence) for at in scope]
+            for copy in [OutputWord(term, Spaced(term), sentence, list(scope), scope, True, True)] if term else copies:
+                copy.position = position
+                yield copy
+
+
+def _with_each_piece_once(line: Line, sentence: range, words: Sequence[OutputWord]) -> list[OutputWord]:
+    """Templates keep their masks, so this seldom has more to do than fill them in. It holds for any words."""
+    waiting, kept = {at for at in sentence if line.tokens[at].kind}, []
+    for word in words:
+        if is_mask(word.spaced.word) and not word.is_term:
+            at = next((at for at in word.sources if at in waiting), None)
+            if at is None:
+                continue
+            waiting.remove(at)
+            word.text, word.sources, word.is_verbatim = line.tokens[at].text, [at], True
+        kept.append(word)
+    for at in sorted(waiting):
+        insert_copy(kept, line, at, sentence)
+    return kept
+
+
+def _put_on_capitals(conventions: Conventions, line: Line, sentence: range, words: Sequence[OutputWord]) -> None:
+    style = style_of(words_of(line, sentence))
+    first = next((at for at in sentence if is_wordlike(line.tokens[at].word)), None)
+    follows_a_stop = sentence.start > 0 and line.tokens[sentence.start - 1].text in (".", "!", "?")
+    wanted = SENTENCE if follows_a_stop and style not in (TITLE, UPPER) else conventions.casing.styles[style]
+    for word, styled in zip(words, conventions.casing.styled([word.spaced.word for word in words], wanted)):
+        if word.is_verbatim:
+            continue
+        word.text = styled
+        for at in word.sources:  # A name that the model knows is still a copy.
+            typed = line.tokens[at].text
+            is_name = typed[1:] != typed[1:].lower() or (typed[0].isupper() and at != first and style != TITLE)
+            if is_name and style != UPPER and typed.lower() == styled.lower():
+                word.text = typed
+
+
+def _keep_gaps_between_copies(line: Line, words: Sequence[OutputWord]) -> None:
+    """Neighbours that came through unchanged, as in `{0}/{1}` or `Wi-Fi`, stay as near as they were."""
+    for left, right in pairwise(words):
+        if len(left.sources) == 1 and right.sources == [at := left.sources[0] + 1]:
+            unchanged = (left.text, right.text) == (line.tokens[at - 1].text, line.tokens[at].text)
+            if unchanged and not any(_is_spaced_by_language(word.spaced.word) for word in (left, right)):
+                right.spaced = right.spaced._replace(before=line.gaps[at])
+
+
+def restore_sentence(
+    conventions: Conventions,
+    line: Line,
+    sentence: range,
+    searched: Sequence[str],
+    words: Sequence[ModelWord],
+    terms: RawTerms,
+) -> list[OutputWord]:
+    """`searched` are the words of the sentence's tree. A sentence that translates as nothing is copied."""
+    output = list(_output_words(line, sentence, searched, words, terms))
+    output = _with_each_piece_once(line, sentence, output) or [copy_of(line, at, sentence) for at in sentence]
+    _put_on_capitals(conventions, line, sentence, output)
+    _keep_gaps_between_copies(line, output)
+    return output

@@ -11,25 +11,46 @@ from tts_torch.errors import TtsError
 if TYPE_CHECKING:
     from tts_torch.em.iteration import EMStep
     from tts_torch.em.pairs import PairBatch
+    from tts_torch.evaluation.scores import Score
+    from tts_torch.evaluation.scoring import score
     from tts_torch.model import Model, load
     from tts_torch.search.derivation import Step
     from tts_torch.training.scripting import EMTrainer, Templates
     from tts_torch.training.train import train
-    from tts_torch.translation import Translation
+    from tts_torch.translation import Link, Translation, Word
 
 __version__ = "1.0.0"
-__all__ = ["EMStep", "EMTrainer", "Model", "PairBatch", "Step", "Templates", "Translation", "TtsError", "load", "train"]
+__all__ = [
+    "EMStep",
+    "EMTrainer",
+    "Link",
+    "Model",
+    "PairBatch",
+    "Score",
+    "Step",
+    "Templates",
+    "Translation",
+    "TtsError",
+    "Word",
+    "load",
+    "score",
+    "train",
+]
 
 # Imported on first use, so that `tts-torch --help` does not wait for torch and Numba.
 _HOMES = {
     "EMStep": "em.iteration",
     "EMTrainer": "training.scripting",
+    "Link": "translation",
     "Model": "model",
     "PairBatch": "em.pairs",
+    "Score": "evaluation.scores",
     "Step": "search.derivation",
     "Templates": "training.scripting",
     "Translation": "translation",
+    "Word": "translation",
     "load": "model",
+    "score": "evaluation.scoring",
     "train": "training.train",
 }
 

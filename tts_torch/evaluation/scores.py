@@ -6,14 +6,20 @@ from typing import Any, NamedTuple
 
 from sacrebleu.metrics import BLEU, CHRF
 
+from tts_torch.errors import TtsError
 from tts_torch.progress import log
+from tts_torch.recipe import METRICS, TOKENIZERS
 
 RESAMPLES = 1000
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff]")
 _LONGEST_MEAN_WORD = 3.0  # characters; segmented Chinese and Japanese have about 1.5
+_ATTACHED, _DETACHED = re.compile(r"(?m)[^\W\d]{3}(, |[.?!]$)"), re.compile(r"(?m) (, |[.，。]( |$))")
+_USUAL_TOKENIZERS = {"zh": "zh", "ja": "ja-mecab", "ko": "ko-mecab"}  # sacrebleu's; it uses 13a for the rest
 
 
 class Score(NamedTuple):
+    """A corpus's score, from 0 to 100."""
+
     name: str
     score: float
     low: float  # of the 95% bootstrap interval
@@ -35,25 +41,43 @@ def is_unsegmented(lines: Sequence[str]) -> bool:
     return 4 * characters > len(text) and characters > _LONGEST_MEAN_WORD * words
 
 
+def is_raw(lines: Sequence[str]) -> bool:
+    """Whether commas and final stops cling to their words, as no tokeniser leaves them."""
+    text = "\n".join(lines)
+    return len(_ATTACHED.findall(text)) > 2 * len(_DETACHED.findall(text))
+
+
+def _automatic_tokenizer(texts: Sequence[Sequence[str]], language: str | None) -> str:
+    if usual := _USUAL_TOKENIZERS.get(re.split("[-_]", language or "")[0].lower()):
+        return usual
+    if any(map(is_unsegmented, texts)):
+        log.warning("the text has no spaces between its words, so this is character BLEU")
+        return "char"
+    return "13a" if language or (texts and is_raw(texts[-1])) else "none"
+
+
 def make_metric(
     metric: str,
     texts: Sequence[Sequence[str]],
     tokenize: str = "auto",
     order: int | None = None,
     lowercase: bool = False,
+    language: str | None = None,
 ) -> Any:
-    """`texts` are all the hypotheses and references, which `auto` looks at."""
+    """`texts` are the hypotheses and then the references, which `auto` looks at."""
+    for name, value, choices in (("metric", metric, METRICS), ("tokenize", tokenize, TOKENIZERS)):
+        if value not in choices:
+            raise TtsError(f"{name} takes {', '.join(choices)}, not {value!r}")
     if metric == "chrf":
         return CHRF(char_order=order or CHRF.CHAR_ORDER, lowercase=lowercase)
-    if tokenize in ("auto", "none", "13a", "intl") and any(map(is_unsegmented, texts)):
-        outcome = (
-            "so this is character BLEU" if tokenize == "auto" else "so word BLEU will be near zero: try --tokenize char"
-        )
-        log.warning("the text has no spaces between its words, %s", outcome)
-        tokenize = "char" if tokenize == "auto" else tokenize
-    return BLEU(
-        tokenize="none" if tokenize == "auto" else tokenize, max_ngram_order=order or 4, lowercase=lowercase, force=True
-    )
+    if tokenize == "auto":
+        tokenize = _automatic_tokenizer(texts, language)
+    elif tokenize in ("none", "13a", "intl") and any(map(is_unsegmented, texts)):
+        log.warning("the text has no spaces between its words, so word BLEU will be near zero: try --tokenize char")
+    try:
+        return BLEU(tokenize=tokenize, max_ngram_order=order or 4, lowercase=lowercase, force=True)
+    except RuntimeError:
+        raise TtsError(f"the tokeniser {tokenize} needs MeCab: install sacrebleu[{tokenize[:2]}]") from None
 
 
 def metric_name(metric: Any) -> str:

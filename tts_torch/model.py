@@ -5,16 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tts_kernels.backend import Backend
+from tts_torch.confidence.calibration import calibrate
 from tts_torch.devices import choose_backend
 from tts_torch.errors import TtsError
 from tts_torch.formats.glossary import read_glossary
 from tts_torch.formats.text import PathLike, Source
 from tts_torch.formats.trees import read_trees
 from tts_torch.search.decoder import Decoder
-from tts_torch.search.glossary import Glossary
+from tts_torch.search.glossary import Glossary, Term
 from tts_torch.search.settings import Settings
 from tts_torch.search.source import prepared
 from tts_torch.storage import checked_weights, load_system, save_system
@@ -23,6 +24,9 @@ from tts_torch.training.corpus import Parallel, read_development
 from tts_torch.translation import Translation, translations_of
 from tts_torch.trees.tree import Tree
 from tts_torch.tuning.loop import Tuning
+
+if TYPE_CHECKING:  # A model of trees never waits for the libraries that raw text needs.
+    from tts_torch.text.conventions import Conventions
 
 
 class Model:
@@ -39,6 +43,13 @@ class Model:
     def _decoder(self) -> Decoder:
         return Decoder(self._system, self._backend)
 
+    @cached_property
+    def _conventions(self) -> "Conventions":
+        from tts_torch.text.conventions import Conventions
+
+        assert self._system.text is not None
+        return Conventions.from_record(self._system.text)
+
     def _adopt(self, decoder: Decoder) -> None:
         self._decoder, self._system = decoder, decoder.system
 
@@ -46,6 +57,12 @@ class Model:
     def recipe(self) -> dict[str, Any]:
         """The options that the model was trained with."""
         return asdict(self._system.recipe)
+
+    @property
+    def languages(self) -> tuple[str, str] | None:
+        """The source's and the target's code if the model translates raw text, and None if it translates trees."""
+        text = self._system.text
+        return None if text is None else (text["source"]["language"], text["target"]["language"])
 
     @property
     def weights(self) -> Mapping[str, float]:
@@ -60,13 +77,13 @@ class Model:
         self._adopt(self._decoder.reweighted({**self._system.weights, **changed}))
 
     def translate(self, trees: Source, **options: Any) -> list[Translation]:
-        """The best translation of each tree. The options are those of `stream`."""
+        """The best translation of each line or tree. The options are those of `stream`."""
         if "nbest" in options:
             raise TtsError("translate gives one translation of each tree: for lists, call model.nbest(trees, k)")
         return [best for best, *_ in self.stream(trees, **options)]
 
     def nbest(self, trees: Source, k: int, **options: Any) -> list[list[Translation]]:
-        """Up to k distinct translations of each tree, best first. The options are those of `stream`."""
+        """Up to k distinct translations of each line or tree, best first. The options are those of `stream`."""
         return list(self.stream(trees, nbest=k, **options))
 
     def stream(
@@ -87,27 +104,61 @@ class Model:
         threads: int | None = None,
         batch_size: int | None = None,
     ) -> Iterator[list[Translation]]:
-        """Yield each tree's translations in input order, holding only a few batches in memory.
+        """Yield each input's translations in order, holding only a few batches in memory.
 
-        `trees` is a path, or bracketed strings, or nltk trees, or sentences if the model has a parser.
+        For a model that was trained on raw text, `trees` is a path, a text or a list of texts. For any other it is a
+        path, or bracketed strings, or nltk trees, or sentences if the model has a parser.
         """
         settings = Settings(nbest, search, candidates, beam, rescore, batch_size, threads)
         settings.check(self._system.recipe)
-        terms = self._glossary(glossary, glossary_mode, copy_numbers, encoding)
-        return self._search(self._read(trees, terms, roles, parser, encoding), settings, terms)
+        terms = () if glossary is None else read_glossary(glossary, encoding, glossary_mode)
+        if self.languages:
+            if roles is not None:
+                raise TtsError("--roles is for trees, but the model translates raw text")
+            return self._stream_text(trees, settings, terms, copy_numbers, parser, encoding)
+        placed = self._glossary(terms, copy_numbers)
+        return self._search(self._read(trees, placed, roles, parser, encoding, batch_size), settings, placed)
 
-    def _glossary(self, source: Source | None, mode: str, copy_numbers: bool | None, encoding: str | None) -> Glossary:
+    def _stream_text(
+        self,
+        source: Source,
+        settings: Settings,
+        terms: Iterable[Term],
+        copy_numbers: bool | None,
+        parser: str | None,
+        encoding: str | None,
+    ) -> Iterator[list[Translation]]:
+        from tts_torch.text.streaming import raw_lines, translate_lines
+        from tts_torch.text.terms import RawTerms
+
+        raw_terms = RawTerms(self._conventions, terms)
+        glossary = self._glossary(raw_terms.terms, copy_numbers)
+        return translate_lines(
+            self._conventions,
+            raw_lines(source, encoding),
+            lambda trees: self._search(prepared(trees, self._system, glossary), settings, glossary),
+            parser=parser or self._system.recipe.parser,
+            terms=raw_terms,
+            nbest=settings.nbest,
+            batch_size=settings.batch_size,
+        )
+
+    def _glossary(self, terms: Iterable[Term] = (), copy_numbers: bool | None = None) -> Glossary:
         recipe = self._system.recipe
-        terms = () if source is None else read_glossary(source, encoding, mode)
         return Glossary(terms, recipe.case == "lower", recipe.copy_numbers if copy_numbers is None else copy_numbers)
 
     def _read(
-        self, source: Source, glossary: Glossary, roles: Source | None, parser: str | None, encoding: str | None
+        self,
+        source: Source,
+        glossary: Glossary,
+        roles: Source | None,
+        parser: str | None,
+        encoding: str | None,
+        batch_size: int | None = None,
     ) -> Iterator[Tree | None]:
         recipe = self._system.recipe
-        trees = read_trees(
-            source, encoding, parser=parser or recipe.parser, function_tags=recipe.function_tags, roles=roles, warn=True
-        )
+        options: dict[str, Any] = {"function_tags": recipe.function_tags, "roles": roles, "batch_size": batch_size}
+        trees = read_trees(source, encoding, parser=parser or recipe.parser, warn=True, **options)
         return prepared(trees, self._system, glossary)
 
     def _search(
@@ -129,21 +180,34 @@ class Model:
         encoding: str | None = None,
         threads: int | None = None,
     ) -> float:
-        """Tune the weights on a development set, and return its BLEU. `target` may be several Path objects."""
+        """Tune the weights and calibrate the confidences on a development set, and return its BLEU.
+
+        `trees` is raw text if the model was trained on that. `target` may be several Path objects.
+        """
         recipe = self._system.recipe
         recipe = replace(
             recipe, tuner=tuner or recipe.tuner, tune_rounds=recipe.tune_rounds if rounds is None else rounds
         )
-        return self._tune(
-            read_development(trees, target, recipe, encoding, roles), recipe.tuner, recipe.tune_rounds, seed, threads
-        )
+        if self.languages:
+            from tts_torch.training import raw
+
+            bitexts = raw.open_bitexts(trees, target, None, raw.make_request(self.languages, None), encoding)
+            development = raw.raw_development(self._conventions, raw.development_texts(bitexts), recipe.parser)
+        else:
+            development = read_development(trees, target, recipe, encoding, roles)
+        return self._tune(development, recipe.tuner, recipe.tune_rounds, seed, threads)
 
     def _tune(self, development: Sequence[Parallel], tuner: str, rounds: int, seed: int, threads: int | None) -> float:
-        trees = prepared(development[0].trees, self._system, self._glossary(None, "forced", None, None))
-        pairs = [(tree, targets) for tree, *targets in zip(trees, *(part.targets for part in development)) if tree]
-        tuning = Tuning(self._decoder, [tree for tree, _ in pairs], [targets for _, targets in pairs], threads)
-        bleu, decoder = tuning.run(tuner, rounds, seed)
+        parsed = prepared(development[0].trees, self._system, self._glossary())
+        pairs = [(tree, targets) for tree, *targets in zip(parsed, *(part.targets for part in development)) if tree]
+        trees, references = [tree for tree, _ in pairs], [targets for _, targets in pairs]
+        bleu, decoder = Tuning(self._decoder, trees, references, threads).run(tuner, rounds, seed)
         self._adopt(decoder)
+        best = (
+            translations[0]._sentence for translations in self._search(trees, Settings(threads=threads), Glossary())
+        )
+        calibration = calibrate(self._system.templates, [traced for traced in best if traced], references)
+        self._system = decoder.system = replace(decoder.system, calibration=calibration or self._system.calibration)
         return bleu
 
     def save(self, path: PathLike, *, force: bool = False) -> None:

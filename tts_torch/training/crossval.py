@@ -39,6 +39,6 @@ def cross_validate(
         model = Model(build_system(parallel.take(lines), recipe, given, seed, run)[0], run.backend)
         if tuned:
             model._tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, run.threads)
-        held, glossary = parallel.take(test), model._glossary(None, "forced", None, None)
+        held, glossary = parallel.take(test), model._glossary()
         lists = model._search(prepared(held.trees, model._system, glossary), Settings(threads=run.threads), glossary)
         yield [best.text for best, *_ in lists], [" ".join(target) for target in held.targets]

@@ -1,8 +1,12 @@
 """The whole job: read and check the files, build a system, and tune it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tts_kernels.jit import Array
+from tts_kernels.ragged import Ragged
 from tts_torch.devices import choose_backend
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
@@ -17,8 +21,10 @@ from tts_torch.parallel import Processes, thread_count
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe, make_recipe
 from tts_torch.semantics.labeller import Labeller
-from tts_torch.training.corpus import read_development, read_parallel, several
-from tts_torch.training.pipeline import Given, build_system, with_case_settled
+from tts_torch.training.corpus import several
+from tts_torch.training.inputs import check_inputs, read_text_inputs, read_tree_inputs
+from tts_torch.training.pipeline import Given, learn_system, prepared_corpus
+from tts_torch.training.self_tuning import self_tuned_system
 from tts_torch.vocabulary import Vocabulary
 
 
@@ -42,11 +48,26 @@ def read_given(
     )
 
 
+def _write_links(path: PathLike, links: Ragged, lines: Array, count: int) -> None:
+    """`links` are those of `lines`. Each other line of the `count` gets none."""
+    rows = dict(zip(lines.tolist(), map(links.row, range(links.rows))))
+    with writing(path) as stream:
+        for row in (rows.get(line, []) for line in range(count)):
+            stream.write(format_links(zip(row[0::2], row[1::2])) + "\n")
+
+
 def train(
-    trees: Source,
-    target: Source,
+    trees: Source | None = None,
+    target: Source | None = None,
     align: Source | None = None,
     *,
+    source: Source | None = None,
+    corpus: Source | None = None,
+    languages: str | Sequence[str] | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    dev_source: Source | None = None,
+    dev_corpus: Source | None = None,
+    tune: bool = True,
     lm: PathLike | list[PathLike] | None = None,
     dev_trees: Source | None = None,
     dev_target: Source | None = None,
@@ -68,13 +89,27 @@ def train(
     threads: int | None = None,
     **options: Any,
 ) -> Model:
-    """Learn a model from parsed parallel text, tune it if there is a development set, and save it to `out`.
+    """Learn a model from parallel text, tune it, and save it to `out`. Each input is a path or a list of lines.
 
-    Each input is a path or a list of lines. `options` override those of the recipe.
+    Args:
+        trees: Parsed source sentences. `target` is then tokenised, and so are the model's translations.
+        target: The translations of `trees` or of `source`, one a line.
+        source: Raw source text. The model then takes raw text and gives finished text.
+        corpus: Raw text in a TSV, CSV, JSONL or TMX file, or a list of pairs, in the place of `source` and `target`.
+        languages: The codes of raw text's two languages, as `("en", "de")` or `"en,de"`.
+        columns: The names, or the numbers from 1, of the corpus's source and target columns.
+        dev_source: Raw text to tune on, with `dev_target`. `dev_corpus` holds both, and `dev_trees` is for trees.
+        tune: Whether to tune. With no development set, one is held out from the training pairs.
+        options: These override those of the recipe.
+
+    Raises:
+        TtsError: If an input or an option is bad.
     """
     chosen, kernels = make_recipe(recipe, options), choose_backend(device, backend)
-    if (dev_trees is None) != (dev_target is None):
-        raise TtsError("tuning needs both --dev-trees and --dev-target")
+    files: dict[str, Any] = {"trees": trees, "source": source, "corpus": corpus, "target": target, "align": align}
+    files |= {"dev_trees": dev_trees, "dev_source": dev_source, "dev_corpus": dev_corpus, "dev_target": dev_target}
+    files |= {"roles": roles, "dev_roles": dev_roles, "languages": languages, "columns": columns}
+    check_inputs(files | {"write_links": write_links})
     if seed < 0:
         raise TtsError(f"the seed must not be negative, but it is {seed}")
     run = Run(kernels, thread_count(threads), Processes.join(kernels.device), checkpoint, resume)
@@ -83,25 +118,26 @@ def train(
         check_destination(out, "model.json", force)
     if write_links is not None:
         check_writable(write_links)
-    parallel = read_parallel(
-        trees, target, chosen, encoding, align=several(align), reverse_links=reverse_links, roles=roles
+    parallel, development, chosen, text = (
+        read_text_inputs(files, chosen, encoding)
+        if trees is None
+        else read_tree_inputs(files, chosen, encoding, reverse_links)
     )
-    chosen = with_case_settled(chosen, parallel)
-    development = [] if dev_trees is None else read_development(dev_trees, dev_target, chosen, encoding, dev_roles)
     given = read_given(chosen, lm, phrase_table, labeller, encoding)
     unlabelled = any(tree and tree.frames is None for part in development[:1] for tree in part.trees)
     if unlabelled and chosen.role_labels != "none" and given.labeller is None:
         raise TtsError("the development trees have no semantic roles: give --dev-roles FILE or --labeller DIR")
 
-    system, links = build_system(parallel, chosen, given, seed, run)
-    del parallel
+    pairs = prepared_corpus(parallel, chosen, given.labeller, seed)
+    if tune and not development:
+        system, links = self_tuned_system(parallel, pairs, chosen, given, seed, run, whole=write_links is not None)
+    else:
+        system, links = learn_system(pairs, parallel.targets, chosen, given, seed, run)
     if write_links is not None and leads:
-        with writing(write_links) as stream:
-            stream.writelines(
-                format_links(zip(row[0::2], row[1::2])) + "\n" for row in map(links.row, range(links.rows))
-            )
-    model = Model(system, kernels)
-    if development:
+        _write_links(write_links, links, pairs.lines, len(parallel.trees))
+    del parallel, pairs
+    model = Model(replace(system, text=text), kernels)
+    if tune and development:
         model._tune(development, chosen.tuner, chosen.tune_rounds, seed, threads)
     if out is not None and leads:
         model.save(out, force=force)

@@ -52,6 +52,8 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
         (recipe.role_labels != "none", "role labelling"),
         (system.kenlm, "the KenLM binary model"),
         (recipe.rescore or recipe.rerank, "the second pass"),
+        (system.source_classes, "the word classes that stand in for a parser"),
+        (system.text, "the handling of raw text"),
     ):
         if present:
             log.warning("the export goes without %s, so it may translate differently", what)

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any, NoReturn
 
 from tts_torch import __version__
-from tts_torch.recipe import BACKENDS, NORMALIZATIONS, RECIPES, SEARCHES, TUNERS, Recipe
+from tts_torch.recipe import BACKENDS, METRICS, NORMALIZATIONS, RECIPES, SEARCHES, TOKENIZERS, TUNERS, Recipe
 
 
 class _Parser(ArgumentParser):
@@ -40,9 +40,19 @@ def _destination(parser: ArgumentParser, metavar: str, required: bool = True) ->
     parser.add_argument("--force", action="store_true", help="replace what an earlier run wrote there")
 
 
-def _pairs(parser: ArgumentParser) -> None:
-    parser.add_argument("--trees", required=True, metavar="FILE", help="Penn brackets, CoNLL-U or PropBank columns")
-    parser.add_argument("--target", required=True, metavar="FILE", help="tokenised sentences, one a line")
+def _pairs(parser: ArgumentParser, required: bool = True) -> None:
+    parser.add_argument("--trees", required=required, metavar="FILE", help="Penn brackets, CoNLL-U or PropBank columns")
+    parser.add_argument("--target", required=required, metavar="FILE", help="one a line; tokenised, beside --trees")
+
+
+def _raw_text(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("raw text", "In the place of --trees. The model then gives finished text.")
+    group.add_argument("--corpus", metavar="FILE", help="both sides, in TSV, CSV, JSONL or TMX")
+    group.add_argument("--source", metavar="FILE", help="the source side, beside --target")
+    group.add_argument("--languages", metavar="SRC,TGT", help="their codes, such as en,de")
+    group.add_argument("--columns", metavar="SRC,TGT", help="the corpus's columns, by name or by number from 1")
+    group.add_argument("--dev-corpus", metavar="FILE", help="tune on these pairs")
+    group.add_argument("--dev-source", metavar="FILE", help="tune on this text, beside --dev-target")
 
 
 def _checkpoints(parser: ArgumentParser) -> None:
@@ -57,7 +67,6 @@ def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
 
 
 def _learning(parser: ArgumentParser) -> None:
-    _pairs(parser)
     parser.add_argument(
         "--align", action="append", metavar="FILE", help="i-j links or a GIZA++ A3 file; may be repeated"
     )
@@ -86,7 +95,7 @@ def _learning(parser: ArgumentParser) -> None:
 
 def _searching(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL")
-    parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="default: standard input")
+    parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="or raw text; default: standard input")
     parser.add_argument("--nbest", type=_POSITIVE, default=1, metavar="K", help="distinct translations of each tree")
     parser.add_argument("--search", default="normal", choices=SEARCHES, help="default: normal")
     parser.add_argument(
@@ -99,7 +108,7 @@ def _searching(parser: ArgumentParser) -> None:
     parser.add_argument("--glossary", metavar="FILE", help="source phrases and their translations, with a tab between")
     parser.add_argument("--glossary-mode", default="forced", choices=("forced", "offered"), help="default: forced")
     parser.add_argument("--copy-numbers", action=BooleanOptionalAction, help="copy numbers through unchanged")
-    parser.add_argument("--parser", metavar="NAME", help="a spaCy pipeline for plain text (default: the model's)")
+    parser.add_argument("--parser", metavar="NAME", help="a spaCy pipeline, or none (default: the model's)")
     _roles(parser)
     parser.add_argument("--batch-size", type=_POSITIVE, metavar="N", help="the most sentences in a batch")
     _running(parser)
@@ -110,13 +119,14 @@ def _printing(parser: ArgumentParser) -> None:
 
 
 def _scoring(parser: ArgumentParser) -> None:
-    parser.add_argument("--metric", default="bleu", choices=("bleu", "chrf"))
+    parser.add_argument("--metric", default="bleu", choices=METRICS)
     parser.add_argument(
         "--tokenize",
         default="auto",
-        choices=("auto", "none", "char", "13a", "intl", "zh"),
-        help="auto is none (words between spaces), or char for unsegmented text",
+        choices=TOKENIZERS,
+        help="auto is none for tokenised text, 13a for raw text, and char for text with no spaces",
     )
+    parser.add_argument("--language", metavar="CODE", help="of raw text: auto is then sacrebleu's choice for it")
     parser.add_argument("--order", type=_number(int, 1, 30), metavar="N", help="the longest n-gram (BLEU: 4)")
     parser.add_argument("--lowercase", action="store_true", help="ignore case")
     _printing(parser)
@@ -133,8 +143,13 @@ def _command(commands: Any, name: str, handler: str, about: str, reads: bool = T
 
 
 def _add_training(commands: Any) -> None:
-    train = _command(commands, "train", "training.train", "learn a model from parsed parallel text")
+    train = _command(commands, "train", "training.train", "learn a model from parallel text, raw or parsed")
+    _raw_text(train)
+    _pairs(train, required=False)
     _learning(train)
+    train.add_argument(
+        "--tune", action=BooleanOptionalAction, default=True, help="with no dev set, one is held out for this"
+    )
     train.add_argument("--dev-trees", metavar="FILE", help="tune on these trees")
     train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
     _roles(train, "--dev-roles")
@@ -144,7 +159,7 @@ def _add_training(commands: Any) -> None:
 
     tune = _command(commands, "tune", "training.tune", "tune a model's weights, in place unless --out is given")
     tune.add_argument("model", metavar="MODEL")
-    tune.add_argument("--trees", required=True, metavar="FILE", help="the development trees")
+    tune.add_argument("--trees", "--source", required=True, metavar="FILE", help="the development trees, or raw text")
     tune.add_argument("--target", required=True, action="append", metavar="FILE", help="references; may be repeated")
     tune.add_argument("--tuner", choices=TUNERS, help="default: the model's")
     tune.add_argument("--rounds", type=_POSITIVE, metavar="N", help="rounds of decoding")
@@ -192,6 +207,7 @@ def _add_evaluation(commands: Any) -> None:
     crossval.add_argument("--folds", type=_number(int, 2, 1000), default=5, metavar="N")
     crossval.add_argument("--tune", action=BooleanOptionalAction, default=True, help="tune each fold")
     _scoring(crossval)
+    _pairs(crossval)
     _learning(crossval)
 
 
@@ -235,10 +251,12 @@ def make_parser() -> ArgumentParser:
     _running(demo)
     _add_training(commands)
 
-    translate = _command(commands, "translate", "translating.translate", "translate trees")
+    translate = _command(commands, "translate", "translating.translate", "translate raw text or trees")
     _searching(translate)
     translate.add_argument("--format", choices=("text", "jsonl", "moses"), help="default: text, or moses with --nbest")
     translate.add_argument("--derivation", action="store_true", help="add each template used to the jsonl records")
+    translate.add_argument("--links", action="store_true", help="add the source, and word links by character offset")
+    translate.add_argument("--confidence", action="store_true", help="add the sentence's confidence, and each word's")
     explain = _command(commands, "explain", "translating.explain", "show the templates that make each translation")
     _searching(explain)
     explain.add_argument("--html", metavar="FILE", help="also draw the derivations on one self-contained page")

@@ -4,29 +4,16 @@ from argparse import Namespace
 from typing import Any
 
 from tts_torch.cli.common import backend_for, pick, recipe_options, report
-from tts_torch.errors import TtsError
 from tts_torch.evaluation import scores
-from tts_torch.formats.text import Lines, name_of
-
-
-def _texts(arguments: Namespace, *names: str) -> list[list[str]]:
-    texts = [[line for _, line in Lines(name, arguments.encoding)] for name in names]
-    size = min(map(len, texts))
-    for name, lines in zip(names, texts):
-        if any(line.strip() for line in lines[size:]):
-            shortest = name_of(names[list(map(len, texts)).index(size)], "")
-            raise TtsError(f"{name_of(name, '')}:{size + 1}: it has {len(lines)} lines, but {shortest} has {size}")
-    if size == 0:
-        raise TtsError(f"{name_of(names[0], '')}: there is no text in it")
-    return [lines[:size] for lines in texts]
+from tts_torch.evaluation.scoring import read_texts
 
 
 def _metric(arguments: Namespace, texts: list[list[str]]) -> Any:
-    return scores.make_metric(arguments.metric, texts, **pick(arguments, "tokenize order lowercase"))
+    return scores.make_metric(arguments.metric, texts, **pick(arguments, "tokenize order lowercase language"))
 
 
 def score(arguments: Namespace) -> None:
-    texts = _texts(arguments, arguments.hypotheses, *arguments.references)
+    texts = read_texts([arguments.hypotheses, *arguments.references], arguments.encoding)
     result = scores.score(_metric(arguments, texts), texts[0], texts[1:])
     report(arguments, result._asdict(), str(result))
 
@@ -34,8 +21,8 @@ def score(arguments: Namespace) -> None:
 def compare(arguments: Namespace) -> None:
     from tts_torch.evaluation.significance import paired_bootstrap, sign_test
 
-    baseline, system, *references = texts = _texts(
-        arguments, arguments.baseline, arguments.system, *arguments.references
+    baseline, system, *references = texts = read_texts(
+        [arguments.baseline, arguments.system, *arguments.references], arguments.encoding
     )
     metric = _metric(arguments, texts)
     first, second = (scores.score(metric, lines, references) for lines in (baseline, system))

@@ -26,6 +26,8 @@ def info(arguments: Namespace) -> None:
         "target_words": len(table.words),
         "language_models": [{"order": len(counts), "ngrams": counts} for counts in sizes],
         "role_labeller": system.labeller is not None,
+        "text": system.text and {side: system.text[side] for side in ("source", "target")},
+        "calibrated": system.calibration is not None,
         "weights": dict(system.weights),
     }
     lines = [f"format: {record['format']}", f"recipe: {recipe.pop('name')}"]
@@ -37,6 +39,9 @@ def info(arguments: Namespace) -> None:
     )
     lines += [f"language model: order {len(counts)}, {sum(counts):,} n-grams" for counts in sizes]
     lines += ["language model: KenLM binary"] * bool(system.kenlm) + ["role labeller: included"] * bool(system.labeller)
+    for side in ("source", "target") if system.text else ():
+        lines.append("{}: raw text in {language}, tokenised by {tokenizer}".format(side, **record["text"][side]))
+    lines.append(f"confidence: {'calibrated' if system.calibration else 'not calibrated'}")
     lines += ["weights:", *(f"  {name}: {weight:.6g}" for name, weight in system.weights.items())]
     report(arguments, record, "\n".join(lines))
 

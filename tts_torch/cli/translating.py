@@ -4,14 +4,17 @@ import sys
 from argparse import Namespace
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 from tts_torch.cli.common import backend_for, pick
 from tts_torch.errors import TtsError
-from tts_torch.explain.html import page, section
-from tts_torch.formats.nbest import format_list
-from tts_torch.formats.text import check_writable, writing
+from tts_torch.explain.html import page
+from tts_torch.formats.glossary import read_glossary
+from tts_torch.formats.nbest import EXTRAS, format_list
+from tts_torch.formats.text import Lines, Source, check_writable, writing
 from tts_torch.formats.trees import read_trees
 from tts_torch.model import Model
 from tts_torch.parallel import Processes
@@ -35,9 +38,15 @@ def _open(arguments: Namespace) -> Model:
     return model
 
 
-def _lists(model: Model, arguments: Namespace) -> Iterator[list[Translation]]:
-    options = pick(arguments, _SETTINGS + " glossary glossary_mode copy_numbers roles parser encoding")
-    return model.stream(arguments.trees, **options)
+def _input(model: Model, arguments: Namespace) -> str | Path:
+    """A Path is never taken for the text itself."""
+    return Path(arguments.trees) if model.languages and arguments.trees != "-" else arguments.trees
+
+
+def _lists(model: Model, arguments: Namespace, source: Source) -> Iterator[list[Translation]]:
+    return model.stream(
+        source, **pick(arguments, _SETTINGS + " glossary glossary_mode copy_numbers roles parser encoding")
+    )
 
 
 def _shared(
@@ -46,37 +55,46 @@ def _shared(
     """The first process reads and prints, and every process translates a share of each block."""
     (rank, size), settings = processes, Settings(**pick(arguments, _SETTINGS))
     settings.check(model._system.recipe)
-    glossary = model._glossary(arguments.glossary, arguments.glossary_mode, arguments.copy_numbers, arguments.encoding)
-    trees = (
-        iter(())
-        if rank
-        else model._read(arguments.trees, glossary, arguments.roles, arguments.parser, arguments.encoding)
-    )
+    inputs: Iterator[Any]
+    search: Callable[[list[Any]], Iterator[list[Translation]]]
+    if model.languages:
+        inputs, search = (
+            (line for _, line in Lines(arguments.trees, arguments.encoding)),
+            partial(_lists, model, arguments),
+        )
+    else:
+        file, encoding = arguments.glossary, arguments.encoding
+        terms = () if file is None else read_glossary(file, encoding, arguments.glossary_mode)
+        glossary = model._glossary(terms, arguments.copy_numbers)
+        inputs = (
+            iter(()) if rank else model._read(arguments.trees, glossary, arguments.roles, arguments.parser, encoding)
+        )
+        search = partial(model._search, settings=settings, glossary=glossary)
     for start in count(0, _SHARED_BLOCK * size):
-        block = processes.gather(list(islice(trees, _SHARED_BLOCK * size)))[0]
+        block = processes.gather([] if rank else list(islice(inputs, _SHARED_BLOCK * size)))[0]
         if not block:
             return
-        own = map(show, count(start + rank, size), model._search(block[rank::size], settings, glossary))
-        shares = processes.gather(list(own))
+        shares = processes.gather(list(map(show, count(start + rank, size), search(block[rank::size]))))
         yield from () if rank else (shares[at % size][at // size] for at in range(len(block)))
 
 
 def translate(arguments: Namespace) -> None:
-    style = arguments.format or ("jsonl" if arguments.derivation else "moses" if arguments.nbest > 1 else "text")
-    if arguments.derivation and style != "jsonl":
-        raise TtsError("--derivation needs --format jsonl")
+    extras = [name for name in EXTRAS if getattr(arguments, name)]
+    style = arguments.format or ("jsonl" if extras else "moses" if arguments.nbest > 1 else "text")
+    if extras and style != "jsonl":
+        raise TtsError(f"--{extras[0]} needs --format jsonl")
     model = _open(arguments)
     processes = Processes.join(model._backend.device)
 
     def show(sentence: int, translations: list[Translation]) -> str:
-        return format_list(style, sentence, translations, arguments.derivation)
+        return format_list(style, sentence, translations, extras)
 
     texts = (
-        map(show, count(), _lists(model, arguments))
+        map(show, count(), _lists(model, arguments, _input(model, arguments)))
         if processes.size == 1
         else _shared(model, arguments, processes, show)
     )
-    for text in texts if sys.stdout.isatty() else progress(texts, "translating", unit="trees"):
+    for text in texts if sys.stdout.isatty() else progress(texts, "translating", unit="lines"):
         sys.stdout.write(text)
         if arguments.batch_size == 1:
             sys.stdout.flush()
@@ -85,12 +103,12 @@ def translate(arguments: Namespace) -> None:
 def explain(arguments: Namespace) -> None:
     if arguments.html:
         check_writable(arguments.html)
-    sections = []
-    for translations in _lists(_open(arguments), arguments):
+    model, sections = _open(arguments), []
+    for translations in _lists(model, arguments, _input(model, arguments)):
         for one in translations:
             print(one.explain(), flush=True)
             if arguments.html:
-                sections.append(section(one.text, one.score, one.features, one._traced))
+                sections += one._html_sections()
     if arguments.html:
         with writing(arguments.html) as out:
             out.write(page(sections))

@@ -55,7 +55,9 @@ def _unquoted(cell: str) -> str:
 
 def _quoted_rows(lines: Lines, texts: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
     padded = delimiter != "\t"
-    reader = csv.reader((text.rstrip(" ") + "\n" for text in texts), delimiter=delimiter, strict=True, skipinitialspace=padded)
+    reader = csv.reader(
+        (text.rstrip(" ") + "\n" for text in texts), delimiter=delimiter, strict=True, skipinitialspace=padded
+    )
     number = first
     try:
         for cells in reader:

@@ -1,11 +1,13 @@
 """The ways of printing translations."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, Protocol
 
 from tts_torch.formats.rules import escape_moses
+
+EXTRAS = ("derivation", "links", "confidence")  # what a jsonl record has only if it is asked for
 
 
 class Hypothesis(Protocol):
@@ -16,18 +18,36 @@ class Hypothesis(Protocol):
     @property
     def derivation(self) -> Sequence[Any]: ...
 
+    @property
+    def source(self) -> str: ...
 
-def _record(hypothesis: Hypothesis, derivation: bool) -> Mapping[str, Any]:
+    @property
+    def links(self) -> Sequence[Any]: ...
+
+    @property
+    def words(self) -> Sequence[Any]: ...
+
+    @property
+    def confidence(self) -> float: ...
+
+
+def _record(hypothesis: Hypothesis, extras: Collection[str]) -> Mapping[str, Any]:
     record = {"text": hypothesis.text, "score": hypothesis.score, "features": hypothesis.features}
-    return {**record, "derivation": list(map(asdict, hypothesis.derivation))} if derivation else record
+    if "derivation" in extras:
+        record["derivation"] = list(map(asdict, hypothesis.derivation))
+    if "links" in extras:
+        record |= {"source": hypothesis.source, "links": list(map(asdict, hypothesis.links))}
+    if "confidence" in extras:
+        record |= {"confidence": hypothesis.confidence, "words": list(map(asdict, hypothesis.words))}
+    return record
 
 
-def format_list(style: str, sentence: int, hypotheses: Sequence[Hypothesis], derivation: bool = False) -> str:
+def format_list(style: str, sentence: int, hypotheses: Sequence[Hypothesis], extras: Collection[str] = ()) -> str:
     """One line for each hypothesis. `sentence` counts from 0."""
     if style == "text":
         lines = [hypothesis.text for hypothesis in hypotheses]
     elif style == "jsonl":
-        records = ({"id": sentence, "rank": rank, **_record(one, derivation)} for rank, one in enumerate(hypotheses))
+        records = ({"id": sentence, "rank": rank, **_record(one, extras)} for rank, one in enumerate(hypotheses))
         lines = [json.dumps(record, ensure_ascii=False) for record in records]
         # Some readers take these for line ends, though JSON allows them bare.
         lines = [

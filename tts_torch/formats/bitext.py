@@ -19,6 +19,8 @@ from tts_torch.progress import log
 
 _SAMPLE = 200  # records, from which a file's layout is told
 _TITLE_ROWS = 5  # at most, above a header
+_JSON_NAME = re.compile(r"\.(jsonl?|ndjson)(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_JSON_START = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|"[^"]*"\s*,)|[\[{]\s*$)')
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
 
 
@@ -83,13 +85,18 @@ def _table_layout(lines: Lines, sample: list[Row], request: Request) -> tuple[Si
         raise lines.error(first.line, "expected a source and its translation, with a tab or a comma between them")
     if len(filled) > 2 or request.columns or is_header(first.cells):
         raise lines.error(first.line, request.not_found(first.cells))
-    log.info("%s has no header that names its columns, so the first is the source", lines.name)
+    text = first.cells[filled[0]][:30]
+    log.warning("%s: no header names the columns, so the first (%r) is the source: see --columns", lines.name, text)
     return Sides(filled[0], filled[1], request.languages or LanguagePair()), 0
 
 
 def _from_table(lines: Lines, rows: Iterator[Row], request: Request) -> Bitext:
     sample = list(islice(rows, _SAMPLE))
     sides, above = _table_layout(lines, sample, request)
+    for at in () if request.columns else sides[:2]:
+        column = "".join(cell for row in sample[above:] for cell in row.cells[at : at + 1])
+        if column.strip() and not any(map(str.isalpha, column)):
+            raise lines.error(sample[0].line, f"column {at + 1} has no words in it: choose the texts with --columns")
     usual = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
     width = max(len(sample[above - 1].cells) if above else usual, sides.source + 1, sides.target + 1)
 
@@ -112,7 +119,9 @@ def _json_records(lines: Lines, texts: Iterable[str]) -> Iterator[tuple[int, Any
                 yield number, json.loads(text, strict=False)
         except (ValueError, RecursionError) as error:
             cause = getattr(error, "msg", "it is too large")
-            raise lines.error(number, f"expected one whole JSON object on each line: {cause}") from None
+            raise lines.error(
+                number, f"expected one whole JSON object on each line, and no array around them ({cause})"
+            ) from None
 
 
 def _fields(lines: Lines, number: int, record: Any) -> Mapping[str, Any]:
@@ -210,7 +219,7 @@ def _from_lines(lines: Lines, texts: Iterator[str], request: Request) -> Bitext:
         if text.strip():
             break
     texts = chain(head, texts)
-    if head and re.match(r'\s*(\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|"[^"]*"\s*,)|[\[{]\s*$)', head[-1]):
+    if _JSON_NAME.search(lines.name) or (head and _JSON_START.match(head[-1])):
         return _from_records(lines, _json_records(lines, texts), request)
     rows = read_rows(lines, texts)
     if (first := next(rows, None)) is None:

@@ -247,6 +247,7 @@ def make_parser() -> ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     demo = _command(commands, "demo", "demo.demo", "train, tune, translate and score on a bundled toy corpus", False)
+    demo.add_argument("--raw", action="store_true", help="use the corpus as raw text, and not as trees")
     _destination(demo, "MODEL", required=False)
     _running(demo)
     _add_training(commands)

@@ -2,11 +2,9 @@
 
 from argparse import Namespace
 
-from tts_torch import train
+from tts_torch import score, train
 from tts_torch.cli.common import backend_for, pick
-from tts_torch.demo import toy_corpus
-from tts_torch.evaluation.scores import make_metric, score
-from tts_torch.formats.trees import read_trees
+from tts_torch.demo import raw_toy_corpus, toy_corpus
 from tts_torch.progress import log
 
 _SHOWN = 5
@@ -22,13 +20,15 @@ def demo(arguments: Namespace) -> None:
     )
     log.info("the first run compiles the kernels, which takes a minute or two")
     settings = pick(arguments, "out force device backend threads")
-    model = train(*training, dev_trees=development.trees, dev_target=development.target, **settings)
-    translations = model.translate(test.trees, threads=arguments.threads)
-    for tree, translation, reference in zip(read_trees(test.trees[:_SHOWN]), translations, test.target):
-        print(
-            f"source:      {' '.join(tree.words if tree else ())}\n"
-            f"translation: {translation}\nreference:   {reference}\n"
-        )
+    if arguments.raw:
+        model = train(corpus=raw_toy_corpus("train"), dev_corpus=raw_toy_corpus("dev"), languages="en,zh", **settings)
+        inputs, references = map(list, zip(*raw_toy_corpus("test")))
+    else:
+        model = train(*training, dev_trees=development.trees, dev_target=development.target, **settings)
+        inputs, references = test.trees, test.target
+    translations = model.translate(inputs, threads=arguments.threads)
+    for translation, reference in zip(translations[:_SHOWN], references):
+        print(f"source:      {translation.source}\ntranslation: {translation}\nreference:   {reference}\n")
     print(f"How the first came out:\n{translations[0].explain()}")
-    texts = [translation.text for translation in translations]
-    print(f"On {len(texts)} held-out sentences:\n{score(make_metric('bleu', [texts]), texts, [test.target])}")
+    result = score(translations, references, language="zh" if arguments.raw else None)
+    print(f"On {len(translations)} held-out sentences:\n{result}")

@@ -36,7 +36,7 @@ _PATTERNS = {
         rf"%%|%[A-Z_]{{3,}}%|{_PRINTF}|%\d+|[%$#]?{_BRACES}|\{{%.{{0,200}}?%\}}",
         rf"\$\([\w.^-]+\)|\$[A-Za-z_]{_LATIN}*+\$?|[$#]{_DIGITS}",
         r"&(?:[A-Za-z][\w.-]{0,60}|#\d+|#[xX]\p{AHex}+);|\\[ux]\p{AHex}{2,4}|\\[^\s\w<{%`$&]",
-        rf"\|[A-Za-z][\w-]*+\||\[[#*]?\w*+\]_|[{RESERVED}]",
+        rf"\|[A-Za-z][\w-]*+\||\[[#*]?\w*+\]_|\x1b\[[\d;]*+[A-Za-z]|[{RESERVED}]",
     ],
     NAME: [  # Words that are code though nothing marks them: with a digit or an underscore, dotted, or called.
         rf"(?<!{_LATIN})(?={_LATIN}*?[\p{{Latin}}\d]_|_+\p{{Latin}}|\p{{Latin}}{_LATIN}*?\d|{_LATIN}++\(\)"

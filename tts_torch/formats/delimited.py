@@ -39,7 +39,9 @@ def _has_quoted_cells(sample: Sequence[str]) -> bool:
     """Whether the quotes in a TSV file are a spreadsheet's. In most such files they are just part of the text."""
     text = "\n".join(sample)
     cells = re.findall(f"(?<![^\t\n])(?:{_QUOTED}(?![^\t\n])|[^\t\n]+)", text)
-    if len(sample) == _SAMPLE:
+    if len({line.count("\t") for line in sample if line.strip()}) == 1:  # Then no cell holds a tab or a line end.
+        cells = re.findall("[^\t\n]+", text)
+    elif len(sample) == _SAMPLE:
         del cells[-20:]  # The sample may end inside a cell.
     with_quotes = [cell for cell in cells if '"' in cell]
     if not with_quotes or not all(re.fullmatch(_QUOTED, cell) for cell in with_quotes):

@@ -8,7 +8,7 @@ from typing import Any
 
 import regex
 
-from tts_torch.formats.languages import LanguagePair
+from tts_torch.formats.languages import LanguagePair, base_language
 from tts_torch.progress import log
 from tts_torch.text.analysis import Analyzer, Enclosure, Line
 from tts_torch.text.casing import Casing, learn_casing
@@ -20,6 +20,19 @@ from tts_torch.text.tokenizers import choose_tokenizer
 
 _MOST_EXAMPLES = 30_000  # pairs to learn from
 _ANY_QUOTES = ""
+_USUAL_QUOTES = {  # For a corpus that shows none.
+    language: marks
+    for languages, marks in {
+        "fr": ("«\xa0", "\xa0»"),
+        "ar be ca el es fa hy it nb no ru uk": ("«", "»"),
+        "bg cs de et is lt sk sl": ("„", "“"),
+        "hu pl ro": ("„", "”"),
+        "fi sv": ("”", "”"),
+        "ja": ("「", "」"),
+        "en ko nl pt th tr vi zh": ("“", "”"),
+    }.items()
+    for language in languages.split()
+}
 _EMPHASIZED_WORD = regex.compile(r"(?<![\w*])\*\w+\*(?![\w*])")
 
 
@@ -62,6 +75,7 @@ class Conventions:
     def requoted(self, enclosure: Enclosure) -> Enclosure:
         """With the target's quotation marks in the place of the source's."""
         marks = self.quotes.get(_quote_style(enclosure)) or self.quotes.get(_ANY_QUOTES)
+        marks = marks or _USUAL_QUOTES.get(base_language(self.target.language))
         return (
             enclosure._replace(opening=marks[0], closing=marks[1]) if marks and enclosure.kind == QUOTE else enclosure
         )

@@ -35,7 +35,9 @@ def _starts(language: str, tokens: Sequence[Token], gaps: Sequence[str], paragra
     token_at = dict(zip(accumulate(map(len, shown)), paragraph[1:]))
     for boundary in sentencex.get_sentence_boundaries(base_language(language), "".join(shown)):
         at = token_at.get(boundary["end_index"])
-        if at is not None and (gaps[at] or not tokens[at - 1].text.isascii()) and not _is_closing(tokens[at].word):
+        if at is None or is_wordlike(tokens[at - 1].word) or _is_closing(tokens[at].word):
+            continue  # The stop of an abbreviation is part of its word.
+        if gaps[at] or not tokens[at - 1].text.isascii():
             yield at
 
 

@@ -27,7 +27,6 @@ def info(arguments: Namespace) -> None:
         "language_models": [{"order": len(counts), "ngrams": counts} for counts in sizes],
         "role_labeller": system.labeller is not None,
         "text": system.text and {side: system.text[side] for side in ("source", "target")},
-        "calibrated": system.calibration is not None,
         "weights": dict(system.weights),
     }
     lines = [f"format: {record['format']}", f"recipe: {recipe.pop('name')}"]

@@ -19,6 +19,7 @@ _BIAS = "bias"
 _ORDERS = (1, 2, 3, 4)
 _WORD_PENALTY, _SENTENCE_PENALTY = 30.0, 5.0  # on the squares of standardised coefficients
 _NEWTON_STEPS = 12
+_UNKNOWN_IF_UNSEEN = -10.0  # Where the development set had no unknown word, one is taken to be wrong.
 LEAST_SENTENCES = 20
 # For a model that has seen no development set. These rank words roughly, and are not probabilities.
 UNCALIBRATED: Calibration = {
@@ -85,6 +86,8 @@ def calibrate(
     word = fit_logistic(
         [row for rows in evidence for row in rows], [share for own in shares for share in own[0]], _WORD_PENALTY
     )
+    if not any(row["unknown"] for rows in evidence for row in rows):
+        word["unknown"] = _UNKNOWN_IF_UNSEEN
     sentences = [sentence_evidence(rows, [_probability(word, row) for row in rows]) for rows in evidence]
     precisions = [sum(map(sum, own)) / sum(map(len, own)) for own in shares]
     return {"word": word, "sentence": fit_logistic(sentences, precisions, _SENTENCE_PENALTY)}

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.test_promises import interface
+from tts_torch.demo import raw_toy_corpus
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,10 +18,20 @@ def blocks(page):
     return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def write_raw_text(folder):
+    training, test = raw_toy_corpus("train"), raw_toy_corpus("test")
+    files = {"pairs.tsv": ["en\tzh", *map("\t".join, training)], "letter.txt": [" ".join(en for en, _ in test[:3])]}
+    for split, pairs in (("train", training), ("test", test)):
+        files[f"{split}.en"], files[f"{split}.zh"] = zip(*pairs)
+    for name, lines in files.items():
+        (folder / name).write_text("".join(line + "\n" for line in lines), "utf-8")
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_examples(page, toy, tmp_path, monkeypatch, cli):
     for file in toy.glob("*.*"):
         shutil.copy(file, tmp_path)
+    write_raw_text(tmp_path)
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in blocks(page):

@@ -70,6 +70,7 @@ def test_enclosures():
         ("fr", "sacremoses", "L’été d'M. Roy", "L’ été d' M. Roy"),
         ("hi", "regex", "यह किताब है।", "यह किताब है ।"),
         ("sw", "regex", "Ng'ombe, je?", "Ng'ombe , je ?"),
+        ("my", "regex", "မင်္ဂလာပါ", "မ င်္ဂ လ ာ ပ ါ"),
         ("lo", "regex", "ສະບາຍດີຕອນເຊົ້າ", "ສ ະ ບ າ ຍ ດີ ຕ ອ ນ ເ ຊົ້ າ"),
     ],
 )

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import regex
 
 from tts_torch.errors import TtsError
-from tts_torch.evaluation.scores import is_unsegmented
 from tts_torch.formats.languages import base_language
 from tts_torch.progress import log
 from tts_torch.text.characters import UNSPACED, is_unspaced
@@ -20,6 +19,7 @@ _LETTER = rf"[[\w\u200c\u200d\u00ad]--[{UNSPACED}]]"
 _OTHER = rf"{_LETTER}+(?:['’·]{_LETTER}+)*|\X"
 _GENERAL = regex.compile(rf"[[{UNSPACED}]&&\w]+|{_OTHER}", regex.V1)
 _CHARACTERS = regex.compile(rf"[\p{{Katakana}}\u30fc]+|{_OTHER}", regex.V1)
+_UNSPACED_RUN = regex.compile(f"[{UNSPACED}]+")
 _RUNS = regex.compile(rf"[[{UNSPACED}]&&\w]+|[^[{UNSPACED}]&&\w]+", regex.V1)
 # Those for which Moses knows the abbreviations, and whose letters it does not cut apart.
 _MOSES_LANGUAGES = "ca cs de el en es et fi fr ga hu is it lt lv nl pl pt ro ru sk sl sv".split()  # noqa: SIM905
@@ -74,10 +74,16 @@ _SEGMENTERS = {
 }
 
 
+def _lacks_spaces(sample: Sequence[str]) -> bool:
+    """Whether the text is mostly in a script without spaces, and in runs too long to be words."""
+    runs = [len(run) for text in sample for run in _UNSPACED_RUN.findall(text)]
+    return 4 * sum(runs) > sum(map(len, sample)) and sum(runs) > 4 * len(runs)
+
+
 def choose_tokenizer(language: str, sample: Sequence[str]) -> str:
     """The name of the best that is installed."""
     base = base_language(language)
-    fallback = "characters" if is_unsegmented(sample) else "general"
+    fallback = "characters" if _lacks_spaces(sample) else "general"
     for name, segmenter in _SEGMENTERS.items():
         if base in segmenter.languages:
             if all(map(find_spec, segmenter.modules)):

@@ -1,5 +1,6 @@
 """Raw parallel text as the trees and words that training takes."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ from tts_torch.errors import TtsError
 from tts_torch.formats.bitext import Bitext, read_corpus, read_two_files
 from tts_torch.formats.headers import Request
 from tts_torch.formats.languages import language_pair, two_names
-from tts_torch.formats.text import Source, name_of
+from tts_torch.formats.text import Lines, Source
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.text.cleaning import clean_pairs
@@ -35,8 +36,8 @@ def open_bitexts(
     if source is None:
         return []
     sets = several(targets)
-    if len(sets) > 1 and name_of(source, "") in ("<>", "<stdin>"):
-        raise TtsError("several sets of references need their source in a file")
+    if len(sets) > 1 and not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
+        source = [line for _, line in Lines(source, encoding)]  # A pipe can be read only once.
     return [read_two_files(source, target, request.languages, encoding) for target in sets]
 
 

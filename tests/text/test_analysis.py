@@ -20,7 +20,7 @@ PIECES = [
     *("${HOME}", "$BrandName", "&amp;", "&brand.name;", "#1", "\\n", "<br/>", '<img alt="a > b" src="x.png">'),
     *("`a b`", "``a `b` c``", ":c:func:`free() <x>`", "`site <https://example.org/>`_", "<code>a <b>b</b></code>"),
     *("https://example.org/a_(b)?c=d&e=%20", "www.example.org", "tom.o+x@mail.example.org", "os.path", "snake_case"),
-    *("x86", "7", "-3", "1,000.50", "10:30", "2024-01-31", "３", "٤٢"),
+    *("open=True", "x86", "7", "-3", "1,000.50", "10:30", "2024-01-31", "３", "٤٢"),
 ]
 
 
@@ -43,6 +43,7 @@ def test_plain_words_are_no_pieces():
 
 def test_sentences():
     assert sentences("Mr. Smith didn’t go. Did he?  No!") == ["Mr. Smith did n’t go .", "Did he ?", "No !"]
+    assert sentences("the dogs' food") == ["the dogs ' food"]
     assert sentences("<p>One <b>two</b></p><li>Three\\nFour\tFive") == ["One two", "Three", "Four", "Five"]
     assert sentences("Use ``a. B`` in 2024. It is 3.5") == ["Use ⟦code⟧ in ⟦year⟧ .", "It is ⟦number⟧"]
     assert sentences("好的。你呢？", Analyzer("zh", "characters")) == ["好 的 。", "你 呢 ？"]

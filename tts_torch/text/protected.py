@@ -38,10 +38,10 @@ _PATTERNS = {
         r"&(?:[A-Za-z][\w.-]{0,60}|#\d+|#[xX]\p{AHex}+);|\\[ux]\p{AHex}{2,4}|\\[^\s\w<{%`$&]",
         rf"\|[A-Za-z][\w-]*+\||\[[#*]?\w*+\]_|\x1b\[[\d;]*+[A-Za-z]|[{RESERVED}]",
     ],
-    NAME: [  # Words that are code though nothing marks them: with a digit or an underscore, dotted, or called.
-        rf"(?<!{_LATIN})(?={_LATIN}*?[\p{{Latin}}\d]_|_+\p{{Latin}}|\p{{Latin}}{_LATIN}*?\d|{_LATIN}++\(\)"
+    NAME: [  # Words that are code though nothing marks them: with a digit or an underscore, dotted, called or set.
+        rf"(?<!{_LATIN})(?={_LATIN}*?[\p{{Latin}}\d]_|_+\p{{Latin}}|\p{{Latin}}{_LATIN}*?\d|{_LATIN}++(?:\(\)|={_LATIN})"
         rf"|\p{{Latin}}{_LATIN}++\.[a-z_]{{2}}|\d++(?:\p{{Lu}}|\p{{Latin}}{{4}}|\p{{Latin}}++\d))"
-        rf"{_LATIN}++(?:\.[a-z_\d]{_LATIN}*+)*+(?:\(\))?",
+        rf"{_LATIN}++(?:\.[a-z_\d]{_LATIN}*+|={_LATIN}++)*+(?:\(\))?",
         r"(?<![\w-])--[a-z][a-z\d-]++",
     ],
     NUMBER: [rf"\d++(?:-\d++){{2,}}+(?![.,:/]\d)|(?:(?<![^\s(\[=])[-+−])?{_DIGITS}"],

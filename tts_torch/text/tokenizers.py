@@ -34,6 +34,8 @@ def _moses(language: str) -> _Split:
         words = tokenizer.tokenize(text.replace("’", "'"), escape=False, aggressive_dash_splits=True)
         if language == "en" and words[1:2] == ["'t"] and words[0][1:].endswith("n"):  # Parsers expect `do n't`.
             words[:2] = words[0][:-1], "n't"
+        if language == "en" and words and words[-1][1:].endswith("'"):  # And `dogs '`.
+            words[-1:] = words[-1][:-1], "'"
         return ["-" if word == "@-@" else word for word in words]
 
     return split

@@ -8,77 +8,88 @@ from pathlib import Path
 from typing import Any
 
 from tts_kernels.jit import Array
-from tts_kernels.ragged import Ragged
+from tts_kernels.layout import SentenceScorer
 from tts_torch.errors import TtsError
-from tts_torch.formats.folder import Folder, pack_strings, read_folder, unpack_strings, write_folder
+from tts_torch.format1 import read_format_1
+from tts_torch.formats.folder import Folder, check_destination, pack_strings, read_folder, unpack_strings, write_folder
+from tts_torch.formats.records import flattened, part_of, record_of, vocabulary_of
 from tts_torch.formats.text import PathLike
 from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.model import LanguageModel, ModelArrays, PackedModel
 from tts_torch.lm.ngrams import Ngrams
+from tts_torch.lm.table import LanguageModels, WeightedNgrams
 from tts_torch.recipe import Recipe
-from tts_torch.reranking.reranker import Reranker
+from tts_torch.reranking.reranker import RERANKER_ARRAYS, ClassTables, Reranker
+from tts_torch.search.weighted import SearchWeights
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.system import System
-from tts_torch.templates.automaton import Transitions
-from tts_torch.templates.table import TemplateTable
-from tts_torch.vocabulary import Vocabulary
+from tts_torch.templates.packed import PackedTable, PackedTransitions, TableArrays, table_arrays
 
-_POOLS = ("patterns", "targets", "links")
-_COLUMNS = ("pattern", "target", "link", "count", "features")
-_RERANKER = ("cues", "context", "classes", "within_class")
 _JSON_PARTS = ("source_classes", "calibration", "text")
 
 
-def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+def _model_parts(model: LanguageModel) -> dict[str, Any]:
+    return {"words": pack_strings(model.vocabulary.strings), "ngrams": model.arrays()}
 
 
-def _part(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
-    return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(prefix + ".")}
+def _read_model(own: Mapping[str, Array]) -> LanguageModel:
+    return PackedModel(vocabulary_of(own["words"]), record_of(ModelArrays, part_of(own, "ngrams")))
 
 
-def _packed_model(model: LanguageModel) -> dict[str, Array]:
-    return {"words": pack_strings(model.vocabulary.strings), "rest_costs": model.rest_costs} | model.ngrams._asdict()
+def _ngram_table_parts(system: System) -> dict[str, Any]:
+    tables = system.language_model_tables()
+    parts: dict[str, Any] = {"scorer": tables.scorer}
+    if len(tables.models) > 1:
+        parts["words"] = pack_strings(tables.vocabulary.strings)
+    if not system.recipe.rescore:
+        parts["weighted"] = tables.weighted(*SearchWeights.of(system))
+    return parts
 
 
-def _unpacked_model(own: dict[str, Array]) -> LanguageModel:
-    vocabulary, rest_costs = Vocabulary(unpack_strings(own.pop("words"))), own.pop("rest_costs")
-    return LanguageModel(vocabulary, Ngrams(**own), rest_costs)
+def _read_ngram_tables(models: tuple[LanguageModel, ...], own: Mapping[str, Array]) -> LanguageModels:
+    tables = LanguageModels(models)
+    tables.scorer = record_of(SentenceScorer, part_of(own, "scorer"))
+    if "words" in own:
+        tables.vocabulary = vocabulary_of(own["words"])
+    if weighted := part_of(own, "weighted"):
+        tables.saved = record_of(WeightedNgrams, weighted)
+    return tables
 
 
-def _packed_reranker(reranker: Reranker) -> dict[str, Array]:
-    own = {name: getattr(reranker, name) for name in _RERANKER} | {"words": pack_strings(reranker.words.strings)}
-    return own | _under("lm", _packed_model(reranker.class_model))
+def _reranker_parts(reranker: Reranker) -> dict[str, Any]:
+    own = {name: getattr(reranker, name) for name in RERANKER_ARRAYS} | {"words": pack_strings(reranker.words.strings)}
+    return own | {"lm": _model_parts(reranker.class_model), "class_tables": reranker.class_tables}
 
 
-def _unpacked_reranker(own: dict[str, Array]) -> Reranker:
-    words, model = Vocabulary(unpack_strings(own["words"])), _unpacked_model(_part(own, "lm"))
-    return Reranker(words, class_model=model, **{name: own[name] for name in _RERANKER})
+def _read_reranker(own: Mapping[str, Array]) -> Reranker:
+    words, model = vocabulary_of(own["words"]), _read_model(part_of(own, "lm"))
+    reranker = Reranker(words, class_model=model, **{name: own[name] for name in RERANKER_ARRAYS})
+    vars(reranker)["class_tables"] = record_of(ClassTables, part_of(own, "class_tables"))
+    return reranker
 
 
 def save_system(system: System, path: PathLike, force: bool) -> None:
+    check_destination(path, "model.json", force)
     table = system.templates
-    arrays = {name: getattr(table, name) for name in _COLUMNS} | _under("automaton", system.transitions._asdict())
-    arrays |= {"symbols": pack_strings(table.symbols.strings), "words": pack_strings(table.words.strings)}
-    arrays["feature_names"] = pack_strings(table.feature_names)
-    for pool in _POOLS:
-        arrays |= _under(pool, getattr(table, pool)._asdict())
-    for index, model in enumerate(system.language_models):
-        arrays |= _under(f"lm{index}", _packed_model(model))
-    if system.reranker is not None:
-        arrays |= _under("reranker", _packed_reranker(system.reranker))
-    if system.subtree_bigram is not None:
-        arrays |= _under("subtree_bigram", system.subtree_bigram._asdict())
-    if system.labeller is not None:
-        arrays |= _under("labeller", system.labeller.arrays())
-    if system.role_probabilities is not None:
-        arrays["role_probabilities"] = system.role_probabilities
+    parts: dict[str, Any] = {
+        # These come first, while the room that they take in passing is still free.
+        "ngram_tables": _ngram_table_parts(system) if system.language_models else None,
+        "reranker": system.reranker and _reranker_parts(system.reranker),
+        **{f"lm{index}": _model_parts(model) for index, model in enumerate(system.language_models)},
+        "templates": table_arrays(table, system.transitions),
+        "symbols": pack_strings(table.symbols.strings),
+        "words": pack_strings(table.words.strings),
+        "feature_names": pack_strings(table.feature_names),
+        "subtree_bigram": system.subtree_bigram,
+        "labeller": system.labeller and system.labeller.arrays(),
+        "role_probabilities": system.role_probabilities,
+    }
     for name in _JSON_PARTS:
         if (part := getattr(system, name)) is not None:
-            arrays[name] = pack_strings([json.dumps(part)])
+            parts[name] = pack_strings([json.dumps(part)])
     manifest = {"recipe": asdict(system.recipe), "weights": dict(system.weights)}
     attachments = {"kenlm": system.kenlm.path} if system.kenlm else {}
-    saved = write_folder(path, "model", Folder(manifest, arrays, attachments), force)
+    saved = write_folder(path, "model", Folder(manifest, flattened(parts), attachments), force)
     if system.kenlm:
         system.kenlm.path = saved["kenlm"]  # The original may not outlive the model.
 
@@ -92,29 +103,41 @@ def checked_weights(weights: Any) -> dict[str, float]:
     return {name: float(value) for name, value in weights.items()}
 
 
-def load_system(path: PathLike) -> System:
-    manifest, arrays, attachments = read_folder(path, "model")
+def _read_format_2(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """The fields of a System whose layout depends on the format."""
+    table, names = record_of(TableArrays, part_of(arrays, "templates")), unpack_strings(arrays["feature_names"])
+    models: tuple[LanguageModel, ...] = ()
+    while own := part_of(arrays, f"lm{len(models)}"):
+        models += (_read_model(own),)
+    symbols, words, reranker = (
+        vocabulary_of(arrays["symbols"]),
+        vocabulary_of(arrays["words"]),
+        part_of(arrays, "reranker"),
+    )
+    return {
+        "templates": PackedTable.of(symbols, words, tuple(names), table),
+        "transitions": PackedTransitions(table),
+        "language_models": models,
+        "saved_tables": _read_ngram_tables(models, part_of(arrays, "ngram_tables")) if models else None,
+        "reranker": _read_reranker(reranker) if reranker else None,
+    }
+
+
+def load_system(path: PathLike, verify: bool = False) -> System:
+    """With `verify`, every file is read and checked, even one that has not changed since it last was."""
+    manifest, arrays, attachments = read_folder(path, "model", verify)
     try:
         recipe, weights = Recipe(**manifest["recipe"]), checked_weights(manifest["weights"])
     except (KeyError, TypeError, TtsError) as error:
         raise TtsError(f"{Path(path) / 'model.json'}: the recipe or the weights are corrupt: {error}") from None
-    parts: dict[str, Any] = {pool: Ragged(**_part(arrays, pool)) for pool in _POOLS}
-    parts |= {name: Vocabulary(unpack_strings(arrays[name])) for name in ("symbols", "words")}
-    parts |= {name: arrays[name] for name in _COLUMNS}
-    models: list[LanguageModel] = []
-    while own := _part(arrays, f"lm{len(models)}"):
-        models.append(_unpacked_model(own))
-    bigram, labeller, reranker = (_part(arrays, name) for name in ("subtree_bigram", "labeller", "reranker"))
+    bigram, labeller = part_of(arrays, "subtree_bigram"), part_of(arrays, "labeller")
     return System(
         recipe,
         weights,
-        TemplateTable(feature_names=tuple(unpack_strings(arrays["feature_names"])), **parts),
-        Transitions(**_part(arrays, "automaton")),
-        tuple(models),
-        KenlmModel(attachments["kenlm"]) if "kenlm" in attachments else None,
-        Ngrams(**bigram) if bigram else None,
-        Labeller.from_arrays(labeller) if labeller else None,
-        arrays.get("role_probabilities"),
-        _unpacked_reranker(reranker) if reranker else None,
+        kenlm=KenlmModel(attachments["kenlm"]) if "kenlm" in attachments else None,
+        subtree_bigram=Ngrams(**bigram) if bigram else None,
+        labeller=Labeller.from_arrays(labeller) if labeller else None,
+        role_probabilities=arrays.get("role_probabilities"),
+        **(read_format_1 if manifest["format"] == 1 else _read_format_2)(arrays),
         **{name: json.loads(unpack_strings(arrays[name])[0]) for name in _JSON_PARTS if name in arrays},
     )

@@ -8,7 +8,7 @@ from tts_kernels.jit import Array
 from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.model import LanguageModel
 from tts_torch.lm.ngrams import Ngrams
-from tts_torch.lm.table import feature_names
+from tts_torch.lm.table import LanguageModels, feature_names
 from tts_torch.recipe import Recipe
 from tts_torch.reranking.reranker import RERANK_WEIGHTS, Reranker
 from tts_torch.semantics.labeller import Labeller
@@ -33,6 +33,12 @@ class System:
     source_classes: Mapping[str, int] | None = None  # tags for trees that no parser made
     calibration: Calibration | None = None
     text: Mapping[str, Any] | None = None  # how raw text is read and written; only `tts_torch.text` looks inside
+    saved_tables: LanguageModels | None = None  # those of a model's file
+
+    def language_model_tables(self) -> LanguageModels:
+        """The saved ones, unless the language models have been replaced since."""
+        saved = self.saved_tables
+        return saved if saved and saved.models == tuple(self.language_models) else LanguageModels(self.language_models)
 
     @property
     def lm_features(self) -> list[str]:

@@ -22,13 +22,13 @@ def word_links(table: TemplateTable, derivation: Derivation) -> list[list[int]]:
         targets[step].append(position)
     links: list[list[int]] = [[] for _ in derivation.word_step]
     for template, own_sources, own_targets in zip(derivation.templates, sources, targets):
-        inner = table.links.row(table.link[template]) if template < len(table) and own_targets else []
-        if inner:
-            places = (place for place, token in enumerate(table.targets.row(table.target[template])) if token >= 0)
+        own = table.template(template) if template < len(table) else None
+        if own and own.links and own_targets:
+            places = (place for place, token in enumerate(own.target) if token >= 0)
             position_of = dict(zip(places, own_targets))
-            for link in inner:
+            for link in own.links:
                 links[position_of[link & ((1 << LINK_BITS) - 1)]].append(own_sources[link >> LINK_BITS])
-        elif template >= len(table) or table.count[template] == 0:
+        elif own is None or own.count == 0:
             for position in own_targets:
                 links[position] = list(own_sources)
     return links

@@ -266,6 +266,7 @@ def make_parser() -> ArgumentParser:
     _add_roles(commands)
     info = _command(commands, "info", "models.info", "describe a model", False)
     info.add_argument("model", metavar="MODEL")
+    info.add_argument("--verify", action="store_true", help="read every file whole, and check it for damage")
     _printing(info)
     recipes = _command(commands, "recipes", "models.recipes", "print the recipes' options as JSON", False)
     recipes.add_argument("name", nargs="?", choices=RECIPES, metavar="NAME")

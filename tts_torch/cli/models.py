@@ -4,8 +4,6 @@ import json
 from argparse import Namespace
 from dataclasses import asdict
 
-import numpy as np
-
 from tts_torch.cli.common import report
 from tts_torch.formats.folder import check_destination, read_manifest
 from tts_torch.progress import log
@@ -15,18 +13,19 @@ from tts_torch.travatar import export_system, import_system
 
 
 def info(arguments: Namespace) -> None:
-    system = load_system(arguments.model)
+    system = load_system(arguments.model, arguments.verify)
     table, recipe, plain = system.templates, asdict(system.recipe), asdict(Recipe())
-    sizes = [np.diff(model.ngrams.splits)[1:].tolist() for model in system.language_models]
+    sizes = [model.sizes() for model in system.language_models]
     record = {
         "format": read_manifest(arguments.model, "model")["format"],
         "recipe": recipe,
         "templates": len(table),
-        "patterns": table.patterns.rows,
+        "patterns": table.pattern_count,
         "target_words": len(table.words),
         "language_models": [{"order": len(counts), "ngrams": counts} for counts in sizes],
         "role_labeller": system.labeller is not None,
         "text": system.text and {side: system.text[side] for side in ("source", "target")},
+        "verified": arguments.verify,
         "weights": dict(system.weights),
     }
     lines = [f"format: {record['format']}", f"recipe: {recipe.pop('name')}"]
@@ -34,13 +33,14 @@ def info(arguments: Namespace) -> None:
         if value != plain[name] or name == "binarize":
             lines.append(f"  {name}: {','.join(value) if isinstance(value, tuple) else value}")
     lines.append(
-        f"templates: {len(table):,} in {table.patterns.rows:,} patterns, with {len(table.words):,} target words"
+        f"templates: {len(table):,} in {table.pattern_count:,} patterns, with {len(table.words):,} target words"
     )
     lines += [f"language model: order {len(counts)}, {sum(counts):,} n-grams" for counts in sizes]
     lines += ["language model: KenLM binary"] * bool(system.kenlm) + ["role labeller: included"] * bool(system.labeller)
     for side in ("source", "target") if system.text else ():
         lines.append("{}: raw text in {language}, tokenised by {tokenizer}".format(side, **record["text"][side]))
     lines.append(f"confidence: {'calibrated' if system.calibration else 'not calibrated'}")
+    lines += ["verified: every file is whole"] * arguments.verify
     lines += ["weights:", *(f"  {name}: {weight:.6g}" for name, weight in system.weights.items())]
     report(arguments, record, "\n".join(lines))
 

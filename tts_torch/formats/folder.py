@@ -1,15 +1,17 @@
 """Folders that hold a model, a labeller or a checkpoint: one JSON manifest and the files that it names.
 
 Files are named after their checksums, and the manifest is replaced last. So whenever a save is stopped, the
-folder holds either all of the old version or all of the new.
+folder holds either all of the old version or all of the new. No file is ever changed, so a process that has
+mapped the old version goes on with it.
 """
 
 import json
 import os
 import re
 import shutil
-import zlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +21,12 @@ from safetensors.numpy import load_file, save_file
 
 from tts_kernels.jit import Array
 from tts_torch.errors import TtsError
+from tts_torch.formats.checksums import checksum, is_intact
+from tts_torch.formats.mapped import map_arrays
 from tts_torch.formats.text import Lines, PathLike
 
-FORMAT_VERSION = 1
-_OURS = re.compile(r"[a-z]+-[0-9a-f]{8}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}")
+FORMAT_VERSION = 2  # of a model. Labellers and checkpoints are still written in format 1.
+_OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}")
 
 
 class Folder(NamedTuple):
@@ -39,14 +43,6 @@ def unpack_strings(packed: Array) -> list[str]:
     return packed.tobytes().decode("utf-8", "surrogatepass").split("\n")[:-1]
 
 
-def _checksum(path: Path) -> str:
-    total = 0
-    with path.open("rb") as stream:
-        while chunk := stream.read(1 << 20):
-            total = zlib.crc32(chunk, total)
-    return f"{total:08x}"
-
-
 def check_destination(path: PathLike, marker: str, force: bool) -> None:
     """Refuse a place that is taken or cannot be written. `marker` is the file that shows it is ours."""
     folder = Path(path)
@@ -60,15 +56,21 @@ def check_destination(path: PathLike, marker: str, force: bool) -> None:
         raise TtsError(f"{path}: cannot write there: {nearest} is not a writable folder")
 
 
-def _settle(folder: Path, write: Callable[[Path], object], name: str) -> str:
+def _settle(folder: Path, write: Callable[[Path], object], name: str, version: int) -> str:
     """Write a file under a passing name, flush it, and rename it. `{}` in `name` stands for its checksum."""
     draft = folder / f".partial-{os.getpid()}"
     write(draft)
     draft.chmod(folder.stat().st_mode & 0o666)
     with draft.open("rb+") as stream:
         os.fsync(stream.fileno())
-    name = name.format(_checksum(draft))
-    draft.replace(folder / name)
+        code = checksum(stream, version)
+    name = name.format(code)
+    try:
+        draft.replace(folder / name)
+    except PermissionError:  # Windows will not replace a file that is mapped, but it may be this very one.
+        with (folder / name).open("rb") as stream:
+            if checksum(stream, version) != code:
+                raise
     return name
 
 
@@ -78,21 +80,23 @@ def _sweep(folder: Path, kind: str) -> None:
     text = manifest.read_text("utf-8", "replace") if manifest.exists() else ""
     for file in folder.iterdir():
         if _OURS.fullmatch(file.name) and file.name not in text:
-            file.unlink()
+            with suppress(PermissionError):  # Windows keeps a file that is mapped. A later save removes it.
+                file.unlink()
 
 
 def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> dict[str, Path]:
     """Returns where the attachments now are."""
     check_destination(path, f"{kind}.json", force)
     folder, made = Path(path), not Path(path).exists()
+    version = FORMAT_VERSION if kind == "model" else 1
     arrays = {name: np.ascontiguousarray(array) for name, array in contents.arrays.items()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        files = {"arrays": _settle(folder, lambda draft: save_file(arrays, draft), "arrays-{}.safetensors")}
+        files = {"arrays": _settle(folder, lambda draft: save_file(arrays, draft), "arrays-{}.safetensors", version)}
         for role, original in contents.attachments.items():
-            files[role] = _settle(folder, lambda draft: shutil.copyfile(original, draft), role + "-{}.bin")  # noqa: B023
-        text = json.dumps({"format": FORMAT_VERSION, **contents.manifest, "files": files}, indent=2) + "\n"
-        _settle(folder, lambda draft: draft.write_text(text, "utf-8"), f"{kind}.json")
+            files[role] = _settle(folder, partial(shutil.copyfile, original), role + "-{}.bin", version)
+        text = json.dumps({"format": version, **contents.manifest, "files": files}, indent=2) + "\n"
+        _settle(folder, lambda draft: draft.write_text(text, "utf-8"), f"{kind}.json", version)
     except (OSError, SafetensorError) as error:
         cause = getattr(error, "strerror", None) or error
         raise TtsError(f"{path}: cannot save the {kind} ({cause}); what was there is unchanged") from None
@@ -119,7 +123,7 @@ def read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
         raise TtsError(
             f"{file}: format {version} is newer than this release reads ({FORMAT_VERSION}): upgrade tts-torch"
         )
-    files = manifest.get("files") if version == FORMAT_VERSION else None
+    files = manifest.get("files") if version in range(1, FORMAT_VERSION + 1) else None
     if (
         not isinstance(files, Mapping)
         or "arrays" not in files
@@ -129,19 +133,23 @@ def read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
     return manifest
 
 
-def read_folder(path: PathLike, kind: str) -> Folder:
-    manifest = read_manifest(path, kind)
+def read_folder(path: PathLike, kind: str, verify: bool = False) -> Folder:
+    """A model's arrays stay on disk. With `verify`, no stamp spares a file from being read."""
+    manifest, arrays = read_manifest(path, kind), {}
     files = {role: Path(path) / name for role, name in manifest["files"].items()}
-    for file in files.values():
+    for role, file in files.items():
         try:
-            if not file.stem.endswith(_checksum(file)):  # Kernels trust their arrays, so this comes first.
-                raise TtsError(f"{file}: the {kind} is truncated or corrupt: the file's checksum is wrong")
+            with file.open("rb") as stream:
+                # Kernels trust their arrays, so this comes first.
+                if not is_intact(stream, file.stem.rpartition("-")[2], manifest["format"], not verify):
+                    raise TtsError(f"{file}: the {kind} is truncated or corrupt: the file's checksum is wrong")
+                if role == "arrays":
+                    arrays = load_file(file) if manifest["format"] == 1 else map_arrays(stream)
         except OSError as error:
-            raise TtsError(f"{file}: cannot read this part of the {kind}: {error.strerror}") from None
-    try:
-        return Folder(manifest, load_file(files.pop("arrays")), files)
-    except SafetensorError as error:
-        raise TtsError(f"{path}: the {kind} is corrupt: {error}") from None
+            raise TtsError(f"{file}: cannot read this part of the {kind}: {error.strerror or error}") from None
+        except (SafetensorError, ValueError) as error:
+            raise TtsError(f"{file}: the {kind} is corrupt: {error}") from None
+    return Folder(manifest, arrays, {role: file for role, file in files.items() if role != "arrays"})
 
 
 def remove_folder(path: PathLike, kind: str) -> None:

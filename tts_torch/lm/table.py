@@ -8,7 +8,7 @@ add up n-gram by n-gram, and joining two strings only adds the n-grams that cros
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,23 +47,42 @@ def feature_names(count: int) -> list[str]:
     return [name + ending for name in names for ending in ("", "unk")]
 
 
-def _columns(model: LanguageModel) -> Array:
-    """Each n-gram's term, and its rest costs as a left and as a right state: float64 [3, G]."""
-    ngrams = model.ngrams
-    logprob, backoff = ngrams.logprob.astype(np.float64), ngrams.backoff.astype(np.float64)
-    last = np.arange(len(logprob))
+def _backoffs(ngrams: Ngrams) -> Array:
+    """float32 [G], with none for an n-gram that ends in </s>, which nothing follows."""
+    ends = np.arange(len(ngrams.first), dtype=np.int32) == END
     for order in range(2, ngrams.order + 1):
-        last[ngrams.of_order(order)] = last[ngrams.suffix[ngrams.of_order(order)]]
-    logprob[BEGIN] = backoff[last == END] = 0  # Nothing predicts <s>, and nothing follows </s>.
-    term = logprob - logprob[ngrams.suffix] - backoff[ngrams.prefix] + backoff
-    unpaid = -backoff  # A string's last words are charged for backing off before the next word is known.
+        ends[ngrams.of_order(order)] = ends[ngrams.suffix[ngrams.of_order(order)]]
+    return np.where(ends, 0, ngrams.backoff)
+
+
+def _write_terms(ngrams: Ngrams, terms: Array) -> None:
+    """Each n-gram's term, into float64 [G]."""
+    logprob, backoff = ngrams.logprob.copy(), _backoffs(ngrams)
+    logprob[BEGIN] = 0  # Nothing predicts <s>.
+    terms[:] = logprob
+    terms -= logprob[ngrams.suffix]
+    terms -= backoff[ngrams.prefix]
+    terms += backoff
+
+
+def _add_suffixes(ngrams: Ngrams, values: Array) -> None:
+    """Add to each n-gram's row those of all its suffixes."""
     for order in range(2, ngrams.order + 1):
-        unpaid[ngrams.of_order(order)] += unpaid[ngrams.suffix[ngrams.of_order(order)]]
-    return np.stack([term, model.rest_costs, unpaid])
+        values[ngrams.of_order(order)] += values[ngrams.suffix[ngrams.of_order(order)]]
+
+
+def _write_columns(model: LanguageModel, columns: Array) -> Array:
+    """Each n-gram's term, and its rest costs as a left and as a right state, into float64 [3, G]."""
+    _write_terms(model.ngrams, columns[SUMMAND])
+    columns[LEFT_REST] = model.rest_costs
+    # A string's last words are charged for backing off before the next word is known.
+    columns[RIGHT_REST] = -_backoffs(model.ngrams)
+    _add_suffixes(model.ngrams, columns[RIGHT_REST])
+    return columns
 
 
 def _merged(models: Sequence[LanguageModel]) -> tuple[Vocabulary, Ngrams, Array]:
-    """The union of the models' n-grams, and `_columns` for each feature: float64 [features, 3, G]."""
+    """The union of the models' n-grams, and the columns of each feature: float64 [features, 3, G]."""
     vocabulary = Vocabulary(dict.fromkeys(chain(SPECIAL_WORDS, *(model.vocabulary.strings for model in models))))
     spelt = []
     for model in models:
@@ -76,7 +95,7 @@ def _merged(models: Sequence[LanguageModel]) -> tuple[Vocabulary, Ngrams, Array]
         own[0], own[union.of_order(1)] = 0, UNKNOWN
         own[np.concatenate([union.find(words) for words in spelt[index]])] = np.arange(1, len(model.ngrams.first))
         columns = values[2 * index]
-        columns[:] = np.where(own >= 0, _columns(model)[:, own], 0)
+        columns[:] = np.where(own >= 0, _write_columns(model, np.empty((3, len(model.rest_costs))))[:, own], 0)
         values[2 * index + 1, SUMMAND] = own == UNKNOWN
         for order in range(2, union.order + 1):
             absent = np.flatnonzero(own[union.of_order(order)] < 0) + union.splits[order]
@@ -89,8 +108,8 @@ def _flags(ngrams: Ngrams) -> Array:
     is_left, is_right, left_grows, right_grows = np.zeros((4, len(ngrams.first)), np.bool_)
     is_left[ngrams.suffix], is_right[ngrams.prefix] = True, True
     left_grows[ngrams.prefix[is_left]], right_grows[ngrams.suffix[is_right]] = True, True
-    flags = is_left * IS_LEFT | is_right * IS_RIGHT | left_grows * LEFT_GROWS | right_grows * RIGHT_GROWS
-    return flags.astype(np.uint8)
+    flags = is_left * np.uint8(IS_LEFT) | is_right * np.uint8(IS_RIGHT)
+    return flags | left_grows * np.uint8(LEFT_GROWS) | right_grows * np.uint8(RIGHT_GROWS)
 
 
 def _state_rows(ngrams: Ngrams) -> tuple[Array, Array]:
@@ -103,34 +122,64 @@ def _state_rows(ngrams: Ngrams) -> tuple[Array, Array]:
     return left, right
 
 
-def _with_suffixes(ngrams: Ngrams, terms: Array) -> Array:
-    """Each n-gram's terms [G, features] plus those of its suffixes."""
-    totals = terms.copy()
-    for order in range(2, ngrams.order + 1):
-        totals[ngrams.of_order(order)] += totals[ngrams.suffix[ngrams.of_order(order)]]
-    return totals
+def _hashed(ngrams: Ngrams) -> tuple[Array, Array]:
+    """The keys and ids of the n-grams of two words or more, as a cuckoo table."""
+    start = ngrams.splits[2]
+    ids = np.arange(start, len(ngrams.first), dtype=np.int32)
+    return cuckoo_table(key(ngrams.suffix[start:], ngrams.first[start:]), ids)
+
+
+def probability_scorer(model: LanguageModel) -> SentenceScorer:
+    """A scorer whose one feature is the log10 probability."""
+    totals = np.empty(len(model.ngrams.first))
+    _write_terms(model.ngrams, totals)
+    _add_suffixes(model.ngrams, totals)
+    return SentenceScorer(*_hashed(model.ngrams), totals.reshape(-1, 1))
+
+
+class WeightedNgrams(NamedTuple):
+    """An NgramTable but for its keys, which are the scorer's."""
+
+    factors: Array  # float64 [features], under which it was made
+    entries: Array
+    left_rows: Array
+    right_rows: Array
+    unigrams: Array  # as `weigh_ngrams` returns them
 
 
 class LanguageModels:
+    """Each table is made when it is first needed, unless it has been set from a model's file."""
+
     def __init__(self, models: Sequence[LanguageModel]) -> None:
-        self.names = feature_names(len(models))
-        if len(models) == 1:
-            self.vocabulary, ngrams = models[0].vocabulary, models[0].ngrams
-            values = np.zeros((2, 3, len(ngrams.first)))
-            values[0], values[1, SUMMAND, UNKNOWN] = _columns(models[0]), 1
-        else:
-            self.vocabulary, ngrams, values = _merged(models)
-        longer = np.arange(ngrams.splits[2], len(ngrams.first))
-        keys, grams = cuckoo_table(key(ngrams.suffix[longer], ngrams.first[longer]), longer.astype(np.int32))
-        self.scorer = SentenceScorer(keys, grams, _with_suffixes(ngrams, values[:, SUMMAND].T))
-        self._ngrams, self._values = ngrams, values
+        self.models, self.names = tuple(models), feature_names(len(models))
+        self.saved: WeightedNgrams | None = None
+
+    @cached_property
+    def _union(self) -> tuple[Vocabulary, Ngrams, Array]:
+        if len(self.models) > 1:
+            return _merged(self.models)
+        (model,) = self.models
+        values = np.zeros((2, 3, len(model.rest_costs)))
+        _write_columns(model, values[0])
+        values[1, SUMMAND, UNKNOWN] = 1
+        return model.vocabulary, model.ngrams, values
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        return self.models[0].vocabulary if len(self.models) == 1 else self._union[0]
+
+    @cached_property
+    def scorer(self) -> SentenceScorer:
+        _, ngrams, values = self._union
+        totals = values[:, SUMMAND].T.copy()
+        _add_suffixes(ngrams, totals)
+        return SentenceScorer(*_hashed(ngrams), totals)
 
     @cached_property
     def unweighted(self) -> UnweightedNgrams:
         """Only a model that guides the search needs these."""
-        keys, grams, _ = self.scorer
-        flags, rows = _flags(self._ngrams), _state_rows(self._ngrams)
-        return UnweightedNgrams(keys, grams, self._values, flags, *rows, len(self.vocabulary))
+        (keys, grams, _), (vocabulary, ngrams, values) = self.scorer, self._union
+        return UnweightedNgrams(keys, grams, values, _flags(ngrams), *_state_rows(ngrams), len(vocabulary))
 
     def features(self, sentences: Ragged) -> Array:
         """The features of whole sentences of unigram ids: float64 [rows, features]."""
@@ -140,8 +189,16 @@ class LanguageModels:
         """What turns each feature into a score in fixed point."""
         return [weights.get(name, 0.0) * scale for name in self.names]
 
+    def weighted(self, weights: Mapping[str, float], scale: float) -> WeightedNgrams:
+        factors = self.factors(weights, scale)
+        if self.saved and self.saved.factors.tolist() == factors:
+            return self.saved
+        table, unigrams = weigh_ngrams(self.unweighted, factors, np)
+        return WeightedNgrams(np.array(factors), *table[1:], unigrams)
+
     def table(self, weights: Mapping[str, float], scale: float) -> tuple[NgramTable, Array]:
-        return weigh_ngrams(self.unweighted, self.factors(weights, scale), np)
+        _, entries, left_rows, right_rows, unigrams = self.weighted(weights, scale)
+        return NgramTable(self.scorer.keys, entries, left_rows, right_rows), unigrams
 
 
 def weigh_ngrams(own: UnweightedNgrams, factors: Sequence[float], xp: Any) -> tuple[NgramTable, Tensor]:
@@ -149,13 +206,17 @@ def weigh_ngrams(own: UnweightedNgrams, factors: Sequence[float], xp: Any) -> tu
 
     `xp` is numpy for arrays on the host, or torch for tensors on a device. Both give the same bits.
     """
-    total = sum(factor * values for factor, values in zip(factors, own.values))
-    bounded = xp.round(total).clip(-LARGEST_NGRAM_SCORE, LARGEST_NGRAM_SCORE)
-    term, left_rest, right_rest = xp.asarray(bounded, dtype=xp.int64, device=bounded.device)
-    left, right = (xp.asarray(rows, copy=True, device=rows.device) for rows in (own.left_rows, own.right_rows))
-    left[:, REST_COST], right[:, REST_COST] = left_rest[: len(left)], right_rest[: len(right)]
+
+    def weighted(column: int, rows: int) -> Tensor:
+        total = sum(factor * values[column, :rows] for factor, values in zip(factors, own.values))
+        bounded = xp.round(total).clip(-LARGEST_NGRAM_SCORE, LARGEST_NGRAM_SCORE)
+        return xp.asarray(bounded, dtype=xp.int64, device=bounded.device)
+
+    term = weighted(SUMMAND, len(own.flags))
     ids = xp.arange(len(term), device=term.device)
     entries = (term << 32 | ids << FLAG_BITS | own.flags)[own.grams]
+    left, right = (xp.asarray(rows, copy=True, device=rows.device) for rows in (own.left_rows, own.right_rows))
+    left[:, REST_COST], right[:, REST_COST] = weighted(LEFT_REST, len(left)), weighted(RIGHT_REST, len(right))
 
     words, flags = ids[: own.words + 1], own.flags[: own.words + 1]
     as_left = xp.where(flags & IS_LEFT > 0, words << 1 | (flags & LEFT_GROWS > 0), 0)

@@ -14,7 +14,7 @@ from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.lm.kneser_ney import estimate
 from tts_torch.lm.model import LanguageModel
 from tts_torch.lm.ngrams import word_grams
-from tts_torch.lm.table import LanguageModels
+from tts_torch.lm.table import probability_scorer
 from tts_torch.parallel import ordered_map, thread_count
 from tts_torch.progress import progress
 from tts_torch.reranking.classes import word_classes
@@ -26,6 +26,7 @@ from tts_torch.vocabulary import Vocabulary
 # Each feature's weight before tuning, beside a language model's weight of 1. The last makes up for the others'
 # liking for length, which the search must not feel.
 RERANK_WEIGHTS = {"context1": 0.2, "context2": 0.12, "context3": 0.08, "class_lm": 0.25, "rerank_words": 0.2}
+RERANKER_ARRAYS = ("cues", "context", "classes", "within_class")
 _ORDERS = (1, 2, 3)
 _CLASSES, _CLASS_ORDER = 150, 6
 _UNSEEN_WORD = -3.0
@@ -51,7 +52,7 @@ class Reranker:
     @cached_property
     def class_tables(self) -> ClassTables:
         grams = word_grams(self.class_model.vocabulary, [*map(str, self.classes.tolist()), "unseen"])
-        return ClassTables(LanguageModels([self.class_model]).scorer, grams, np.append(self.within_class, _UNSEEN_WORD))
+        return ClassTables(probability_scorer(self.class_model), grams, np.append(self.within_class, _UNSEEN_WORD))
 
     def features(self, trees: Sequence[Tree | None], splits: Array, hypotheses: Ragged) -> Array:
         """float64 [H, 5], for hypotheses in `words` with -1 for others, which `splits` shares among the trees."""

@@ -80,7 +80,7 @@ class Decoder:
         """A decoder with just the templates that match these trees, which is quicker to reweight."""
         table, other, matcher = self.system.templates, copy.copy(self), self._matcher
         hypergraph, _ = matcher.hypergraph(matcher.compile(trees, Glossary()), NumbaBackend(), matcher.automaton)
-        matched = np.zeros(table.patterns.rows + BUILT_IN, np.bool_)
+        matched = np.zeros(table.pattern_count + BUILT_IN, np.bool_)
         matched[hypergraph.edges.pattern] = True
         rows = np.flatnonzero(matched[table.pattern])
         table = replace(table.take(rows), patterns=table.patterns, pattern=table.pattern[rows])

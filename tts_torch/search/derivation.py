@@ -37,9 +37,10 @@ def _describe(system: System, template: int, source: str, literal: list[str]) ->
     """A template's text, which of its leaves are variables, and its target with 0 for each word."""
     table, kind = system.templates, template - len(system.templates)
     if kind < 0:
-        kinds = [token & 3 for token in table.patterns.row(table.pattern[template])]
+        own = table.template(template)
+        kinds = [token & 3 for token in own.pattern]
         leaves = [kind == VARIABLE for kind in kinds if kind in (WORD, VARIABLE)]
-        target = [min(token, 0) for token in table.targets.row(table.target[template])]
+        target = [min(token, 0) for token in own.target]
         return table.format(template).replace(f"{PHRASE} (", "phrase (", 1), leaves, target
     if kind in (TERM, COPY):
         name = "glossary" if kind == TERM or source.endswith(" ") else "copy"

@@ -48,14 +48,14 @@ class FusedSearch:
         automaton = backend.resident(matcher, "automaton", lambda: matcher.automaton)
         is_phrase = backend.resident(targets, "is_phrase", lambda: system.templates.is_phrase)
         self._patterns = PatternTables(automaton, is_phrase, self._scores.pattern_splits)
-        self._spelt = backend.resident(targets, "spelt", lambda: targets.spelt)
+        self._spelt = backend.resident(targets, "spelt", lambda: targets.whole.spelt)
         if (model := system.subtree_bigram) is not None:
             self._bigram = backend.resident(matcher, "bigram", lambda: _bigram_tables(model, len(is_phrase)))
 
     def _weigh_templates(self, system: System) -> tuple[TemplateScores, Tensor, Tensor]:
-        """As `score_templates`, with the same rounding. Also returns each row's target."""
-        targets, table, (weights, scale) = self._targets, system.templates, self._searched
-        resident = partial(self._backend.resident, targets)
+        """As ScoredTemplates, all at once and with the same rounding. Also returns each row's target."""
+        targets, table, (weights, scale) = self._targets.whole, system.templates, self._searched
+        resident = partial(self._backend.resident, self._targets)
         scored, slot_splits = resident("scored", lambda: targets.scored), resident("slots", lambda: targets.slot_splits)
         runs = score_runs(self._launcher, self._lm, self._unigrams, scored, slot_splits, int(targets.slot_splits[-1]))
         features = self._backend.resident(table, "features", lambda: table.features)
@@ -65,11 +65,11 @@ class FusedSearch:
         own[len(table) + COPY :] = weights.get("unk", 0.0)
         target = resident("target", lambda: targets.of_template)
         score = (own * scale).round().clip(-LARGEST_SCORE, LARGEST_SCORE).long() + runs.score[target]
-        built_in = np.arange(table.patterns.rows, table.patterns.rows + BUILT_IN, dtype=np.int32)
+        built_in = np.arange(table.pattern_count, table.pattern_count + BUILT_IN, dtype=np.int32)
         pattern = resident("pattern", lambda: np.append(table.pattern, built_in))
         order = torch.sort(-score, stable=True).indices
         order = order[torch.sort(pattern[order], stable=True).indices]
-        splits = resident("pattern_splits", lambda: splits_of(targets.pattern_sizes))
+        splits = resident("pattern_splits", lambda: targets.pattern_splits)
         return TemplateScores(splits, score[order], runs.start[target[order]], runs.slots), order.int(), target[order]
 
     def _forest(self, system: System, sources: Sources) -> tuple[DeviceForest, Literals, Yields]:

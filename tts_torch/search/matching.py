@@ -13,7 +13,6 @@ from tts_torch.search.edges import Edges, Hypergraph, fallback_edges, matched_ed
 from tts_torch.search.glossary import Glossary
 from tts_torch.search.subtree_bigram import with_pattern_stacks
 from tts_torch.system import System
-from tts_torch.templates.automaton import automaton_of
 from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph, build_graph
 from tts_torch.trees.tree import ROLE_MARK, Tree, unescape
 from tts_torch.vocabulary import Vocabulary
@@ -81,7 +80,7 @@ class Sources(NamedTuple):
 
 class Matcher:
     def __init__(self, system: System) -> None:
-        self._system, self.automaton = system, automaton_of(system.transitions)
+        self._system, self.automaton = system, system.transitions.automaton
         self._phrase_length = system.templates.longest_phrase
 
     def compile(self, trees: Sequence[Tree], glossary: Glossary) -> Sources:
@@ -95,7 +94,7 @@ class Matcher:
     def hypergraph(self, sources: Sources, backend: Backend, automaton: Automaton) -> tuple[Hypergraph, list[Literal]]:
         """`automaton` is this matcher's, on the back end's device."""
         system, graph, offered = self._system, sources.graph, sources.offered
-        built_in, matches = system.templates.patterns.rows, find_matches(backend, automaton, graph.nodes)
+        built_in, matches = system.templates.pattern_count, find_matches(backend, automaton, graph.nodes)
         if sources.plain is not None:
             matches = _backed_off(matches, find_matches(backend, automaton, sources.plain), system.templates.is_phrase)
         covered = np.append(matches.node, offered[graph.nodes.level[offered] == 1])

@@ -9,6 +9,7 @@ import numpy as np
 
 from tts_kernels.jit import Array, jit
 from tts_kernels.layout import COPY, Steps
+from tts_kernels.packing import numbered
 from tts_kernels.ragged import Ragged, select_rows
 from tts_torch.system import System
 from tts_torch.trees.tree import Tree
@@ -60,13 +61,16 @@ def take_steps(steps: Steps, rows: Array) -> Steps:
 
 
 @jit
-def _add_steps(steps: Steps, table: Array, literals: Array, unknown: int, bigram: int, totals: Array) -> None:
+def _add_steps(
+    steps: Steps, places: Array, table: Array, templates: int, literals: Array, unknown: int, bigram: int, totals: Array
+) -> None:
+    """`places` has each step's row of `table`, unless its template is past the first `templates`, and so built in."""
     for row in range(len(totals)):
         for step in range(steps.splits[row], steps.splits[row + 1]):
             template, literal = steps.template[step], steps.literal[step]
-            for column in range(table.shape[1] if template < len(table) else 0):
-                totals[row, column] += table[template, column]
-            totals[row, unknown] += template >= len(table) + COPY
+            for column in range(table.shape[1] if template < templates else 0):
+                totals[row, column] += table[places[step], column]
+            totals[row, unknown] += template >= templates + COPY
             if bigram >= 0:
                 totals[row, bigram] += steps.bigram[step]
             for column in range(totals.shape[1] if literal >= 0 else 0):
@@ -82,5 +86,16 @@ def step_columns(system: System) -> tuple[int, int]:
 def step_features(system: System, steps: Steps, literals: Literals) -> Array:
     """Every feature but those of whole sentences: float64 [rows, F]."""
     totals = np.zeros((len(steps.splits) - 1, len(system.feature_names)))
-    _add_steps(steps, system.templates.features, literals.features, *step_columns(system), totals)
+    table, (distinct, places) = system.templates, numbered(steps.template, len(steps.template))
+    is_own = distinct < len(table)
+    own = table.feature_rows(distinct[is_own])
+    _add_steps(
+        steps,
+        (np.cumsum(is_own, dtype=np.int32) - 1)[places],
+        own,
+        len(table),
+        literals.features,
+        *step_columns(system),
+        totals,
+    )
     return totals

@@ -1,4 +1,4 @@
-"""Templates as the search sees them: fixed-point scores, best first, with their words already scored."""
+"""Fixed-point scores, the built-in templates, and what the words of a template score on their own."""
 
 import math
 from collections.abc import Mapping
@@ -6,10 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_kernels.layout import BEGIN, COPY, EMPTY, END, GLUE, LARGEST_SCORE, NgramTable, Runs, TemplateScores
+from tts_kernels.layout import BEGIN, EMPTY, END, GLUE, LARGEST_SCORE, NgramTable, Runs
 from tts_kernels.numba_backend.ngram import join
-from tts_kernels.ragged import Ragged, group_by, splits_of
-from tts_torch.templates.table import TemplateTable
+from tts_kernels.ragged import Ragged
 from tts_torch.trees.tree import MAX_CHILDREN
 
 BUILT_IN = GLUE + MAX_CHILDREN + 1
@@ -34,11 +33,10 @@ def weighted_sum(features: Array, weights: Array) -> Array:
     return totals
 
 
-def built_in_targets() -> Ragged:
-    """Each built-in template's target. GOAL's words are unigram ids."""
-    glue = splits_of(np.arange(1, MAX_CHILDREN + 1))
-    variables = np.repeat(glue[:-1], np.diff(glue)) - np.arange(glue[-1]) - 1
-    return Ragged.concat([Ragged.of([[BEGIN, -1, END], [-1], [], []]), Ragged(variables.astype(np.int32), glue)])
+def built_in_targets(kinds: Array) -> Ragged:
+    """The targets of these built-in templates. GOAL's words are unigram ids."""
+    others = [[BEGIN, -1, END], [-1], [], []]
+    return Ragged.of([others[kind] if kind <= GLUE else range(-1, GLUE - kind - 1, -1) for kind in kinds.tolist()])
 
 
 @jit
@@ -67,34 +65,3 @@ def score_runs(lm: NgramTable, unigrams: Array, targets: Ragged) -> Runs:
                 slot += 1
             left = right = EMPTY
     return runs
-
-
-def score_templates(
-    table: TemplateTable, target: Array, runs: Runs, weights: Mapping[str, float], scale: float
-) -> tuple[TemplateScores, Array]:
-    """The scores, and the template in each of their rows. `target` has every template's row of `runs`."""
-    built_in = np.arange(BUILT_IN)
-    own = weighted_sum(table.features, np.array([weights.get(name, 0.0) for name in table.feature_names]))
-    own = np.append(own, np.where(built_in >= COPY, weights.get("unk", 0.0), 0.0))
-    score = to_fixed_point(own, scale) + runs.score[target]
-    order, splits = group_by(np.append(table.pattern, built_in + table.patterns.rows), table.patterns.rows + BUILT_IN)
-    _sort_groups(order, splits, score)
-    return TemplateScores(splits, score[order], runs.start[target[order]], runs.slots), order.astype(np.int32)
-
-
-@jit
-def _sort_groups(order: Array, splits: Array, score: Array) -> None:
-    """Shell's sort within each group, by falling score and then by index. Most groups have one member."""
-    for group in range(len(splits) - 1):
-        first, gap = splits[group], splits[group + 1] - splits[group]
-        while gap > 1:
-            gap = max(gap * 5 // 11, 1)
-            for index in range(first + gap, splits[group + 1]):
-                member, place = order[index], index
-                while place - gap >= first and (score[order[place - gap]], member) < (
-                    score[member],
-                    order[place - gap],
-                ):
-                    order[place] = order[place - gap]
-                    place -= gap
-                order[place] = member

@@ -12,7 +12,8 @@ from tts_torch.search.edges import by_level
 from tts_torch.search.matching import Matcher
 from tts_torch.search.request import Request, exact_beam, list_splits, parsed_trees
 from tts_torch.search.results import Decoded
-from tts_torch.search.scores import score_runs, score_templates, to_fixed_point
+from tts_torch.search.scored_templates import ScoredTemplates
+from tts_torch.search.scores import BUILT_IN, score_runs, to_fixed_point
 from tts_torch.search.second_pass import all_features, has_second_pass, rescored
 from tts_torch.search.weighted import SearchWeights, Targets, compile_literals
 from tts_torch.system import System
@@ -26,11 +27,11 @@ class StagedSearch:
         self._matcher, self._targets, self._backend = matcher, targets, backend
         self._searched = weights, scale = SearchWeights.of(system)
         self._host_lm, self._unigrams = targets.searched.table(weights, scale)
-        runs = score_runs(self._host_lm, self._unigrams, targets.scored)
-        scores, self._template = score_templates(system.templates, targets.of_template, runs, weights, scale)
-        self._target = targets.of_template[self._template]  # Both are int32 [T], by row of the scores.
-        self._automaton = backend.put(matcher.automaton)
-        self._lm, self._scores = backend.put(self._host_lm), backend.put(scores)
+        self._templates = ScoredTemplates(system.templates, targets, self._searched, self._host_lm, self._unigrams)
+        self._automaton, self._lm, self._resident = backend.put(matcher.automaton), backend.put(self._host_lm), None
+        if backend.name != "numba":  # A device gets every score, once.
+            every = np.arange(system.templates.pattern_count + BUILT_IN, dtype=np.int32)
+            self._resident = backend.put(self._templates.covering(every)[1].scores)
 
     def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
         backend, targets, (weights, scale) = self._backend, self._targets, self._searched
@@ -45,16 +46,18 @@ class StagedSearch:
         if system.subtree_bigram is not None:
             bias += to_fixed_point(edges.bigram * weights["subtree_bigram"], scale)
         states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]
-        forest = Forest(level_splits, edge_splits, edges.pattern, bias, states, edges.tails.splits, edges.tails.values)
+        patterns, scored = self._templates.covering(edges.pattern)
+        forest = Forest(level_splits, edge_splits, patterns, bias, states, edges.tails.splits, edges.tails.values)
         if system.recipe.rescore:
-            beam = exact_beam(beam, int(np.add.reduceat(targets.pattern_sizes[edges.pattern], edge_splits[:-1]).max()))
-        lattice = backend.get(backend.search(self._lm, self._scores, backend.put(forest), beam))
+            sizes = scored.scores.pattern_splits[patterns + 1] - scored.scores.pattern_splits[patterns]
+            beam = exact_beam(beam, int(np.add.reduceat(sizes, edge_splits[:-1]).max()))
+        lattice = backend.get(backend.search(self._lm, self._resident or scored.scores, backend.put(forest), beam))
 
-        yields = Yields(targets.spelt, self._target, literals.words, edges.literal)
+        yields = Yields(scored.spelt, scored.target, literals.words, edges.literal)
         goals = hypergraph.goals[: sum(tree is not None for tree in trees)]
         best = best_distinct(lattice, yields, goals, request.length, request.margin)
         edge, splits = lattice.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
-        template, node = self._template[lattice.arc_template[best.arcs.values]], hypergraph.origin[edges.node][edge]
+        template, node = scored.template[lattice.arc_template[best.arcs.values]], hypergraph.origin[edges.node][edge]
         steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)
         features = partial(all_features, system, targets, list(trees), splits, best.words, steps, literals)
         extent = sources.graph.extent

@@ -20,28 +20,51 @@ from tts_torch.system import System
 from tts_torch.vocabulary import Vocabulary
 
 
+class AllTargets(NamedTuple):
+    """Every target of a table and then the built-in ones, which a back end that scores them all at once needs."""
+
+    spelt: Ragged  # of the table's words and variables
+    scored: Ragged  # of the search's unigrams and variables
+    slot_splits: Array  # int64 [targets + 1], where each target's variables start among all of them
+    of_template: Array  # int32 [T + BUILT_IN]
+    pattern_splits: Array  # int64 [patterns + BUILT_IN + 1], of templates
+
+
+def _no_model() -> LanguageModels:
+    """Every string then has the same state, and a node has one item."""
+    return LanguageModels([estimate([], 1)])
+
+
 class Targets:
     """What a system puts out, whatever its weights."""
 
     def __init__(self, system: System, language_models: LanguageModels | None = None) -> None:
-        table, blank = system.templates, (estimate([], 1),)
-        self._table, self._reranker_ids = table, WeakKeyDictionary[Reranker, Array]()
-        self.language_models = language_models or LanguageModels(system.language_models or blank)
-        # With no model in the search, every string has the same state and a node has one item.
-        self.searched = LanguageModels(blank) if system.recipe.rescore else self.language_models
-        self.grams = self.grams_of(table.words.strings)  # int32 [words]
-        built_in, values = built_in_targets(), table.targets.values
-        self.spelt = Ragged.concat([table.targets, built_in.where(built_in.values < 0)])
-        grams = np.append(word_grams(self.searched.vocabulary, table.words.strings), np.int32(0))
-        own = Ragged(np.where(values < 0, values, grams[np.maximum(values, -1)]), table.targets.splits)
-        self.scored = Ragged.concat([own, built_in])
-        self.pattern_sizes = np.append(np.bincount(table.pattern, minlength=table.patterns.rows), [1] * BUILT_IN)
-        self.of_template = np.append(table.target, table.targets.rows + np.arange(BUILT_IN, dtype=np.int32))
+        self._table, self._reranker_ids = system.templates, WeakKeyDictionary[Reranker, Array]()
+        self.language_models = language_models or (
+            system.language_model_tables() if system.language_models else _no_model()
+        )
+        self.searched = _no_model() if system.recipe.rescore else self.language_models
+        words = self._table.words.strings
+        self.grams = self.grams_of(words)  # int32 [words]
+        searched = word_grams(self.searched.vocabulary, words) if system.recipe.rescore else self.grams
+        self._searched_grams = np.append(searched, np.int32(0))
 
     @cached_property
-    def slot_splits(self) -> Array:
-        """Where each target's variables start among all of them: int64 [targets + 1]."""
-        return splits_of(self.scored.count_where(self.scored.values < 0))
+    def whole(self) -> AllTargets:
+        table, built_in = self._table, built_in_targets(np.arange(BUILT_IN))
+        scored = Ragged.concat([self.searched_grams(table.targets), built_in])
+        return AllTargets(
+            Ragged.concat([table.targets, built_in.where(built_in.values < 0)]),
+            scored,
+            splits_of(scored.count_where(scored.values < 0)),
+            np.append(table.target, table.targets.rows + np.arange(BUILT_IN, dtype=np.int32)),
+            splits_of(np.append(np.bincount(table.pattern, minlength=table.pattern_count), [1] * BUILT_IN)),
+        )
+
+    def searched_grams(self, targets: Ragged) -> Ragged:
+        """Targets with their words as unigrams of the search."""
+        values = targets.values
+        return Ragged(np.where(values < 0, values, self._searched_grams[np.maximum(values, -1)]), targets.splits)
 
     def grams_of(self, words: Sequence[str]) -> Array:
         return word_grams(self.language_models.vocabulary, words)

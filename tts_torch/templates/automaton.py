@@ -1,25 +1,39 @@
-"""Compiling patterns into the automaton that matches them."""
+"""Compiling patterns into the automaton that matches them, and spelling them from it again."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from tts_kernels.hashing import cuckoo_table, open_table, probe
-from tts_kernels.jit import Array, jit, wide
+from tts_kernels.jit import Array, grown, jit, wide
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, Automaton
+from tts_kernels.packing import Packed, read_field
 from tts_kernels.ragged import Ragged
 
 
-class Transitions(NamedTuple):
-    """The automaton as it is saved. Transition i leads to state i + 1."""
+class Transitions:
+    """The automaton as a list. Transition i leads to state i + 1."""
 
-    keys: Array  # int64 [states - 1], as in Automaton
-    final: Array  # int32 [patterns], the state in which each pattern ends
-    rank: Array  # int32 [1], the most variables in a pattern
+    def __init__(self, keys: Array, final: Array, rank: int) -> None:
+        self.keys = keys  # int64 [states - 1], as in Automaton
+        self.final = final  # int32 [patterns], the state in which each pattern ends
+        self.rank = rank  # the most variables in a pattern
+
+    @cached_property
+    def automaton(self) -> Automaton:
+        keys, states = self.keys, len(self.keys) + 1
+        pattern, nested = np.full(states, -1, np.int32), np.zeros(states, np.bool_)
+        pattern[self.final] = np.arange(len(self.final), dtype=np.int32)
+        nested[(keys[keys & 3 == CLOSE] & 0xFFFFFFFF) >> 2] = True
+        return Automaton(*cuckoo_table(keys, np.arange(1, states, dtype=np.int32)), pattern, nested, self.rank)
+
+
+def compile_patterns(patterns: Ragged) -> Transitions:
+    return Transitions(*_compile_patterns(patterns))
 
 
 @jit
-def compile_patterns(patterns: Ragged) -> Transitions:
+def _compile_patterns(patterns: Ragged) -> tuple[Array, Array, int]:
     table, keys = open_table(1024), np.empty(len(patterns.values), np.int64)
     final, count, rank = np.empty(len(patterns.splits) - 1, np.int32), 0, 1
     open_states = [0]
@@ -44,13 +58,44 @@ def compile_patterns(patterns: Ragged) -> Transitions:
                 table[slot, 1] = count
             open_states[-1] = table[slot, 1]
         final[pattern], rank = open_states.pop(), max(rank, variables)
-    return Transitions(keys[:count].copy(), final, np.full(1, rank, np.int32))
+    return keys[:count].copy(), final, rank
 
 
 def automaton_of(transitions: Transitions) -> Automaton:
-    keys, states = transitions.keys, len(transitions.keys) + 1
-    pattern, nested = np.full(states, -1, np.int32), np.zeros(states, np.bool_)
-    pattern[transitions.final] = np.arange(len(transitions.final))
-    nested[(keys[keys & 3 == CLOSE] & 0xFFFFFFFF) >> 2] = True
-    table = cuckoo_table(keys, np.arange(1, states, dtype=np.int32))
-    return Automaton(*table, pattern, nested, int(transitions.rank[0]))
+    return transitions.automaton
+
+
+def spell_patterns(keys: Packed, final: Array) -> Ragged:
+    """The patterns that end in the states `final`, from the packed keys of the transitions."""
+    return Ragged(*_spell_patterns(keys.bits, keys.fields, keys.shared, final))
+
+
+@jit
+def _spell_patterns(bits: Array, fields: Array, shared: Array, final: Array) -> tuple[Array, Array]:
+    """Each is written backwards, by following the one transition into each state, and is then turned round."""
+    tokens, splits, size = np.empty(64, np.int32), np.zeros(len(final) + 1, np.int64), 0
+    waiting = np.empty(16, np.int64)  # The states to go on from, when a nested fragment is done.
+    for pattern in range(len(final)):
+        state, depth, token = wide(final[pattern]), 0, wide(CLOSE)
+        while True:
+            if size == len(tokens) or depth == len(waiting):
+                tokens, waiting = grown(tokens, size + 1), grown(waiting, depth + 1)
+            tokens[size] = token
+            size += 1
+            if state == 0 and depth == 0:
+                break
+            if state == 0:
+                depth -= 1
+                state = waiting[depth]
+            token, state = (
+                read_field(bits, fields, shared, state - 1, 0),
+                read_field(bits, fields, shared, state - 1, 1),
+            )
+            if token & 3 == CLOSE:
+                waiting[depth] = state
+                state, depth, token = token >> 2, depth + 1, CLOSE
+        for offset in range((size - splits[pattern]) // 2):
+            left, right = splits[pattern] + offset, size - 1 - offset
+            tokens[left], tokens[right] = tokens[right], tokens[left]
+        splits[pattern + 1] = size
+    return tokens[:size], splits

@@ -3,16 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
-from tts_kernels.ragged import Ragged, RowSet
+from tts_kernels.packing import numbered
+from tts_kernels.ragged import Ragged, RowSet, group_by
 from tts_torch.trees.graph import PHRASE
 from tts_torch.vocabulary import Vocabulary
 
 LINK_BITS = 15  # A link is `index among the pattern's words << LINK_BITS | position in the target`.
+
+
+class Template(NamedTuple):
+    """One row of a table, spelt out."""
+
+    pattern: list[int]
+    target: list[int]
+    links: list[int]
+    count: float  # type: ignore[assignment]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +44,16 @@ class TemplateTable:
 
     def __len__(self) -> int:
         return len(self.pattern)
+
+    @property
+    def pattern_count(self) -> int:
+        return self.patterns.rows
+
+    @cached_property
+    def by_pattern(self) -> Ragged:
+        """Each pattern's templates, in rising order."""
+        order, splits = group_by(self.pattern, self.pattern_count)
+        return Ragged(order.astype(np.int32), splits)
 
     @cached_property
     def ranks(self) -> Array:
@@ -68,6 +89,19 @@ class TemplateTable:
     def feature(self, name: str) -> Array:
         return self.features[:, self.feature_names.index(name)]
 
+    def feature_rows(self, templates: Array) -> Array:
+        """This and the next two methods read only what they return, even from a table that is packed."""
+        return self.features[templates]
+
+    def target_rows(self, templates: Array) -> tuple[Ragged, Array]:
+        """The distinct targets of some templates, and each one's row among them: int32 [N]."""
+        distinct, places = numbered(self.target[templates], len(templates))
+        return self.targets.take(distinct), places
+
+    def template(self, index: int) -> Template:
+        pattern, target = self.patterns.row(self.pattern[index]), self.targets.row(self.target[index])
+        return Template(pattern, target, self.links.row(self.link[index]), float(self.count[index]))
+
     def take(self, templates: Array) -> "TemplateTable":
         """Some of the templates, without the patterns, targets and links that only others use."""
         pools = {}
@@ -76,12 +110,15 @@ class TemplateTable:
             used[ids] = True
             pools[pool] = getattr(self, pool).take(np.flatnonzero(used))
             pools[field] = (np.cumsum(used, dtype=np.int32) - 1)[ids]
-        return replace(self, count=self.count[templates], features=self.features[templates], **pools)
+        return replace(self, count=self.count[templates], features=self.feature_rows(templates), **pools)
 
     def format_pattern(self, pattern: int) -> str:
+        return self._pattern_text(self.patterns.row(pattern))
+
+    def _pattern_text(self, tokens: list[int]) -> str:
         """In Travatar's notation: `NP ( DT ( "the" ) x0:NN )`."""
         parts, variables = [], 0
-        for token in self.patterns.row(pattern):
+        for token in tokens:
             kind = token & 3
             name = "" if kind == CLOSE else self.symbols[token >> 2]
             parts.append({WORD: f'"{name}"', VARIABLE: f"x{variables}:{name}", OPEN: f"{name} (", CLOSE: ")"}[kind])
@@ -89,11 +126,14 @@ class TemplateTable:
         return " ".join(parts)
 
     def format_target(self, target: int) -> str:
-        tokens = self.targets.row(target)
+        return self._target_text(self.targets.row(target))
+
+    def _target_text(self, tokens: list[int]) -> str:
         return " ".join(f"x{-1 - token}" if token < 0 else f'"{self.words[token]}"' for token in tokens)
 
     def format(self, template: int) -> str:
-        return f"{self.format_pattern(self.pattern[template])} ||| {self.format_target(self.target[template])}"
+        own = self.template(template)
+        return f"{self._pattern_text(own.pattern)} ||| {self._target_text(own.target)}"
 
 
 def concatenate(tables: Sequence[TemplateTable]) -> TemplateTable:

@@ -28,6 +28,7 @@ def quantised(values: Array, levels: int) -> Array:
     bins = ((values - lowest) * ((_BINS - 1) / (highest - lowest))).astype(np.uint16)
     # Levels as dense as the square root of the values' density give the least mean absolute error.
     density = np.sqrt(np.bincount(bins))
+    density += density.mean() / 7  # An eighth of them are spread evenly, so that no rare value moves far.
     reach = np.cumsum(density)
     level = ((reach - density / 2) * ((levels - 1) / reach[-1])).astype(np.uint16)[bins]
     level[values == 0] = levels - 1
@@ -46,12 +47,13 @@ def _compacted_model(model: LanguageModel) -> LanguageModel:
 def compacted(system: System) -> System:
     """An untuned system with its templates' features and its n-grams' weights quantised."""
     table, reranker = system.templates, system.reranker
-    features = np.empty(table.features.shape, np.float32)
+    features: Array = np.empty(table.features.shape, np.float32)
     for column in range(features.shape[1]):
         features[:, column] = quantised(table.features[:, column], _FEATURE_LEVELS)
     return replace(
         system,
         templates=replace(table, features=features),
         language_models=tuple(map(_compacted_model, system.language_models)),
+        saved_tables=None,
         reranker=reranker and replace(reranker, class_model=_compacted_model(reranker.class_model)),
     )

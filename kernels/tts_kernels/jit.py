@@ -9,6 +9,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from tts_kernels.code_cache import CodeCache
+
 Array = NDArray[Any]
 Record = Any  # One element of a structured array, whose fields compiled code reads as attributes.
 wide: Any = np.int64  # Gives a variable one integer type wherever compiled code sets it.
@@ -17,11 +19,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    options.update(nogil=True, error_model="numpy")
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder can be written, so every process compiles afresh.
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled._cache = CodeCache(function)  # As `cache=True` does, with Numba's own.
+    return compiled
 
 
 def jit(function: _Function) -> _Function:

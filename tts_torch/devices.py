@@ -1,8 +1,11 @@
 """Internal. Choosing a device and a back end."""
 
+import ctypes
 import importlib.util
 import os
+import sys
 import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -18,8 +21,19 @@ def _first_sentence(error: BaseException) -> str:
     return (str(error).strip().splitlines() or [type(error).__name__])[0].split(". Please")[0].rstrip(".")
 
 
+def has_gpu_driver() -> bool:
+    """Torch reaches a GPU through NVIDIA's library, or through AMD's if it is built for ROCm."""
+    for library in ("nvcuda.dll", "amdhip64.dll") if sys.platform == "win32" else ("libcuda.so.1",):
+        with suppress(OSError):
+            ctypes.CDLL(library)
+            return True
+    return os.path.exists("/dev/kfd") or os.path.exists("/dev/dxg")
+
+
 def visible_gpus() -> int:
     """This counts a GPU whose driver is too old for torch, which `torch.cuda.is_available` would hide."""
+    if "torch" not in sys.modules and not has_gpu_driver():
+        return 0  # Importing torch takes longer than all the rest of starting.
     import torch
 
     with warnings.catch_warnings(action="ignore"):

@@ -1,5 +1,6 @@
 """The program's entry: logging, errors and exit codes."""
 
+import gc
 import io
 import logging
 import os
@@ -13,6 +14,7 @@ from tts_torch.cli.arguments import make_parser
 from tts_torch.errors import TtsError
 
 _FAILED, _INTERRUPTED, _PIPE_CLOSED = 1, 130, 141
+_YOUNG_OBJECTS = 100_000  # between collections. With Python's own limit, the imports alone set off hundreds.
 
 
 class _Formatter(logging.Formatter):
@@ -46,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
+    gc.set_threshold(_YOUNG_OBJECTS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -65,4 +68,5 @@ def run() -> NoReturn:
     distributed = sys.modules.get("torch.distributed")
     if distributed and distributed.is_available() and distributed.is_initialized():
         distributed.destroy_process_group()
+    gc.freeze()  # Or leaving walks every object of Numba's, several times.
     sys.exit(0)

@@ -4,12 +4,14 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import timedelta
 from typing import Any, NamedTuple, TypeVar
 
 from tts_kernels.native_output import STANDARD_ERROR, STANDARD_OUTPUT, diverted
 from tts_torch.errors import TtsError
 from tts_torch.progress import log
 
+_LONGEST_WAIT = timedelta(days=1)  # The others wait while one process makes a large piece.
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 
@@ -63,7 +65,7 @@ def _start_group(device: str) -> Any:
 
     cards: list[str | None] = [None] * int(os.environ["WORLD_SIZE"])
     with diverted(STANDARD_OUTPUT, STANDARD_ERROR):  # Some builds of Gloo print as they connect.
-        torch.distributed.init_process_group("gloo")
+        torch.distributed.init_process_group("gloo", timeout=_LONGEST_WAIT)
         torch.distributed.all_gather_object(cards, _card_of(device))
     gpus = [card for card in cards if card]
     if len(set(gpus)) < len(gpus):

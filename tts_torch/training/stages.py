@@ -1,0 +1,45 @@
+"""The time and the memory that each stage of training takes."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tts_torch.progress import log
+from tts_torch.resources import format_size, resident_memory
+
+_INTERVAL = 0.2  # seconds between readings of the memory
+
+
+class Stages:
+    def __init__(self) -> None:
+        self._seconds: dict[str, float] = {}
+        self._memory: dict[str, int] = {}
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """A stage that runs twice is listed once. Stages do not nest."""
+        start, ended = time.perf_counter(), threading.Event()
+
+        def read_memory() -> None:
+            self._memory[name] = max(self._memory.get(name, 0), resident_memory())
+
+        def watch() -> None:
+            while not ended.wait(_INTERVAL):
+                read_memory()
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            watcher.join()
+        read_memory()
+        self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - start
+
+    def report(self) -> None:
+        rows = [(name, seconds, self._memory[name]) for name, seconds in self._seconds.items()]
+        rows.append(("in all", sum(self._seconds.values()), max(self._memory.values())))
+        lines = [f"  {name:<22}{seconds:>8.1f} s{format_size(memory):>10}" for name, seconds, memory in rows]
+        log.info("each stage's time and peak memory:\n%s", "\n".join(lines))

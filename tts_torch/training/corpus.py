@@ -1,19 +1,19 @@
 """A parallel corpus: read, checked, and with the pairs that cannot be used set aside."""
 
+import math
 import os
 import sys
-from array import array
 from collections import Counter
-from collections.abc import Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_kernels.ragged import Ragged, owners_of, splits_of
+from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.errors import TtsError
-from tts_torch.formats.links import link_lines, read_links
+from tts_torch.formats.links import Links, link_lines, read_links
 from tts_torch.formats.text import Lines, Source, name_of, split_words
 from tts_torch.formats.trees import read_trees
 from tts_torch.progress import log
@@ -21,6 +21,8 @@ from tts_torch.recipe import Recipe
 from tts_torch.trees.tree import MAX_WORDS, Tree
 
 MAX_TARGET_WORDS = 2 * MAX_WORDS
+FAULTS = ("", "no parse", "an empty target", "no links")
+_Item = TypeVar("_Item")
 
 
 class Parallel(NamedTuple):
@@ -36,6 +38,11 @@ class Parallel(NamedTuple):
         pins = None if self.pins is None else self.pins.take(lines)
         return Parallel(trees, targets, [links.take(lines) for links in self.alignments], pins)
 
+    def parts(self, size: int) -> Iterator["Parallel"]:
+        """Of about `size` source words."""
+        words = [len(tree.words) if tree else 0 for tree in self.trees]
+        return (self.take(np.array(lines)) for lines in in_shards(range(len(words)), words.__getitem__, size))
+
 
 class Corpus(NamedTuple):
     """The pairs that can be used."""
@@ -46,25 +53,60 @@ class Corpus(NamedTuple):
     lines: Array  # int64 [pairs], where each came from
     pins: Ragged | None = None
 
-    def take(self, pairs: Array) -> "Corpus":
-        _, targets, alignments, pins = Parallel([*self.trees], self.targets, self.alignments, self.pins).take(pairs)
-        return Corpus([self.trees[pair] for pair in pairs], targets, alignments, self.lines[pairs], pins)
+
+class Line(NamedTuple):
+    tree: Tree | None
+    target: list[str]
+    links: list[tuple[int, Links]]  # from each file: the line's number there, and its links
+
+    @property
+    def usable_words(self) -> int:
+        is_linked = not self.links or any(links for _, links in self.links)
+        return len(self.tree.words) if self.tree and self.target and is_linked else 0
 
 
-def _fitted(rows: list, count: int, name: str, other: str) -> list:
-    """`rows` if there are `count` of them, less any blank ones past that."""
-    if len(rows) < count or any(rows[count:]):
-        raise TtsError(f"{name}:{min(len(rows), count) + 1}: it has {len(rows)} sentences, but {other} has {count}")
-    return rows[:count]
+def _mismatch(name: str, rows: int, other: str, count: int) -> TtsError:
+    return TtsError(f"{name}:{min(rows, count) + 1}: it has {rows} sentences, but {other} has {count}")
 
 
-def read_targets(source: Source, encoding: str | None) -> list[list[str]]:
-    lines, targets = Lines(source, encoding, "target"), []
+def _check_blank(rest: Iterable[Sized], name: str, other: str, count: int) -> None:
+    """After `count` sentences a file may have only blank ones."""
+    sizes = list(map(len, rest))
+    if any(sizes):
+        raise _mismatch(name, count + len(sizes), other, count)
+
+
+def read_targets(source: Source, encoding: str | None) -> Iterator[list[str]]:
+    lines = Lines(source, encoding, "target")
     for number, line in lines:
-        targets.append(list(map(sys.intern, split_words(line))))
-        if len(targets[-1]) > MAX_TARGET_WORDS:
-            raise lines.error(number, f"the sentence has {len(targets[-1]):,} words; the limit is {MAX_TARGET_WORDS:,}")
-    return targets
+        words = list(map(sys.intern, split_words(line)))
+        if len(words) > MAX_TARGET_WORDS:
+            raise lines.error(number, f"the sentence has {len(words):,} words; the limit is {MAX_TARGET_WORDS:,}")
+        yield words
+
+
+def _lines(
+    trees: Iterator[Tree | None], name: str, targets: Iterator[list[str]], target_name: str, files: Mapping[Lines, Any]
+) -> Iterator[Line]:
+    """`files` has what `read_links` gives for each file of links."""
+    count = parsed = 0
+    for tree in trees:
+        target, links = next(targets, None), [next(rows, None) for rows in files.values()]
+        if target is None or None in links:
+            rest = [bool(tree), *map(bool, trees)]
+            if target is None and not any(rest):
+                break
+            short = target_name if target is None else list(files)[links.index(None)].name
+            raise _mismatch(short, count, name, count + len(rest))
+        count, parsed = count + 1, parsed + bool(tree)
+        if tree:
+            tree.words[:] = map(sys.intern, tree.words)
+        yield Line(tree, target, [row for row in links if row])
+    if not parsed:
+        raise TtsError(f"{name}: there are no trees in it")
+    _check_blank(targets, target_name, name, count)
+    for file, rows in files.items():
+        _check_blank((links for _, links in rows), file.name, name, count)
 
 
 def _range_hint(i: Array, j: Array, sources: Array, targets: Array) -> str:
@@ -75,60 +117,83 @@ def _range_hint(i: Array, j: Array, sources: Array, targets: Array) -> str:
     return "; are the files in the same order, and tokenised as they were for the aligner?"
 
 
-def _read_alignment(source: Source, encoding: str | None, reverse: bool, parallel: Parallel, other: str) -> Ragged:
-    lines, values, numbers, sizes = link_lines(source, encoding), array("i"), [], []
-    for number, links in read_links(lines, reverse):
-        values.extend(chain.from_iterable(links))
-        numbers.append(number)
-        sizes.append(2 * len(links))
-    rows = Ragged(np.array(values, np.int32), splits_of(_fitted(sizes, len(parallel.trees), lines.name, other)))
+def _alignment(lines: Sequence[Line], which: int, file: Lines, reverse: bool) -> Ragged:
+    rows = Ragged.of([chain.from_iterable(line.links[which][1]) for line in lines])
     sentence, i, j = owners_of(rows.splits)[0::2], rows.values[0::2], rows.values[1::2]
-    words: list[Sized] = [tree.words if tree else () for tree in parallel.trees]
-    sources, targets = (np.array(list(map(len, side)))[sentence] for side in (words, parallel.targets))
+    sizes = np.array([(len(line.tree.words) if line.tree else 0, len(line.target)) for line in lines])
+    sources, targets = sizes[sentence].T
     checked = (sources > 0) & (targets > 0)  # The others are skipped anyway.
     for at in np.flatnonzero(checked & ((i >= sources) | (j >= targets) | (np.minimum(i, j) < 0)))[:1]:
         cause = f"the link {i[at]}-{j[at]} is out of range for {sources[at]} source and {targets[at]} target words"
         hint = _range_hint(i[checked], j[checked], sources[checked], targets[checked])
-        raise lines.error(numbers[sentence[at]], cause + (hint.replace("try", "try without") if reverse else hint))
+        number = lines[sentence[at]].links[which][0]
+        raise file.error(number, cause + (hint.replace("try", "try without") if reverse else hint))
     return rows
 
 
-def read_parallel(
+def in_shards(items: Iterable[_Item], words: Callable[[_Item], int], size: float) -> Iterator[list[_Item]]:
+    """Cut wherever the words so far pass a multiple of `size`."""
+    shard: list[_Item] = []
+    total = 0
+    for item in items:
+        before, total = total, total + words(item)
+        if shard and total // size > before // size:
+            yield shard
+            shard = []
+        shard.append(item)
+    if shard:
+        yield shard
+
+
+def read_shards(
     trees: Source,
     target: Source,
     recipe: Recipe,
-    encoding: str | None = None,
+    encoding: str | None,
+    size: float,
     *,
     align: Sequence[Source] = (),
     reverse_links: bool = False,
     roles: Source | None = None,
+) -> Iterator[Parallel]:
+    """The lines, in parts of about `size` source words."""
+    parsed = read_trees(trees, encoding, parser=recipe.parser, function_tags=recipe.function_tags, roles=roles)
+    files = {file: read_links(file, reverse_links) for file in (link_lines(source, encoding) for source in align)}
+    lines = _lines(parsed, name_of(trees, "trees"), read_targets(target, encoding), name_of(target, "target"), files)
+    for shard in in_shards(lines, lambda line: line.usable_words, size):
+        alignments = [_alignment(shard, which, file, reverse_links) for which, file in enumerate(files)]
+        yield Parallel([line.tree for line in shard], [line.target for line in shard], alignments)
+
+
+def read_parallel(
+    trees: Source, target: Source, recipe: Recipe, encoding: str | None = None, **options: Any
 ) -> Parallel:
-    targets, name = read_targets(target, encoding), name_of(trees, "trees")
-    parsed = list(read_trees(trees, encoding, parser=recipe.parser, function_tags=recipe.function_tags, roles=roles))
-    if len(parsed) > len(targets) and not any(parsed[len(targets) :]):
-        del parsed[len(targets) :]
-    if not any(parsed):
-        raise TtsError(f"{name}: there are no trees in it")
-    parallel = Parallel(parsed, _fitted(targets, len(parsed), name_of(target, "target"), name), [])
-    for tree in filter(None, parsed):
-        tree.words[:] = map(sys.intern, tree.words)
-    alignments = [_read_alignment(source, encoding, reverse_links, parallel, name) for source in align]
-    return parallel._replace(alignments=alignments)
+    """All the lines at once. The options are those of `read_shards`."""
+    (whole,) = read_shards(trees, target, recipe, encoding, math.inf, **options)
+    return whole
+
+
+def faults_of(parallel: Parallel) -> Array:
+    """Why each line cannot be used, as an index into FAULTS, which is 0 if it can: int8."""
+    links = sum((rows.lengths for rows in parallel.alignments), np.full(len(parallel.trees), not parallel.alignments))
+    lacks = [[tree is None for tree in parallel.trees], [not target for target in parallel.targets], links == 0]
+    return np.select(lacks, range(1, len(FAULTS))).astype(np.int8)
+
+
+def report_faults(faults: Array) -> None:
+    skipped = Counter(FAULTS[fault] for fault in faults[faults > 0].tolist())
+    if skipped:
+        causes = ", ".join(f"{count} with {fault}" for fault, count in skipped.items())
+        if faults.all():
+            raise TtsError(f"no pair can be used for training: {causes}")
+        first = np.flatnonzero(faults)[0] + 1
+        log.warning("skipped %d of %d pairs: %s (the first is pair %d)", skipped.total(), len(faults), causes, first)
 
 
 def usable(parallel: Parallel) -> Corpus:
-    links = sum((rows.lengths for rows in parallel.alignments), np.full(len(parallel.trees), not parallel.alignments))
-    faults = [
-        "no parse" if tree is None else "an empty target" if not target else "no links" if not linked else ""
-        for tree, target, linked in zip(parallel.trees, parallel.targets, links.tolist())
-    ]
-    lines, skipped = np.flatnonzero([not fault for fault in faults]), Counter(filter(None, faults))
-    if skipped:
-        causes = ", ".join(f"{count} with {fault}" for fault, count in skipped.items())
-        if len(lines) == 0:
-            raise TtsError(f"no pair can be used for training: {causes}")
-        first = next(at for at, fault in enumerate(faults, 1) if fault)
-        log.warning("skipped %d of %d pairs: %s (the first is pair %d)", skipped.total(), len(faults), causes, first)
+    faults = faults_of(parallel)
+    report_faults(faults)
+    lines = np.flatnonzero(faults == 0)
     trees, targets, alignments, pins = parallel.take(lines)
     return Corpus([tree for tree in trees if tree], targets, alignments, lines, pins)
 
@@ -151,5 +216,11 @@ def read_development(
     first, *others = several(targets)
     parallel = read_parallel(trees, first, recipe, encoding, roles=roles)
     count, name = len(parallel.trees), name_of(trees, "trees")
-    more = [_fitted(read_targets(other, encoding), count, name_of(other, "target"), name) for other in others]
-    return [parallel, *(parallel._replace(targets=targets) for targets in more)]
+    versions = [parallel]
+    for other in others:
+        rows = list(read_targets(other, encoding))
+        if len(rows) < count:
+            raise _mismatch(name_of(other, "target"), len(rows), name, count)
+        _check_blank(rows[count:], name_of(other, "target"), name, count)
+        versions.append(parallel._replace(targets=rows[:count]))
+    return versions

@@ -15,14 +15,32 @@ from tts_torch.vocabulary import Vocabulary
 _FALLBACK_DISCOUNTS = np.array([0.0, 0.5, 1.0, 1.5])
 
 
-def discounts(counts: Array) -> Array:
-    """What to take from a count of 0, 1, 2, and 3 or more. A tiny corpus gets fixed values."""
-    having = np.bincount(np.minimum(counts, 5).astype(np.int64), minlength=6)
+def discounts_for(having: Array) -> Array:
+    """What to take from a count of 0, 1, 2, and 3 or more, given how many n-grams have each count up to 4.
+
+    A tiny corpus gets fixed values.
+    """
     if not having[1:4].all():
         return _FALLBACK_DISCOUNTS
     ratio, small = having[1] / (having[1] + 2 * having[2]), np.arange(1, 4)
     amounts = small - (small + 1) * ratio * having[2:5] / having[1:4]
     return np.append(0.0, amounts) if (amounts > 0).all() else _FALLBACK_DISCOUNTS
+
+
+def smoothed(count: Array, taken: Array, context: Array, lower: Array, contexts: int) -> tuple[Array, Array]:
+    """Each n-gram's probability, given that of its suffix, and the share that each context leaves to backing off."""
+    total, left = np.bincount(context, count, contexts), np.bincount(context, taken, contexts)
+    spare = np.divide(left, total, np.ones(len(total)), where=total > 0)
+    return (count - taken) / np.maximum(total[context], 1) + spare[context] * lower, spare
+
+
+def bounded(sentences: Ragged) -> Ragged:
+    """Each sentence of unigrams between <s> and </s>."""
+    splits = splits_of(sentences.lengths + 2)
+    values = np.zeros(splits[-1], np.int32)
+    values[splits[:-1]], values[splits[1:] - 1] = BEGIN, END
+    values[values == 0] = sentences.values
+    return Ragged(values, splits)
 
 
 def _count(sequences: Ragged, words: int, order: int) -> tuple[Ngrams, Array]:
@@ -50,11 +68,8 @@ def estimate_ngrams(sequences: Ragged, words: int, order: int) -> Ngrams:
     for length in range(1, order + 1):
         span = ngrams.of_order(length)
         count, context = counts[span], ngrams.prefix[span]
-        taken = discounts(count)[np.minimum(count, 3)]
-        total = np.bincount(context, count, span.start)
-        spare = np.divide(np.bincount(context, taken, span.start), total, np.ones(span.start), where=total > 0)
-        own = (count - taken) / np.maximum(total[context], 1)
-        probability[span] = own + spare[context] * probability[ngrams.suffix[span]]
+        taken = discounts_for(np.bincount(np.minimum(count, 5), minlength=6))[np.minimum(count, 3)]
+        probability[span], spare = smoothed(count, taken, context, probability[ngrams.suffix[span]], span.start)
         ngrams.backoff[1 : span.start] += np.log10(spare[1:])
     ngrams.logprob[1:] = np.log10(probability[1:])
     ngrams.logprob[BEGIN] = 0
@@ -64,8 +79,5 @@ def estimate_ngrams(sequences: Ragged, words: int, order: int) -> Ngrams:
 def estimate(sentences: Sequence[Sequence[str]], order: int) -> LanguageModel:
     tokens = list(chain.from_iterable(sentences))
     vocabulary = Vocabulary(dict.fromkeys(chain(SPECIAL_WORDS, tokens)))
-    splits = splits_of([len(sentence) + 2 for sentence in sentences])
-    values = np.zeros(splits[-1], np.int32)
-    values[splits[:-1]], values[splits[1:] - 1] = BEGIN, END
-    values[values == 0] = word_grams(vocabulary, tokens)
-    return LanguageModel.of(vocabulary, estimate_ngrams(Ragged(values, splits), len(vocabulary), order))
+    text = bounded(Ragged(word_grams(vocabulary, tokens), splits_of([len(sentence) for sentence in sentences])))
+    return LanguageModel.of(vocabulary, estimate_ngrams(text, len(vocabulary), order))

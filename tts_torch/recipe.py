@@ -63,11 +63,14 @@ class Recipe:
     phrases: int = _option(0, "also extract bilingual phrases of up to this many source words", high=20)
     per_pattern: int = _option(0, "keep only a pattern's commonest templates; 0 for all")
     max_inserted: int = _option(0, "drop templates with more unaligned target words; 0 for no limit")
+    prune: float = _option(0.0, "in a large table, drop templates that would recur less often than this", high=100)
+    max_templates: int = _option(0, "drop those least likely to recur, to keep no more; 0 for no limit", high=1e9)
     table_threshold: float = _option(0.0, "drop templates with a lower direct probability", high=1)
 
     normalize: str = _option("tree", "the group over which the feature `direct` sums to one", NORMALIZATIONS)
     features: tuple[str, ...] = _option(("direct", "length_penalty"), "template features", TEMPLATE_FEATURES)
     lm_order: int = _option(3, "order of the language model if none is given; 0 for none", high=12)
+    prune_ngrams: int = _option(0, "drop rare n-grams from a language model with more; 0 for no limit", high=1e9)
 
     syntactic_alignment: bool = _option(False, "replace the templates by those of EM's Viterbi derivations")
     em_iterations: int = _option(5, "iterations of EM for the syntactic alignment", high=1000)
@@ -101,6 +104,10 @@ class Recipe:
     def single_binarization(self) -> str:
         """For EM and Travatar, which take one tree and not a packed forest."""
         return "right" if self.binarize == "both" else self.binarize
+
+    @property
+    def uses_em(self) -> bool:
+        return self.syntactic_alignment or self.subtree_bigram
 
     @property
     def uses_roles(self) -> bool:
@@ -143,7 +150,10 @@ RECIPES: Mapping[str, Recipe] = {
             phrases=5,
             max_inserted=3,
             features=_STANDARD + _SMOOTHED + _COUNTED,
+            prune=0.1,
+            max_templates=8_000_000,
             lm_order=5,
+            prune_ngrams=1_200_000,
             rerank=50,
             rerank_margin=4.5,
             tuner="risk",

@@ -13,8 +13,7 @@ from tts_torch.formats.rules import read_rules
 from tts_torch.formats.text import Lines
 from tts_torch.recipe import RECIPES, Recipe, make_recipe
 from tts_torch.training.corpus import read_parallel, usable
-from tts_torch.training.extraction import count_fragments, count_phrases
-from tts_torch.vocabulary import Vocabulary
+from tts_torch.training.extraction import PHRASES, count_templates
 
 
 def corpus_of(trees, targets, links):
@@ -85,9 +84,7 @@ def test_fragments_equal_brute_force(attach, pair, side, sizes):
     tree, target, links = pair
     limits = dict(zip(("compose", "max_variables", "max_words", "max_height", "max_children"), sizes))
     recipe = Recipe(binarize=side, attach=attach, **limits)
-    table = count_fragments(
-        corpus_of([oracles.brackets(tree)], [list(target)], [links]), recipe, Vocabulary(), Vocabulary(), 1
-    )
+    table = count_templates(corpus_of([oracles.brackets(tree)], [list(target)], [links]), recipe)
     assert counted(table) == brute_force(tree, target, links, recipe)
 
 
@@ -106,14 +103,14 @@ def test_phrases_equal_brute_force(pair, limit):
         ):
             expected[oracles.Rule(("(phrase)", *source[start:end]), tuple(target[low:high])).text()] += 1
     corpus = corpus_of([oracles.brackets(tree)], [list(target)], [links])
-    assert counted(count_phrases(corpus, limit, Vocabulary(), Vocabulary())) == expected
+    assert counted(count_templates(corpus, Recipe(phrases=limit), PHRASES)) == expected
 
 
 def test_minimal_ghkm_equals_travatars(shared):
     files = (shared / f"data/tatoeba-enzh/train.{name}.gz" for name in ("trees", "target", "align"))
     corpus = corpus_of(*([line for _, line in Lines(file)][:2000] for file in files))
     theirs = read_rules(shared / "peer/ghkm-minimal/rules.gz")
-    ours = count_fragments(corpus, Recipe(), Vocabulary(), Vocabulary(), 2)
+    ours = count_templates(corpus, Recipe())
     assert counted(ours) == {theirs.format(row): count for row, count in enumerate(theirs.feature("count"))}
     assert (len(ours), ours.count.sum()) == (5947, 24403)
 
@@ -124,7 +121,7 @@ BUSH = ("(IP (NP (NR 布什) (NN 总统)) (VP (VV 发表) (NN 演讲)))", "Presi
 def test_lius_table_1():
     corpus = corpus_of(*([line] for line in BUSH))._replace(trees=[parse_tree(BUSH[0])])
     recipe = make_recipe("liu-2006", {"max_height": 2, "max_children": 2})
-    table = count_fragments(corpus, recipe, Vocabulary(), Vocabulary(), 1)
+    table = count_templates(corpus, recipe)
     links = {
         table.format(row): [divmod(link, 1 << 15) for link in table.links.row(table.link[row])]
         for row in range(len(table))
@@ -149,7 +146,7 @@ def test_lius_table_1():
 def test_alignment_templates_with_other_links_are_other_templates():
     corpus = corpus_of(["(A (T a) (T b))"] * 2, ["u v"] * 2, ["0-0 1-1", "0-1 1-0"])
     for recipe, counts in ((RECIPES["liu-2006"], [1, 1]), (Recipe(compose=0), [2])):
-        table = count_fragments(corpus, recipe, Vocabulary(), Vocabulary(), 1)
+        table = count_templates(corpus, recipe)
         assert [
             table.count[row]
             for row in range(len(table))
@@ -159,9 +156,7 @@ def test_alignment_templates_with_other_links_are_other_templates():
 
 def test_long_templates_go_straight_down():
     corpus = corpus_of(*([line] for line in BUSH))
-    minimal, long = (
-        counted(count_fragments(corpus, Recipe(long_depth=depth), Vocabulary(), Vocabulary(), 1)) for depth in (0, 3)
-    )
+    minimal, long = (counted(count_templates(corpus, Recipe(long_depth=depth))) for depth in (0, 3))
     assert long.keys() - minimal.keys() == {
         "ROOT ( IP ( x0:NP x1:VP ) ) ||| x0 x1",
         'IP ( NP ( x0:NR x1:NN ) VP ( x2:VV x3:NN ) ) ||| x1 x0 x2 "a" x3',

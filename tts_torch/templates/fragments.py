@@ -185,4 +185,5 @@ def extract_fragments(
                 pair, skeletons.values[skeletons.splits[row] : skeletons.splits[row + 1]], limits, out
             ):
                 return False
+        out.pair_ends[row] = out.written[0]
     return True

@@ -16,6 +16,11 @@ class Instances(NamedTuple):
     targets: Ragged
     links: Ragged
     written: Array  # int64 [1], the rows so far
+    pair_ends: Array  # int64 [pairs], where each pair's rows end
+
+    def take(self, rows: Array) -> "Instances":
+        patterns, targets, links = (field.take(rows) for field in (self.patterns, self.targets, self.links))
+        return Instances(patterns, targets, links, np.array([len(rows)]), np.searchsorted(rows, self.pair_ends))
 
 
 @inline
@@ -44,13 +49,13 @@ def append(out: Instances, field: Ragged, value: int) -> None:
     field.splits[out.written[0] + 1] += 1
 
 
-def collect(extract: Callable[..., bool], *arguments: Any) -> Instances:
+def collect(extract: Callable[..., bool], pairs: int, *arguments: Any) -> Instances:
     """Call `extract(*arguments, out)`, which returns False if it runs out of room, until it has enough."""
     rows = 1 << 18
     while True:
         fields = [Ragged(np.empty(16 * rows, np.int32), np.zeros(rows + 1, np.int64)) for _ in range(3)]
-        count = np.zeros(1, np.int64)
-        if extract(*arguments, Instances(fields[0], fields[1], fields[2], count)):
+        count, ends = np.zeros(1, np.int64), np.zeros(pairs, np.int64)
+        if extract(*arguments, Instances(fields[0], fields[1], fields[2], count, ends)):
             cut = [Ragged(values[: splits[count[0]]], splits[: count[0] + 1]) for values, splits in fields]
-            return Instances(cut[0], cut[1], cut[2], count)
+            return Instances(cut[0], cut[1], cut[2], count, ends)
         rows *= 4

@@ -1,6 +1,6 @@
 """Lexical weights (Koehn et al., 2003) from word translation probabilities."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from tts_kernels.hashing import cuckoo_table, find
 from tts_kernels.jit import Array, jit
 from tts_kernels.layout import WORD
 from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.sorted_runs import count_keys
 from tts_torch.templates.table import LINK_BITS, TemplateTable
 
 _UNSEEN = 1e-7
@@ -22,14 +23,17 @@ class Lexicon(NamedTuple):
     probability: Array  # float64 [pairs, 2], of the target given the source, and the reverse
 
 
-def count_links(sources: Ragged, targets: Ragged, alignments: Sequence[Ragged]) -> Lexicon:
-    keys = []
+def linked_words(sources: Ragged, targets: Ragged, links: Ragged) -> Array:
+    """A Lexicon's key for each link, and for each word that has none: int64."""
     source, target = sources.values.astype(np.int64) + 1 << 32, targets.values.astype(np.int64) + 1
-    for links in alignments:
-        sentence = owners_of(links.splits)[0::2]
-        i, j = sources.splits[sentence] + links.values[0::2], targets.splits[sentence] + links.values[1::2]
-        keys += [source[i] | target[j], np.delete(source, i), np.delete(target, j)]
-    pairs, counts = np.unique(np.concatenate(keys), return_counts=True)
+    sentence = owners_of(links.splits)[0::2]
+    i, j = sources.splits[sentence] + links.values[0::2], targets.splits[sentence] + links.values[1::2]
+    return np.concatenate([source[i] | target[j], np.delete(source, i), np.delete(target, j)])
+
+
+def estimate_lexicon(keys: Iterable[Array]) -> Lexicon:
+    """From the `linked_words` of each part of a corpus."""
+    pairs, counts = count_keys(keys)
     shares = [counts / np.bincount(given, counts)[given] for given in (pairs >> 32, pairs & 0xFFFFFFFF)]
     return Lexicon(*cuckoo_table(pairs, np.arange(len(pairs), dtype=np.int32)), np.stack(shares, axis=1))
 

@@ -47,4 +47,5 @@ def extract_phrases(sources: Ragged, targets: Ragged, links: Ragged, label: int,
                         if not has_room(out, limit + 2, last - first, len(inside)):
                             return False
                         _write(label, source[start:end], target[first:last], inside, start << LINK_BITS | first, out)
+        out.pair_ends[row] = out.written[0]
     return True

@@ -1,82 +1,104 @@
-"""Counting a corpus's templates, as a recipe asks."""
+"""Extracting and counting the templates of pairs that are in memory, as a recipe asks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.parallel import ordered_map, thread_count
-from tts_torch.progress import progress
 from tts_torch.recipe import ATTACHMENTS, Recipe
 from tts_torch.semantics.relabel import skeleton_nodes
 from tts_torch.templates.counting import Tally
 from tts_torch.templates.fragments import UNLIMITED, Limits, extract_fragments
-from tts_torch.templates.instances import collect
+from tts_torch.templates.instances import Instances, collect
 from tts_torch.templates.phrases import extract_phrases
+from tts_torch.templates.recurrence import fingerprints, string_hashes
 from tts_torch.templates.table import TemplateTable
 from tts_torch.training.corpus import Corpus
 from tts_torch.trees.graph import PHRASE, build_graph
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary
 
-_CHUNK_WORDS = 5000
+CHUNK_WORDS = 5000
+FRAGMENTS, PHRASES = "fragments", "phrases"
 
 
-def _chunks(trees: Sequence[Tree]) -> list[slice]:
-    sizes = np.cumsum([len(tree.words) for tree in trees]) // _CHUNK_WORDS
+def _chunks(trees: Sequence[Tree], offset: int) -> list[slice]:
+    sizes = (offset + np.cumsum([len(tree.words) for tree in trees], dtype=np.int64)) // CHUNK_WORDS
     starts = np.flatnonzero(np.diff(sizes, prepend=-1)).tolist()
     return [slice(start, end) for start, end in zip(starts, [*starts[1:], len(trees)])]
-
-
-def _rows(rows: Ragged, chunk: slice) -> Ragged:
-    return rows.take(np.arange(chunk.start, chunk.stop))
 
 
 def _limits(recipe: Recipe) -> Limits:
     sizes = recipe.compose, recipe.max_variables, recipe.max_words, recipe.max_height, recipe.max_children
     compose, variables, words, height, children = (size or UNLIMITED for size in sizes)
-    return Limits(
-        compose,
-        variables,
-        words,
-        height,
-        children,
-        ATTACHMENTS.index(recipe.attach),
-        recipe.long_depth,
-        recipe.deletions,
-    )
+    attach = ATTACHMENTS.index(recipe.attach)
+    return Limits(compose, variables, words, height, children, attach, recipe.long_depth, recipe.deletions)
 
 
-def count_fragments(
-    corpus: Corpus, recipe: Recipe, symbols: Vocabulary, words: Vocabulary, threads: int | None
-) -> TemplateTable:
-    """Each binarisation with each alignment is one pass over the corpus."""
-    sides = ["right", "left"] if recipe.binarize == "both" else [recipe.binarize]
-
-    def jobs() -> Iterator[tuple[object, tuple[object, ...]]]:
-        for chunk in progress(_chunks(corpus.trees), "extracting", unit="chunks"):
-            trees, targets = corpus.trees[chunk], words.add_rows(corpus.targets[chunk])
-            skeletons = Ragged.of([skeleton_nodes(tree) if recipe.skeletons else () for tree in trees])
-            for side in sides:
-                graph = build_graph(trees, symbols, side)
-                for number, links in enumerate(corpus.alignments):
-                    yield (side, number), (graph, targets, _rows(links, chunk), skeletons, _limits(recipe))
-
-    tally = Tally()
-    for name, instances in ordered_map(
-        lambda job: (job[0], collect(extract_fragments, *job[1])), jobs(), min(thread_count(threads), 2)
-    ):
-        tally.add(instances, name)
-    return tally.table(symbols, words, recipe.distinct_links)
+def _sides(recipe: Recipe) -> list[str]:
+    return ["right", "left"] if recipe.binarize == "both" else [recipe.binarize]
 
 
-def count_phrases(corpus: Corpus, length: int, symbols: Vocabulary, words: Vocabulary) -> TemplateTable:
-    tally, label = Tally(), symbols.add(PHRASE)
-    for chunk in _chunks(corpus.trees):
-        sources, targets = (
-            symbols.add_rows([tree.words for tree in corpus.trees[chunk]]),
-            words.add_rows(corpus.targets[chunk]),
-        )
-        for number, links in enumerate(corpus.alignments):
-            tally.add(collect(extract_phrases, sources, targets, _rows(links, chunk), label, length), number)
-    return tally.table(symbols, words)
+def kinds_of(recipe: Recipe) -> list[str]:
+    return [FRAGMENTS, PHRASES] if recipe.phrases else [FRAGMENTS]
+
+
+class Extractor(NamedTuple):
+    """For one kind of template. Each alignment, and for fragments each binarisation, is one pass over the pairs."""
+
+    kind: str
+    recipe: Recipe
+    symbols: Vocabulary
+    words: Vocabulary
+
+    def passes(self, corpus: Corpus) -> int:
+        return len(corpus.alignments) * (len(_sides(self.recipe)) if self.kind == FRAGMENTS else 1)
+
+    def _fragments(self, trees: Sequence[Tree], targets: Ragged, alignments: list[Ragged]) -> Iterator[Instances]:
+        skeletons = Ragged.of([skeleton_nodes(tree) if self.recipe.skeletons else () for tree in trees])
+        for side in _sides(self.recipe):
+            graph = build_graph(trees, self.symbols, side)
+            for links in alignments:
+                yield collect(extract_fragments, len(trees), graph, targets, links, skeletons, _limits(self.recipe))
+
+    def _phrases(self, trees: Sequence[Tree], targets: Ragged, alignments: list[Ragged]) -> Iterator[Instances]:
+        label, sources = self.symbols.add(PHRASE), self.symbols.add_rows([tree.words for tree in trees])
+        for links in alignments:
+            yield collect(extract_phrases, len(trees), sources, targets, links, label, self.recipe.phrases)
+
+    def chunks(self, corpus: Corpus, offset: int = 0) -> Iterator[list[Instances]]:
+        """What each pass finds in a few pairs at a time. `offset` counts the source words before these pairs."""
+        extract = self._fragments if self.kind == FRAGMENTS else self._phrases
+        for chunk in _chunks(corpus.trees, offset):
+            alignments = [links.take(np.arange(chunk.start, chunk.stop)) for links in corpus.alignments]
+            yield list(extract(corpus.trees[chunk], self.words.add_rows(corpus.targets[chunk]), alignments))
+
+    def fingerprinted(self, corpus: Corpus, offset: int) -> Iterator[list[tuple[Instances, Array]]]:
+        symbols = words = np.empty(0, np.int64)
+        for passes in self.chunks(corpus, offset):
+            symbols = np.append(symbols, string_hashes(self.symbols.strings[len(symbols) :]))
+            words = np.append(words, string_hashes(self.words.strings[len(words) :]))
+            yield [
+                (one, fingerprints(one.patterns, one.targets, symbols, words, self.kind == PHRASES)) for one in passes
+            ]
+
+    def tally(self, corpus: Corpus, offset: int = 0, is_kept: Callable[[Array], Array] | None = None) -> Tally:
+        """`is_kept` says which fingerprints to count."""
+        tally, chunks = Tally(self.passes(corpus)), self.chunks(corpus, offset)
+        if is_kept:
+            marked = self.fingerprinted(corpus, offset)
+            chunks = ([found.take(np.flatnonzero(is_kept(keys))) for found, keys in passes] for passes in marked)
+        for passes in chunks:
+            for number, instances in enumerate(passes):
+                tally.add(instances, number)
+        return tally
+
+    def table(self, tally: Tally) -> TemplateTable:
+        return tally.table(self.symbols, self.words, self.kind == FRAGMENTS and self.recipe.distinct_links)
+
+
+def count_templates(corpus: Corpus, recipe: Recipe, kind: str = FRAGMENTS) -> TemplateTable:
+    extractor = Extractor(kind, recipe, Vocabulary(), Vocabulary())
+    return extractor.table(extractor.tally(corpus))

@@ -3,7 +3,7 @@
 A pair's pins are a row of source, target, source, target..., with -1 where a pinned word has no partner.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -26,22 +26,25 @@ def with_pins(links: Ragged, pins: Ragged) -> Ragged:
     return Ragged.of(rows)
 
 
-def _is_pinned(vocabulary: Vocabulary, sentences: Sequence[Sequence[str]], pins: Ragged, side: int) -> Array:
-    """bool [vocabulary + 1], whose last entry is for what is no word."""
+def pinned_words(sentences: Sequence[Sequence[str]], pins: Ragged, side: int) -> list[str]:
+    """The distinct ones in the sources (side 0) or in the targets (1)."""
     ends = zip(owners_of(pins.splits)[side::2].tolist(), pins.values[side::2].tolist())
+    return sorted({sentences[pair][at] for pair, at in ends if at >= 0})
+
+
+def _is_pinned(vocabulary: Vocabulary, words: Collection[str]) -> Array:
+    """bool [vocabulary + 1], whose last entry is for what is no word."""
     pinned = np.zeros(len(vocabulary) + 1, np.bool_)
-    pinned[vocabulary.find_all(list({sentences[pair][at] for pair, at in ends if at >= 0}))] = True
+    pinned[vocabulary.find_all(list(words))] = True
     pinned[-1] = False
     return pinned
 
 
-def respects_pins(
-    table: TemplateTable, sources: Sequence[Sequence[str]], targets: Sequence[Sequence[str]], pins: Ragged
-) -> Array:
+def respects_pins(table: TemplateTable, in_sources: Collection[str], in_targets: Collection[str]) -> Array:
     """Whether each template neither drops nor adds a pinned word: bool [T]."""
     tokens = table.patterns.values
-    in_source = _is_pinned(table.symbols, sources, pins, 0)[np.where(tokens & 3 == WORD, tokens >> 2, -1)]
-    in_target = _is_pinned(table.words, targets, pins, 1)[np.maximum(table.targets.values, -1)]
+    in_source = _is_pinned(table.symbols, in_sources)[np.where(tokens & 3 == WORD, tokens >> 2, -1)]
+    in_target = _is_pinned(table.words, in_targets)[np.maximum(table.targets.values, -1)]
     taken, given = (
         table.patterns.count_where(in_source)[table.pattern],
         table.targets.count_where(in_target)[table.target],

@@ -67,7 +67,7 @@ def test_no_single_move_improves_the_classes(rows, count):
         pairs, sizes = Counter(pairwise(classes[word] for word in text)), Counter(classes[word] for word in text[1:])
         return sum(times * math.log(times / sizes[a] / sizes[b]) for (a, b), times in pairs.items())
 
-    found = word_classes(Ragged.of(rows), 5, count, sweeps=20).tolist()
+    found = word_classes([Ragged.of(rows[:2]), Ragged.of(rows[2:])], 5, count, sweeps=20)[0].tolist()
     moves = [[*found[:word], other, *found[word + 1 :]] for word in range(6) for other in range(count)]
     assert likelihood(found) >= max(map(likelihood, moves)) - 1e-8
 

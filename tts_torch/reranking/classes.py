@@ -1,11 +1,16 @@
 """Word classes by the exchange algorithm, which moves each word to where a class bigram likes it best."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.jit import Array, jit
-from tts_kernels.ragged import Ragged, splits_of
+from tts_kernels.jit import Array, inline, jit
+from tts_kernels.ragged import Ragged, group_by
+from tts_torch.progress import progress
+from tts_torch.sorted_runs import count_keys
+
+_TABULATED = 1 << 22  # counts, whose n log n is looked up
 
 
 class _Word(NamedTuple):
@@ -16,10 +21,15 @@ class _Word(NamedTuple):
     touched: Array  # int64, the classes that occur in either
 
 
-def _neighbours(own: Array, other: Array, words: int) -> tuple[Ragged, Array]:
+def _neighbours(own: Array, other: Array, counts: Array, words: int) -> tuple[Ragged, Array]:
     """Each word's distinct neighbours on one side, and their counts."""
-    pairs, counts = np.unique(own.astype(np.int64) << 32 | other, return_counts=True)
-    return Ragged((pairs & 0xFFFFFFFF).astype(np.int32), splits_of(np.bincount(pairs >> 32, minlength=words))), counts
+    order, splits = group_by(own, words)
+    return Ragged(other[order].astype(np.int32), splits), counts[order]
+
+
+@inline
+def _n_log_n(table: Array, count: int) -> float:
+    return table[count] if count < len(table) else count * np.log(count)
 
 
 @jit
@@ -49,12 +59,13 @@ def _best_class(pairs: Array, size: Array, word: _Word, nlogn: Array) -> int:
     """Where a word that is in no class raises the likelihood most. The first wins ties."""
     best, chosen = -np.inf, 0
     for new in range(len(pairs)):
-        gain = nlogn[pairs[new, new] + word.after[new] + word.before[new] + word.repeats] - nlogn[pairs[new, new]]
-        gain -= 2 * (nlogn[size[new] + word.frequency] - nlogn[size[new]])
+        inside = pairs[new, new] + word.after[new] + word.before[new] + word.repeats
+        gain = _n_log_n(nlogn, inside) - _n_log_n(nlogn, pairs[new, new])
+        gain -= 2 * (_n_log_n(nlogn, size[new] + word.frequency) - _n_log_n(nlogn, size[new]))
         for other in word.touched:
             if other != new:
-                gain += nlogn[pairs[new, other] + word.after[other]] - nlogn[pairs[new, other]]
-                gain += nlogn[pairs[other, new] + word.before[other]] - nlogn[pairs[other, new]]
+                gain += _n_log_n(nlogn, pairs[new, other] + word.after[other]) - _n_log_n(nlogn, pairs[new, other])
+                gain += _n_log_n(nlogn, pairs[other, new] + word.before[other]) - _n_log_n(nlogn, pairs[other, new])
         if gain > best + 1e-9:
             best, chosen = gain, new
     return chosen
@@ -81,16 +92,22 @@ def _exchange(
         _shift(pairs, size, word, classes[index], 1)
 
 
-def word_classes(sentences: Ragged, words: int, count: int, sweeps: int = 6) -> Array:
-    """The class of each word, and last that of the boundary between sentences: int32 [words + 1]."""
-    text = np.append(np.insert(sentences.values, sentences.splits[:-1], words), words)
-    frequency = np.bincount(text[1:], minlength=words + 1)
+def _bigrams(sentences: Ragged, boundary: int) -> Array:
+    text = np.append(np.insert(sentences.values, sentences.splits[:-1], boundary), boundary).astype(np.int64)
+    return text[:-1] << 32 | text[1:]
+
+
+def word_classes(text: Iterable[Ragged], words: int, count: int, sweeps: int = 6) -> tuple[Array, Array]:
+    """Each word's class, int32 [words + 1], and its frequency. The last is the boundary between sentences."""
+    bigrams, counts = count_keys(_bigrams(sentences, words) for sentences in text)
+    left, right = bigrams >> 32, bigrams & 0xFFFFFFFF
+    frequency = np.bincount(right, counts, words + 1).astype(np.int64)
     order, classes = np.argsort(-frequency, kind="stable"), np.empty(words + 1, np.int32)
     classes[order] = np.arange(words + 1).clip(max=count - 1)
-    pairs = np.bincount(classes[text[:-1]] * count + classes[text[1:]], minlength=count**2).reshape(count, count)
-    sides = *_neighbours(text[:-1], text[1:], words + 1), *_neighbours(text[1:], text[:-1], words + 1)
-    numbers = np.arange(len(text))
+    pairs = np.bincount(classes[left] * count + classes[right], counts, count**2).astype(np.int64).reshape(count, count)
+    sides = *_neighbours(left, right, counts, words + 1), *_neighbours(right, left, counts, words + 1)
+    numbers = np.arange(min(counts.sum() + 1, _TABULATED))
     nlogn = numbers * np.log(numbers.clip(min=1))
-    for _ in range(sweeps):
+    for _ in progress(range(sweeps), "word classes", unit="sweeps"):
         _exchange(sides, frequency, order, classes, pairs, nlogn)
-    return classes
+    return classes, frequency

@@ -5,6 +5,8 @@ one weight for each of the sentence's cues. It learns by telling real n-grams fr
 (noise-contrastive estimation). Weights are found by hash alone, and collisions are learned along with the rest.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, hash_row, slot_of
@@ -57,13 +59,18 @@ def _epoch(cues: Ragged, grams: Ragged, rows: Array, draw: int, table: Array) ->
                     table[slot, 0] += _RATE * error / np.sqrt(np.float32(1) + table[slot, 1])
 
 
-def learn_weights(cues: Ragged, targets: Ragged, order: int, seed: int) -> Array:
-    """int8 [a power of two]."""
-    grams, random = grams_of(targets, order), np.random.default_rng([seed, order])
-    slots = min(1 << (4 * int(cues.lengths @ grams.lengths)).bit_length(), _MOST_SLOTS)
-    table = np.zeros((slots, 2), np.float32)
-    for _ in range(_EPOCHS):
-        _epoch(cues, grams, random.permutation(cues.rows), int(random.integers(1 << 60)), table)
+def learn_weights(
+    block: Callable[[int], tuple[Ragged, Ragged]], blocks: int, pairings: int, order: int, seed: int
+) -> Array:
+    """int8 [a power of two], from blocks of sentences' cues and targets. `pairings` counts each cue with each word.
+
+    A corpus of many blocks is read once, as fresh sentences teach more than a second epoch.
+    """
+    random = np.random.default_rng([seed, order])
+    table = np.zeros((min(1 << (4 * pairings).bit_length(), _MOST_SLOTS), 2), np.float32)
+    for visit in range(blocks * max(_EPOCHS // blocks, 1)):
+        cues, targets = block(visit % blocks)
+        _epoch(cues, grams_of(targets, order), random.permutation(cues.rows), int(random.integers(1 << 60)), table)
     return np.clip(np.rint(table[:, 0] * STEPS), -127, 127).astype(np.int8)
 
 

@@ -11,15 +11,11 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import SentenceScorer
 from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged, owners_of
-from tts_torch.lm.kneser_ney import estimate
 from tts_torch.lm.model import LanguageModel
 from tts_torch.lm.ngrams import word_grams
 from tts_torch.lm.table import probability_scorer
-from tts_torch.parallel import ordered_map, thread_count
-from tts_torch.progress import progress
-from tts_torch.reranking.classes import word_classes
-from tts_torch.reranking.context import grams_of, learn_weights, log_odds
-from tts_torch.reranking.cues import cues_of, known_cues
+from tts_torch.reranking.context import grams_of, log_odds
+from tts_torch.reranking.cues import known_cues
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary
 
@@ -27,8 +23,7 @@ from tts_torch.vocabulary import Vocabulary
 # liking for length, which the search must not feel.
 RERANK_WEIGHTS = {"context1": 0.2, "context2": 0.12, "context3": 0.08, "class_lm": 0.25, "rerank_words": 0.2}
 RERANKER_ARRAYS = ("cues", "context", "classes", "within_class")
-_ORDERS = (1, 2, 3)
-_CLASSES, _CLASS_ORDER = 150, 6
+CONTEXT_ORDERS = (1, 2, 3)
 _UNSEEN_WORD = -3.0
 
 
@@ -58,22 +53,8 @@ class Reranker:
         """float64 [H, 5], for hypotheses in `words` with -1 for others, which `splits` shares among the trees."""
         cues, (scorer, grams, within) = known_cues(trees, self.cues), self.class_tables
         columns = [
-            log_odds(row, cues, splits, grams_of(hypotheses, order)) for order, row in zip(_ORDERS, self.context)
+            log_odds(row, cues, splits, grams_of(hypotheses, order)) for order, row in zip(CONTEXT_ORDERS, self.context)
         ]
         by_class = score_sentences(scorer, Ragged(grams[hypotheses.values], hypotheses.splits))[:, 0]
         by_class += np.bincount(owners_of(hypotheses.splits), within[hypotheses.values], hypotheses.rows)
         return np.column_stack([*columns, by_class, hypotheses.lengths])
-
-
-def train_reranker(
-    trees: Sequence[Tree], sentences: Sequence[Sequence[str]], seed: int, threads: int | None
-) -> Reranker:
-    words = Vocabulary()
-    cues, targets = cues_of(trees), words.add_rows(sentences)
-    learned = ordered_map(lambda order: learn_weights(cues, targets, order, seed), _ORDERS, thread_count(threads))
-    context = np.stack(list(progress(learned, "context models", len(_ORDERS))))
-    classes, frequency = word_classes(targets, len(words), _CLASSES)[:-1], np.bincount(targets.values)
-    within = np.log10(frequency / np.bincount(classes, frequency)[classes]).astype(np.float32)
-    names = list(map(str, classes.tolist()))
-    model = estimate([[names[word] for word in targets.row(row)] for row in range(targets.rows)], _CLASS_ORDER)
-    return Reranker(words, np.unique(cues.values), context, classes, within, model)

@@ -1,0 +1,62 @@
+"""Training the second pass: its context models, its word classes and their n-gram model."""
+
+from functools import partial
+
+import numpy as np
+
+from tts_kernels.ragged import Ragged
+from tts_torch.reranking.classes import word_classes
+from tts_torch.reranking.context import learn_weights
+from tts_torch.reranking.cues import cues_of
+from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
+from tts_torch.sorted_runs import count_keys
+from tts_torch.training.scratch import Piece, Pieces, Scratch
+from tts_torch.training.shards import SHARD_BYTES, Shards
+from tts_torch.training.target_text import TargetText, estimate_model
+from tts_torch.vocabulary import Vocabulary
+
+_CLASSES, _CLASS_ORDER = 150, 6
+_BLOCK_WORDS = 1_500_000  # target words, among which the context models shuffle
+_CONTEXT_BYTES = 300 << 20  # for one model and one block
+
+
+def _examples(shards: Shards, shard: int, text: Pieces) -> Piece:
+    trees, words = shards.corpus(shard).trees, Vocabulary(text.entry("vocabulary", "words"))
+    cues, targets = cues_of(trees) if trees else Ragged.of([]), shards.targets(shard).numbered(words)
+    return {"cues": cues, "targets": targets, "pairings": int(cues.lengths @ (targets.lengths + 1))}
+
+
+def _context_model(pieces: Pieces, names: list[str], blocks: int, order: int, seed: int) -> Piece:
+    def block(number: int) -> tuple[Ragged, Ragged]:
+        """Every n-th shard, so that each block spans the corpus."""
+        cues, targets = zip(*(pieces.read(name, "cues", "targets").values() for name in names[number::blocks]))
+        return Ragged.concat(cues), Ragged.concat(targets)
+
+    return {"weights": learn_weights(block, blocks, sum(pieces.entry(name, "pairings") for name in names), order, seed)}
+
+
+def _classes(text: TargetText) -> Piece:
+    classes, frequency = (values[:-1] for values in word_classes(text.parts(), len(text.words), _CLASSES))
+    within = np.log10(frequency / np.bincount(classes, frequency)[classes]).astype(np.float32)
+    return {"classes": classes, "within": within}
+
+
+def train_reranker(shards: Shards, text: TargetText, seed: int, scratch: Scratch) -> Reranker:
+    pieces = scratch.pieces
+    with scratch.stages.stage("context models"):
+        examples = {f"cues-{shard}": partial(_examples, shards, shard, text.pieces) for shard in range(len(shards))}
+        scratch.make("finding cues", examples, SHARD_BYTES, in_python=True)
+        blocks = min(-(-int(text.frequency.sum()) // _BLOCK_WORDS), len(shards))
+        models = {
+            f"context-{order}": partial(_context_model, pieces, list(examples), blocks, order, seed)
+            for order in CONTEXT_ORDERS
+        }
+        # The classes are one more job, which keeps a core busy beside the last context model.
+        scratch.make("context models", models | {"classes": partial(_classes, text)}, _CONTEXT_BYTES)
+        cues = count_keys(pieces.entry(name, "cues").values.astype(np.int64) for name in examples)[0].astype(np.int32)
+        context = np.stack([pieces.entry(name, "weights") for name in models])
+    with scratch.stages.stage("class model"):
+        classes, within = pieces.read("classes", "classes", "within").values()
+        names, limit = list(map(str, classes.tolist())), shards.recipe.prune_ngrams
+        model = estimate_model(text, names, _CLASS_ORDER, limit, scratch.under("class-model"), guides_search=False)
+    return Reranker(text.words, cues, context, classes, within, model)

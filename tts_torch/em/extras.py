@@ -1,8 +1,8 @@
 """The extra templates that let EM reach derivations which the word alignment does not (Figure 4, step 2)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import permutations
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -58,20 +58,20 @@ def _translations(patterns: Array, sentence: Array, words: Ragged, targets: RowS
 
 
 def with_extras(
-    table: TemplateTable, normalize: str, trees: Sequence[Tree], sentences: Sequence[Sequence[str]], binarize: str
+    table: TemplateTable, normalize: str, pairs: Iterable[tuple[Tree, Sequence[str]]], binarize: str
 ) -> tuple[TemplateTable, Array]:
     """The counted table followed by the extra templates that it lacks, and their weights: float64 [T]."""
-    short = [pair for pair in zip(trees, sentences) if fits_em(*pair)]
-    trees, sentences = [tree for tree, _ in short], [sentence for _, sentence in short]
+    short = (pair for pair in pairs if fits_em(*pair))
     patterns, targets, links = RowSet(), RowSet(), RowSet()
     for pool, rows in ((patterns, table.patterns), (targets, table.targets), (links, table.links)):
         pool.add(rows)
     merged: list[Array] = [np.empty(0, np.int64)]
-    for start in range(0, len(trees), _CHUNK):
-        graph = build_graph(trees[start : start + _CHUNK], table.symbols, binarize, share=False)
+    while chunk := list(islice(short, _CHUNK)):
+        trees, sentences = zip(*chunk)
+        graph = build_graph(trees, table.symbols, binarize, share=False)
         rows, nodes = _one_level_patterns(graph)
         ids, is_tag = patterns.add(rows).astype(np.int64), graph.nodes.level[nodes] == 1
-        words = table.words.add_rows(sentences[start : start + _CHUNK])
+        words = table.words.add_rows(sentences)
         keys = _reorderings(ids[~is_tag], rows.lengths[~is_tag] - 2, targets)
         keys += _translations(ids[is_tag], np.searchsorted(graph.roots, nodes[is_tag]), words, targets)
         merged.append(_distinct(np.concatenate(keys)))

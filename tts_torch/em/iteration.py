@@ -52,7 +52,7 @@ def expected_counts(pairs: PairBatch, weights: Tensor, run: Run) -> tuple[Tensor
 
 def _fingerprint(pairs: PairBatch, start: Array, group: Array, run: Run) -> str:
     """Tells one job from another, however its pairs are shared out."""
-    used = sum(int(bucket.program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
+    used = sum(int(bucket.loaded().program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
     digest = zlib.crc32(start.astype(np.float32).data, zlib.crc32(np.ascontiguousarray(group).data))
     return f"{len(start)}-{digest:08x}-{sum(run.processes.gather(used)):x}"
 

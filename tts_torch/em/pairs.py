@@ -33,11 +33,15 @@ _Result = TypeVar("_Result")
 class Bucket(NamedTuple):
     """Pairs in order of length. Their sizes stay on the host, so that cutting a batch never waits."""
 
-    program: SpanProgram  # of tensors
+    program: Any  # a SpanProgram of tensors, or None if it is `stored`
     places: Array  # int64 [B], where each pair is in its PairBatch
     lengths: Array  # int32 [B]
     chart_splits: Array  # int64 [B + 1]
     term_splits: Array  # int64 [B + 1]
+    stored: Callable[[], SpanProgram] | None = None  # reads it from the disk
+
+    def loaded(self) -> "Bucket":
+        return self if self.stored is None else self._replace(program=self.stored(), stored=None)
 
     def rows(self, start: int, end: int) -> "Bucket":
         chart_splits, term_splits = self.chart_splits[start : end + 1], self.term_splits[start : end + 1]
@@ -75,7 +79,7 @@ def _joined(buckets: Sequence[Bucket]) -> Bucket:
     def splits(parts: Sequence[Tensor]) -> Tensor:
         return torch.cat([parts[0][:1], torch.cat([part.diff() for part in parts]).cumsum(0)])
 
-    programs, places, lengths, charts, terms = zip(*buckets)
+    programs, places, lengths, charts, terms, _ = zip(*buckets)
     fields = zip(SpanProgram._fields, zip(*programs))
     program = SpanProgram(*(splits(parts) if name.endswith("splits") else torch.cat(parts) for name, parts in fields))
     chart_splits, term_splits = (
@@ -126,8 +130,9 @@ class PairBatch:
             return self
         buckets, room = [], backend.budget()
         for bucket in self._buckets:
-            room -= sum(tensor.nbytes for tensor in bucket.program if str(tensor.device) != backend.device)
-            buckets.append(bucket._replace(program=backend.put(bucket.program)) if room >= 0 else bucket)
+            own = bucket.loaded() if room >= 0 else bucket
+            room -= sum(tensor.nbytes for tensor in own.program or () if str(tensor.device) != backend.device)
+            buckets.append(own._replace(program=backend.put(own.program)) if room >= 0 else bucket)
         return PairBatch(buckets, self._templates)
 
     def pin_memory(self) -> "PairBatch":
@@ -163,9 +168,10 @@ def each_batch(
 
         return guard.run(attempt, job[1])
 
-    jobs = [(bucket, rows) for bucket in pairs._buckets for rows in bucket.batches(backend)]
+    batches = [list(bucket.batches(backend)) for bucket in pairs._buckets]
+    jobs = ((bucket, rows) for bucket, own in zip(map(Bucket.loaded, pairs._buckets), batches) for rows in own)
     results = ordered_map(backend.on_this_stream(run), jobs, worker_count(backend, threads))
-    return chain.from_iterable(progress(results, label, len(jobs), "batches"))
+    return chain.from_iterable(progress(results, label, sum(map(len, batches)), "batches"))
 
 
 def add_uses(counts: Tensor, template: Any, uses: Any) -> None:

@@ -1,45 +1,69 @@
 """The syntactic alignment of Liu and Gildea (2008), Figure 4, and the derivations behind the subtree bigram."""
 
+import numpy as np
+import torch
+
+from tts_kernels.backend import map_arrays
 from tts_kernels.jit import Array
+from tts_kernels.layout import SpanProgram
 from tts_torch.em.derivations import Derived
 from tts_torch.em.extras import with_extras
 from tts_torch.em.iteration import Iterations
-from tts_torch.em.pairs import compile_pairs
+from tts_torch.em.pairs import Bucket, PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.em.run import Run
 from tts_torch.em.viterbi import best_derivations
 from tts_torch.errors import TtsError
-from tts_torch.progress import log
-from tts_torch.recipe import Recipe
+from tts_torch.progress import log, progress
 from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.table import TemplateTable
-from tts_torch.training.corpus import Corpus
+from tts_torch.training.scratch import Pieces, Scratch
+from tts_torch.training.shards import Shards
+
+_HELD_SHARE = 0.25  # of the budget; compiled pairs beyond it are read from the disk in each iteration
 
 
-def _derive(
-    table: TemplateTable, start: Array, group: Array, iterations: int, corpus: Corpus, binarize: str, run: Run
-) -> Derived:
-    share = slice(run.processes.rank, None, run.processes.size)
-    pairs = compile_pairs(Compiler(table, binarize), corpus.trees[share], corpus.targets[share], run.threads)
-    em = Iterations(pairs, start, group, iterations, run)
+def _on_disk(bucket: Bucket, pieces: Pieces, name: str) -> Bucket:
+    pieces.write(name, map_arrays(torch.Tensor.numpy, bucket.program)._asdict())
+    return bucket._replace(program=None, stored=lambda: map_arrays(torch.from_numpy, SpanProgram(**pieces.read(name))))
+
+
+def _compiled(table: TemplateTable, binarize: str, shards: Shards, scratch: Scratch, run: Run) -> PairBatch:
+    """Every n-th pair of the corpus, as this process's share."""
+    compiler, (rank, size), buckets = Compiler(table, binarize), run.processes[:2], list[Bucket]()
+    room, seen, own = scratch.memory * _HELD_SHARE, 0, 0
+    for corpus in progress(shards, "compiling", unit="shards"):
+        share = slice((rank - seen) % size, None, size)
+        for bucket in compile_pairs(compiler, corpus.trees[share], corpus.targets[share], run.threads)._buckets:
+            room -= sum(tensor.nbytes for tensor in bucket.program)
+            bucket = bucket._replace(places=bucket.places + own)
+            buckets.append(bucket if room > 0 else _on_disk(bucket, scratch.pieces, f"compiled-{rank}-{len(buckets)}"))
+        seen, own = seen + len(corpus.trees), own + len(corpus.trees[share])
+    return PairBatch(buckets, compiler.templates)
+
+
+def _derive(table: TemplateTable, start: Array, iterations: int, pairs: PairBatch, normalize: str, run: Run) -> Derived:
+    em = Iterations(pairs, start, groups(table, normalize), iterations, run)
     derivations = best_derivations(em.pairs, em.finish(), run)
     if len(derivations.steps) == 0:
         raise TtsError("no training pair has a derivation under the templates of this recipe")
-    missing = int((derivations.splits[1:] == derivations.splits[:-1]).sum())
-    log.info("Viterbi: %d of %d pairs have no derivation", missing, len(corpus.trees))
+    sizes = np.diff(derivations.splits)
+    log.info("Viterbi: %d of %d pairs have no derivation", (sizes == 0).sum(), len(sizes))
     return Derived(table, derivations)
 
 
-def realigned(table: TemplateTable, corpus: Corpus, recipe: Recipe, run: Run) -> Derived:
+def realigned(table: TemplateTable, shards: Shards, scratch: Scratch, run: Run) -> Derived:
     """Steps 2 to 4: add the extra templates to a counted table, run EM, and find the Viterbi derivations."""
-    table, start = with_extras(table, recipe.em_normalize, corpus.trees, corpus.targets, recipe.binarize)
+    recipe, pairs = shards.recipe, (pair for corpus in shards for pair in zip(corpus.trees, corpus.targets))
+    table, start = with_extras(table, recipe.em_normalize, pairs, recipe.binarize)
     log.info("EM over %s templates", f"{len(table):,}")
-    group = groups(table, recipe.em_normalize)
-    return _derive(table, start, group, recipe.em_iterations, corpus, recipe.binarize, run)
+    compiled = _compiled(table, recipe.binarize, shards, scratch, run)
+    return _derive(table, start, recipe.em_iterations, compiled, recipe.em_normalize, run)
 
 
-def derived(table: TemplateTable, corpus: Corpus, recipe: Recipe, run: Run) -> Derived:
+def derived(table: TemplateTable, shards: Shards, scratch: Scratch, run: Run) -> Derived:
     """The Viterbi derivations under a counted table as it stands."""
-    group = groups(table, recipe.em_normalize)
-    start = relative_frequency(table.count, group)
-    return _derive(table, start, group, 0, corpus, recipe.binarize, run._replace(checkpoint=None))
+    recipe = shards.recipe
+    start = relative_frequency(table.count, groups(table, recipe.em_normalize))
+    compiled = _compiled(table, recipe.binarize, shards, scratch, run)
+    return _derive(table, start, 0, compiled, recipe.em_normalize, run._replace(checkpoint=None))

@@ -14,6 +14,7 @@ from tts_torch.errors import TtsError
 from tts_torch.formats.glossary import read_glossary
 from tts_torch.formats.text import PathLike, Source
 from tts_torch.formats.trees import read_trees
+from tts_torch.parallel import ALONE, Processes
 from tts_torch.search.decoder import Decoder
 from tts_torch.search.glossary import Glossary, Term
 from tts_torch.search.settings import Settings
@@ -197,11 +198,19 @@ class Model:
             development = read_development(trees, target, recipe, encoding, roles)
         return self._tune(development, recipe.tuner, recipe.tune_rounds, seed, threads)
 
-    def _tune(self, development: Sequence[Parallel], tuner: str, rounds: int, seed: int, threads: int | None) -> float:
+    def _tune(
+        self,
+        development: Sequence[Parallel],
+        tuner: str,
+        rounds: int,
+        seed: int,
+        threads: int | None,
+        processes: Processes = ALONE,
+    ) -> float:
         parsed = prepared(development[0].trees, self._system, self._glossary())
         pairs = [(tree, targets) for tree, *targets in zip(parsed, *(part.targets for part in development)) if tree]
         trees, references = [tree for tree, _ in pairs], [targets for _, targets in pairs]
-        bleu, decoder = Tuning(self._decoder, trees, references, threads).run(tuner, rounds, seed)
+        bleu, decoder = Tuning(self._decoder, trees, references, threads, processes).run(tuner, rounds, seed)
         self._adopt(decoder)
         best = (
             translations[0]._sentence for translations in self._search(trees, Settings(threads=threads), Glossary())

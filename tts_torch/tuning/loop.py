@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.progress import log
+from tts_torch.parallel import ALONE, Processes
+from tts_torch.progress import log, progress
 from tts_torch.reranking.reranker import RERANK_WEIGHTS
 from tts_torch.search.decoder import Decoder
 from tts_torch.search.glossary import Glossary
@@ -52,14 +53,19 @@ class Tuning:
         trees: Sequence[Tree],
         references: Sequence[Sequence[Sequence[str]]],
         threads: int | None,
+        processes: Processes = ALONE,
     ) -> None:
         self._whole, self._reranker = decoder.with_reranker(None), decoder.system.reranker
         self._decoder, self._names = self._whole.only_for(trees), self._whole.system.feature_names
-        self._trees, self._references, self._threads = trees, References(references), threads
+        self._threads, self._processes = threads, processes
+        own = slice(*(len(trees) * (processes.rank + end) // processes.size for end in (0, 1)))
+        self._trees, self._references = trees[own], References(references[own])
 
     def _decode(self, decoder: Decoder, length: int, search: str = "fast") -> Pool:
+        """Each process decodes its stretch of the sentences, and every one gets the whole pool."""
         batches = decoder.decode(self._trees, Settings(length, search, threads=self._threads), Glossary())
-        return pool_of(batches, decoder.system.templates.words, self._references)
+        own = pool_of(batches, decoder.system.templates.words, self._references) if self._trees else None
+        return Pool.concat([pool for pool in self._processes.gather(own) if pool is not None])
 
     def _pool(self, weights: Array, length: int) -> Pool:
         return self._decode(self._decoder.reweighted(dict(zip(self._names, weights.tolist()))), length)
@@ -90,7 +96,7 @@ class Tuning:
     def _optimize(self, weights: Array, tuner: str, rounds: int, random: np.random.Generator) -> Array:
         weights = anchor = _unit(self._with_length_fitted(weights))
         best, pool, radius = (-1.0, weights), None, _RADIUS
-        for number in range(rounds + 1):
+        for number in progress(range(rounds + 1), "tuning", unit="rounds"):
             fresh = self._pool(weights, _LIST_LENGTH if number < rounds else 1)
             reached = bleu(fresh.first_totals())
             log.info("tuning round %d: dev BLEU %.2f", number, reached)

@@ -1,12 +1,12 @@
 """The hypotheses that tuning has seen so far."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_kernels.ragged import Ragged, distinct_rows, group_by, owners_of
+from tts_kernels.ragged import Ragged, distinct_rows, group_by, owners_of, splits_of
 from tts_torch.search.results import Decoded
 from tts_torch.search.scores import weighted_sum
 from tts_torch.tuning.bleu import References
@@ -21,6 +21,12 @@ class Pool(NamedTuple):
     splits: Array  # int64 [sentences + 1]
     features: Array  # float32 [H, F]
     statistics: Array  # int16 [H, 9]
+
+    @staticmethod
+    def concat(parts: Sequence["Pool"]) -> "Pool":
+        """The sentences of each in turn."""
+        sizes, features, statistics = zip(*((np.diff(part.splits), part.features, part.statistics) for part in parts))
+        return Pool(splits_of(np.concatenate(sizes)), np.concatenate(features), np.concatenate(statistics))
 
     def varying(self) -> Array:
         """Which features ever differ between a sentence's hypotheses: bool [F]. The others cannot be tuned."""

@@ -227,7 +227,7 @@ def test_nccl_is_used_only_with_a_card_each_and_gloo_cannot_print_into_the_outpu
     monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(uuid="A"))
     monkeypatch.setattr(torch.cuda, "set_device", lambda _: None)
     for name, function in {
-        "init_process_group": lambda _: os.write(1, b"[Gloo] Rank 0 is connected to 1 peer ranks\n"),
+        "init_process_group": lambda *_, **__: os.write(1, b"[Gloo] Rank 0 is connected to 1 peer ranks\n"),
         "all_gather_object": gather,
         "is_nccl_available": lambda: True,
         "new_group": lambda backend: backend,

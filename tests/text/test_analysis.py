@@ -1,5 +1,6 @@
 """Raw text into pieces, words and sentences, and back."""
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text import tokenizers
 from tts_torch.text.analysis import Analyzer
-from tts_torch.text.cleaning import clean_pairs
+from tts_torch.text.cleaning import measured, worth_learning
 from tts_torch.text.conventions import learn_conventions, words_of
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
@@ -91,7 +92,7 @@ def test_without_its_segmenter_a_language_is_cut_into_characters(monkeypatch, ca
 def test_dropped_pairs_are_counted(caplog):
     pairs = [("One", "Un"), ("Two", " "), ("Cafe\u0301", "café"), ("No", "Non, " * 20), ("Three", "Trois"), ("", "")]
     (bitext,) = open_bitexts(None, None, pairs, make_request("en,fr", None), None)
-    assert clean_pairs(bitext) == [pairs[0], pairs[4]]
+    assert worth_learning("x", np.array(list(map(measured, bitext.pairs)))).nonzero()[0].tolist() == [0, 4]
     causes = "2 empty (first at line 2), 1 untranslated (first at line 3), 1 wildly unequal in length (first at line 4)"
     assert f"dropped 4 of 6 pairs: {causes}" in caplog.text
 

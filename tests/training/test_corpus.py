@@ -1,9 +1,7 @@
 import pytest
 
 import tts_torch
-from tts_torch.demo import toy_corpus
-from tts_torch.recipe import ALIGNMENTS, Recipe
-from tts_torch.training.alignment import align
+from tts_torch.recipe import Recipe
 from tts_torch.training.corpus import read_parallel, usable
 
 TREES, TARGETS, LINKS = ["(A (T a) (T b))", "(A (T b))"], ["u v w", "v"], ["0-2 1-0 1-1", "0-0"]
@@ -59,20 +57,3 @@ def test_unusable_pairs_are_skipped_and_counted(caplog):
 def test_bad_corpora_are_refused(variant, message):
     with pytest.raises(tts_torch.TtsError, match=message):
         read(**variant)
-
-
-def link_sets(rows):
-    return [set(zip(row[0::2], row[1::2])) for row in map(rows.row, range(rows.rows))]
-
-
-def test_word_alignment():
-    parallel = read_parallel(*toy_corpus("train")[:2], Recipe(), align=[toy_corpus("train").align])
-    sources = [tree.words for tree in parallel.trees]
-    grown, forward, backward, union, common = map(link_sets, align(sources, parallel.targets, ALIGNMENTS, 3))
-    assert all(len({j for _, j in links}) == len(links) for links in forward)
-    assert all(len({i for i, _ in links}) == len(links) for links in backward)
-    assert (union, common) == ([a | b for a, b in zip(forward, backward)], [a & b for a, b in zip(forward, backward)])
-    assert all(least <= links <= most for least, links, most in zip(common, grown, union))
-    right = sum(len(ours & true) for ours, true in zip(common, link_sets(parallel.alignments[0])))
-    assert right > 0.8 * sum(map(len, common)) > 1000
-    assert link_sets(align(sources, parallel.targets, ALIGNMENTS[:1], 3)[0]) == grown

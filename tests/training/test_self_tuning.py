@@ -20,7 +20,7 @@ from tts_torch.trees.flat import flat_tree
 def test_no_held_out_source_is_left_in_training(seed, kinds):
     numbers = np.random.default_rng(seed).integers(kinds, size=4000)
     sources = [["Word" if at % 2 else "word", str(number)] for at, number in enumerate(numbers)]
-    split = holdout.hold_out(sources, seed)
+    split = holdout.hold_out([sources[:1500], sources[1500:]], seed)
     held = set(numbers[split.development])
     assert 100 <= len(held) == len(split.development) <= len(set(numbers)) // 10
     assert split.training.tolist() == [at for at, number in enumerate(numbers) if number not in held]

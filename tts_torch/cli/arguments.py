@@ -59,7 +59,7 @@ def _checkpoints(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoint", metavar="DIR", help="keep EM's checkpoint here (default: beside --out, until done)"
     )
-    parser.add_argument("--resume", action="store_true", help="continue EM from its checkpoint")
+    parser.add_argument("--resume", action="store_true", help="go on from the work that a stopped run finished")
 
 
 def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
@@ -154,6 +154,8 @@ def _add_training(commands: Any) -> None:
     train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
     _roles(train, "--dev-roles")
     train.add_argument("--write-links", metavar="FILE", help="write the word alignment: EM's, if the recipe has EM")
+    train.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
+    train.add_argument("--scratch", metavar="DIR", help="keep the work in progress here (default: beside --out)")
     _checkpoints(train)
     _destination(train, "MODEL")
 

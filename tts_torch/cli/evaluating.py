@@ -44,7 +44,7 @@ def crossval(arguments: Namespace) -> None:
     from tts_torch.recipe import make_recipe
     from tts_torch.training.corpus import read_parallel
     from tts_torch.training.crossval import cross_validate
-    from tts_torch.training.pipeline import with_case_settled
+    from tts_torch.training.reading import with_case_settled
     from tts_torch.training.train import read_given
 
     recipe, run = (

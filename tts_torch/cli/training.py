@@ -24,7 +24,7 @@ def train(arguments: Namespace) -> None:
     inputs = pick(arguments, "trees target dev_trees phrase_table labeller roles dev_roles reverse_links encoding")
     inputs |= pick(arguments, "source corpus languages columns dev_source dev_corpus")
     inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
-    settings = pick(arguments, "recipe tune seed out force write_links resume device backend threads")
+    settings = pick(arguments, "recipe tune seed out force write_links resume memory scratch device backend threads")
     with checkpoint_for(arguments) as checkpoint:
         tts_torch.train(**inputs, **settings, **recipe_options(arguments), checkpoint=checkpoint)
 

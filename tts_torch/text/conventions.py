@@ -18,7 +18,6 @@ from tts_torch.text.protected import BREAK
 from tts_torch.text.spacing import Spacing, learn_spacing
 from tts_torch.text.tokenizers import choose_tokenizer
 
-_MOST_EXAMPLES = 30_000  # pairs to learn from
 _ANY_QUOTES = ""
 _USUAL_QUOTES = {  # For a corpus that shows none.
     language: marks
@@ -105,7 +104,6 @@ def _learn_quotes(pairs: Sequence[tuple[Line, Line]]) -> dict[str, tuple[str, st
 
 
 def learn_conventions(pairs: Sequence[tuple[str, str]], languages: LanguagePair, protect_numbers: bool) -> Conventions:
-    pairs = pairs[:: -(-len(pairs) // _MOST_EXAMPLES)]
     source, target = (
         Analyzer(language, choose_tokenizer(language, texts), protect_numbers)
         for language, texts in zip(languages, zip(*pairs))

@@ -2,12 +2,11 @@
 
 import sys
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from tts_torch.formats.plain import PARSER_BATCH
-from tts_torch.progress import log, progress
 from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.parsing import parse_sentences
@@ -15,7 +14,7 @@ from tts_torch.text.protected import NUMBER
 from tts_torch.text.tokens import Token
 from tts_torch.trees.tree import Tree
 
-_LONGEST = 150  # words on either side
+LONGEST = 150  # words on either side
 _WIDEST_RATIO = 2.0  # between a sentence's share of the source and its partner's share of the target
 
 
@@ -65,24 +64,26 @@ def _target_words(conventions: Conventions, line: Line, sentences: Iterable[rang
     return [sys.intern(word) for sentence in sentences for word in conventions.target_words(line, sentence)[0]]
 
 
-def training_examples(conventions: Conventions, pairs: Sequence[tuple[str, str]], parser: str) -> Iterator[Example]:
-    too_long, remaining = 0, iter(progress(pairs, "reading", unit="pairs"))
+def training_examples(
+    conventions: Conventions, pairs: Sequence[tuple[str, str]], parser: str
+) -> tuple[list[Example], int]:
+    """Also returns how many pairs of sentences were too long."""
+    examples, too_long, remaining = [], 0, iter(pairs)
     while batch := list(islice(remaining, PARSER_BATCH)):
         sources, rest = [], []
         for source_text, target_text in batch:
             source, target = conventions.read_source(source_text), conventions.read_target(target_text, source_text)
             for sentence, partners in _sentence_pairs(source, target):
                 tokens = [target.tokens[at] for partner in partners for at in partner]
-                if max(len(sentence), len(tokens)) > _LONGEST:
+                if max(len(sentence), len(tokens)) > LONGEST:
                     too_long += 1
                     continue
                 sources.append((source, sentence))
                 pins = pins_of(source.tokens[sentence.start : sentence.stop], tokens)
                 rest.append((_target_words(conventions, target, partners), pins))
         for tree, (words, pins) in zip(parse_sentences(sources, parser), rest):
-            yield Example(tree._replace(words=list(map(sys.intern, tree.words))), words, pins)
-    if too_long:
-        log.warning("dropped %s pairs of sentences with more than %d words on a side", f"{too_long:,}", _LONGEST)
+            examples.append(Example(tree, words, pins))
+    return examples, too_long
 
 
 def development_examples(
@@ -97,7 +98,7 @@ def development_examples(
             whole = range(source.sentences[0].start, source.sentences[-1].stop)
             splits = [[(whole, line.sentences)] for line in lines]
         for own in zip(*splits):
-            if len(own[0][0]) <= _LONGEST:
+            if len(own[0][0]) <= LONGEST:
                 sentences.append((source, own[0][0]))
                 targets.append([_target_words(conventions, line, partners) for line, (_, partners) in zip(lines, own)])
     return parse_sentences(sentences, parser), targets

@@ -12,7 +12,10 @@ from tts_torch.recipe import Recipe
 from tts_torch.search.settings import Settings
 from tts_torch.search.source import prepared
 from tts_torch.training.corpus import Parallel
-from tts_torch.training.pipeline import Given, build_system
+from tts_torch.training.inputs import Job, tree_inputs
+from tts_torch.training.pipeline import Given, learn_system, prepared_shards
+from tts_torch.training.reading import SHARD_WORDS
+from tts_torch.training.workspace import workspace
 
 _MOST_DEVELOPMENT = 500
 
@@ -36,7 +39,12 @@ def cross_validate(
         log.info("fold %d of %d", fold, folds)
         tuned = tune and any(parallel.trees[line] for line in development)
         lines = training if tuned else np.union1d(training, development)
-        model = Model(build_system(parallel.take(lines), recipe, given, seed, run)[0], run.backend)
+        with workspace(run) as folder:
+            shards, _, work, _ = tree_inputs(
+                parallel.take(lines).parts(SHARD_WORDS), Job(recipe, None, {}, None), folder
+            )
+            shards = prepared_shards(shards, given.labeller, seed, work)
+            model = Model(learn_system(shards, given, seed, work, run), run.backend)
         if tuned:
             model._tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, run.threads)
         held, glossary = parallel.take(test), model._glossary()

@@ -1,19 +1,38 @@
 """Which of `train`'s inputs go together, and reading them, whether they are trees or raw text."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from tts_torch.errors import TtsError
+from tts_torch.formats.text import PathLike
 from tts_torch.recipe import Recipe
-from tts_torch.training.corpus import Parallel, read_development, read_parallel, several
-from tts_torch.training.pipeline import with_case_settled
+from tts_torch.resources import check_free_disk
+from tts_torch.training.corpus import Parallel, read_development, read_shards, several
+from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
+from tts_torch.training.scratch import Scratch
+from tts_torch.training.shards import Shards
+from tts_torch.training.workspace import claim_work
+
+_SCRATCH_BYTES = 800  # for each source word, under the default recipe
+_MODEL_BYTES, _LARGEST_MODEL = 1500, 2 << 30
 
 
 class Inputs(NamedTuple):
-    parallel: Parallel
+    shards: Shards  # whose recipe has all that depends on the data settled
     development: list[Parallel]
-    recipe: Recipe  # with all that depends on the data settled
+    scratch: Scratch  # for the work on them
     text: dict[str, Any] | None = None
+
+
+class Job(NamedTuple):
+    """What reading the inputs needs to know of the whole job."""
+
+    recipe: Recipe
+    encoding: str | None
+    identity: Mapping[str, Any]  # all else that can change the model
+    out: PathLike | None
 
 
 def check_inputs(given: Mapping[str, Any]) -> None:
@@ -33,26 +52,52 @@ def check_inputs(given: Mapping[str, Any]) -> None:
         raise TtsError(f"tuning needs both --{partner.replace('_', '-')} and --dev-target{either}")
 
 
-def read_text_inputs(given: Mapping[str, Any], recipe: Recipe, encoding: str | None) -> Inputs:
+def _begin_work(job: Job, recipe: Recipe, checksum: str, words: int, scratch: Scratch) -> Scratch:
+    model = min(words * _MODEL_BYTES, _LARGEST_MODEL)
+    done = (
+        sum(file.stat().st_size for file in scratch.pieces.folder.rglob("*") if file.is_file()) if scratch.leads else 0
+    )
+    needs = [(scratch.pieces.folder, max(words * _SCRATCH_BYTES + model - done, 0))]
+    if scratch.leads:
+        check_free_disk(needs + ([] if job.out is None else [(Path(job.out), model)]))
+    return claim_work(scratch, {"the training pairs": checksum, **asdict(recipe), **job.identity})
+
+
+def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> Inputs:
     from tts_torch.training import raw  # Training on trees does without the libraries that this imports.
 
-    request = raw.make_request(given["languages"], given["columns"])
-    bitext, *others = raw.open_bitexts(given["source"], given["target"], given["corpus"], request, encoding)
-    if others:
-        raise TtsError("training takes one target file")
-    request = request._replace(languages=request.languages or (bitext.languages if bitext.has_languages else None))
-    dev = given["dev_source"], given["dev_target"], given["dev_corpus"]
-    texts = raw.development_texts(raw.open_bitexts(*dev, request, encoding))
-    parallel, recipe, conventions = raw.raw_parallel(bitext, recipe)
-    development = raw.raw_development(conventions, texts, recipe.parser) if texts else []
-    return Inputs(parallel, development, recipe, conventions.as_record())
+    with scratch.stages.stage("reading"):
+        request = raw.make_request(given["languages"], given["columns"])
+        bitext, *others = raw.open_bitexts(given["source"], given["target"], given["corpus"], request, job.encoding)
+        if others:
+            raise TtsError("training takes one target file")
+        request = request._replace(languages=request.languages or (bitext.languages if bitext.has_languages else None))
+        dev = given["dev_source"], given["dev_target"], given["dev_corpus"]
+        texts = raw.development_texts(raw.open_bitexts(*dev, request, job.encoding))
+        text, recipe = raw.write_text(bitext, scratch), raw.raw_recipe(job.recipe, bitext)
+        job = job._replace(identity={**job.identity, "languages": tuple(bitext.languages)})
+        work = _begin_work(job, recipe, text.checksum, text.words(), scratch)
+    with scratch.stages.stage("conventions"):
+        conventions = raw.conventions_of(text, bitext.languages, recipe, work)
+    with scratch.stages.stage("parsing"):
+        development = raw.raw_development(conventions, texts, recipe.parser) if texts else []
+        return Inputs(raw.parse_text(text, recipe, work), development, work, conventions.as_record())
 
 
-def read_tree_inputs(given: Mapping[str, Any], recipe: Recipe, encoding: str | None, reverse_links: bool) -> Inputs:
+def tree_inputs(parts: Iterable[Parallel], job: Job, scratch: Scratch) -> Inputs:
+    """With no development set."""
+    with scratch.stages.stage("reading"):
+        source, count, checksum = write_parallel(scratch, parts)
+        shards = open_shards(source, count, job.recipe, source)
+        work = _begin_work(job, shards.recipe, checksum, shards.words, scratch)
+        return Inputs(replace(shards, work=work.pieces), [], work)
+
+
+def read_tree_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch, reverse_links: bool) -> Inputs:
     options = {"align": several(given["align"]), "reverse_links": reverse_links, "roles": given["roles"]}
-    parallel = read_parallel(given["trees"], given["target"], recipe, encoding, **options)
-    recipe = with_case_settled(recipe, parallel)
+    parts = read_shards(given["trees"], given["target"], job.recipe, job.encoding, SHARD_WORDS, **options)
+    inputs = tree_inputs(parts, job, scratch)
     if given["dev_trees"] is None:
-        return Inputs(parallel, [], recipe)
-    development = read_development(given["dev_trees"], given["dev_target"], recipe, encoding, given["dev_roles"])
-    return Inputs(parallel, development, recipe)
+        return inputs
+    dev = given["dev_trees"], given["dev_target"], inputs.shards.recipe, job.encoding, given["dev_roles"]
+    return inputs._replace(development=read_development(*dev))

@@ -1,33 +1,36 @@
 """From a corpus and a recipe to an untuned system."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-from tts_kernels.ragged import Ragged
+import numpy as np
+
+from tts_torch.compaction import compacted
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
 from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.kneser_ney import estimate
 from tts_torch.lm.model import LanguageModel
-from tts_torch.progress import log, progress
-from tts_torch.recipe import FEATURE_GROUPS, Recipe
-from tts_torch.reranking.reranker import RERANK_WEIGHTS, train_reranker
+from tts_torch.progress import log
+from tts_torch.recipe import FEATURE_GROUPS
+from tts_torch.reranking.reranker import RERANK_WEIGHTS
 from tts_torch.search.source import cased, with_frames
 from tts_torch.semantics.labeller import Labeller
-from tts_torch.semantics.relabel import with_role_labels
+from tts_torch.storage import load_system, save_system
 from tts_torch.system import System
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.table import TemplateTable
-from tts_torch.training.alignment import align
-from tts_torch.training.corpus import Corpus, Parallel, usable
-from tts_torch.training.pinning import with_pins
+from tts_torch.training.alignment import aligned
+from tts_torch.training.reranking import train_reranker
+from tts_torch.training.scratch import Piece, Scratch
+from tts_torch.training.shards import SHARD_BYTES, Shards
 from tts_torch.training.source_classes import induce_classes
-from tts_torch.training.table import build_table
-from tts_torch.trees.flat import NO_PARSER, with_class_tags
-from tts_torch.trees.tree import lower_case
+from tts_torch.training.table import build_table, extract_templates
+from tts_torch.training.target_text import estimate_model, target_text
+from tts_torch.trees.flat import NO_PARSER
 
-_ENOUGH_TO_REALIGN = 1000  # On fewer pairs, the aligner would only add noise to the given links.
+_SYNTACTIC = "syntactic-alignment"
 
 
 class Given(NamedTuple):
@@ -39,31 +42,24 @@ class Given(NamedTuple):
     phrases: TemplateTable | None = None
 
 
-def with_case_settled(recipe: Recipe, parallel: Parallel) -> Recipe:
-    if recipe.case != "auto":
-        return recipe
-    is_lower = all(tree.words == lower_case(tree.words) for tree in parallel.trees if tree)
-    return replace(recipe, case="lower" if is_lower else "keep")
+def _label_roles(shards: Shards, shard: int, labeller: Labeller | None) -> Piece:
+    rows, trees = set(shards.rows(shard).tolist()), shards.parallel(shard).trees
+    recipe, frames = shards.recipe, list[object]()
+    for row, tree in enumerate(trees):
+        frames.append(with_frames(cased(tree, recipe), recipe, labeller).frames if tree and row in rows else None)
+    return {"frames": frames}
 
 
-def prepared_corpus(parallel: Parallel, recipe: Recipe, labeller: Labeller | None, seed: int) -> Corpus:
-    """The usable pairs: cased, aligned, and with their roles."""
-    if recipe.thematic and not (labeller and labeller.thematic):
+def prepared_shards(shards: Shards, labeller: Labeller | None, seed: int, scratch: Scratch) -> Shards:
+    """With their roles and their alignments."""
+    if shards.recipe.thematic and not (labeller and labeller.thematic):
         raise TtsError("thematic roles need a labeller that was trained with --frames")
-    corpus = usable(parallel)
-    trees = [cased(tree, recipe) for tree in corpus.trees]
-    if recipe.uses_roles:
-        trees = [with_frames(tree, recipe, labeller) for tree in progress(trees, "roles", unit="trees")]
-    if recipe.role_labels != "none":
-        trees = [with_role_labels(tree, recipe.role_labels) for tree in trees]
-    alignments = corpus.alignments
-    if not alignments or (recipe.realign and len(trees) >= _ENOUGH_TO_REALIGN):
-        log.info("aligning %d pairs", len(trees))
-        sources = [[word.lower()[: recipe.stem or None] for word in tree.words] for tree in trees]
-        alignments = alignments + align(sources, corpus.targets, recipe.alignment, seed)
-    if corpus.pins is not None:
-        alignments = [with_pins(links, corpus.pins) for links in alignments]
-    return corpus._replace(trees=trees, alignments=alignments)
+    if shards.recipe.uses_roles:
+        with scratch.stages.stage("labelling roles"):
+            jobs = {f"roles-{shard}": partial(_label_roles, shards, shard, labeller) for shard in range(len(shards))}
+            scratch.make("labelling roles", jobs, SHARD_BYTES, in_python=True)
+    with scratch.stages.stage("aligning"):
+        return aligned(shards, seed, scratch)
 
 
 def starting_weights(system: System) -> dict[str, float]:
@@ -78,33 +74,69 @@ def starting_weights(system: System) -> dict[str, float]:
     return {name: (RERANK_WEIGHTS | known).get(name, 0.0) for name in system.feature_names}
 
 
-def learn_system(
-    corpus: Corpus, text: Sequence[list[str]], recipe: Recipe, given: Given, seed: int, run: Run
-) -> tuple[System, Ragged]:
-    """From a prepared corpus, and the `text` for its language model.
-
-    Also returns each pair's links: the syntactic alignment if there is one, or else the first.
-    """
-    classes = induce_classes(corpus.trees) if recipe.parser == NO_PARSER else None
-    if classes:
-        corpus = corpus._replace(trees=[with_class_tags(tree, classes) for tree in corpus.trees])
-    built = build_table(corpus, recipe, given.phrases, run)
-    log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{len(corpus.trees):,}")
-    models = tuple(given.language_models)
-    if recipe.lm_order and not models and not given.kenlm:
-        models = (estimate([target for target in text if target], recipe.lm_order),)
-    labeller = given.labeller if recipe.role_labels != "none" else None
-    transitions = compile_patterns(built.table.patterns)
-    system = System(
-        recipe, {}, built.table, transitions, models, given.kenlm, built.bigram, labeller, built.role_probabilities
-    )
+def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) -> System | None:
+    """None in a process that only helps the first."""
+    recipe, stages = shards.recipe, scratch.stages
+    if recipe.parser == NO_PARSER:
+        with stages.stage("source classes"):
+            shards = replace(shards, classes=scratch.once("tags", lambda: {"of": induce_classes(shards)})["of"])
+    models, reranker = tuple(given.language_models), None
+    with stages.stage("language model"):
+        text = target_text(shards, scratch)
+        if recipe.lm_order and not models and not given.kenlm:
+            own = scratch.under("language-model")
+            models = (estimate_model(text, text.words.strings, recipe.lm_order, recipe.prune_ngrams, own),)
     if recipe.rerank:
-        system = replace(system, reranker=train_reranker(corpus.trees, corpus.targets, seed, run.threads))
-    return replace(system, weights=starting_weights(system), source_classes=classes), built.links
+        reranker = train_reranker(shards, text, seed, scratch)
+    if recipe.syntactic_alignment:  # A pair's derivations are over one tree.
+        shards = replace(shards, recipe=replace(recipe, binarize=recipe.single_binarization))
+    extract_templates(shards, scratch)
+    if not (scratch.leads or recipe.uses_em):
+        return None
+    with stages.stage("EM and the table" if recipe.uses_em else "building the table"):
+        built = build_table(shards, given.phrases, scratch, run)
+        pairs = sum(len(shards.rows(shard)) for shard in range(len(shards)))
+        log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{pairs:,}")
+        if built.links is not None and scratch.leads:
+            scratch.pieces.write(_SYNTACTIC, {"links": built.links})
+        system = System(
+            recipe,
+            {},
+            built.table,
+            compile_patterns(built.table.patterns),
+            models,
+            given.kenlm,
+            built.bigram,
+            given.labeller if recipe.role_labels != "none" else None,
+            built.role_probabilities,
+            reranker,
+            shards.classes,
+        )
+        del built
+        return compacted(replace(system, weights=starting_weights(system)))
 
 
-def build_system(parallel: Parallel, recipe: Recipe, given: Given, seed: int, run: Run) -> tuple[System, Ragged]:
-    """Prepare the pairs, and learn from them all."""
-    recipe = with_case_settled(recipe, parallel)
-    corpus = prepared_corpus(parallel, recipe, given.labeller, seed)
-    return learn_system(corpus, parallel.targets, recipe, given, seed, run)
+def learn_system(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) -> System:
+    """From `prepared_shards`. A system from several shards is saved with the work, and mapped from there."""
+    folder = scratch.pieces.folder / "untuned"
+    if not scratch.processes.gather((folder / "model.json").exists())[0]:
+        system = _learn(shards, given, seed, scratch, run)
+        if system is not None and len(shards) == scratch.processes.size == 1:
+            return system
+        with scratch.stages.stage("saving"):
+            if system is not None and scratch.leads:
+                save_system(replace(system, kenlm=None), folder, True)
+            del system
+            scratch.processes.gather(None)
+    return replace(load_system(folder), kenlm=given.kenlm)
+
+
+def link_lines(shards: Shards, scratch: Scratch) -> Iterator[list[int]]:
+    """Each line's links, after `learn_system`: the syntactic alignment if there is one, or else the first."""
+    syntactic = scratch.pieces.entry(_SYNTACTIC, "links") if shards.recipe.syntactic_alignment else None
+    done = 0
+    for shard, size in enumerate(np.diff(shards.line_splits).tolist()):
+        rows = shards.rows(shard).tolist()
+        links = shards.links(shard)[0] if syntactic is None else syntactic.take(np.arange(done, done + len(rows)))
+        own, done = dict(zip(rows, map(links.row, range(len(rows))))), done + len(rows)
+        yield from (own.get(line, []) for line in range(size))

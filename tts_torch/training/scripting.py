@@ -25,12 +25,14 @@ from tts_torch.recipe import NORMALIZATIONS, Recipe, make_recipe
 from tts_torch.search.source import cased, has_root
 from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.table import TemplateTable
-from tts_torch.training.corpus import read_parallel, several
-from tts_torch.training.extraction import count_fragments
-from tts_torch.training.pipeline import prepared_corpus, with_case_settled
+from tts_torch.training.corpus import read_parallel, read_shards, several
+from tts_torch.training.inputs import Job, tree_inputs
+from tts_torch.training.pipeline import prepared_shards
+from tts_torch.training.reading import SHARD_WORDS
+from tts_torch.training.table import counted_fragments
+from tts_torch.training.workspace import workspace
 from tts_torch.travatar import has_function_tags
 from tts_torch.trees.transforms import without_root
-from tts_torch.vocabulary import Vocabulary
 
 
 class Templates:
@@ -69,13 +71,14 @@ class Templates:
     ) -> "Templates":
         """Minimal GHKM templates with ROOT weights, and Liu and Gildea's extra ones. `options` are a recipe's."""
         recipe = make_recipe("ghkm", options)
-        parallel = read_parallel(trees, target, recipe, encoding, align=several(align))
-        recipe = with_case_settled(recipe, parallel)
-        corpus = prepared_corpus(parallel, recipe, None, 0)
-        table = count_fragments(corpus, recipe, Vocabulary(), Vocabulary(), None)
-        if extras:
-            side = recipe.single_binarization
-            return Templates(*with_extras(table, recipe.em_normalize, corpus.trees, corpus.targets, side), recipe)
+        with workspace(Run(choose_backend("cpu"))) as folder:
+            parts = read_shards(trees, target, recipe, encoding, SHARD_WORDS, align=several(align))
+            shards, _, work, _ = tree_inputs(parts, Job(recipe, encoding, {}, None), folder)
+            shards, recipe = prepared_shards(shards, None, 0, work), shards.recipe
+            table = counted_fragments(shards, work)
+            if extras:
+                pairs = (pair for corpus in shards for pair in zip(corpus.trees, corpus.targets))
+                return Templates(*with_extras(table, recipe.em_normalize, pairs, recipe.single_binarization), recipe)
         return Templates(table, relative_frequency(table.count, groups(table, recipe.em_normalize)), recipe)
 
     def __len__(self) -> int:

@@ -1,39 +1,41 @@
-"""Training and tuning where no development set is given."""
+"""Tuning a newly trained system, on held-out pairs where no development set is given."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from tts_kernels.ragged import Ragged
+from tts_kernels.jit import Array
 from tts_torch.em.run import Run
 from tts_torch.lm.table import feature_names
 from tts_torch.model import Model
 from tts_torch.progress import log
-from tts_torch.recipe import Recipe
 from tts_torch.system import System
-from tts_torch.training.corpus import Corpus, Parallel
-from tts_torch.training.holdout import LEAST_SOURCES, Split, hold_out
+from tts_torch.training.corpus import Parallel
+from tts_torch.training.holdout import LEAST_SOURCES, hold_out
 from tts_torch.training.pipeline import Given, learn_system
+from tts_torch.training.scratch import Scratch
+from tts_torch.training.shards import Shards
 
+_TUNED = "tuned"
 _WORTH_RETURNING = 0.01  # A smaller share of the pairs would not repay training again.
 
 
-def _tuned_without(
-    split: Split, parallel: Parallel, corpus: Corpus, recipe: Recipe, given: Given, seed: int, run: Run
-) -> tuple[System, Ragged]:
+def tuned(
+    system: System, development: Sequence[Parallel], seed: int, scratch: Scratch, run: Run
+) -> tuple[System, float]:
+    """Also returns the BLEU on the development set."""
+    model, recipe = Model(system, run.backend), system.recipe
+    with scratch.stages.stage("tuning"):
+        bleu = model._tune(development, recipe.tuner, recipe.tune_rounds, seed, run.threads, run.processes)
+    return model._system, bleu
+
+
+def _without(shards: Shards, lines: Array, given: Given) -> Shards:
     """A given language model or phrase table may have seen the held-out pairs, so the corpus's own stand in."""
-    if given.language_models or given.kenlm:
-        recipe = replace(recipe, lm_order=max((model.ngrams.order for model in given.language_models), default=3))
-    rest = corpus.take(split.training)
-    held_lines = set(np.setdiff1d(corpus.lines, rest.lines).tolist())
-    text = [target for line, target in enumerate(parallel.targets) if line not in held_lines]
-    alone = run._replace(checkpoint=None, resume=False)  # The checkpoint is for EM on the whole corpus.
-    system, links = learn_system(rest, text, recipe, Given(labeller=given.labeller), seed, alone)
-    model, development = Model(system, run.backend), parallel.take(corpus.lines[split.development])
-    bleu = model._tune([development], recipe.tuner, recipe.tune_rounds, seed, run.threads)
-    log.info("BLEU on the %s held-out pairs, in the model's own words: %.2f", f"{len(split.development):,}", bleu)
-    return model._system, links
+    order = max((model.ngrams.order for model in given.language_models), default=3)
+    recipe = replace(shards.recipe, lm_order=order) if given.language_models or given.kenlm else shards.recipe
+    return replace(shards.without(lines), recipe=recipe)
 
 
 def _carried_weights(tuned: Mapping[str, float], system: System) -> dict[str, float]:
@@ -43,27 +45,37 @@ def _carried_weights(tuned: Mapping[str, float], system: System) -> dict[str, fl
     return {name: shared.get(name, tuned.get(name, 0.0)) for name in system.feature_names}
 
 
-def self_tuned_system(
-    parallel: Parallel, corpus: Corpus, recipe: Recipe, given: Given, seed: int, run: Run, whole: bool
-) -> tuple[System, Ragged]:
-    """Tune on pairs held out from `corpus`, and then learn from all of it if that is worth it, or `whole` is set.
-
-    Returns what `learn_system` does.
-    """
-    split = hold_out([tree.words for tree in corpus.trees], seed)
+def self_tuned_system(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run, whole: bool) -> System:
+    """Tune on pairs held out from the corpus, and then learn from all of it if that is worth it, or `whole` is set."""
+    recipe, numbers = shards.recipe, range(len(shards))
+    split = hold_out((shards.sources(shard).lists() for shard in numbers), seed)
     has_language_model = recipe.lm_order or given.language_models or given.kenlm
     if split is None or (recipe.tuner == "length-ratio" and not (has_language_model and "words" in recipe.features)):
         cause = f"holding out a dev set takes {LEAST_SOURCES:,} different source sentences, and there are fewer"
         log.warning("the model is not tuned: %s", "its tuner has no weights to set" if split else cause)
-        return learn_system(corpus, parallel.targets, recipe, given, seed, run)
-    log.info("no dev set was given, so %s pairs are held out to tune on", f"{len(split.development):,}")
-    tuned, links = _tuned_without(split, parallel, corpus, recipe, given, seed, run)
+        return learn_system(shards, given, seed, scratch, run)
+    held = f"{len(split.development):,}"
+    log.info("no dev set was given, so %s pairs are held out to tune on", held)
+    lines = np.concatenate([shards.rows(shard) + shards.line_splits[shard] for shard in numbers])
     whole |= recipe.syntactic_alignment or bool(given.language_models or given.kenlm) or given.phrases is not None
-    if not whole and len(split.training) > (1 - _WORTH_RETURNING) * len(corpus.trees):
+    whole |= len(split.training) <= (1 - _WORTH_RETURNING) * len(lines)
+
+    def tuned_without() -> System:
+        rest, own = _without(shards, np.delete(lines, split.training), given), scratch.under("held-out")
+        alone = run._replace(checkpoint=None, resume=False)  # The checkpoint is for EM on the whole corpus.
+        untuned = learn_system(rest, Given(labeller=given.labeller), seed, own, alone)
+        system, bleu = tuned(untuned, [shards.take(lines[split.development])], seed, own, run)
+        log.info("BLEU on the %s held-out pairs, in the model's own words: %.2f", held, bleu)
+        return system
+
+    if not whole:
         log.info("the held-out pairs stay out of the model: they are too few to change it")
-        return tuned, links
+        return tuned_without()
+    if not scratch.processes.gather(scratch.pieces.has(_TUNED))[0]:
+        system = tuned_without()
+        found = {"weights": dict(system.weights), "calibration": system.calibration, "theta": system.recipe.theta}
+        del system
+    carried = scratch.once(_TUNED, lambda: found)
     log.info("training again with the held-out pairs put back")
-    weights, calibration, recipe = tuned.weights, tuned.calibration, replace(recipe, theta=tuned.recipe.theta)
-    del tuned, links
-    system, links = learn_system(corpus, parallel.targets, recipe, given, seed, run)
-    return replace(system, weights=_carried_weights(weights, system), calibration=calibration), links
+    system = learn_system(replace(shards, recipe=replace(recipe, theta=carried["theta"])), given, seed, scratch, run)
+    return replace(system, weights=_carried_weights(carried["weights"], system), calibration=carried["calibration"])

@@ -1,12 +1,15 @@
 """The whole job: read and check the files, build a system, and tune it."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tts_kernels.jit import Array
-from tts_kernels.ragged import Ragged
+from tts_torch import __version__
 from tts_torch.devices import choose_backend
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
@@ -22,9 +25,10 @@ from tts_torch.progress import log
 from tts_torch.recipe import Recipe, make_recipe
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.training.corpus import several
-from tts_torch.training.inputs import check_inputs, read_text_inputs, read_tree_inputs
-from tts_torch.training.pipeline import Given, learn_system, prepared_corpus
-from tts_torch.training.self_tuning import self_tuned_system
+from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
+from tts_torch.training.pipeline import Given, learn_system, link_lines, prepared_shards
+from tts_torch.training.self_tuning import self_tuned_system, tuned
+from tts_torch.training.workspace import check_unchanged, workspace
 from tts_torch.vocabulary import Vocabulary
 
 
@@ -48,12 +52,15 @@ def read_given(
     )
 
 
-def _write_links(path: PathLike, links: Ragged, lines: Array, count: int) -> None:
-    """`links` are those of `lines`. Each other line of the `count` gets none."""
-    rows = dict(zip(lines.tolist(), map(links.row, range(links.rows))))
-    with writing(path) as stream:
-        for row in (rows.get(line, []) for line in range(count)):
-            stream.write(format_links(zip(row[0::2], row[1::2])) + "\n")
+def _checksums(arrays: Iterable[Array]) -> list[int]:
+    return [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
+
+
+def _identity(given: Given, seed: int) -> dict[str, Any]:
+    """What can change a model besides its pairs, its recipe and its phrases."""
+    models = _checksums(array for model in given.language_models for array in model.ngrams)
+    labeller = given.labeller and _checksums(given.labeller.arrays().values())
+    return {"lm": (models, bool(given.kenlm)), "labeller": labeller, "seed": seed, "version": __version__}
 
 
 def train(
@@ -83,6 +90,8 @@ def train(
     write_links: PathLike | None = None,
     checkpoint: PathLike | None = None,
     resume: bool = False,
+    memory: int | str | None = None,
+    scratch: PathLike | None = None,
     encoding: str | None = None,
     device: Any = "auto",
     backend: str = "auto",
@@ -100,6 +109,9 @@ def train(
         columns: The names, or the numbers from 1, of the corpus's source and target columns.
         dev_source: Raw text to tune on, with `dev_target`. `dev_corpus` holds both, and `dev_trees` is for trees.
         tune: Whether to tune. With no development set, one is held out from the training pairs.
+        resume: Whether to go on from the work that a stopped run with the same `out` and `scratch` finished.
+        memory: The budget, in bytes or as a size such as `"4G"`. It never changes the model.
+        scratch: The folder in which to keep the work in progress. The default is beside `out`.
         options: These override those of the recipe.
 
     Raises:
@@ -118,28 +130,38 @@ def train(
         check_destination(out, "model.json", force)
     if write_links is not None:
         check_writable(write_links)
-    parallel, development, chosen, text = (
-        read_text_inputs(files, chosen, encoding)
-        if trees is None
-        else read_tree_inputs(files, chosen, encoding, reverse_links)
-    )
-    given = read_given(chosen, lm, phrase_table, labeller, encoding)
-    unlabelled = any(tree and tree.frames is None for part in development[:1] for tree in part.trees)
-    if unlabelled and chosen.role_labels != "none" and given.labeller is None:
-        raise TtsError("the development trees have no semantic roles: give --dev-roles FILE or --labeller DIR")
+    given = read_given(chosen, lm, None, labeller, encoding)
+    job = Job(chosen, encoding, _identity(given, seed), out)
+    with workspace(run, memory, scratch, out) as folder:
+        shards, development, work, text = (
+            read_text_inputs(files, job, folder)
+            if trees is None
+            else read_tree_inputs(files, job, folder, reverse_links)
+        )
+        phrases = read_given(
+            shards.recipe, None, phrase_table, None, encoding
+        ).phrases  # They follow the corpus's case.
+        given = given._replace(phrases=phrases)
+        texts = phrases and _checksums([*phrases.patterns, *phrases.targets, phrases.features])
+        check_unchanged(work, "phrases", {"the phrase table": texts})
+        unlabelled = any(tree and tree.frames is None for part in development[:1] for tree in part.trees)
+        if unlabelled and chosen.role_labels != "none" and given.labeller is None:
+            raise TtsError("the development trees have no semantic roles: give --dev-roles FILE or --labeller DIR")
 
-    pairs = prepared_corpus(parallel, chosen, given.labeller, seed)
-    if tune and not development:
-        system, links = self_tuned_system(parallel, pairs, chosen, given, seed, run, whole=write_links is not None)
-    else:
-        system, links = learn_system(pairs, parallel.targets, chosen, given, seed, run)
-    if write_links is not None and leads:
-        _write_links(write_links, links, pairs.lines, len(parallel.trees))
-    del parallel, pairs
-    model = Model(replace(system, text=text), kernels)
-    if tune and development:
-        model._tune(development, chosen.tuner, chosen.tune_rounds, seed, threads)
-    if out is not None and leads:
-        model.save(out, force=force)
-        log.info("saved the model in %s", out)
+        shards = prepared_shards(shards, given.labeller, seed, work)
+        if tune and not development:
+            system = self_tuned_system(shards, given, seed, work, run, whole=write_links is not None)
+        else:
+            system = learn_system(shards, given, seed, work, run)
+        if write_links is not None and leads:
+            with writing(write_links) as stream:
+                stream.writelines(format_links(zip(row[0::2], row[1::2])) + "\n" for row in link_lines(shards, work))
+        if tune and development:
+            system, _ = tuned(system, development, seed, work, run)
+        model = Model(replace(system, text=text), kernels)
+        if out is not None and leads:
+            with work.stages.stage("saving"):
+                model.save(out, force=force)
+            log.info("saved the model in %s", out)
+    work.stages.report()
     return model

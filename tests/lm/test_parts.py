@@ -1,0 +1,56 @@
+"""Estimation in parts, against estimation in one piece."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests import oracles
+from tts_kernels.ragged import Ragged
+from tts_torch.lm import parts
+from tts_torch.lm.kneser_ney import estimate
+from tts_torch.training.scratch import Pieces, Scratch
+from tts_torch.training.target_text import TargetText, estimate_model
+from tts_torch.vocabulary import Vocabulary
+
+TEXTS = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), min_size=1, max_size=8), min_size=2, max_size=30)
+
+
+def in_parts(folder, sentences, order, limit, memory):
+    scratch, words = Scratch(Pieces(folder), memory, 1), Vocabulary()
+    rows = words.add_rows(sentences)
+    for shard, own in enumerate(np.array_split(np.arange(rows.rows), 2)):
+        scratch.pieces.write(f"text-{shard}", {"sentences": Ragged.take(rows, own)})
+    text = TargetText(scratch.pieces, 2, words, np.bincount(rows.values), rows.rows)
+    return estimate_model(text, words.strings, order, limit, scratch)
+
+
+@given(TEXTS, st.integers(1, 5), st.sampled_from([500, 1 << 30]))
+def test_an_unpruned_model_is_the_one_from_one_piece(tmp_path_factory, sentences, order, memory):
+    ours, whole = in_parts(tmp_path_factory.mktemp("lm"), sentences, order, 0, memory), estimate(sentences, order)
+    assert ours.vocabulary.strings == whole.vocabulary.strings
+    for own, expected in zip([*ours.ngrams, ours.rest_costs], [*whole.ngrams, whole.rest_costs], strict=True):
+        np.testing.assert_allclose(own, expected, rtol=1e-6, atol=1e-7)
+
+
+@given(TEXTS, st.integers(3, 4), st.integers(1, 60))
+def test_a_pruned_model_keeps_the_commoner_n_grams_and_sums_to_one(tmp_path_factory, sentences, order, limit):
+    sentences = [[word for word in sentence if word != "<s>"] or ["a"] for sentence in sentences]
+    found = in_parts(tmp_path_factory.mktemp("lm"), sentences, order, limit, 2000)
+    vocabulary, ngrams = found.vocabulary, found.ngrams
+    entries = {
+        tuple(vocabulary[word - 1] for word in words): (float(ngrams.logprob[gram]), float(ngrams.backoff[gram]))
+        for length in range(1, order + 1)
+        for gram, words in enumerate(ngrams.words(length).tolist(), ngrams.splits[length])
+    }
+    bounded, lengths = [("<s>", *sentence, "</s>") for sentence in sentences], range(2, order + 1)
+    seen = [Counter(own[at : at + size] for own in bounded for at in range(len(own) - size + 1)) for size in lengths]
+    least = parts.least_counts(np.stack([parts.histogram(np.array([*own.values()], int)) for own in seen]), limit)
+    expected = {gram for own, fewest in zip(seen, least) for gram, count in own.items() if count >= fewest}
+    assert {gram for gram in entries if len(gram) > 1} == expected and len(expected) <= 10 * limit
+    assert (least == 1).all() == (sum(map(len, seen)) <= limit)
+    model, words = oracles.BackoffModel(entries, order), [word for word in vocabulary.strings if word != "<s>"]
+    for context in {gram[:-1] for own in seen for gram in own}:
+        assert sum(10 ** model.logprob((*context, word)) for word in words) == pytest.approx(1, abs=1e-5)

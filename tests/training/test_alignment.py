@@ -1,0 +1,76 @@
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tts_torch
+from tts_kernels.ragged import Ragged
+from tts_torch.alignment import gibbs
+from tts_torch.alignment.streaming import Sampler
+from tts_torch.demo import toy_corpus
+from tts_torch.recipe import ALIGNMENTS
+
+
+def link_sets(lines):
+    return [{tuple(map(int, link.split("-"))) for link in line.split()} for line in lines]
+
+
+@pytest.mark.parametrize("most_for_thot", [10**6, 0], ids=["thot", "streaming"])
+def test_word_alignment(tmp_path, monkeypatch, most_for_thot):
+    def aligned(method, threads=1):
+        options = {"recipe": "ghkm", "alignment": method, "tune": False, "seed": 3, "threads": threads}
+        tts_torch.train(*toy_corpus("train")[:2], **options, write_links=tmp_path / "links")
+        return link_sets((tmp_path / "links").read_text().splitlines())
+
+    monkeypatch.setattr("tts_torch.training.alignment.MOST_FOR_THOT", most_for_thot)
+    grown, forward, backward, union, common = map(aligned, ALIGNMENTS)
+    assert all(len({j for _, j in links}) == len(links) for links in forward)
+    assert all(len({i for i, _ in links}) == len(links) for links in backward)
+    assert (union, common) == ([a | b for a, b in zip(forward, backward)], [a & b for a, b in zip(forward, backward)])
+    assert all(least <= links <= most for least, links, most in zip(common, grown, union))
+    right = sum(len(ours & true) for ours, true in zip(common, link_sets(toy_corpus("train").align)))
+    assert right > 0.8 * sum(map(len, common)) > 1000
+    assert aligned(ALIGNMENTS[1], threads=3) == forward
+
+
+SENTENCES = st.lists(st.integers(0, 2), min_size=1, max_size=4)
+
+
+@given(st.lists(st.tuples(SENTENCES, SENTENCES), min_size=1, max_size=4), st.integers(0, 99))
+def test_the_sampler_s_counts_and_probabilities_equal_a_recount(pairs, seed):
+    given_words, generated = (Ragged.of(side) for side in zip(*pairs))
+    sampler, links = Sampler((3, 3), seed, 1), np.full(len(generated.values), gibbs.NOT_SAMPLED, np.int16)
+    for stage in (gibbs.WORDS, gibbs.JUMPS, gibbs.FERTILITY):
+        sampler._next_shapes = sampler._no_shapes()
+        links = sampler._resampled(stage, given_words, generated, links, None)
+        sampler._shapes = sampler._next_shapes
+    rows = [links[start:end].tolist() for start, end in pairwise(generated.splits)]
+    linked = [
+        [(left[i] if i >= 0 else None, word) for i, word in zip(own, right)] for (left, right), own in zip(pairs, rows)
+    ]
+    counts = Counter(link for own in linked for link in own)
+
+    (left, right), found = pairs[0], np.empty((len(pairs[0][1]), len(pairs[0][0]) + 1))
+    gibbs.word_probabilities(sampler.lexicon, np.array(left, np.int32), np.array(right, np.int32), links, found)
+    for row, own in zip(found, linked[0]):
+        others = counts - Counter([own])
+        totals = {word: sum(count for (source, _), count in others.items() if source == word) for word in [*left, None]}
+        assert row == pytest.approx([(others[word, own[1]] + 0.001) / (totals[word] + 0.003) for word in [*left, None]])
+
+    paths = [[-1, *(i for i in own if i >= 0), len(left)] for (left, _), own in zip(pairs, rows)]
+    jumps = Counter(b - a + gibbs.FARTHEST for path in paths for a, b in pairwise(path))
+    fertility = Counter((word, own.count(i)) for (left, _), own in zip(pairs, rows) for i, word in enumerate(left))
+    assert +Counter(dict(enumerate(sampler._shapes.jumps))) == jumps
+    assert +Counter(dict(np.ndenumerate(sampler._shapes.fertility))) == fertility
+
+
+def test_jumps_settle_what_the_words_cannot():
+    """Every word is the same, but for pairs that show that order is kept."""
+    random = np.random.default_rng(0)
+    text = Ragged.of([random.integers(1, 30, 6) for _ in range(300)] + [[0] * 6] * 3)
+    state = {}
+    Sampler((30, 30), 0, 1).run(lambda: iter([(text, text)]), text.rows, state)
+    assert state[0][-18:].tolist() == list(range(6)) * 3

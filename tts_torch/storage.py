@@ -76,7 +76,7 @@ def save_system(system: System, path: PathLike, force: bool) -> None:
         "ngram_tables": _ngram_table_parts(system) if system.language_models else None,
         "reranker": system.reranker and _reranker_parts(system.reranker),
         **{f"lm{index}": _model_parts(model) for index, model in enumerate(system.language_models)},
-        "templates": table_arrays(table, system.transitions),
+        "table": table_arrays(table, system.transitions),
         "symbols": pack_strings(table.symbols.strings),
         "words": pack_strings(table.words.strings),
         "feature_names": pack_strings(table.feature_names),
@@ -105,7 +105,7 @@ def checked_weights(weights: Any) -> dict[str, float]:
 
 def _read_format_2(arrays: Mapping[str, Array]) -> dict[str, Any]:
     """The fields of a System whose layout depends on the format."""
-    table, names = record_of(TableArrays, part_of(arrays, "templates")), unpack_strings(arrays["feature_names"])
+    table, names = record_of(TableArrays, part_of(arrays, "table")), unpack_strings(arrays["feature_names"])
     models: tuple[LanguageModel, ...] = ()
     while own := part_of(arrays, f"lm{len(models)}"):
         models += (_read_model(own),)
@@ -130,6 +130,10 @@ def load_system(path: PathLike, verify: bool = False) -> System:
         recipe, weights = Recipe(**manifest["recipe"]), checked_weights(manifest["weights"])
     except (KeyError, TypeError, TtsError) as error:
         raise TtsError(f"{Path(path) / 'model.json'}: the recipe or the weights are corrupt: {error}") from None
+    try:
+        parts = (read_format_1 if manifest["format"] == 1 else _read_format_2)(arrays)
+    except KeyError as error:
+        raise TtsError(f"{path}: the model is corrupt: its arrays lack {error}") from None
     bigram, labeller = part_of(arrays, "subtree_bigram"), part_of(arrays, "labeller")
     return System(
         recipe,
@@ -138,6 +142,6 @@ def load_system(path: PathLike, verify: bool = False) -> System:
         subtree_bigram=Ngrams(**bigram) if bigram else None,
         labeller=Labeller.from_arrays(labeller) if labeller else None,
         role_probabilities=arrays.get("role_probabilities"),
-        **(read_format_1 if manifest["format"] == 1 else _read_format_2)(arrays),
+        **parts,
         **{name: json.loads(unpack_strings(arrays[name])[0]) for name in _JSON_PARTS if name in arrays},
     )

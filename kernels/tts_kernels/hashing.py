@@ -1,4 +1,7 @@
-"""Exact maps from 64-bit keys. Keys are stored whole, so a collision never gives a wrong answer."""
+"""Exact maps from 64-bit keys. Keys are stored whole, so a collision never gives a wrong answer.
+
+Saved models hold cuckoo tables, so where `find` looks for a key is part of their format.
+"""
 
 import numpy as np
 
@@ -29,10 +32,16 @@ def hash_row(seed: int, values: Array, start: int, end: int) -> int:
 
 
 @inline
+def _second_slot(key: int, size: int) -> int:
+    """Mixed twice. Two plain products crowd keys that lie on a grid, as the n-grams of a few words do."""
+    return slot_of(scramble(key, FIRST_MULTIPLIER), SECOND_MULTIPLIER, size)
+
+
+@inline
 def find(keys: Array, key: int) -> int:
     """The slot of `key` in a cuckoo table, or -1."""
     first = slot_of(key, FIRST_MULTIPLIER, len(keys))
-    second = slot_of(key, SECOND_MULTIPLIER, len(keys))
+    second = _second_slot(key, len(keys))
     return ((first + 1) * (keys[unsigned(first)] == key) | (second + 1) * (keys[unsigned(second)] == key)) - 1
 
 
@@ -40,7 +49,7 @@ def find(keys: Array, key: int) -> int:
 def prefetch_key(keys: Array, key: int) -> None:
     """Start the reads that `find` will make."""
     prefetch(keys, slot_of(key, FIRST_MULTIPLIER, len(keys)))
-    prefetch(keys, slot_of(key, SECOND_MULTIPLIER, len(keys)))
+    prefetch(keys, _second_slot(key, len(keys)))
 
 
 @hot
@@ -50,14 +59,14 @@ def _place(keys: Array, values: Array, slot_keys: Array, slot_values: Array) -> 
         key, value = keys[index], values[index]
         slot = slot_of(key, FIRST_MULTIPLIER, size)
         if slot_keys[slot] != NO_KEY:
-            slot = slot_of(key, SECOND_MULTIPLIER, size)
+            slot = _second_slot(key, size)
         for _ in range(500):
             key, slot_keys[slot] = slot_keys[slot], key
             value, slot_values[slot] = slot_values[slot], value
             if key == NO_KEY:
                 break
             first = slot_of(key, FIRST_MULTIPLIER, size)
-            slot = first if slot != first else slot_of(key, SECOND_MULTIPLIER, size)
+            slot = first if slot != first else _second_slot(key, size)
         if key != NO_KEY:
             return False
     return True
@@ -68,12 +77,12 @@ def cuckoo_table(keys: Array, values: Array) -> tuple[Array, Array]:
 
     A fixed number of reads is what lets one table serve tensor operations, Warp and Numba.
     """
-    size = int(2.3 * len(keys)) + 8
-    for _ in range(20):
+    size = int(2.1 * len(keys)) + 8
+    for _ in range(80):
         slot_keys, slot_values = np.full(size, NO_KEY, np.int64), np.zeros(size, values.dtype)
         if _place(keys, values, slot_keys, slot_values):
             return slot_keys, slot_values
-        size += size // 8 + 1
+        size += size // 32 + 1
     raise ValueError("the keys of a hash table are not distinct")
 
 

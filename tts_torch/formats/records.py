@@ -34,8 +34,10 @@ def record_of(kind: type[_Record], arrays: Mapping[str, Array]) -> _Record:
     for name, inner in kind.__annotations__.items():
         if name in arrays:
             fields[name] = arrays[name].item() if inner is int else arrays[name]
+        elif part := part_of(arrays, name):
+            fields[name] = record_of(inner, part)
         else:
-            fields[name] = record_of(inner, part_of(arrays, name))
+            raise KeyError(name)
     return kind(**fields)
 
 

@@ -9,11 +9,9 @@ from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, NgramTable
 
 def find(keys: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
     """Look up int64 [N] keys in a cuckoo table: a slot int64 [N], and whether the key is there."""
-    mixed = wanted ^ (wanted >> 29)
-    first, second = (
-        ((mixed * multiplier >> 32) & 0x7FFFFFFF) * len(keys) >> 31
-        for multiplier in (FIRST_MULTIPLIER, SECOND_MULTIPLIER)
-    )
+    once = (wanted ^ (wanted >> 29)) * FIRST_MULTIPLIER
+    twice = (once ^ (once >> 29)) * SECOND_MULTIPLIER
+    first, second = (((code >> 32) & 0x7FFFFFFF) * len(keys) >> 31 for code in (once, twice))
     slot = torch.where(keys[first] == wanted, first, second)
     return slot, keys[slot] == wanted
 

@@ -49,7 +49,8 @@ def next_slot(slot: int, size: int) -> int:
 @wp.func
 def find(keys: Longs, key: wp.int64) -> int:
     """The slot of `key` in a cuckoo table, or -1. Both reads are always made, so that they overlap."""
-    first, second = slot_of(key, FIRST_MULTIPLIER, keys.shape[0]), slot_of(key, SECOND_MULTIPLIER, keys.shape[0])
+    first = slot_of(key, FIRST_MULTIPLIER, keys.shape[0])
+    second = slot_of(scramble(key, FIRST_MULTIPLIER), SECOND_MULTIPLIER, keys.shape[0])
     return wp.where(keys[second] == key, second, wp.where(keys[first] == key, first, -1))
 
 

@@ -1,6 +1,7 @@
 """Internal. A system as a model folder. docs/formats.md describes the layout."""
 
 import json
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -18,6 +19,7 @@ from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.model import LanguageModel, ModelArrays, PackedModel
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.lm.table import LanguageModels, WeightedNgrams
+from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.reranking.reranker import RERANKER_ARRAYS, ClassTables, Reranker
 from tts_torch.search.weighted import SearchWeights
@@ -88,6 +90,7 @@ def save_system(system: System, path: PathLike, force: bool) -> None:
         if (part := getattr(system, name)) is not None:
             parts[name] = pack_strings([json.dumps(part)])
     manifest = {"recipe": asdict(system.recipe), "weights": dict(system.weights)}
+    parts["manifest"] = pack_strings([json.dumps(manifest)])
     attachments = {"kenlm": system.kenlm.path} if system.kenlm else {}
     saved = write_folder(path, "model", Folder(manifest, flattened(parts), attachments), force)
     if system.kenlm:
@@ -123,6 +126,18 @@ def _read_format_2(arrays: Mapping[str, Array]) -> dict[str, Any]:
     }
 
 
+def _report_edits(file: Path, manifest: Mapping[str, Any], saved: Mapping[str, Any], level: int) -> None:
+    """The manifest may be edited, so no checksum covers it, and only its user can tell an edit from damage."""
+    edited = [
+        name
+        for part, values in saved.items()
+        for name in {**values, **manifest[part]}
+        if values.get(name) != manifest[part].get(name)
+    ]
+    if edited:
+        log.log(level, "%s has changed since it was saved: %s", file, ", ".join(edited))
+
+
 def load_system(path: PathLike, verify: bool = False) -> System:
     """With `verify`, every file is read and checked, even one that has not changed since it last was."""
     manifest, arrays, attachments = read_folder(path, "model", verify)
@@ -130,6 +145,9 @@ def load_system(path: PathLike, verify: bool = False) -> System:
         recipe, weights = Recipe(**manifest["recipe"]), checked_weights(manifest["weights"])
     except (KeyError, TypeError, TtsError) as error:
         raise TtsError(f"{Path(path) / 'model.json'}: the recipe or the weights are corrupt: {error}") from None
+    if "manifest" in arrays:
+        saved = json.loads(unpack_strings(arrays["manifest"])[0])
+        _report_edits(Path(path) / "model.json", manifest, saved, logging.WARNING if verify else logging.INFO)
     try:
         parts = (read_format_1 if manifest["format"] == 1 else _read_format_2)(arrays)
     except KeyError as error:

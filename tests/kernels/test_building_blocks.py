@@ -39,6 +39,12 @@ def test_a_cuckoo_table_is_a_dictionary(keys, probes):
         assert (slot_values[slot] if slot >= 0 else None) == (-key if key in keys else None)
 
 
+def test_a_cuckoo_table_of_a_grid_of_keys_stays_small():
+    keys = (np.arange(3000)[:, None] << 32 | np.arange(150)).ravel()
+    keys = keys[np.random.default_rng(0).random(len(keys)) < 0.6]
+    assert len(cuckoo_table(keys, keys)[0]) < 2.2 * len(keys)
+
+
 @given(st.lists(st.lists(st.lists(st.integers(-2, 2), max_size=3))))
 def test_a_row_set_numbers_rows_by_first_appearance(chunks):
     known, ids = RowSet(), {}

@@ -89,14 +89,14 @@ def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> 
     for index in reversed(range(len(shapes))):
         for token in shapes[index][2]:
             outputs[index] += outputs[children[index][-1 - token]] if token < 0 else [index]
-    offsets, steps = [0] * len(shapes), []
+    offsets, steps, names = [0] * len(shapes), [], system.feature_names
     for index, (text, _, target) in enumerate(shapes):
         position = offsets[index]
         for token in target:
             if token < 0:
                 offsets[children[index][-1 - token]] = position
             position += len(outputs[children[index][-1 - token]]) if token < 0 else 1
-        features = {name: value for name, value in zip(system.feature_names, values[index].tolist()) if value}
+        features = {name: value for name, value in zip(names, values[index].tolist()) if value}
         score = sum(system.weights.get(name, 0.0) * value for name, value in features.items())
         source_span = starts[index], starts[index] + widths[index]
         steps.append(Step(text, parents[index], source_span, (offsets[index], position), features, score))

@@ -1,13 +1,12 @@
-"""Compiling patterns into the automaton that matches them, and spelling them from it again."""
+"""Compiling patterns into the automaton that matches them."""
 
 from functools import cached_property
 
 import numpy as np
 
 from tts_kernels.hashing import cuckoo_table, open_table, probe
-from tts_kernels.jit import Array, grown, jit, wide
+from tts_kernels.jit import Array, jit, wide
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, Automaton
-from tts_kernels.packing import Packed, read_field
 from tts_kernels.ragged import Ragged
 
 
@@ -63,39 +62,3 @@ def _compile_patterns(patterns: Ragged) -> tuple[Array, Array, int]:
 
 def automaton_of(transitions: Transitions) -> Automaton:
     return transitions.automaton
-
-
-def spell_patterns(keys: Packed, final: Array) -> Ragged:
-    """The patterns that end in the states `final`, from the packed keys of the transitions."""
-    return Ragged(*_spell_patterns(keys.bits, keys.fields, keys.shared, final))
-
-
-@jit
-def _spell_patterns(bits: Array, fields: Array, shared: Array, final: Array) -> tuple[Array, Array]:
-    """Each is written backwards, by following the one transition into each state, and is then turned round."""
-    tokens, splits, size = np.empty(64, np.int32), np.zeros(len(final) + 1, np.int64), 0
-    waiting = np.empty(16, np.int64)  # The states to go on from, when a nested fragment is done.
-    for pattern in range(len(final)):
-        state, depth, token = wide(final[pattern]), 0, wide(CLOSE)
-        while True:
-            if size == len(tokens) or depth == len(waiting):
-                tokens, waiting = grown(tokens, size + 1), grown(waiting, depth + 1)
-            tokens[size] = token
-            size += 1
-            if state == 0 and depth == 0:
-                break
-            if state == 0:
-                depth -= 1
-                state = waiting[depth]
-            token, state = (
-                read_field(bits, fields, shared, state - 1, 0),
-                read_field(bits, fields, shared, state - 1, 1),
-            )
-            if token & 3 == CLOSE:
-                waiting[depth] = state
-                state, depth, token = token >> 2, depth + 1, CLOSE
-        for offset in range((size - splits[pattern]) // 2):
-            left, right = splits[pattern] + offset, size - 1 - offset
-            tokens[left], tokens[right] = tokens[right], tokens[left]
-        splits[pattern + 1] = size
-    return tokens[:size], splits

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tts_kernels.jit import Array
-from tts_kernels.layout import Automaton
-from tts_kernels.packing import Packed, PackedRagged, numbered, pack, pack_ragged
+from tts_kernels.jit import Array, grown, inline, jit, wide
+from tts_kernels.layout import CLOSE, Automaton
+from tts_kernels.packing import Packed, PackedRagged, numbered, pack, pack_ragged, read_field
 from tts_kernels.ragged import Ragged
-from tts_torch.templates.automaton import Transitions, spell_patterns
+from tts_torch.templates.automaton import Transitions
 from tts_torch.templates.table import Template, TemplateTable
 from tts_torch.vocabulary import Vocabulary
 
@@ -104,7 +104,7 @@ class PackedTable(TemplateTable):
 
     @cached_property
     def patterns(self) -> Ragged:
-        return spell_patterns(self.arrays.transitions, self.arrays.final.unpacked())
+        return _spell_patterns(self.arrays.transitions, self.arrays.final.unpacked())
 
     def feature_rows(self, templates: Array) -> Array:
         return self.arrays.features.take(templates)
@@ -114,8 +114,66 @@ class PackedTable(TemplateTable):
         return self.arrays.targets.take(distinct), places
 
 
-def _template(arrays: TableArrays, template: int) -> Template:
-    row = np.array([template])
-    pattern = spell_patterns(arrays.transitions, arrays.final.take(arrays.pattern.take(row))).values.tolist()
-    target, links = arrays.targets.row(arrays.target.take(row).item()), arrays.links.row(arrays.link.take(row).item())
-    return Template(pattern, target, links, arrays.count.take(row).item())
+@inline
+def _number(packed: Packed, row: int, field: int) -> int:
+    return read_field(packed.bits, packed.fields, packed.shared, row, field)
+
+
+@jit
+def _spell_patterns(keys: Packed, final: Array) -> Ragged:
+    """The patterns that end in these states. One transition leads into each state, so they are read backwards."""
+    tokens, splits, size = np.empty(64, np.int32), np.zeros(len(final) + 1, np.int64), 0
+    waiting = np.empty(16, np.int64)  # The states to go on from, when a nested fragment is done.
+    for pattern in range(len(final)):
+        state, depth, token = wide(final[pattern]), 0, wide(CLOSE)
+        while True:
+            if size == len(tokens) or depth == len(waiting):
+                tokens, waiting = grown(tokens, size + 1), grown(waiting, depth + 1)
+            tokens[size] = token
+            size += 1
+            if state == 0 and depth == 0:
+                break
+            if state == 0:
+                depth -= 1
+                state = waiting[depth]
+            token, state = _number(keys, state - 1, 0), _number(keys, state - 1, 1)
+            if token & 3 == CLOSE:
+                waiting[depth] = state
+                state, depth, token = token >> 2, depth + 1, CLOSE
+        for offset in range((size - splits[pattern]) // 2):
+            left, right = splits[pattern] + offset, size - 1 - offset
+            tokens[left], tokens[right] = tokens[right], tokens[left]
+        splits[pattern + 1] = size
+    return Ragged(tokens[:size], splits)
+
+
+@jit
+def _row(ragged: PackedRagged, row: int) -> Array:
+    start = _number(ragged.splits, row, 0)
+    values = np.empty(_number(ragged.splits, row + 1, 0) - start, np.int32)
+    for offset in range(len(values)):
+        values[offset] = _number(ragged.values, start + offset, 0)
+    return values
+
+
+@jit
+def _spell_template(
+    ids: tuple[Packed, Packed, Packed],
+    keys: Packed,
+    final: Packed,
+    targets: PackedRagged,
+    links: PackedRagged,
+    row: int,
+) -> tuple[Array, Array, Array]:
+    """One call, because tracing a derivation makes many, and each costs more than the work that it does."""
+    pattern, target, link = _number(ids[0], row, 0), _number(ids[1], row, 0), _number(ids[2], row, 0)
+    tokens = _spell_patterns(keys, np.full(1, _number(final, pattern, 0), np.int32)).values
+    return tokens, _row(targets, target), _row(links, link)
+
+
+def _template(arrays: TableArrays, row: int) -> Template:
+    if not 0 <= row < arrays.pattern.rows:
+        raise IndexError(f"there is no template {row}")
+    ids = arrays.pattern, arrays.target, arrays.link
+    pattern, target, links = _spell_template(ids, arrays.transitions, arrays.final, arrays.targets, arrays.links, row)
+    return Template(pattern.tolist(), target.tolist(), links.tolist(), arrays.count.take(np.array([row])).item())

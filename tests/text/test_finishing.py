@@ -106,6 +106,9 @@ def word_for_word(order=1, **words):
         ("Ask NASA about Tom", word_for_word(ask="voir", nasa="nasa", tom="tom"), "Voir NASA about Tom"),
         ("{0}/{1} Wi-Fi", word_for_word(), "{0}/{1} Wi-Fi"),
         ("see <a>this</a>", lambda _: [("voir", [0])], "voir <a>this</a>"),
+        ("<a>this,</a>", lambda _: [(",", [1])], "<a>this,</a>"),
+        ("a (b) c", word_for_word(a=")", c="("), "(b)"),
+        ("a) b", word_for_word(), "a) b"),
         ("1 or 2", lambda words: [(words[0], [0]), ("⁅.⁆", []), (words[2], [2])], "1 . 2"),
     ],
 )

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from tts_torch.text.analysis import Enclosure, Line
+from tts_torch.text.characters import is_wordlike
 from tts_torch.text.output import OutputWord, insert_copy
 
 _BOUND = 1000.0  # The weight of a word that has to be on the right side of a mark.
@@ -30,6 +31,10 @@ def best_stretch(gains: Sequence[float]) -> range:
     return best
 
 
+def _has_words(line: Line, enclosure: Enclosure) -> bool:
+    return any(is_wordlike(line.tokens[at].word) for at in enclosure.tokens)
+
+
 def _anchors(line: Line, words: list[OutputWord]) -> set[OutputWord]:
     """The pieces, and a word for each enclosure. Where all of an enclosure's words were dropped, they are copied."""
     anchors = {word for word in words if word.is_verbatim and line.tokens[word.sources[0]].kind}
@@ -37,9 +42,10 @@ def _anchors(line: Line, words: list[OutputWord]) -> set[OutputWord]:
     for enclosure in reversed(line.enclosures):  # An inner one's anchor serves those around it too.
         if homes.isdisjoint(enclosure.tokens):
             own = [word for word in words if word.sources and word.sources[0] in enclosure.tokens]
-            if not own:
+            if not any(is_wordlike(word.text) for word in own) and (not own or _has_words(line, enclosure)):
                 sentences = {at: sentence for sentence in line.sentences for at in sentence if at in enclosure.tokens}
-                own = [insert_copy(words, line, at, sentence) for at, sentence in sentences.items()]
+                present = {word.sources[0] for word in own}
+                own += [insert_copy(words, line, at, sentences[at]) for at in sentences if at not in present]
             anchor = max(own, key=lambda word: len(word.text))
             anchors.add(anchor)
             homes.add(anchor.sources[0])

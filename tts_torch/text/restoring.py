@@ -15,6 +15,7 @@ from tts_torch.text.protected import is_mask
 from tts_torch.text.spacing import Spaced
 from tts_torch.text.terms import RawTerms
 
+_OPENING, _CLOSING = tuple("([（【〈《「『«"), tuple(")]）】〉》」』»")
 _is_spaced_by_language = regex.compile(r"[\p{Terminal_Punctuation}%]").match
 
 
@@ -63,6 +64,26 @@ def _with_each_piece_once(line: Line, sentence: range, words: Sequence[OutputWor
     return kept
 
 
+def _unmatched_brackets(words: Sequence[str]) -> set[int]:
+    waiting, unmatched = [], set()
+    for at, word in enumerate(words):
+        if word in _OPENING:
+            waiting.append(at)
+        elif word in _CLOSING and waiting and _OPENING.index(words[waiting[-1]]) == _CLOSING.index(word):
+            waiting.pop()
+        elif word in _CLOSING:
+            unmatched.add(at)
+    return unmatched.union(waiting)
+
+
+def _without_stray_brackets(line: Line, sentence: range, words: list[OutputWord]) -> list[OutputWord]:
+    """A template may hold one bracket of a pair. Unless the source has such a bracket too, it goes."""
+    if _unmatched_brackets(words_of(line, sentence)):
+        return words
+    stray = _unmatched_brackets([word.spaced.word for word in words])
+    return [word for at, word in enumerate(words) if at not in stray or word.is_term]
+
+
 def _put_on_capitals(conventions: Conventions, line: Line, sentence: range, words: Sequence[OutputWord]) -> None:
     style = style_of(words_of(line, sentence))
     first = next((at for at in sentence if is_wordlike(line.tokens[at].word)), None)
@@ -98,6 +119,7 @@ def restore_sentence(
 ) -> list[OutputWord]:
     """`searched` are the words of the sentence's tree. A sentence that translates as nothing is copied."""
     output = list(_output_words(line, sentence, searched, words, terms))
+    output = _without_stray_brackets(line, sentence, output)
     output = _with_each_piece_once(line, sentence, output) or [copy_of(line, at, sentence) for at in sentence]
     _put_on_capitals(conventions, line, sentence, output)
     _keep_gaps_between_copies(line, output)

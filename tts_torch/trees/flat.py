@@ -11,7 +11,7 @@ from tts_torch.trees.tree import ROOT, Tree, unescape
 
 NO_PARSER = "none"
 UNCLASSED = "W"  # The tag of a word until `with_class_tags` has seen it.
-RARE = ""  # In a table of classes, stands for every word that it lacks.
+OTHER = ""  # In a table of classes, stands for every word and ending that it lacks.
 _SENTENCE, _RUN, _ASIDE, _PUNCTUATION = "S", "X", "PRN", "P"
 _INSIDE_WORDS = frozenset("-'/%&_#@*")
 _BRACKETS = {"-LRB-": "-RRB-", "-LSB-": "-RSB-", "（": "）"}
@@ -62,9 +62,14 @@ def flat_tree(words: Sequence[str]) -> Tree:
     return Tree(labels, parents, list(words))
 
 
+def ending_of(word: str) -> str:
+    """What stands for a rare word in a table of classes. It has a space, so it is no word itself."""
+    return " 0" if any(map(str.isdigit, word)) else " " + word[-2:]
+
+
 def with_class_tags(tree: Tree, classes: Mapping[str, int]) -> Tree:
     labels = list(tree.labels)
     for node, word in zip(tree.tags(), tree.words):
         if labels[node] == UNCLASSED:
-            labels[node] = f"C{classes.get(word, classes[RARE])}"
+            labels[node] = f"C{classes.get(word, classes.get(ending_of(word), classes[OTHER]))}"
     return tree._replace(labels=labels)

@@ -18,7 +18,12 @@ ITERATIONS = (0, 1, 2, 5, 10)
 def cells(data: Data, normalize: str, arguments: Any) -> Iterator[str]:
     for options in STAGES.values():
         model = tts_torch.train(
-            *data.training(), recipe="liu-gildea-2008", normalize=normalize, device=arguments.device, **options
+            *data.training(),
+            recipe="liu-gildea-2008",
+            normalize=normalize,
+            tune=False,
+            device=arguments.device,
+            **options,
         )
         start, scores = model.weights, []
         for seed in range(arguments.seeds):

@@ -21,7 +21,8 @@ def demo(arguments: Namespace) -> None:
     log.info("the first run compiles the kernels, which takes a minute or two")
     settings = pick(arguments, "out force device backend threads")
     if arguments.raw:
-        model = train(corpus=raw_toy_corpus("train"), dev_corpus=raw_toy_corpus("dev"), languages="en,zh", **settings)
+        settings |= {"languages": "en,zh", "parser": "none"}  # The same result whether or not spaCy is installed.
+        model = train(corpus=raw_toy_corpus("train"), dev_corpus=raw_toy_corpus("dev"), **settings)
         inputs, references = map(list, zip(*raw_toy_corpus("test")))
     else:
         model = train(*training, dev_trees=development.trees, dev_target=development.target, **settings)

@@ -166,6 +166,11 @@ def test_refusals(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_empty_cells_of_a_data_frame():
+    pairs = read_two_files(["a", None, 7], [float("nan"), "b", "c"], None, None).pairs
+    assert [pair[:2] for pair in pairs] == [("a", ""), ("", "b"), ("7", "c")]
+
+
 def test_two_files_must_be_as_long_as_each_other():
     assert len(list(read_two_files(["a", "b", ""], ["c", "d"], None, None).pairs)) == 2
     with pytest.raises(TtsError, match="<target>:3: this line has no partner: <source> has 2 lines"):

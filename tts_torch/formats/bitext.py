@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice, zip_longest
+from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,9 +49,18 @@ def _language_in_name(source: Source) -> str:
     return evident_code(Path(name).suffix[1:]) or UNKNOWN
 
 
+def _side(source: Source, encoding: str | None, what: str) -> Lines:
+    """In a list, None and NaN are empty cells, as a data frame has them."""
+    if not isinstance(source, str | os.PathLike):
+        source = (
+            "" if text is None or text != text else str(text) if isinstance(text, Number) else text for text in source
+        )
+    return Lines(source, encoding, what)
+
+
 def read_two_files(source: Source, target: Source, languages: LanguagePair | None, encoding: str | None) -> Bitext:
     """Line n of the one translates line n of the other."""
-    sources, targets = Lines(source, encoding, "source"), Lines(target, encoding, "target")
+    sources, targets = _side(source, encoding, "source"), _side(target, encoding, "target")
 
     def pairs() -> Iterator[TextPair]:
         size = 0

@@ -107,6 +107,7 @@ def word_for_word(order=1, **words):
         ("{0}/{1} Wi-Fi", word_for_word(), "{0}/{1} Wi-Fi"),
         ("see <a>this</a>", lambda _: [("voir", [0])], "voir <a>this</a>"),
         ("<a>this,</a>", lambda _: [(",", [1])], "<a>this,</a>"),
+        ("the <a>cat</a>", lambda _: [("chat", [0, 1])], "<a>chat</a>"),
         ("a (b) c", word_for_word(a=")", c="("), "(b)"),
         ("a) b", word_for_word(), "a) b"),
         ("1 or 2", lambda words: [(words[0], [0]), ("⁅.⁆", []), (words[2], [2])], "1 . 2"),

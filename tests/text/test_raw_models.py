@@ -122,6 +122,7 @@ def test_a_term_is_cut_like_the_input_and_comes_out_as_typed(model):
     glossary = {"Wi-Fi": "无线 LAN", "Windows 10": "视窗十", "car": "A4 车"}
     for term, expected in [*glossary.items(), ("Windows 11", "Windows 11")]:
         assert text_of(model, f"Tom bought the {term}.", glossary=glossary) == f"汤姆买了{expected}。"
+    assert text_of(model, "Tom bought the <b>car</b>.", glossary={"the car": "汽车"}) == "汤姆买了<b>汽车</b>。"
 
 
 def test_a_lone_string_is_a_text_unless_it_looks_like_a_file(model):

@@ -1,6 +1,6 @@
 """Putting pairs of tags and quotes around the translations of the words that they enclosed."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from tts_torch.text.analysis import Enclosure, Line
@@ -35,35 +35,38 @@ def _has_words(line: Line, enclosure: Enclosure) -> bool:
     return any(is_wordlike(line.tokens[at].word) for at in enclosure.tokens)
 
 
-def _anchors(line: Line, words: list[OutputWord]) -> set[OutputWord]:
-    """The pieces, and a word for each enclosure. Where all of an enclosure's words were dropped, they are copied."""
-    anchors = {word for word in words if word.is_verbatim and line.tokens[word.sources[0]].kind}
-    homes = {word.sources[0] for word in anchors}
+def _anchors(line: Line, words: list[OutputWord]) -> dict[OutputWord, int]:
+    """The pieces, and a word for each enclosure, each with the token that it stands for.
+
+    Where all of an enclosure's words were dropped, they are copied.
+    """
+    anchors = {word: word.sources[0] for word in words if word.is_verbatim and line.tokens[word.sources[0]].kind}
+    homes = set(anchors.values())
     for enclosure in reversed(line.enclosures):  # An inner one's anchor serves those around it too.
         if homes.isdisjoint(enclosure.tokens):
-            own = [word for word in words if word.sources and word.sources[0] in enclosure.tokens]
+            own = {word: at for word in words for at in word.sources if at in enclosure.tokens and word not in anchors}
             if not any(is_wordlike(word.text) for word in own) and (not own or _has_words(line, enclosure)):
-                sentences = {at: sentence for sentence in line.sentences for at in sentence if at in enclosure.tokens}
-                present = {word.sources[0] for word in own}
-                own += [insert_copy(words, line, at, sentences[at]) for at in sentences if at not in present]
+                missing = set(enclosure.tokens).difference(own.values()) or set(enclosure.tokens)
+                for sentence in line.sentences:
+                    own |= {insert_copy(words, line, at, sentence): at for at in sentence if at in missing}
             anchor = max(own, key=lambda word: len(word.text))
-            anchors.add(anchor)
-            homes.add(anchor.sources[0])
+            anchors[anchor] = own[anchor]
+            homes.add(own[anchor])
     return anchors
 
 
-def _gain(item: OutputWord | _Group, tokens: range, anchors: Collection[OutputWord]) -> float:
+def _gain(item: OutputWord | _Group, tokens: range, anchors: Mapping[OutputWord, int]) -> float:
     """How much an item belongs between the marks."""
     if isinstance(item, _Group):
         return -_BOUND
     if item in anchors:
-        return _BOUND if item.sources[0] in tokens else -_BOUND
+        return _BOUND if anchors[item] in tokens else -_BOUND
     if item.sources:
         return 1.0 if any(at in tokens for at in item.sources) else -1.0
     return 0.5 if tokens.start <= item.scope.start and item.scope.stop <= tokens.stop else -0.1
 
 
-def _gather(items: list[OutputWord | _Group], enclosure: Enclosure, anchors: Collection[OutputWord]) -> _Group:
+def _gather(items: list[OutputWord | _Group], enclosure: Enclosure, anchors: Mapping[OutputWord, int]) -> _Group:
     """Replace the best run of `items` by a group. An anchor that is still on the wrong side is moved across."""
     gains = [_gain(item, enclosure.tokens, anchors) for item in items]
     stretch = best_stretch(gains)

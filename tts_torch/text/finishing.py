@@ -120,7 +120,7 @@ def _in_source_order(words: Sequence[OutputWord]) -> list[OutputWord]:
 def _has_the_source_s_pieces(line: Line, text: str, words: Sequence[OutputWord], protect_numbers: bool) -> bool:
     """What a glossary's term adds or takes away is the user's own doing."""
     terms = [word for word in words if word.is_term]
-    replaced = (line.text.text[line.tokens[term.scope[0]].start : line.tokens[term.scope[-1]].end] for term in terms)
+    replaced = (line.tokens[at].text for term in terms for at in term.scope)
     wanted = _piece_texts([line.text.text, *(term.text for term in terms)], protect_numbers)
     return _piece_texts([text, *replaced], protect_numbers) == wanted
 

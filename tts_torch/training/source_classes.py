@@ -1,22 +1,29 @@
 """Word classes, which stand in for parts of speech where there is no parser."""
 
-import numpy as np
+from collections import Counter
+from itertools import chain
 
 from tts_torch.reranking.classes import word_classes
 from tts_torch.training.shards import Shards
-from tts_torch.trees.flat import RARE
+from tts_torch.trees.flat import OTHER, ending_of
 from tts_torch.vocabulary import Vocabulary
 
 _CLASSES = 16
+_LEAST_COUNT = 5  # of a word, for its contexts to tell its class
+_LEAST_WORDS = 20  # rare ones with an ending, for theirs to
 
 
 def induce_classes(shards: Shards) -> dict[str, int]:
-    """Words seen once share the class that most of them fall in, and so teach it how unknown words behave."""
-    vocabulary = Vocabulary()
-    for shard in range(len(shards)):
-        shards.sources(shard).numbered(vocabulary)
-    text = (shards.sources(shard).numbered(vocabulary) for shard in range(len(shards)))
-    classes, frequency = (values[:-1] for values in word_classes(text, len(vocabulary), _CLASSES))
-    is_rare = frequency == 1
-    known = {word: own for word, own, rare in zip(vocabulary.strings, classes.tolist(), is_rare) if not rare}
-    return known | {RARE: int(np.bincount(classes[is_rare], minlength=1).argmax())}
+    """The class of each common word. Rare words are pooled by their endings, and unknown ones later join them."""
+    counts, numbers = Counter[str](), range(len(shards))
+    for sentences in map(shards.sources, numbers):
+        counts.update(chain.from_iterable(sentences.lists()))
+    rare = {word: ending_of(word) for word, count in counts.items() if count < _LEAST_COUNT}
+    sizes = Counter(rare.values())
+    pooled = {word: ending if sizes[ending] >= _LEAST_WORDS else OTHER for word, ending in rare.items()}
+    vocabulary = Vocabulary(dict.fromkeys([OTHER, *(pooled.get(word, word) for word in counts)]))
+    text = (
+        sentences._replace(strings=[pooled.get(word, word) for word in sentences.strings]).numbered(vocabulary)
+        for sentences in map(shards.sources, numbers)
+    )
+    return dict(zip(vocabulary.strings, word_classes(text, len(vocabulary), _CLASSES)[0].tolist()))

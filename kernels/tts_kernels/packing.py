@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import open_table, probe
-from tts_kernels.jit import Array, hot, inline, jit, unsigned, wide
+from tts_kernels.jit import Array, grown, hot, inline, jit, unsigned, wide
 from tts_kernels.ragged import Ragged, select_rows
 
 _OFFSET, _WIDTH, _LEAST, _SHARED = range(4)  # of a field: its first bit, its bits, and what its code counts from
-_MOST_SHARED = 1 << 16
+_MOST_SHARED = (1 << 16) - 1
 
 
 class Packed(NamedTuple):
@@ -79,26 +79,35 @@ def _write(codes: Array, least: int, offset: int, row_bits: int, bits: Array) ->
         bits[unsigned((place >> 5) + 1)] |= pair >> 32 & 0xFFFFFFFF
 
 
+@hot
+def _number_from(
+    values: Array, start: int, table: Array, distinct: Array, count: int, places: Array
+) -> tuple[int, int]:
+    """Go on until `distinct` is full. Returns where it stopped, and the new count."""
+    for index in range(start, len(values)):
+        slot = probe(table, wide(values[index]) & 0xFFFFFFFF)
+        if table[slot, 1] < 0:
+            if count == len(distinct):
+                return index, count
+            table[slot, 1], distinct[count] = count, values[index]
+            count += 1
+        places[index] = table[slot, 1]
+    return len(values), count
+
+
 @jit
 def numbered(values: Array, most: int) -> tuple[Array, Array]:
     """The distinct values of int32 [N] by first appearance, and each value's place among them.
 
-    It gives up, with places that mean nothing, once it has found more than `most`.
+    It may give up, with places that mean nothing, once it has found more than `most`.
     """
-    table, count = open_table(1024), 0
-    distinct, places = np.empty(min(len(values), most + 1), np.int32), np.empty(len(values), np.int32)
-    for index in range(len(values)):
-        if 2 * count > len(table):
-            table = open_table(4 * count)
-            for place in range(count):
-                table[probe(table, wide(distinct[place]) & 0xFFFFFFFF), 1] = place
-        slot = probe(table, wide(values[index]) & 0xFFFFFFFF)
-        if table[slot, 1] < 0:
-            table[slot, 1], distinct[count] = count, values[index]
-            count += 1
-            if count > most:
-                break
-        places[index] = table[slot, 1]
+    distinct, places, done, count = np.empty(0, np.int32), np.empty(len(values), np.int32), 0, 0
+    while done < len(values) and count <= most:
+        distinct = grown(distinct, max(4 * count, min(len(values), 4096)))
+        table = open_table(2 * len(distinct))
+        for place in range(count):
+            table[probe(table, wide(distinct[place]) & 0xFFFFFFFF), 1] = place
+        done, count = _number_from(values, done, table, distinct, count, places)
     return distinct[:count], places
 
 

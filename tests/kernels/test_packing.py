@@ -35,7 +35,7 @@ def test_packed_rows_of_any_length(rows, data):
     )
 
 
-@given(st.integers(0, 5000), st.integers(1, 2**31))
+@given(st.integers(0, 20_000), st.integers(1, 2**31))
 def test_values_are_numbered_by_first_appearance(count, reach):
     values, ids = np.random.default_rng(count).integers(-reach, reach, count).astype(np.int32), {}
     distinct, places = numbered(values, count)

@@ -57,7 +57,9 @@ class ScoredTemplates:
     def covering(self, patterns: Array) -> tuple[Array, Scored]:
         """Scores that include these patterns, and their numbers in those scores: int32 [N]."""
         with self._lock:
-            new = np.sort(patterns[self._number[patterns] == 0])
+            numbers = self._number[patterns]
+            unknown = np.flatnonzero(numbers == 0)
+            new = np.sort(patterns[unknown])
             new = new[np.diff(new, prepend=-1) > 0]
             own, built_in = np.split(new, [np.searchsorted(new, self._table.pattern_count)])
             for start in range(0, len(own), _BLOCK):
@@ -66,7 +68,8 @@ class ScoredTemplates:
                 self._add_built_in(built_in)
             scores = TemplateScores(self._pattern_splits.array, self._score.array, self._start.array, self._slots.array)
             spelt = Ragged(self._spelt.array, self._spelt_splits.array)
-            return self._number[patterns], Scored(scores, self._template.array, self._target.array, spelt)
+            numbers[unknown] = self._number[patterns[unknown]]
+            return numbers, Scored(scores, self._template.array, self._target.array, spelt)
 
     def _add_own(self, patterns: Array) -> None:
         table, weights = self._table, self._searched.weights

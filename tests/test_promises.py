@@ -19,17 +19,29 @@ from tts_torch.cli.arguments import make_parser
 from tts_torch.recipe import RECIPES
 
 FIXTURES = Path(__file__).parent / "fixtures"
-FORMAT_1 = FIXTURES / "format-1"
+FORMAT_1, FORMAT_2 = FIXTURES / "format-1", FIXTURES / "format-2"
 
 
-@pytest.mark.parametrize("name", ["default", "roles", "huang"])
-def test_a_format_1_model_gives_the_same_lists(backend, cli, name):
-    options = "--nbest", 3, "--format", "jsonl", "--device", backend.device, "--backend", backend.name
-    ours = cli("translate", FORMAT_1 / name, FORMAT_1 / "input.trees", *options).out.splitlines()
-    for line, saved in zip(ours, (FORMAT_1 / f"{name}.jsonl").read_text("utf-8").splitlines(), strict=True):
+def check_lists(ours, file):
+    for line, saved in zip(ours.splitlines(), file.read_text("utf-8").splitlines(), strict=True):
         record, expected = json.loads(line), json.loads(saved)
         assert record.pop("features") == pytest.approx(expected.pop("features"))
+        for found, pinned in zip([record, *record.get("words", ())], [expected, *expected.get("words", ())]):
+            assert found.pop("confidence", 0) == pytest.approx(pinned.pop("confidence", 0))
         assert expected.items() <= record.items()
+
+
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("name", ["default", "roles", "huang"])
+def test_a_released_model_gives_the_same_lists(backend, cli, folder, name):
+    """These models of format 2 are those of format 1, saved again."""
+    options = "--nbest", 3, "--format", "jsonl", "--device", backend.device, "--backend", backend.name
+    check_lists(cli("translate", folder / name, FORMAT_1 / "input.trees", *options).out, FORMAT_1 / f"{name}.jsonl")
+
+
+def test_a_format_2_model_of_raw_text_gives_the_same_lists(backend, cli):
+    options = "--nbest", 2, "--links", "--confidence", "--device", backend.device, "--backend", backend.name
+    check_lists(cli("translate", FORMAT_2 / "raw", FORMAT_2 / "input.txt", *options).out, FORMAT_2 / "raw.jsonl")
 
 
 def test_a_format_1_checkpoint_resumes(cli, tmp_path):

@@ -67,9 +67,9 @@ def _add_steps(
     """`places` has each step's row of `table`, unless its template is past the first `templates`, and so built in."""
     for row in range(len(totals)):
         for step in range(steps.splits[row], steps.splits[row + 1]):
-            template, literal = steps.template[step], steps.literal[step]
+            template, literal, place = steps.template[step], steps.literal[step], places[step]
             for column in range(table.shape[1] if template < templates else 0):
-                totals[row, column] += table[places[step], column]
+                totals[row, column] += table[place, column]
             totals[row, unknown] += template >= templates + COPY
             if bigram >= 0:
                 totals[row, bigram] += steps.bigram[step]

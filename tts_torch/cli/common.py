@@ -13,11 +13,14 @@ from typing import Any
 from tts_kernels.backend import Backend
 from tts_torch.devices import choose_backend
 from tts_torch.formats.folder import remove_folder
+from tts_torch.heap import keep_freed_memory
 from tts_torch.recipe import Recipe
 
 
 def backend_for(arguments: Namespace) -> Backend:
-    """The program owns its process, so unlike the library it may set torch's thread count."""
+    """The program owns its process, so unlike the library it may set up torch's threads and the allocator."""
+    if arguments.handler == "translating.translate":  # Training would rather have the memory back.
+        keep_freed_memory()
     if arguments.threads and "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(arguments.threads)
     elif arguments.threads:

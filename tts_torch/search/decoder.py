@@ -15,6 +15,7 @@ from tts_kernels.layout import NO_MARGIN, Beam
 from tts_kernels.numba_backend.backend import NumbaBackend
 from tts_torch.batching import TABLES, MemoryGuard, fitting, within_budget
 from tts_torch.devices import choose_backend, worker_count
+from tts_torch.heap import expect_large_blocks
 from tts_torch.parallel import ordered_map
 from tts_torch.reranking.reranker import Reranker
 from tts_torch.search.glossary import Glossary
@@ -57,6 +58,7 @@ class _Searches:
 
 class Decoder:
     def __init__(self, system: System, backend: Backend) -> None:
+        expect_large_blocks()
         self.system, self.backend = system, backend
         self._matcher, self._targets = Matcher(system), Targets(system)
         self._searches = _Searches(system, self._matcher, self._targets, backend)

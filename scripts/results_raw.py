@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("table", choices=("raw", "no-parser", "no-dev"))
     parser.add_argument("--corpora", nargs="+", help="default: all that the table has")
     parser.add_argument("--parser", help="for raw text; default: whichever `train` chooses")
-    parser.add_argument("--slice", type=int, default=20_000, help="how many of Kyoto's first pairs to train on")
+    parser.add_argument("--slice", type=int, default=10_000, help="how many of Kyoto's first pairs to train on")
     parser.add_argument("--split", default="test", choices=("dev", "test"), help="the raw text to measure")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="for the tables of trees")
     parser.add_argument("--keep", type=Path, help="a folder for the raw models, which a later run then uses again")

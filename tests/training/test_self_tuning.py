@@ -20,10 +20,23 @@ from tts_torch.trees.flat import flat_tree
 def test_no_held_out_source_is_left_in_training(seed, kinds):
     numbers = np.random.default_rng(seed).integers(kinds, size=4000)
     sources = [["Word" if at % 2 else "word", str(number)] for at, number in enumerate(numbers)]
-    split = holdout.hold_out(sources, seed)
+    split = holdout.hold_out(sources, sources, seed)
     held = set(numbers[split.development])
     assert 100 <= len(held) == len(split.development) <= len(set(numbers)) // 10
     assert split.training.tolist() == [at for at, number in enumerate(numbers) if number not in held]
+
+
+def test_a_cut_at_some_length_does_not_shorten_the_held_out_translations():
+    random = np.random.default_rng(0)
+    sizes = random.integers(5, 31, 20_000)
+    pairs = [([str(at)] * size, ["b"] * round(size * random.uniform(0.5, 1.5))) for at, size in enumerate(sizes)]
+    sources, targets = zip(*(pair for pair in pairs if len(pair[1]) <= 30))
+
+    def ratio(lines):
+        return sum(len(targets[line]) for line in lines) / sum(len(sources[line]) for line in lines)
+
+    assert ratio(range(len(sources))) < 0.95
+    assert ratio(holdout.hold_out(sources, targets, 0).development) == pytest.approx(1, abs=0.03)
 
 
 @pytest.fixture

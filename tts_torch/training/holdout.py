@@ -11,6 +11,9 @@ LEAST_SOURCES = 1000  # distinct sentences; a tenth of fewer would tune the weig
 _MOST_PAIRS, _MOST_WORDS = 1000, 10_000
 _LONGEST = 80  # words
 _RUNS = 25
+_SHARE_AT_A_CUT = 0.005  # Where nothing was cut, fewer of the targets than this have the greatest length.
+_ROOM = 1.5  # times the usual length, that a held-out sentence's translation must have been free to take
+_ALWAYS_FAIR = 2 / 3  # of the sources, from the shortest up, so that the held-out ones stay typical
 
 
 class Split(NamedTuple):
@@ -20,7 +23,15 @@ class Split(NamedTuple):
     development: Array
 
 
-def hold_out(sources: Sequence[Sequence[str]], seed: int) -> Split | None:
+def _longest_fair_source(sources: Sequence[Sequence[str]], targets: Sequence[Sequence[str]]) -> float:
+    """Corpora are often cut at some length. A source near that kept its place only if its translation was short."""
+    source_lengths, lengths = (np.array(list(map(len, side))) for side in (sources, targets))
+    fair = lengths.max() * source_lengths.sum() / lengths.sum() / _ROOM
+    was_cut = np.mean(lengths == lengths.max()) >= _SHARE_AT_A_CUT
+    return max(min(fair, _LONGEST) if was_cut else _LONGEST, np.quantile(source_lengths, _ALWAYS_FAIR))
+
+
+def hold_out(sources: Sequence[Sequence[str]], targets: Sequence[Sequence[str]], seed: int) -> Split | None:
     """About a tenth of the distinct sources, or None if there are too few.
 
     They come in runs of neighbours. A sentence picked alone would leave its document behind to be learned from, and
@@ -28,11 +39,12 @@ def hold_out(sources: Sequence[Sequence[str]], seed: int) -> Split | None:
     """
     first_seen: dict[str, int] = {}
     original = np.array([first_seen.setdefault(" ".join(words).lower(), at) for at, words in enumerate(sources)])
-    usable = np.array([at for at in first_seen.values() if len(sources[at]) <= _LONGEST], np.int64)
-    if len(usable) < LEAST_SOURCES:
+    if len(first_seen) < LEAST_SOURCES:
         return None
+    longest = _longest_fair_source(sources, targets)
+    usable = np.array([at for at in first_seen.values() if len(sources[at]) <= longest])
     mean_length = np.mean([len(sources[at]) for at in usable])
-    size = min(len(usable) // 10, _MOST_PAIRS, int(_MOST_WORDS / mean_length)) // _RUNS
-    random, stretches = np.random.default_rng(seed), np.array_split(usable, _RUNS)
+    size = max(min(len(first_seen) // 10, len(usable), _MOST_PAIRS, int(_MOST_WORDS / mean_length)) // _RUNS, 1)
+    random, stretches = np.random.default_rng(seed), np.array_split(usable, min(_RUNS, len(usable)))
     held = np.concatenate([stretch[random.integers(len(stretch) - size + 1) :][:size] for stretch in stretches])
     return Split(np.flatnonzero(~np.isin(original, held)), held)

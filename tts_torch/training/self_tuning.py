@@ -50,7 +50,7 @@ def self_tuned_system(
 
     Returns what `learn_system` does.
     """
-    split = hold_out([tree.words for tree in corpus.trees], seed)
+    split = hold_out([tree.words for tree in corpus.trees], corpus.targets, seed)
     has_language_model = recipe.lm_order or given.language_models or given.kenlm
     if split is None or (recipe.tuner == "length-ratio" and not (has_language_model and "words" in recipe.features)):
         cause = f"holding out a dev set takes {LEAST_SOURCES:,} different source sentences, and there are fewer"

@@ -12,6 +12,9 @@ LEAST_SOURCES = 1000  # distinct sentences; a tenth of fewer would tune the weig
 _MOST_PAIRS, _MOST_WORDS = 1000, 10_000
 _LONGEST = 80  # words
 _RUNS = 25
+_SHARE_AT_A_CUT = 0.005  # Where nothing was cut, fewer of the targets than this have the greatest length.
+_ROOM = 1.5  # times the usual length, that a held-out sentence's translation must have been free to take
+_ALWAYS_FAIR = 2 / 3  # of the sources, from the shortest up, so that the held-out ones stay typical
 
 
 class Split(NamedTuple):
@@ -21,7 +24,14 @@ class Split(NamedTuple):
     development: Array
 
 
-def hold_out(sources: Iterable[Sequence[Sequence[str]]], seed: int) -> Split | None:
+def _longest_fair_source(source_lengths: Array, target_lengths: Array) -> float:
+    """Corpora are often cut at some length. A source near that kept its place only if its translation was short."""
+    fair = int(target_lengths.max()) * int(source_lengths.sum()) / int(target_lengths.sum()) / _ROOM
+    was_cut = np.mean(target_lengths == target_lengths.max()) >= _SHARE_AT_A_CUT
+    return max(min(fair, _LONGEST) if was_cut else _LONGEST, np.quantile(source_lengths, _ALWAYS_FAIR))
+
+
+def hold_out(sources: Iterable[Sequence[Sequence[str]]], target_lengths: Array, seed: int) -> Split | None:
     """About a tenth of the distinct sources, which come in parts, or None if there are too few.
 
     They come in runs of neighbours. A sentence picked alone would leave its document behind to be learned from, and
@@ -33,11 +43,11 @@ def hold_out(sources: Iterable[Sequence[Sequence[str]]], seed: int) -> Split | N
     ]
     keys, lengths = map(np.concatenate, zip(*parts))
     _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
-    original, usable = first[kind], np.sort(first[lengths[first] <= _LONGEST])
-    if len(usable) < LEAST_SOURCES:
+    if len(first) < LEAST_SOURCES:
         return None
+    original, usable = first[kind], np.sort(first[lengths[first] <= _longest_fair_source(lengths, target_lengths)])
     mean_length = lengths[usable].mean()
-    size = min(len(usable) // 10, _MOST_PAIRS, int(_MOST_WORDS / mean_length)) // _RUNS
-    random, stretches = np.random.default_rng(seed), np.array_split(usable, _RUNS)
+    size = max(min(len(first) // 10, len(usable), _MOST_PAIRS, int(_MOST_WORDS / mean_length)) // _RUNS, 1)
+    random, stretches = np.random.default_rng(seed), np.array_split(usable, min(_RUNS, len(usable)))
     held = np.concatenate([stretch[random.integers(len(stretch) - size + 1) :][:size] for stretch in stretches])
     return Split(np.flatnonzero(~np.isin(original, held)), held)

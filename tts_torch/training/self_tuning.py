@@ -48,7 +48,8 @@ def _carried_weights(tuned: Mapping[str, float], system: System) -> dict[str, fl
 def self_tuned_system(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run, whole: bool) -> System:
     """Tune on pairs held out from the corpus, and then learn from all of it if that is worth it, or `whole` is set."""
     recipe, numbers = shards.recipe, range(len(shards))
-    split = hold_out((shards.sources(shard).lists() for shard in numbers), seed)
+    target_lengths = np.concatenate([shards.targets(shard).rows.lengths for shard in numbers])
+    split = hold_out((shards.sources(shard).lists() for shard in numbers), target_lengths, seed)
     has_language_model = recipe.lm_order or given.language_models or given.kenlm
     if split is None or (recipe.tuner == "length-ratio" and not (has_language_model and "words" in recipe.features)):
         cause = f"holding out a dev set takes {LEAST_SOURCES:,} different source sentences, and there are fewer"

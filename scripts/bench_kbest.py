@@ -24,7 +24,7 @@ def main() -> None:
     trees = lines_of(data.folder / "test.trees")
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "model")
-        model = tts_torch.train(*data.training(), recipe="huang-2006", out=path, device=arguments.device)
+        model = tts_torch.train(*data.training(), recipe="huang-2006", tune=False, out=path, device=arguments.device)
 
         def row(k: int, count: int) -> list[object]:
             command = [*PROGRAM, "translate", path, "--nbest", k, "--format", "text", "--device", arguments.device]

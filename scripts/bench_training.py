@@ -18,7 +18,9 @@ def extraction(arguments: Any, scratch: Path) -> Iterator[list[object]]:
     for name in CORPORA:
         data = Data(arguments.shared / "data" / name)
         command = [*PROGRAM, "train", *data.training_flags(), "--recipe", "travatar", "--lm-order", 0, "--threads", 1]
-        ours = run_measured([*command, "--device", "cpu", "--out", scratch / "model", "--force"]).cpu_seconds
+        ours = run_measured(
+            [*command, "--no-tune", "--device", "cpu", "--out", scratch / "model", "--force"]
+        ).cpu_seconds
         if not arguments.travatar:
             yield [name, "", f"{ours:.1f}", ""]
             continue
@@ -43,10 +45,8 @@ def scaling(arguments: Any, scratch: Path) -> Iterator[list[object]]:
         marked = [" ".join(word + "'" * copy for word in line.split(" ")) for copy in range(copies) for line in targets]
         texts = {"trees": trees * copies, "target": marked, "align": links * copies}
         files = [part for name, lines in texts.items() for part in (f"--{name}", write(scratch / name, lines))]
-        device = ["--device", arguments.device]
-        training = run_measured(
-            [*PROGRAM, "train", *files, *device, "--recipe", arguments.recipe, "--out", scratch / f"times-{copies}"]
-        )
+        device, recipe = ["--device", arguments.device], ["--recipe", arguments.recipe, "--no-tune"]
+        training = run_measured([*PROGRAM, "train", *files, *device, *recipe, "--out", scratch / f"times-{copies}"])
         translating = run_measured(
             [*PROGRAM, "translate", scratch / "times-1", scratch / "trees", "--search", "fast", *device]
         )

@@ -28,7 +28,7 @@ def _step_evidence(table: TemplateTable, derivation: Derivation) -> list[Evidenc
         zip(derivation.steps, derivation.templates, own_source_words(derivation))
     ):
         own = {f"template {name}": value / max(sizes[index], 1) ** 0.5 for name, value in step.features.items()}
-        own["log count"] = math.log1p(table.count[template]) if template < len(table) else 0.0
+        own["log count"] = math.log1p(table.template(template).count) if template < len(table) else 0.0
         own["log source words"] = math.log1p(len(sources))
         found.append(own | {"unknown": float(template >= len(table))})
     return found

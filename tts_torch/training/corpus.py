@@ -177,7 +177,7 @@ def faults_of(parallel: Parallel) -> Array:
     """Why each line cannot be used, as an index into FAULTS, which is 0 if it can: int8."""
     links = sum((rows.lengths for rows in parallel.alignments), np.full(len(parallel.trees), not parallel.alignments))
     lacks = [[tree is None for tree in parallel.trees], [not target for target in parallel.targets], links == 0]
-    return np.select(lacks, range(1, len(FAULTS))).astype(np.int8)
+    return np.select(list(np.array(lacks, np.bool_)), range(1, len(FAULTS))).astype(np.int8)
 
 
 def report_faults(faults: Array) -> None:

@@ -1,7 +1,7 @@
 """Deciding which templates to keep, before any is held in memory, from sorted runs of their fingerprints."""
 
 import math
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +17,8 @@ from tts_torch.training.shards import SHARD_BYTES, Shards
 from tts_torch.vocabulary import Vocabulary
 
 KEPT = "kept"
-SMALL_TABLE = 2_500_000  # templates, which cost too little to be worth pruning
+SMALL_TABLE = 4_000_000  # templates, which cost too little to be worth pruning
+_FEWEST_LEFT = 2_500_000  # templates, below which the threshold takes no more
 _MOST_A_WORD = 50  # templates; a corpus that is too small to pass SMALL_TABLE even so is not counted
 _RANGE_BITS = 12  # A run is indexed by this many leading bits, and a part is some of those ranges.
 _KEY_BYTES = 56  # while a part is merged
@@ -51,8 +52,9 @@ def _count_part(pieces: Pieces, bounds: Array) -> Piece:
 
 
 def _decide(pieces: Pieces, parts: list[str], threshold: float, most: int) -> Piece:
-    having = sum(pieces.entry(part, "having") for part in parts)
-    least, frequent = least_counts(having, threshold, SMALL_TABLE, most or math.inf), []
+    having = reduce(np.add, (pieces.entry(part, "having") for part in parts))
+    threshold = threshold if having.sum() > SMALL_TABLE else 0
+    least, frequent = least_counts(having, threshold, _FEWEST_LEFT, most or math.inf), []
     for part in parts:
         keys, counts = pieces.read(part, "keys", "counts").values()
         own = least[keys & SHAPES - 1]

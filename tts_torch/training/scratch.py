@@ -18,6 +18,7 @@ import numpy as np
 import psutil
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save_file
+from tqdm import tqdm
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
@@ -97,7 +98,7 @@ def _in_processes(jobs: Sequence[Callable[[], None]], workers: int) -> Iterator[
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     alone = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    pool = ProcessPoolExecutor(workers, env=alone, initializer=_end_with_parent, initargs=(os.getpid(),))
+    pool = ProcessPoolExecutor(workers, env=alone, initializer=_start_worker, initargs=(os.getpid(),))
     try:
         yield from (future.result() for future in [pool.submit(job) for job in jobs])
     except TerminatedWorkerError:
@@ -115,6 +116,11 @@ def _end_with_parent(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers a Ctrl-C, and ends its workers.
     threading.Thread(target=wait, daemon=True).start()
+
+
+def _start_worker(parent: int) -> None:
+    tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which an ended worker would leave behind.
+    _end_with_parent(parent)
 
 
 @dataclass(frozen=True)

@@ -208,4 +208,4 @@ def count_shapes(shapes: Shapes, given: Ragged, splits: Array, rows: Array, link
                 before = wide(link)
         shapes.jumps[_jump(len(source) - before)] += 1
         for word, count in zip(source, fertility):
-            shapes.fertility[word, min(count, FERTILITIES - 1)] += 1
+            shapes.fertility[word, min(wide(count), FERTILITIES - 1)] += 1

@@ -27,7 +27,7 @@ class Level(NamedTuple):
     suffix: Array  # in the level below; for a bigram, its last word
     context: Array  # the same number for the n-grams that differ only in their last word
     seen: Array
-    count: Array  # the distinct words before it; `seen` if none can be
+    counts: Array  # the distinct words before it; `seen` if none can be
 
 
 class Estimated(NamedTuple):
@@ -53,7 +53,8 @@ def windows(text: Iterable[Ragged], in_part: Array, order: int) -> Array:
 
 def count_levels(seen: Array) -> list[Level]:
     """From a part's `windows`."""
-    levels, rows, gram = [], np.arange(len(seen)), seen[:, 0]
+    levels: list[Level] = []
+    rows, gram = np.arange(len(seen)), seen[:, 0]
     for back in range(1, seen.shape[1]):
         alive = seen[rows, back] > 0
         rows = rows[alive]
@@ -62,7 +63,7 @@ def count_levels(seen: Array) -> list[Level]:
         context = np.unique(key(levels[-1].context[suffix], first) if levels else first, return_inverse=True)[1]
         if levels:
             before = np.bincount(suffix, minlength=len(levels[-1].first))
-            levels[-1].count[before > 0] = before[before > 0]
+            levels[-1].counts[before > 0] = before[before > 0]
         levels.append(Level(*(column.astype(np.int32) for column in (first, suffix, context, counts, counts))))
     return levels
 
@@ -102,8 +103,8 @@ def estimate_levels(levels: Sequence[Level], unigrams: Array, having: Array, lea
     place = words[:, 0]  # where each n-gram of the level below is in `words`, if it stays
     for level, own, fewest in zip(levels, having, least):
         kept = level.seen >= fewest
-        taken = np.where(kept, discounts_for(own)[level.count.clip(max=3)], level.count)
-        probability, spare = smoothed(level.count, taken, level.context, probability[level.suffix], 0)
+        taken = np.where(kept, discounts_for(own)[level.counts.clip(max=3)], level.counts)
+        probability, spare = smoothed(level.counts, taken, level.context, probability[level.suffix], 0)
         words, place = np.column_stack([level.first[kept], words[place[level.suffix[kept]]]]), np.cumsum(kept) - 1
         logprob, backoff = (
             np.log10(values).astype(np.float32) for values in (probability[kept], spare[level.context[kept]])

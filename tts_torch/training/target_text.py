@@ -1,7 +1,7 @@
 """The corpus's target side, numbered, and the n-gram models that are estimated from it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ def target_text(shards: Shards, scratch: Scratch) -> TargetText:
 def _count_part(text: TargetText, grams: Array, in_part: Array, order: int) -> Piece:
     sentences = (bounded(own._replace(values=grams[own.values])) for own in text.parts())
     levels = parts.count_levels(parts.windows(sentences, in_part, order))
-    piece = {name: np.stack([parts.histogram(getattr(level, name)) for level in levels]) for name in ("seen", "count")}
+    piece = {name: np.stack([parts.histogram(getattr(level, name)) for level in levels]) for name in ("seen", "counts")}
     piece["before"] = np.bincount(levels[0].suffix, minlength=len(in_part))
     return piece | {f"{name}{at}": value for at, level in enumerate(levels) for name, value in level._asdict().items()}
 
@@ -83,7 +83,9 @@ def _estimate(
     counted = {f"counted-{part}-of-{count}": owner == part for part in np.unique(owner[frequency > 0]).tolist()}
     jobs = {name: partial(_count_part, text, grams, in_part, order) for name, in_part in counted.items()}
     scratch.make("counting n-grams", jobs, work // count + 1)
-    seen, having, before = (sum(pieces.entry(name, key) for name in counted) for key in ("seen", "count", "before"))
+    seen, having, before = (
+        reduce(np.add, (pieces.entry(name, key) for name in counted)) for key in ("seen", "counts", "before")
+    )
     unigrams, least = parts.unigram_probabilities(before), parts.least_counts(seen, limit)
     jobs = {f"estimated-{name}": partial(_estimate_part, pieces, name, unigrams, having, least) for name in counted}
     scratch.make("estimating n-grams", jobs, work // count + 1)

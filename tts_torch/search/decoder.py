@@ -32,7 +32,8 @@ from tts_torch.trees.tree import Tree
 if TYPE_CHECKING:
     from tts_torch.search.fused import FusedSearch
 
-_NUMBA_BATCH = 256  # More gains its kernels little, and leaves threads idle at the end.
+_NUMBA_BATCH = 256  # More would leave threads idle at the end.
+_ONE_THREAD_BATCH = 1024  # Its trees share more subtrees.
 _SAMPLE = 3  # trees, on which warp must match torch
 _DecodeBatch = Callable[[Sequence[Tree | None]], Decoded]
 
@@ -98,14 +99,15 @@ class Decoder:
         request = Request(beam, settings.list_length(recipe), margin, settings.nbest, glossary)
         decode = self._fused(request) if self.backend.name == "warp" else self._staged(request)
         node_bytes, guard = self._node_bytes(beam, request.length), MemoryGuard(self.backend)
+        # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
+        workers = 1 if settings.batch_size == 1 else worker_count(self.backend, settings.threads)
+        numba_batch = _ONE_THREAD_BATCH if workers == 1 else _NUMBA_BATCH
         batches = within_budget(
             trees,
             lambda tree: node_bytes * len(tree.labels) if tree else 1000,
             self.backend.budget(),
-            settings.batch_size or (_NUMBA_BATCH if self.backend.name == "numba" else None),
+            settings.batch_size or (numba_batch if self.backend.name == "numba" else None),
         )
-        # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
-        workers = 1 if settings.batch_size == 1 else worker_count(self.backend, settings.threads)
         run = self.backend.on_this_stream(partial(guard.run, decode))
         return chain.from_iterable(ordered_map(run, batches, workers))
 

@@ -1,5 +1,6 @@
 """Train the default recipe on more and more of the raw Kyoto corpus, and score each model on its test set."""
 
+import resource
 import subprocess
 import tempfile
 from itertools import islice
@@ -13,6 +14,12 @@ from tts_torch.formats.text import Lines
 SIZES = (50_000, 150_000, 430_749)
 
 
+def cpu_minutes() -> float:
+    """Of all the child processes that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return (usage.ru_utime + usage.ru_stime) / 60
+
+
 def row(pairs: int, folder: Path, arguments: Any) -> list[object]:
     """The memory is that of the process and its workers together, which the log's last line gives."""
     data, model = arguments.shared / "data/kyoto-enja", folder / f"kyoto-{pairs}"
@@ -23,7 +30,7 @@ def row(pairs: int, folder: Path, arguments: Any) -> list[object]:
             "".join(line + "\n" for _, line in islice(Lines(data / f"train.{language}.xz"), pairs)), "utf-8"
         )
         command += [f"--{flag}", part, f"--dev-{flag}", data / f"dev.{language}"]
-    log = folder / f"kyoto-{pairs}.log"
+    log, before = folder / f"kyoto-{pairs}.log", cpu_minutes()
     with log.open("wb") as stream:
         _, seconds = timed(lambda: subprocess.run(list(map(str, command)), stderr=stream, check=True))
     lines = lines_of(log)
@@ -35,7 +42,8 @@ def row(pairs: int, folder: Path, arguments: Any) -> list[object]:
     )
     size = sum(file.stat().st_size for file in model.iterdir()) / 2**20
     memory = " ".join(lines[-1].split()[-2:])
-    return [f"{pairs:,}", f"{seconds / 60:.1f}", memory, templates, f"{size:,.0f}", f"{bleu:.2f}", f"{chrf:.2f}"]
+    times = f"{seconds / 60:.1f}", f"{cpu_minutes() - before:.1f}"
+    return [f"{pairs:,}", *times, memory, templates, f"{size:,.0f}", f"{bleu:.2f}", f"{chrf:.2f}"]
 
 
 def main() -> None:
@@ -46,7 +54,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
-        header = ["pairs", "minutes", "peak memory", "templates", "model, MB", "test BLEU", "test chrF"]
+        header = ["pairs", "minutes", "CPU minutes", "peak memory", "templates", "model, MB", "test BLEU", "test chrF"]
         print_table(header, (row(pairs, Path(arguments.models or scratch), arguments) for pairs in arguments.pairs))
 
 

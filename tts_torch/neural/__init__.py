@@ -1,0 +1,1 @@
+"""Internal. Small sequence models that rescore the lists of the recipe `neural`."""

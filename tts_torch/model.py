@@ -1,9 +1,10 @@
 """A trained model: translating with it, tuning it and saving it."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -15,16 +16,24 @@ from tts_torch.formats.glossary import read_glossary
 from tts_torch.formats.text import PathLike, Source
 from tts_torch.formats.trees import read_trees
 from tts_torch.parallel import ALONE, Processes
+from tts_torch.scorers.user import ScoringFunction, scoring_functions
 from tts_torch.search.decoder import Decoder
 from tts_torch.search.glossary import Glossary, Term
 from tts_torch.search.settings import Settings
 from tts_torch.search.source import prepared
+from tts_torch.search.user_scorers import (
+    check_scorers_given,
+    warn_of_missing_weights,
+    with_user_scorers,
+    without_user_scorers,
+)
 from tts_torch.storage import checked_weights, load_system, save_system
 from tts_torch.system import System
 from tts_torch.training.corpus import Parallel, read_development
 from tts_torch.translation import Translation, translations_of
 from tts_torch.trees.tree import Tree
-from tts_torch.tuning.loop import Tuning
+from tts_torch.tuning.development import Development
+from tts_torch.tuning.loop import tune
 
 if TYPE_CHECKING:  # A model of trees never waits for the libraries that raw text needs.
     from tts_torch.text.conventions import Conventions
@@ -104,26 +113,37 @@ class Model:
         encoding: str | None = None,
         threads: int | None = None,
         batch_size: int | None = None,
+        scorer: ScoringFunction | Sequence[ScoringFunction] | None = None,
+        scorer_weights: Mapping[str, float] | None = None,
     ) -> Iterator[list[Translation]]:
         """Yield each input's translations in order, holding only a few batches in memory.
 
         For a model that was trained on raw text, `trees` is a path, a text or a list of texts. For any other it is a
         path, or bracketed strings, or nltk trees, or sentences if the model has a parser.
+
+        A `scorer` is a function or a torch module, or a list of them. It is called with a list of sources and a list of
+        each one's candidates, and returns a dict that gives each of its features a number for every candidate. The
+        weights of those features are the ones that `tune` found, unless `scorer_weights` has them.
         """
         settings = Settings(nbest, search, candidates, beam, rescore, batch_size, threads)
-        settings.check(self._system.recipe)
+        functions, weights = scoring_functions(scorer), checked_weights(scorer_weights or {})
+        settings.check(bool(self._system.second_pass_length or functions))
+        if not functions:
+            check_scorers_given(self._system)
+        search_with = partial(self._search, settings=settings, functions=functions, weights=weights)
         terms = () if glossary is None else read_glossary(glossary, encoding, glossary_mode)
         if self.languages:
             if roles is not None:
                 raise TtsError("--roles is for trees, but the model translates raw text")
-            return self._stream_text(trees, settings, terms, copy_numbers, parser, encoding)
+            return self._stream_text(trees, settings, search_with, terms, copy_numbers, parser, encoding)
         placed = self._glossary(terms, copy_numbers)
-        return self._search(self._read(trees, placed, roles, parser, encoding, batch_size), settings, placed)
+        return search_with(self._read(trees, placed, roles, parser, encoding, batch_size), glossary=placed)
 
     def _stream_text(
         self,
         source: Source,
         settings: Settings,
+        search: Callable[..., Iterator[list[Translation]]],
         terms: Iterable[Term],
         copy_numbers: bool | None,
         parser: str | None,
@@ -137,7 +157,7 @@ class Model:
         return translate_lines(
             self._conventions,
             raw_lines(source, encoding),
-            lambda trees: self._search(prepared(trees, self._system, glossary), settings, glossary),
+            lambda trees: search(prepared(trees, self._system, glossary), glossary=glossary),
             parser=parser or self._system.recipe.parser,
             terms=raw_terms,
             nbest=settings.nbest,
@@ -163,9 +183,25 @@ class Model:
         return prepared(trees, self._system, glossary)
 
     def _search(
-        self, trees: Iterable[Tree | None], settings: Settings, glossary: Glossary
+        self,
+        trees: Iterable[Tree | None],
+        settings: Settings,
+        glossary: Glossary,
+        functions: Sequence[ScoringFunction] = (),
+        weights: Mapping[str, float] | None = None,
     ) -> Iterator[list[Translation]]:
-        decoder = self._decoder
+        decoder, trees = self._decoder, iter(trees)
+        if functions or weights:  # The first parse shows what features the functions give.
+            for first in trees:
+                if first is not None:
+                    break
+                yield [Translation("", 0.0, {})]
+            else:
+                return
+            decoder = decoder.with_second_pass(with_user_scorers(decoder.system, functions, weights or {}, first))
+            warn_of_missing_weights(decoder.system)
+            trees = chain([first], trees)
+        check_scorers_given(decoder.system)
         for decoded in decoder.decode(trees, settings, glossary):
             yield from translations_of(decoder.system, decoded)
 
@@ -180,14 +216,20 @@ class Model:
         roles: Source | None = None,
         encoding: str | None = None,
         threads: int | None = None,
+        metric: str | None = None,
+        scorer: ScoringFunction | Sequence[ScoringFunction] | None = None,
     ) -> float:
-        """Tune the weights and calibrate the confidences on a development set, and return its BLEU.
+        """Tune the weights and calibrate the confidences on a development set, and return its score in the metric.
 
-        `trees` is raw text if the model was trained on that. `target` may be several Path objects.
+        `trees` is raw text if the model was trained on that. `target` may be several Path objects. `metric` is bleu,
+        char-bleu or chrf, and by default the recipe's. A `scorer` is as in `stream`, and its weights are tuned too.
         """
-        recipe = self._system.recipe
+        recipe, functions = self._system.recipe, scoring_functions(scorer)
         recipe = replace(
-            recipe, tuner=tuner or recipe.tuner, tune_rounds=recipe.tune_rounds if rounds is None else rounds
+            recipe,
+            tuner=tuner or recipe.tuner,
+            tune_rounds=recipe.tune_rounds if rounds is None else rounds,
+            tune_metric=metric or recipe.tune_metric,
         )
         if self.languages:
             from tts_torch.training import raw
@@ -196,7 +238,7 @@ class Model:
             development = raw.raw_development(self._conventions, raw.development_texts(bitexts), recipe.parser)
         else:
             development = read_development(trees, target, recipe, encoding, roles)
-        return self._tune(development, recipe.tuner, recipe.tune_rounds, seed, threads)
+        return self._tune(development, recipe.tuner, recipe.tune_rounds, seed, threads, ALONE, metric, functions)
 
     def _tune(
         self,
@@ -206,18 +248,21 @@ class Model:
         seed: int,
         threads: int | None,
         processes: Processes = ALONE,
+        metric: str | None = None,
+        functions: Sequence[ScoringFunction] = (),
     ) -> float:
         parsed = prepared(development[0].trees, self._system, self._glossary())
         pairs = [(tree, targets) for tree, *targets in zip(parsed, *(part.targets for part in development)) if tree]
         trees, references = [tree for tree, _ in pairs], [targets for _, targets in pairs]
-        bleu, decoder = Tuning(self._decoder, trees, references, threads, processes).run(tuner, rounds, seed)
-        self._adopt(decoder)
-        best = (
-            translations[0]._sentence for translations in self._search(trees, Settings(threads=threads), Glossary())
-        )
-        calibration = calibrate(self._system.templates, [traced for traced in best if traced], references)
-        self._system = decoder.system = replace(decoder.system, calibration=calibration or self._system.calibration)
-        return bleu
+        system = with_user_scorers(self._system, functions, {}, trees[0]) if functions else self._system
+        check_scorers_given(system)
+        pairs_to_tune = Development(trees, references, metric or system.recipe.tune_metric, threads, processes)
+        score, decoder = tune(self._decoder.with_second_pass(system), pairs_to_tune, tuner, rounds, seed)
+        lists = (own for found in pairs_to_tune.translations(decoder) for own in translations_of(decoder.system, found))
+        calibration = calibrate(system.templates, [best._sentence for best, *_ in lists if best._sentence], references)
+        tuned = without_user_scorers(decoder.system, self._system)
+        self._adopt(decoder.with_second_pass(replace(tuned, calibration=calibration or system.calibration)))
+        return score
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the model's folder atomically. An existing model is replaced only with `force`."""

@@ -13,6 +13,7 @@ TOKENIZERS = ("auto", "none", "char", "13a", "intl", "zh", "ja-mecab", "ko-mecab
 NORMALIZATIONS = ("tree", "root", "cfg")
 ATTACHMENTS = ("high", "left", "right", "none")
 TUNERS = ("mert", "risk", "grid", "length-ratio")
+TUNING_METRICS = ("bleu", "char-bleu", "chrf")
 ALIGNMENTS = ("grow-diag-final-and", "many-to-one", "one-to-many", "union", "intersection")
 
 # Every feature that training can give a template. Those in one group share its weight before tuning, beside
@@ -86,12 +87,15 @@ class Recipe:
     rescore: int = _option(0, "search without the language model, then rescore this many translations")
     rerank: int = _option(0, "rerank this many translations by source context and word classes", high=1000)
     rerank_margin: float = _option(0.0, "rerank only what is this close to the best, in log10 units; 0 for all")
+    neural_epochs: int = _option(0, "rerank by neural models too, trained for up to this many epochs", high=1000)
+    neural_minutes: float = _option(80.0, "the most time that training those may take", low=0.01)
     table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
     copy_numbers: bool = _option(False, "always copy numbers through unchanged")
     protect_numbers: bool = _option(True, "in raw text, never drop, change or add a number")
     tuner: str = _option("mert", "how weights are tuned", TUNERS)
+    tune_metric: str = _option("bleu", "what tuning maximises", TUNING_METRICS)
     tune_rounds: int = _option(8, "rounds of decoding while tuning", low=1, high=1000)
 
     def __post_init__(self) -> None:
@@ -136,33 +140,37 @@ _SMOOTHED = ("smooth", "smooth_inverse", "string", "string_inverse", "root")
 _COUNTED = ("singleton", "doubleton", "agreement", "deleted", "inserted", "reordered")
 _COMPOSED = Recipe(binarize="right", compose=4, max_variables=2, max_words=10, features=_STANDARD)
 _BASELINE = Recipe(normalize="cfg", alignment=("many-to-one",), lm_order=2, tuner="grid")
+_DEFAULT = replace(
+    _COMPOSED,
+    binarize="both",
+    alignment=("grow-diag-final-and", "many-to-one"),
+    realign=True,
+    stem=5,
+    deletions=True,
+    phrases=5,
+    max_inserted=3,
+    features=_STANDARD + _SMOOTHED + _COUNTED,
+    prune=0.15,
+    max_templates=8_000_000,
+    lm_order=5,
+    prune_ngrams=1_200_000,
+    rerank=50,
+    rerank_margin=4.5,
+    tuner="risk",
+    tune_rounds=6,
+)
 
 RECIPES: Mapping[str, Recipe] = {
     name: replace(recipe, name=name)
     for name, recipe in {
-        "default": replace(
-            _COMPOSED,
-            binarize="both",
-            alignment=("grow-diag-final-and", "many-to-one"),
-            realign=True,
-            stem=5,
-            deletions=True,
-            phrases=5,
-            max_inserted=3,
-            features=_STANDARD + _SMOOTHED + _COUNTED,
-            prune=0.15,
-            max_templates=8_000_000,
-            lm_order=5,
-            prune_ngrams=1_200_000,
-            rerank=50,
-            rerank_margin=4.5,
-            tuner="risk",
-            tune_rounds=6,
-        ),
+        "default": _DEFAULT,
+        "neural": replace(_DEFAULT, neural_epochs=12, rerank_margin=0.0),
         "travatar": replace(_COMPOSED, per_pattern=20),
         "ghkm": _BASELINE,
         "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, subtree_bigram=True),
-        "huang-2006": Recipe(normalize="root", features=("direct", "words"), rescore=5000, tuner="length-ratio"),
+        "huang-2006": Recipe(
+            normalize="root", features=("direct", "words"), rescore=5000, tuner="length-ratio", tune_metric="char-bleu"
+        ),
         "liu-2006": Recipe(
             attach="none",
             compose=0,

@@ -5,6 +5,7 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +23,13 @@ from tts_torch.lm.table import LanguageModels, WeightedNgrams
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.reranking.reranker import RERANKER_ARRAYS, ClassTables, Reranker
+from tts_torch.scorers.neural import NeuralScorer
 from tts_torch.search.weighted import SearchWeights
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.system import System
 from tts_torch.templates.packed import PackedTable, PackedTransitions, TableArrays, table_arrays
 
-_JSON_PARTS = ("source_classes", "calibration", "text")
+_JSON_PARTS = ("source_classes", "calibration", "text", "user_features")
 
 
 def _model_parts(model: LanguageModel) -> dict[str, Any]:
@@ -43,7 +45,7 @@ def _ngram_table_parts(system: System) -> dict[str, Any]:
     parts: dict[str, Any] = {"scorer": tables.scorer}
     if len(tables.models) > 1:
         parts["words"] = pack_strings(tables.vocabulary.strings)
-    if not system.recipe.rescore:
+    if not system.searches_exactly:
         parts["weighted"] = tables.weighted(*SearchWeights.of(system))
     return parts
 
@@ -85,6 +87,7 @@ def save_system(system: System, path: PathLike, force: bool) -> None:
         "subtree_bigram": system.subtree_bigram,
         "labeller": system.labeller and system.labeller.arrays(),
         "role_probabilities": system.role_probabilities,
+        "neural": system.neural and system.neural.arrays,
     }
     for name in _JSON_PARTS:
         if (part := getattr(system, name)) is not None:
@@ -101,7 +104,7 @@ def checked_weights(weights: Any) -> dict[str, float]:
     if not isinstance(weights, Mapping):
         raise TtsError("the weights must map feature names to numbers")
     for name, value in weights.items():
-        if not isinstance(value, int | float) or not math.isfinite(value):
+        if not isinstance(value, Real) or not math.isfinite(value):
             raise TtsError(f"the weight of {name} is {value!r}, not a finite number")
     return {name: float(value) for name, value in weights.items()}
 
@@ -152,7 +155,7 @@ def load_system(path: PathLike, verify: bool = False) -> System:
         parts = (read_format_1 if manifest["format"] == 1 else _read_format_2)(arrays)
     except KeyError as error:
         raise TtsError(f"{path}: the model is corrupt: its arrays lack {error}") from None
-    bigram, labeller = part_of(arrays, "subtree_bigram"), part_of(arrays, "labeller")
+    bigram, labeller, neural = (part_of(arrays, name) for name in ("subtree_bigram", "labeller", "neural"))
     return System(
         recipe,
         weights,
@@ -160,6 +163,7 @@ def load_system(path: PathLike, verify: bool = False) -> System:
         subtree_bigram=Ngrams(**bigram) if bigram else None,
         labeller=Labeller.from_arrays(labeller) if labeller else None,
         role_probabilities=arrays.get("role_probabilities"),
+        neural=NeuralScorer(neural) if neural else None,
         **parts,
         **{name: json.loads(unpack_strings(arrays[name])[0]) for name in _JSON_PARTS if name in arrays},
     )

@@ -51,7 +51,7 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
         (system.subtree_bigram is not None, "the subtree bigram"),
         (recipe.role_labels != "none", "role labelling"),
         (system.kenlm, "the KenLM binary model"),
-        (recipe.rescore or recipe.rerank, "the second pass"),
+        (system.second_pass_length or system.user_features, "the second pass"),
         (system.source_classes, "the word classes that stand in for a parser"),
         (system.text, "the handling of raw text"),
     ):
@@ -65,6 +65,7 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
     for file, model in zip(files, system.language_models):
         with writing(folder / file) as out:
             write_arpa(model, out)
-    weights = {name: weight for name, weight in system.weights.items() if name not in system.rerank_features}
+    later = {*system.second_pass_features, *(system.user_features or ())} - {*table.feature_names, *system.lm_features}
+    weights = {name: weight for name, weight in system.weights.items() if name not in later}
     with writing(folder / _INI) as out:
         write_configuration(out, _RULES, files, recipe.single_binarization, weights)

@@ -16,7 +16,8 @@ from tts_torch.formats.penn import parse_tree
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import STEPS, grams_of, log_odds
 from tts_torch.reranking.cues import cues_of
-from tts_torch.reranking.reranker import RERANK_WEIGHTS
+
+SECOND_PASS = ["context1", "context2", "context3", "class_lm", "rerank_words"]
 
 
 def sentences(shortest):
@@ -91,9 +92,9 @@ def test_a_word_that_no_template_sees_chooses_the_sense():
 
 def test_the_second_pass_sorts_the_search_s_list_by_all_the_weights(toy_model, backend):
     model, trees = tts_torch.load(toy_model, backend.device, backend=backend.name), toy_corpus("test").trees[:10]
-    model.weights = dict.fromkeys(RERANK_WEIGHTS, 0.0)
+    model.weights = dict.fromkeys(SECOND_PASS, 0.0)
     lists = model.nbest(trees, 50)
-    model.weights = dict(zip(RERANK_WEIGHTS, [-3, 1, -2, -1, 1]))
+    model.weights = dict(zip(SECOND_PASS, [-3, 1, -2, -1, 1]))
     scores = [
         {one.text: np.dot(*zip(*((model.weights[k], v) for k, v in one.features.items()))) for one in each}
         for each in lists
@@ -119,11 +120,11 @@ def test_the_second_pass_sees_only_what_is_within_the_margin(backend, margin, te
 
 
 def test_tuning_learns_to_trust_the_context():
-    """The commoner sense is far likelier, and the context starts with no weight."""
+    """The commoner sense is far likelier, and the context starts with weights that oppose it."""
     trees = [f"(S (T {cue}) (T a) (T b) (T bank))" for cue in ["money"] * 9 + ["river"]]
     targets = ["M a b lender"] * 9 + ["R a b shore"]
     model = tts_torch.train(trees * 9, targets * 9, ["0-0 1-1 2-2 3-3"] * 90, recipe="ghkm", rerank=5)
-    model.weights = dict.fromkeys(RERANK_WEIGHTS, 0.0)
+    model.weights = dict.fromkeys(SECOND_PASS[:3], -0.05)
     assert model.translate(trees[-1])[0].text == "R a b lender"
     assert model.tune(trees, targets) == pytest.approx(100)
     assert model.translate(trees[-1])[0].text == "R a b shore"

@@ -25,6 +25,7 @@ def info(arguments: Namespace) -> None:
         "language_models": [{"order": len(counts), "ngrams": counts} for counts in sizes],
         "role_labeller": system.labeller is not None,
         "text": system.text and {side: system.text[side] for side in ("source", "target")},
+        "user_features": dict(system.user_features or {}),
         "verified": arguments.verify,
         "weights": dict(system.weights),
     }
@@ -37,6 +38,8 @@ def info(arguments: Namespace) -> None:
     )
     lines += [f"language model: order {len(counts)}, {sum(counts):,} n-grams" for counts in sizes]
     lines += ["language model: KenLM binary"] * bool(system.kenlm) + ["role labeller: included"] * bool(system.labeller)
+    lines += [f"neural models: {', '.join(system.neural.weights)}"] if system.neural else []
+    lines += [f"needs the scorer {scorer} for {name}" for name, scorer in (system.user_features or {}).items()]
     for side in ("source", "target") if system.text else ():
         lines.append("{}: raw text in {language}, tokenised by {tokenizer}".format(side, **record["text"][side]))
     lines.append(f"confidence: {'calibrated' if system.calibration else 'not calibrated'}")

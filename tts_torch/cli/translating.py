@@ -54,7 +54,7 @@ def _shared(
 ) -> Iterator[str]:
     """The first process reads and prints, and every process translates a share of each block."""
     rank, size, settings = processes.rank, processes.size, Settings(**pick(arguments, _SETTINGS))
-    settings.check(model._system.recipe)
+    settings.check(bool(model._system.second_pass_length))
     inputs: Iterator[Any]
     search: Callable[[list[Any]], Iterator[list[Translation]]]
     if model.languages:

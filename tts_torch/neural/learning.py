@@ -118,9 +118,9 @@ class Learner:
     def checkpoint(self) -> dict[str, Any]:
         parts = {"network": weights_of(self._network), "average": weights_of(self._average), "best": self.best}
         for index, state in self._optimizer.state_dict()["state"].items():
-            parts[f"optimizer{index}"] = {name: tensor.cpu().numpy() for name, tensor in state.items()}
+            parts[f"optimizer{index}"] = {name: tensor.cpu().numpy().copy() for name, tensor in state.items()}
         arrays = {f"{part}/{name}": array for part, own in parts.items() for name, array in own.items()}
-        return arrays | {"losses": self.losses, "steps": self._steps, "spent": self._spent}
+        return arrays | {"losses": list(self.losses), "steps": self._steps, "spent": self._spent}
 
     def resume(self, checkpoint: Mapping[str, Any]) -> None:
         self._network.load_state_dict(_tensors(checkpoint, "network/"))

@@ -4,7 +4,7 @@ On a small corpus and a CPU it learns in minutes what takes a Transformer hours,
 so candidates can share it. Shapes: B sentences, S source subwords, T target subwords, and D the width.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.neural.subwords import BOUNDARY
 
@@ -75,6 +76,15 @@ class Network(nn.Module):
         self.keys = nn.ModuleList(nn.Linear(width, width, bias=False) for _ in self.layers)
         self.mixer, self.output_norm = nn.Linear(2 * width, width), nn.LayerNorm(width)
         self.output_bias = nn.Parameter(torch.zeros(targets))
+
+    @staticmethod
+    def of(weights: Mapping[str, Array]) -> "Network":
+        """A network on the CPU that is ready to score. Making it draws none of the caller's random numbers."""
+        (sources, width), targets = weights["source_embedding.weight"].shape, len(weights["output_bias"])
+        with torch.random.fork_rng(devices=[]):
+            network = Network(sources, targets, width).float().cpu()
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        return network.eval()
 
     def _dropped(self, values: Tensor) -> Tensor:
         """One mask serves a whole sentence (Gal and Ghahramani, 2016), which also spares most random numbers."""

@@ -1,6 +1,7 @@
 """Scoring each source's candidates as a trie, so that the source and each common prefix are computed once."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -84,11 +85,22 @@ def _batches(sources: Ragged, candidates: Ragged, splits: Array) -> Iterator[Arr
     return (rows for rows in np.split(order, np.flatnonzero(np.diff(batch)) + 1) if len(rows))
 
 
-@torch.no_grad()
+@contextmanager
+def _full_precision(device: torch.device) -> Iterator[None]:
+    """A caller's autocast would keep only three digits, and so would cuDNN's LSTM, which uses TF32 by default."""
+    had_cudnn, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+    try:
+        with torch.no_grad(), torch.autocast(device.type, enabled=False):
+            yield
+    finally:
+        torch.backends.cudnn.enabled = had_cudnn
+
+
 def log_probabilities(network: Network, sources: Ragged, candidates: Ragged, splits: Array) -> Array:
     """float64 [H], natural logarithms, for candidates that `splits` shares among the sources."""
     totals = np.zeros(candidates.rows)
-    for rows in _batches(sources, candidates, splits):
-        own, own_splits = select_rows(splits, rows)
-        totals[own] = _score_batch(network, sources.take(rows), candidates.take(own), own_splits)
+    with _full_precision(network.output_bias.device):
+        for rows in _batches(sources, candidates, splits):
+            own, own_splits = select_rows(splits, rows)
+            totals[own] = _score_batch(network, sources.take(rows), candidates.take(own), own_splits)
     return totals

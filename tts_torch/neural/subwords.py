@@ -45,7 +45,8 @@ class Subwords:
 
     def cut(self, sentences: Sequence[str]) -> Ragged:
         """The subwords of sentences whose words are separated by spaces."""
-        return Ragged.of(self._processor.encode(list(sentences), num_threads=1))
+        encoded = [sentence.encode(errors="replace") for sentence in sentences]
+        return Ragged.of(self._processor.encode(encoded, num_threads=1))
 
     def joined(self, subwords: list[int]) -> str:
         return self._processor.decode(subwords)

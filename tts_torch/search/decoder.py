@@ -17,12 +17,12 @@ from tts_torch.batching import TABLES, MemoryGuard, fitting, within_budget
 from tts_torch.devices import choose_backend, worker_count
 from tts_torch.heap import expect_large_blocks
 from tts_torch.parallel import ordered_map
-from tts_torch.reranking.reranker import Reranker
 from tts_torch.search.glossary import Glossary
 from tts_torch.search.matching import Matcher
 from tts_torch.search.request import Request, parsed_trees
 from tts_torch.search.results import Decoded
 from tts_torch.search.scores import BUILT_IN
+from tts_torch.search.second_pass import best_of_lists, slow_scorers, with_values
 from tts_torch.search.settings import Settings, beam_for
 from tts_torch.search.staged import StagedSearch
 from tts_torch.search.weighted import SearchWeights, Targets
@@ -73,10 +73,10 @@ class Decoder:
         other._searches = _Searches(other.system, self._matcher, self._targets, self.backend)
         return other
 
-    def with_reranker(self, reranker: Reranker | None) -> "Decoder":
-        """A decoder with the same search, and this second pass or none."""
+    def with_second_pass(self, system: System) -> "Decoder":
+        """A decoder with the same search, for a system that differs only in what comes after it."""
         other = copy.copy(self)
-        other.system = replace(self.system, reranker=reranker)
+        other.system = system
         return other
 
     def only_for(self, trees: Sequence[Tree]) -> "Decoder":
@@ -88,15 +88,15 @@ class Decoder:
         rows = np.flatnonzero(matched[table.pattern])
         table = replace(table.take(rows), patterns=table.patterns, pattern=table.pattern[rows])
         other.system = replace(self.system, templates=table, role_probabilities=None)
-        other._targets = Targets(other.system, self._targets.language_models)
+        other._targets = Targets(other.system, self._targets.searched)
         return other.reweighted(self.system.weights)
 
     def decode(self, trees: Iterable[Tree | None], settings: Settings, glossary: Glossary) -> Iterator[Decoded]:
         """`trees` have been through `source.prepared`. Batches come out in input order."""
-        recipe = self.system.recipe if self.system.reranker else replace(self.system.recipe, rerank=0)
-        beam = beam_for(settings, recipe, *SearchWeights.of(self.system))
-        margin = beam.margin if settings.rerank_margin(recipe) else NO_MARGIN
-        request = Request(beam, settings.list_length(recipe), margin, settings.nbest, glossary)
+        system = self.system
+        beam = beam_for(settings, system, *SearchWeights.of(system))
+        margin = beam.margin if settings.rerank_margin(system) else NO_MARGIN
+        request = Request(beam, settings.list_length(system), margin, settings.nbest, glossary)
         decode = self._fused(request) if self.backend.name == "warp" else self._staged(request)
         node_bytes, guard = self._node_bytes(beam, request.length), MemoryGuard(self.backend)
         # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
@@ -109,7 +109,15 @@ class Decoder:
             settings.batch_size or (numba_batch if self.backend.name == "numba" else None),
         )
         run = self.backend.on_this_stream(partial(guard.run, decode))
-        return chain.from_iterable(ordered_map(run, batches, workers))
+        found = chain.from_iterable(ordered_map(run, batches, workers))
+        return (self._finished(one, settings.nbest) for one in found) if slow_scorers(system) else found
+
+    def _finished(self, decoded: Decoded, count: int) -> Decoded:
+        """The second pass, where the search has left it undone for the sake of slow scorers."""
+        system, known, device = self.system, self._targets.known, self.backend.device
+        with fitting(self.backend, "the scorers"):
+            features = with_values(decoded.features, system, slow_scorers(system), decoded, known, device)
+        return best_of_lists(decoded, features, system, count)
 
     def _staged(self, request: Request) -> _DecodeBatch:
         return partial(self._searches.staged.decode, self.system, request=request)
@@ -139,7 +147,7 @@ class Decoder:
     def _node_bytes(self, beam: Beam, length: int) -> int:
         """Roughly what decoding one node of a tree takes."""
         recipe, name = self.system.recipe, self.backend.name
-        candidates = 2000 if recipe.rescore and beam.keep_arcs else min(beam.candidates, 5000)
+        candidates = 2000 if self.system.searches_exactly and beam.keep_arcs else min(beam.candidates, 5000)
         size = 60 * min(beam.items, candidates) + candidates * (40 * beam.keep_arcs + 100 * (name != "numba"))
         lists = 250 * length
         if name == "warp":

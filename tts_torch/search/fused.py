@@ -1,7 +1,6 @@
 """Decoding a batch on the warp back end, where it stays on the device from the trees to the final lists."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -24,7 +23,7 @@ from tts_torch.search.matching import Matcher, Sources
 from tts_torch.search.request import Request, exact_beam, list_splits, parsed_trees
 from tts_torch.search.results import Decoded, Literals
 from tts_torch.search.scores import BUILT_IN
-from tts_torch.search.second_pass import all_features, all_weights, has_second_pass, ranks_in_lists, rescored
+from tts_torch.search.second_pass import all_weights, ranks_in_lists, sorts_with_search
 from tts_torch.search.weighted import SearchWeights, Targets, compile_literals
 from tts_torch.system import System
 from tts_torch.trees.graph import TREE_NODES, WIDTH
@@ -89,10 +88,10 @@ class FusedSearch:
     def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
         launcher, parsed, beam = self._launcher, parsed_trees(trees), request.beam
         with fitting(self._backend, TABLES):
-            scorer = FusedFeatures(system, self._targets, self._backend)
+            scorer = FusedFeatures(system, self._targets.known, self._backend)
         sources = self._matcher.compile(parsed, request.glossary)
         forest, literals, yields = self._forest(system, sources)
-        if system.recipe.rescore:
+        if system.searches_exactly:
             beam = exact_beam(beam, forest.most_templates)
         sizes = sources.graph.extent[sources.graph.roots][:, [TREE_NODES, WIDTH]]
         listed, lengths = search_lists(
@@ -107,7 +106,7 @@ class FusedSearch:
         records = listed.records[filled]
         found = hypotheses_of(launcher, listed, records, self._template, forest.bigram)
         features, score, scale = scorer.features(parsed, sentence, found, literals), found.score, self._searched.scale
-        if has_second_pass(system) and not system.kenlm:
+        if sorts_with_search(system):
             score, scale = scorer.weighted(features), all_weights(system)[1]
             chosen, lengths = best_first(score, sentence)[places], np.minimum(lengths, request.nbest)
             found = hypotheses_of(launcher, listed, records[chosen], self._template, forest.bigram)
@@ -115,7 +114,7 @@ class FusedSearch:
 
         host_score, *words = launcher.download(score, *found.words)
         steps, splits = found.steps, list_splits(trees, lengths)
-        decoded = Decoded(
+        return Decoded(
             list(trees),
             splits,
             host_score / scale,
@@ -125,10 +124,3 @@ class FusedSearch:
             lambda: launcher.download(features)[0],
             lambda: Steps(*launcher.download(*steps)),
         )
-        return self._with_kenlm(system, decoded, request.nbest) if system.kenlm else decoded
-
-    def _with_kenlm(self, system: System, decoded: Decoded, count: int) -> Decoded:
-        """KenLM runs only on the host, so its lists come back whole."""
-        parts = decoded.trees, decoded.splits, decoded.words, decoded.steps, decoded.literals
-        features = all_features(system, self._targets, *parts)
-        return rescored(replace(decoded, fetch_features=lambda: features), system, count)

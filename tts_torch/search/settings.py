@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from tts_kernels.layout import NO_MARGIN, Beam
 from tts_torch.errors import TtsError
-from tts_torch.recipe import SEARCHES, Recipe
+from tts_torch.recipe import SEARCHES
+from tts_torch.system import System
 
 MOST_CANDIDATES = 1_000_000
 
@@ -32,37 +33,37 @@ class Settings(NamedTuple):
     batch_size: int | None = None
     threads: int | None = None
 
-    def check(self, recipe: Recipe) -> None:
+    def check(self, has_second_pass: bool) -> None:
         if self.search not in SEARCHES:
             raise TtsError(f"unknown search {self.search!r}: use one of {', '.join(SEARCHES)}")
         for name, value in self._asdict().items():
             if name != "search" and value is not None and not 1 <= value <= MOST_CANDIDATES:
                 raise TtsError(f"{name} must be from 1 to {MOST_CANDIDATES:,}, not {value}")
-        if self.rescore and not (recipe.rescore or recipe.rerank):
+        if self.rescore and not has_second_pass:
             raise TtsError(
                 "rescore is for a model with a second pass, such as one from the recipe default or huang-2006"
             )
 
-    def list_length(self, recipe: Recipe) -> int:
+    def list_length(self, system: System) -> int:
         """How many distinct translations the search has to give."""
-        reranked = math.ceil(recipe.rerank * WIDTHS[self.search].reranked)
-        return max(self.nbest, self.rescore or recipe.rescore or reranked)
+        share = 1 if system.searches_exactly else WIDTHS[self.search].reranked
+        return max(self.nbest, self.rescore or math.ceil(system.second_pass_length * share))
 
-    def rerank_margin(self, recipe: Recipe) -> float:
+    def rerank_margin(self, system: System) -> float:
         """How far behind the best a candidate of the second pass may be, or 0. Any width asked for lifts this."""
-        if not recipe.rerank or self.nbest > 1 or self.candidates or self.beam or self.rescore:
+        if not system.second_pass_length or self.nbest > 1 or self.candidates or self.beam or self.rescore:
             return 0.0
-        return recipe.rerank_margin * WIDTHS[self.search].margin / WIDTHS["normal"].margin
+        return system.recipe.rerank_margin * WIDTHS[self.search].margin / WIDTHS["normal"].margin
 
 
-def beam_for(settings: Settings, recipe: Recipe, weights: Mapping[str, float], scale: float) -> Beam:
-    width, length = WIDTHS[settings.search], settings.list_length(recipe)
-    keep_arcs, least = length > 1, min(settings.nbest if recipe.rescore else length, 5000)
+def beam_for(settings: Settings, system: System, weights: Mapping[str, float], scale: float) -> Beam:
+    width, length, recipe = WIDTHS[settings.search], settings.list_length(system), system.recipe
+    keep_arcs, least = length > 1, min(settings.nbest if system.searches_exactly else length, 5000)
     candidates = settings.candidates or max(width.candidates, least)
     items = settings.beam or recipe.stack_limit or max(width.items, least)
     margin = width.margin * abs(weights.get("lm", 0.0))
     if settings.candidates or settings.beam or keep_arcs:
-        margin = settings.rerank_margin(recipe) * abs(weights.get("lm", 0.0))
+        margin = settings.rerank_margin(system) * abs(weights.get("lm", 0.0))
     if recipe.stack_threshold and not settings.beam:
         margin = -math.log(recipe.stack_threshold) * sum(map(abs, weights.values()))
     fixed_margin = min(math.ceil(margin * scale), 1 << 40) if margin else NO_MARGIN

@@ -1,27 +1,29 @@
 """Decoding a batch in stages: the back end matches and searches, and the host does what lies between and after."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from tts_kernels.backend import Backend
+from tts_kernels.jit import Array
 from tts_kernels.layout import EMPTY, Forest, Steps, Yields
 from tts_kernels.numba_backend.kbest import best_distinct
 from tts_torch.search.edges import by_level
 from tts_torch.search.matching import Matcher
 from tts_torch.search.request import Request, exact_beam, list_splits, parsed_trees
-from tts_torch.search.results import Decoded
+from tts_torch.search.results import Decoded, step_features
 from tts_torch.search.scored_templates import ScoredTemplates
 from tts_torch.search.scores import BUILT_IN, score_runs, to_fixed_point
-from tts_torch.search.second_pass import all_features, has_second_pass, rescored
+from tts_torch.search.second_pass import best_of_lists, compiled_scorers, sorts_with_search, with_values
 from tts_torch.search.weighted import SearchWeights, Targets, compile_literals
 from tts_torch.system import System
 from tts_torch.trees.tree import Tree
 
 
 class StagedSearch:
-    """Holds a system's tables under its search weights. Its other weights and its reranker may change."""
+    """Holds a system's tables under its search weights. Its other weights and its scorers may change."""
 
     def __init__(self, system: System, matcher: Matcher, targets: Targets, backend: Backend) -> None:
         self._matcher, self._targets, self._backend = matcher, targets, backend
@@ -48,7 +50,7 @@ class StagedSearch:
         states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]
         patterns, scored = self._templates.covering(edges.pattern)
         forest = Forest(level_splits, edge_splits, patterns, bias, states, edges.tails.splits, edges.tails.values)
-        if system.recipe.rescore:
+        if system.searches_exactly:
             sizes = scored.scores.pattern_splits[patterns + 1] - scored.scores.pattern_splits[patterns]
             beam = exact_beam(beam, int(np.add.reduceat(sizes, edge_splits[:-1]).max()))
         lattice = backend.get(backend.search(self._lm, self._resident or scored.scores, backend.put(forest), beam))
@@ -59,9 +61,14 @@ class StagedSearch:
         edge, splits = lattice.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
         template, node = scored.template[lattice.arc_template[best.arcs.values]], hypergraph.origin[edges.node][edge]
         steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)
-        features = partial(all_features, system, targets, list(trees), splits, best.words, steps, literals)
-        extent = sources.graph.extent
-        decoded = Decoded(
-            list(trees), splits, best.score / scale, best.words, literals, extent, features, lambda: steps
+        own = partial(step_features, system, steps, literals)
+        listed = Decoded(
+            list(trees), splits, best.score / scale, best.words, literals, sources.graph.extent, own, lambda: steps
         )
-        return rescored(decoded, system, request.nbest) if has_second_pass(system) else decoded
+
+        def features() -> Array:
+            return with_values(own(), system, compiled_scorers(system), listed, targets.known, backend.device)
+
+        if sorts_with_search(system):
+            return best_of_lists(listed, features(), system, request.nbest)
+        return replace(listed, fetch_features=features)

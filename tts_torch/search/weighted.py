@@ -1,9 +1,8 @@
 """What a system puts out, and the part of its weights that the search uses."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.lm.kneser_ney import estimate
 from tts_torch.lm.ngrams import word_grams
 from tts_torch.lm.table import LanguageModels
-from tts_torch.reranking.reranker import Reranker
+from tts_torch.scorers.interface import KnownWords
 from tts_torch.search.matching import Literal
 from tts_torch.search.results import Literals
 from tts_torch.search.scores import BUILT_IN, built_in_targets, fixed_point_scale, to_fixed_point, weighted_sum
@@ -38,16 +37,12 @@ def _no_model() -> LanguageModels:
 class Targets:
     """What a system puts out, whatever its weights."""
 
-    def __init__(self, system: System, language_models: LanguageModels | None = None) -> None:
-        self._table, self._reranker_ids = system.templates, WeakKeyDictionary[Reranker, Array]()
-        self.language_models = language_models or (
-            system.language_model_tables() if system.language_models else _no_model()
-        )
-        self.searched = _no_model() if system.recipe.rescore else self.language_models
-        words = self._table.words.strings
-        self.grams = self.grams_of(words)  # int32 [words]
-        searched = word_grams(self.searched.vocabulary, words) if system.recipe.rescore else self.grams
-        self._searched_grams = np.append(searched, np.int32(0))
+    def __init__(self, system: System, searched: LanguageModels | None = None) -> None:
+        self._table, self.known = system.templates, KnownWords(system.templates.words)
+        guides = bool(system.language_models) and not system.searches_exactly
+        self.searched = searched or (system.language_model_tables() if guides else _no_model())
+        grams = self.known.numbers(self.searched, partial(word_grams, self.searched.vocabulary))
+        self._searched_grams = np.append(grams, np.int32(0))
 
     @cached_property
     def whole(self) -> AllTargets:
@@ -66,15 +61,6 @@ class Targets:
         values = targets.values
         return Ragged(np.where(values < 0, values, self._searched_grams[np.maximum(values, -1)]), targets.splits)
 
-    def grams_of(self, words: Sequence[str]) -> Array:
-        return word_grams(self.language_models.vocabulary, words)
-
-    def reranker_ids(self, reranker: Reranker) -> Array:
-        """The reranker's number for each of the table's words, or -1: int32 [words]."""
-        if reranker not in self._reranker_ids:
-            self._reranker_ids[reranker] = reranker.words.find_all(self._table.words.strings)
-        return self._reranker_ids[reranker]
-
 
 class SearchWeights(NamedTuple):
     weights: Mapping[str, float]  # without those that wait for the second pass
@@ -82,7 +68,7 @@ class SearchWeights(NamedTuple):
 
     @staticmethod
     def of(system: System) -> "SearchWeights":
-        later = system.rerank_features + ([*system.lm_features, "words"] if system.recipe.rescore else [])
+        later = system.second_pass_features
         weights = {name: system.weights.get(name, 0.0) for name in system.feature_names if name not in later}
         return SearchWeights(weights, fixed_point_scale(weights))
 

@@ -14,7 +14,6 @@ from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.model import LanguageModel
 from tts_torch.progress import log
 from tts_torch.recipe import FEATURE_GROUPS
-from tts_torch.reranking.reranker import RERANK_WEIGHTS
 from tts_torch.search.source import cased, with_frames
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.storage import load_system, save_system
@@ -63,7 +62,7 @@ def prepared_shards(shards: Shards, labeller: Labeller | None, seed: int, scratc
 
 
 def starting_weights(system: System) -> dict[str, float]:
-    if system.recipe.rescore:  # Huang et al.'s own, with base-10 logs for the language model.
+    if system.searches_exactly:  # Huang et al.'s own, with base-10 logs for the language model.
         known = {"direct": 1.0, "lm": 2.0, "words": 1.5, "unk": -10.0}
     else:
         known, present = {"unk": -1.0, "subtree_bigram": 0.2}, set(system.feature_names)
@@ -71,7 +70,8 @@ def starting_weights(system: System) -> dict[str, float]:
             known |= {name: weight / len(present.intersection(group)) for name in present.intersection(group)}
         if not system.language_models:
             known |= {"words": 0.0, "length_penalty": 0.0}
-    return {name: (RERANK_WEIGHTS | known).get(name, 0.0) for name in system.feature_names}
+    later = {name: weight for scorer in system.scorers for name, weight in scorer.weights.items()}
+    return {name: (later | known).get(name, 0.0) for name in system.feature_names}
 
 
 def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) -> System | None:
@@ -80,7 +80,7 @@ def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) 
     if recipe.parser == NO_PARSER:
         with stages.stage("source classes"):
             shards = replace(shards, classes=scratch.once("tags", lambda: {"of": induce_classes(shards)})["of"])
-    models, reranker = tuple(given.language_models), None
+    models, reranker, neural = tuple(given.language_models), None, None
     with stages.stage("language model"):
         text = target_text(shards, scratch)
         if recipe.lm_order and not models and not given.kenlm:
@@ -88,6 +88,10 @@ def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) 
             models = (estimate_model(text, text.words.strings, recipe.lm_order, recipe.prune_ngrams, own),)
     if recipe.rerank:
         reranker = train_reranker(shards, text, seed, scratch)
+    if recipe.neural_epochs:
+        from tts_torch.training.neural import train_neural
+
+        neural = train_neural(shards, seed, scratch, run.backend.device)
     if recipe.syntactic_alignment:  # A pair's derivations are over one tree.
         shards = replace(shards, recipe=replace(recipe, binarize=recipe.single_binarization))
     extract_templates(shards, scratch)
@@ -111,6 +115,7 @@ def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) 
             built.role_probabilities,
             reranker,
             shards.classes,
+            neural=neural,
         )
         del built
         return compacted(replace(system, weights=starting_weights(system)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch.errors import TtsError
-from tts_torch.tuning.bleu import LENGTH, REFERENCE_LENGTH, bleu
+from tts_torch.tuning.metrics import length_ratio
 from tts_torch.tuning.pool import Pool
 
 _OFFSETS = np.array([sign * step for step in range(1, 11) for sign in (1, -1)]) / 10
@@ -21,14 +21,14 @@ def length_feature(names: Sequence[str]) -> str | None:
 
 def grid_search(pool: Pool, weights: Array) -> Array:
     """Liu and Gildea's line search: each weight in turn on a grid, and then on finer ones."""
-    best, axes = bleu(pool.totals(weights)), np.eye(len(weights))[pool.varying()]
+    best, axes = pool.metric(weights), np.eye(len(weights))[pool.varying()]
     for span in _SPANS:
         before = -1.0
         while best > before:
             before = best
             for axis in axes:
                 for trial in weights + span * _OFFSETS[:, None] * axis:
-                    if (value := bleu(pool.totals(trial))) > best:
+                    if (value := pool.metric(trial)) > best:
                         best, weights = value, trial
     return weights
 
@@ -36,9 +36,8 @@ def grid_search(pool: Pool, weights: Array) -> Array:
 def with_length_ratio_one(pool: Pool, weights: Array, bonus: int) -> Array:
     """A binary search over the weight at `bonus`, for translations as long as their references."""
 
-    def excess(trial: Array) -> int:
-        totals = pool.totals(trial)
-        return int(totals[LENGTH] - totals[REFERENCE_LENGTH])
+    def excess(trial: Array) -> float:
+        return length_ratio(pool.totals(trial)) - 1
 
     low, high = weights.copy(), weights.copy()
     low[bonus], high[bonus] = -_LARGEST_BONUS, _LARGEST_BONUS
@@ -57,4 +56,4 @@ def length_ratio_search(pool: Pool, weights: Array, names: Sequence[str]) -> Arr
         raise TtsError("the length-ratio tuner needs a language model and the feature `words`")
     starts = (np.where(np.array(names) == "lm", lm_weight, weights) for lm_weight in _LM_WEIGHTS)
     trials = (with_length_ratio_one(pool, start, names.index(bonus)) for start in starts)
-    return max(trials, key=lambda trial: bleu(pool.totals(trial)))
+    return max(trials, key=lambda trial: pool.metric(trial))

@@ -4,7 +4,7 @@ import numpy as np
 
 from tts_kernels.jit import Array, jit
 from tts_torch.search.scores import weighted_sum
-from tts_torch.tuning.bleu import bleu
+from tts_torch.tuning.metrics import metric_of_each
 from tts_torch.tuning.pool import Pool
 
 _RESTARTS = 3
@@ -40,17 +40,12 @@ def _crossings(splits: Array, score: Array, slope: Array) -> tuple[Array, Array,
     return first, np.array(steps), np.array(leaving), np.array(entering)
 
 
-@jit
-def _bleu_of_each(totals: Array) -> Array:
-    return np.array([bleu(totals[row]) for row in range(len(totals))])
-
-
 def line_search(pool: Pool, score: Array, slope: Array) -> tuple[float, float]:
-    """The step that gives `score + step * slope` the highest BLEU, and that BLEU. Short steps win ties."""
+    """The step that gives `score + step * slope` the highest metric, and its value. Short steps win ties."""
     first, steps, leaving, entering = _crossings(pool.splits, score, slope)
     order = np.argsort(steps, kind="stable")
     changes = pool.statistics[entering[order]].astype(np.int64) - pool.statistics[leaving[order]]
-    scores = _bleu_of_each(np.cumsum(np.vstack([pool.statistics[first].sum(axis=0), changes]), axis=0))
+    scores = metric_of_each(np.cumsum(np.vstack([pool.statistics[first].sum(axis=0), changes]), axis=0))
     if len(steps) == 0:
         return 0.0, float(scores[0])
     bounds = np.concatenate([[min(steps.min(), 0) - 0.1], steps[order], [max(steps.max(), 0) + 0.1]])
@@ -61,7 +56,7 @@ def line_search(pool: Pool, score: Array, slope: Array) -> tuple[float, float]:
 
 
 def _climb(pool: Pool, weights: Array, varying: Array, random: np.random.Generator) -> tuple[float, Array]:
-    reached, axes = bleu(pool.totals(weights)), np.eye(len(weights))[varying]
+    reached, axes = pool.metric(weights), np.eye(len(weights))[varying]
     for _ in range(_MOST_SWEEPS):
         before = reached
         for direction in [*random.permutation(axes), *(random.normal(size=axes.shape) * varying)]:

@@ -9,7 +9,8 @@ from tts_kernels.jit import Array, jit
 from tts_kernels.ragged import Ragged, distinct_rows, group_by, owners_of, splits_of
 from tts_torch.search.results import Decoded
 from tts_torch.search.scores import weighted_sum
-from tts_torch.tuning.bleu import References
+from tts_torch.tuning.metrics import metric_of
+from tts_torch.tuning.references import References
 from tts_torch.vocabulary import Vocabulary
 
 _LEAST_UNIT = 0.5
@@ -20,7 +21,7 @@ class Pool(NamedTuple):
 
     splits: Array  # int64 [sentences + 1]
     features: Array  # float32 [H, F]
-    statistics: Array  # int16 [H, 9]
+    statistics: Array  # int32 [H, statistics]
 
     @staticmethod
     def concat(parts: Sequence["Pool"]) -> "Pool":
@@ -28,10 +29,14 @@ class Pool(NamedTuple):
         sizes, features, statistics = zip(*((np.diff(part.splits), part.features, part.statistics) for part in parts))
         return Pool(splits_of(np.concatenate(sizes)), np.concatenate(features), np.concatenate(statistics))
 
+    def _ranges(self) -> Array:
+        """The most that each feature differs between one sentence's hypotheses: float32 [F]."""
+        starts = self.splits[:-1]
+        return (np.maximum.reduceat(self.features, starts) - np.minimum.reduceat(self.features, starts)).max(axis=0)
+
     def varying(self) -> Array:
         """Which features ever differ between a sentence's hypotheses: bool [F]. The others cannot be tuned."""
-        starts = self.splits[:-1]
-        return (np.maximum.reduceat(self.features, starts) - np.minimum.reduceat(self.features, starts)).max(axis=0) > 0
+        return self._ranges() > 0
 
     def covariance(self) -> Array:
         """Of the features, within sentences: float64 [F, F]."""
@@ -39,7 +44,9 @@ class Pool(NamedTuple):
 
     def feature_units(self) -> Array:
         """How much each feature typically varies, with a floor that keeps rare ones in check: float64 [F]."""
-        return np.maximum(np.sqrt(self.covariance().diagonal()), _LEAST_UNIT)
+        ranges = self._ranges()  # A user's feature may be on any scale.
+        scales = np.where(ranges > 0, np.minimum(ranges, 1), 1)
+        return np.maximum(np.sqrt(self.covariance().diagonal()), _LEAST_UNIT * scales)
 
     def standardized(self, weights: Array) -> Array:
         """The weights, scaled so that scores vary by 1 within sentences."""
@@ -52,6 +59,9 @@ class Pool(NamedTuple):
     def totals(self, weights: Array) -> Array:
         """The statistics of each sentence's best hypothesis, summed."""
         return self.statistics[best_rows(self.splits, weighted_sum(self.features, weights))].sum(axis=0)
+
+    def metric(self, weights: Array) -> float:
+        return metric_of(self.totals(weights))
 
     def merged(self, others: Iterable["Pool"]) -> "Pool":
         parts = [(owners_of(pool.splits), pool.features, pool.statistics) for pool in (self, *others)]
@@ -93,12 +103,12 @@ def best_rows(splits: Array, scores: Array) -> Array:
 
 def pool_of(batches: Iterable[Decoded], known: Vocabulary, references: References) -> Pool:
     """`known` is the vocabulary that the batches' own are built on."""
-    translated = references.vocabulary.find_all(known.strings)
+    known_units = references.units_of(known.strings)
     sizes, features, statistics = list[int](), [], []
     for batch in batches:
-        ids = np.append(translated, references.vocabulary.find_all(batch.vocabulary.strings))
+        units = Ragged.concat([known_units, references.units_of(batch.vocabulary.strings)]).take(batch.words.values)
         sentence = owners_of(batch.splits) + len(sizes)
-        statistics.append(references.statistics(sentence, Ragged(ids[batch.words.values], batch.words.splits)))
+        statistics.append(references.statistics(sentence, Ragged(units.values, units.splits[batch.words.splits])))
         features.append(batch.features.astype(np.float32))
         sizes += np.diff(batch.splits).tolist()
     return Pool(np.cumsum([0, *sizes]), np.concatenate(features), np.concatenate(statistics))

@@ -21,7 +21,6 @@ class StepValues:
     literal_features: Doubles  # [literals, F]
     unknown: int  # the column of `unk`
     bigram: int  # of the subtree bigram, or -1
-    length: int  # of a feature that counts every word, copied ones too, or -1
 
 
 @wp.struct
@@ -39,9 +38,6 @@ class Context:
     weights: wp.array[wp.int8]  # [orders, slots], for n-grams of 1, 2 and more words
     orders: int
     steps: wp.float64  # of a weight, in one unit of log odds
-    classes: Scorer
-    class_gram: Ints  # of each target word
-    within_class: Doubles
     word: Ints  # the reranker's number for each target word, or -1
     cues: Rows  # of each sentence
     damping: Doubles  # of each sentence
@@ -72,13 +68,10 @@ def _step_feature(values: StepValues, steps: StepRows, row: int, column: int, co
 
 
 @wp.kernel
-def sum_steps(schedule: Schedule, values: StepValues, steps: StepRows, words: Rows, features: Table) -> None:
+def sum_steps(schedule: Schedule, values: StepValues, steps: StepRows, features: Table) -> None:
     row = thread_number(schedule, wp.tid())
     for column in range(features.columns):
-        total = _step_feature(values, steps, row, column, features.columns)
-        if column == values.length:
-            total = wp.float64(words.splits[row + 1] - words.splits[row])
-        features.values[row * features.columns + column] = total
+        features.values[row * features.columns + column] = _step_feature(values, steps, row, column, features.columns)
 
 
 @wp.func
@@ -104,13 +97,22 @@ def _sentence_total(scorer: Scorer, gram_of_word: Ints, words: Rows, row: int, c
 
 
 @wp.kernel
-def add_language_models(
-    schedule: Schedule, scorer: Scorer, gram_of_word: Ints, words: Rows, columns: Ints, features: Table
-) -> None:
+def score_ngrams(schedule: Schedule, scorer: Scorer, gram_of_word: Ints, words: Rows, features: Table) -> None:
     row = thread_number(schedule, wp.tid())
     for column in range(scorer.columns):
-        at = row * features.columns + columns[column]
-        features.values[at] = features.values[at] + _sentence_total(scorer, gram_of_word, words, row, column)
+        features.values[row * features.columns + column] = _sentence_total(scorer, gram_of_word, words, row, column)
+
+
+@wp.kernel
+def score_classes(
+    schedule: Schedule, scorer: Scorer, class_of_word: Ints, within_class: Doubles, words: Rows, features: Table
+) -> None:
+    row = thread_number(schedule, wp.tid())
+    first, last = row_of(words.splits, row)
+    within = wp.float64(0.0)
+    for position in range(first, last):
+        within += within_class[words.values[position]]
+    features.values[row] = _sentence_total(scorer, class_of_word, words, row, 0) + within
 
 
 @wp.func
@@ -138,18 +140,10 @@ def _log_odds(context: Context, words: Rows, row: int, order: int) -> wp.float64
 
 
 @wp.kernel
-def write_context(schedule: Schedule, context: Context, words: Rows, features: Table) -> None:
-    """The reranker's features, which come last: each order's log odds, the class model, and the length."""
+def score_context(schedule: Schedule, context: Context, words: Rows, features: Table) -> None:
     row = thread_number(schedule, wp.tid())
-    end = (row + 1) * features.columns
-    for order in range(1, context.orders + 1):
-        features.values[end - 3 - context.orders + order] = _log_odds(context, words, row, order)
-    first, last = row_of(words.splits, row)
-    within = wp.float64(0.0)
-    for position in range(first, last):
-        within += context.within_class[words.values[position]]
-    features.values[end - 2] = _sentence_total(context.classes, context.class_gram, words, row, 0) + within
-    features.values[end - 1] = wp.float64(last - first)
+    for column in range(context.orders):
+        features.values[row * features.columns + column] = _log_odds(context, words, row, column + 1)
 
 
 @wp.kernel

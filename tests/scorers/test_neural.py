@@ -1,0 +1,121 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tts_torch
+from tts_kernels.ragged import Ragged, splits_of
+from tts_torch.demo import toy_corpus
+from tts_torch.neural import learning
+from tts_torch.neural.directions import DIRECTIONS, oriented
+from tts_torch.neural.learning import Learner, Pairs
+from tts_torch.neural.network import Network, Padded
+from tts_torch.neural.prefixes import log_probabilities, tries_of
+from tts_torch.neural.subwords import BOUNDARY, Subwords, learn_subwords
+
+rows = st.lists(st.integers(2, 4), max_size=4)
+batches = st.lists(st.tuples(rows, st.lists(rows, max_size=4)), min_size=1, max_size=3)
+
+
+def small_network():
+    torch.manual_seed(0)
+    return Network(8, 8, 16)
+
+
+def one_by_one(network, source, target):
+    encoded = network.encode(Padded.of(Ragged.of([source]), "cpu"))
+    states = network.decode(encoded, torch.tensor([[BOUNDARY, *target]]))[0]
+    return network.logits(states).log_softmax(dim=1)[range(len(states)), [*target, BOUNDARY]].sum().item()
+
+
+def arrays_of(batch):
+    sources, lists = zip(*batch)
+    return Ragged.of(sources), Ragged.of([row for own in lists for row in own]), splits_of(list(map(len, lists)))
+
+
+@given(batches, st.sampled_from(list(DIRECTIONS)))
+def test_scoring_tries_equals_scoring_each_pair_alone(batch, name):
+    network, pairs = small_network().eval(), [(source, target) for source, own in batch for target in own]
+    turned = {
+        "neural": pairs,
+        "neural_reverse": [(s, t[::-1]) for s, t in pairs],
+        "neural_inverse": map(reversed, pairs),
+    }
+    expected = [one_by_one(network, *pair) for pair in turned[name]]
+    assert log_probabilities(network, *oriented(DIRECTIONS[name], *arrays_of(batch))) == pytest.approx(
+        expected, abs=1e-4
+    )
+
+
+@given(batches.filter(lambda batch: any(own for _, own in batch)))
+def test_each_distinct_prefix_is_one_node(batch):
+    _, candidates, splits = arrays_of(batch)
+    prefixes = {(at, *row[:end]) for at, (_, own) in enumerate(batch) for row in own for end in range(len(row) + 1)}
+    assert sum(len(places) for places, _ in tries_of(Padded.of(candidates, "cpu"), splits).levels) == len(prefixes)
+
+
+def test_subwords_spell_their_words_and_take_any_text():
+    subwords = Subwords(learn_subwords({"low": 50, "lower": 20, "Ｗ，": 30, "<s>": 9}))
+    found = subwords.cut(["lower Ｗ， low", "", "😀 \ud800"])
+    assert (
+        subwords.joined(found.row(0)) == "lower Ｗ， low" and found.lengths.tolist()[:2] == [3, 0] and 0 in found.row(2)
+    )
+
+
+def copying(seed):
+    sentences = Ragged.of(np.random.default_rng(seed).integers(2, 8, (400, 2)))
+    return Pairs(sentences, sentences)
+
+
+def test_a_network_learns_and_resumes_to_the_same_weights(monkeypatch):
+    monkeypatch.setattr(learning, "_BATCH_SUBWORDS", 60)
+    monkeypatch.setattr(learning, "_WARM_UP", 5)
+    monkeypatch.setattr(learning, "_AVERAGE_EVERY", 1)
+    whole, resumed = (Learner(small_network(), 5, 1e6, 0) for _ in range(2))
+    while not whole.is_finished:
+        if len(whole.losses) == 4:
+            resumed.resume(whole.checkpoint())
+        whole.run_epoch(copying(0), copying(1))
+    resumed.run_epoch(copying(0), copying(1))
+    assert whole.losses[-1] < 2 / 3 * np.log(6) - 0.1  # which is the best that it could do without the source
+    assert resumed.losses == whole.losses and all(np.array_equal(resumed.best[k], v) for k, v in whole.best.items())
+
+
+def test_training_stops_when_the_held_out_pairs_get_worse_or_time_is_up(monkeypatch):
+    monkeypatch.setattr(learning, "_WARM_UP", 1)
+    monkeypatch.setattr(learning, "_AVERAGE_EVERY", 1)
+    pairs, others = (Pairs(Ragged.of([[2]] * 9), Ragged.of([[word] * 5] * 9)) for word in (3, 4))
+    learner = Learner(small_network(), 50, 1e6, 0)
+    while not learner.is_finished:
+        learner.run_epoch(pairs, others)
+    assert len(learner.losses) < 20 and min(learner.losses) < learner.losses[-1]
+    kept = -log_probabilities(Network.of(learner.best), *others, np.arange(10)).mean() / 6
+    assert kept == pytest.approx(min(learner.losses))
+    hurried = Learner(small_network(), 50, 1e-9, 0)
+    hurried.run_epoch(pairs, others)
+    assert hurried.is_finished
+
+
+def test_the_recipe_trains_saves_and_scores_alike_in_any_batch(cli, tmp_path):
+    corpus, trees, state = (
+        [part[:150] for part in toy_corpus("train")],
+        toy_corpus("test").trees[:6],
+        torch.get_rng_state(),
+    )
+    trained = tts_torch.train(*corpus, recipe="neural", neural_epochs=2, rerank=5, out=tmp_path / "model", device="cpu")
+    model = tts_torch.load(tmp_path / "model", "cpu")
+    lists = model.nbest(trees, 5)
+    assert torch.equal(torch.get_rng_state(), state) and lists == trained.nbest(trees, 5)
+    for own, alone in zip(lists, model.nbest(trees, 5, batch_size=1)):
+        assert [one.text for one in own] == [one.text for one in alone]
+        assert [one.score for one in own] == pytest.approx([one.score for one in alone], abs=0.01)
+    model.weights = {"neural_reverse": -1000}
+    for own in model.nbest(trees, 5):
+        assert all(a.features["neural_reverse"] <= b.features["neural_reverse"] < 0 for a, b in pairwise(own))
+    assert model.nbest(trees, 5) != lists
+    word = lists[0][0].source.split()[0]
+    assert "TERM" in model.translate(trees[0], glossary={word: "TERM"})[0].text
+    assert "neural_inverse=" in cli("explain", tmp_path / "model", stdin=trees[0]).out

@@ -1,0 +1,1 @@
+"""Internal. Features of whole translations: one interface, and everything that implements it."""

@@ -1,0 +1,84 @@
+"""The scorers that count words, n-grams and their contexts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.numba_backend.sentences import score_sentences
+from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.lm.external import KenlmModel
+from tts_torch.lm.ngrams import word_grams
+from tts_torch.lm.table import LanguageModels, feature_names
+from tts_torch.reranking.context import grams_of, log_odds
+from tts_torch.reranking.cues import known_cues
+from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
+from tts_torch.scorers.interface import Candidates, Scorer
+
+
+def _language_model_weights(count: int) -> dict[str, float]:
+    """Each model has its probability and its number of unknown words."""
+    return dict(zip(feature_names(count), [1 / count, 0.0] * count))
+
+
+class LengthScorer(Scorer):
+    """Counts every word, copied ones too."""
+
+    is_compiled = True
+
+    def __init__(self, name: str, weight: float) -> None:
+        self.weights = {name: weight}
+
+    def score(self, candidates: Candidates) -> Array:
+        return candidates.words.lengths[:, None].astype(np.float64)
+
+
+class NgramScorer(Scorer):
+    is_compiled = True
+
+    def __init__(self, models: LanguageModels, guides_search: bool) -> None:
+        self.models, self.guides_search = models, guides_search
+        self.weights = _language_model_weights(len(models.models))
+
+    def unigrams(self, words: Sequence[str]) -> Array:
+        return word_grams(self.models.vocabulary, words)
+
+    def score(self, candidates: Candidates) -> Array:
+        return self.models.features(candidates.numbered(self.models, self.unigrams))
+
+
+class KenlmScorer(Scorer):
+    def __init__(self, model: KenlmModel) -> None:
+        self._model, self.weights = model, _language_model_weights(1)
+
+    def score(self, candidates: Candidates) -> Array:
+        words = candidates.words
+        return self._model.features(candidates.vocabulary.lookup(words.row(row)) for row in range(words.rows))
+
+
+class ContextScorer(Scorer):
+    is_compiled = True
+
+    def __init__(self, reranker: Reranker) -> None:
+        self.reranker, self.weights = reranker, {"context1": 0.2, "context2": 0.12, "context3": 0.08}
+
+    def score(self, candidates: Candidates) -> Array:
+        own = self.reranker
+        cues, words = known_cues(candidates.trees, own.cues), candidates.numbered(own, own.words.find_all)
+        models = zip(CONTEXT_ORDERS, own.context)
+        return np.column_stack(
+            [log_odds(row, cues, candidates.splits, grams_of(words, order)) for order, row in models]
+        )
+
+
+class ClassScorer(Scorer):
+    is_compiled = True
+
+    def __init__(self, reranker: Reranker) -> None:
+        self.reranker, self.weights = reranker, {"class_lm": 0.25}
+
+    def score(self, candidates: Candidates) -> Array:
+        own = self.reranker
+        (scorer, grams, within), words = own.class_tables, candidates.numbered(own, own.words.find_all)
+        by_class = score_sentences(scorer, Ragged(grams[words.values], words.splits))
+        return by_class[:, :1] + np.bincount(owners_of(words.splits), within[words.values], words.rows)[:, None]

@@ -1,0 +1,97 @@
+"""BLEU-4 and chrF from sentence statistics, for the millions of hypotheses that tuning scores. Reports use sacrebleu.
+
+A row of statistics has the matches of each order, then the n-grams of each order, and then the reference's n-grams:
+for BLEU only its unigrams, and for chrF those of each order. So the width of a row tells which metric it is for.
+"""
+
+import numpy as np
+
+from tts_kernels.jit import Array, hot, inline, jit
+
+BLEU_ORDER, CHRF_ORDER = 4, 6
+_RECALL_WEIGHT = 4.0  # beta squared
+_SOFT_BREVITY = 200.0
+
+
+@inline
+def _is_chrf(totals: Array) -> bool:
+    return len(totals) == 3 * CHRF_ORDER
+
+
+def length_ratio(totals: Array) -> float:
+    """Of the hypotheses to their references."""
+    order = CHRF_ORDER if len(totals) == 3 * CHRF_ORDER else BLEU_ORDER
+    return totals[order] / max(totals[2 * order], 1)
+
+
+@hot
+def _bleu(totals: Array) -> float:
+    """An order with no match counts a little above none, so that there is a slope to climb."""
+    if totals[BLEU_ORDER] == 0:
+        return 0.0
+    logarithm = min(0.0, 1 - totals[2 * BLEU_ORDER] / totals[BLEU_ORDER])
+    for order in range(BLEU_ORDER):
+        logarithm += np.log(max(totals[order], 0.01) / max(totals[BLEU_ORDER + order], 1)) / BLEU_ORDER
+    return 100 * np.exp(logarithm)
+
+
+@hot
+def _chrf(totals: Array) -> float:
+    precision = recall = orders = 0.0
+    for order in range(CHRF_ORDER):
+        own, wanted = totals[CHRF_ORDER + order], totals[2 * CHRF_ORDER + order]
+        if own > 0 and wanted > 0:
+            precision, recall, orders = precision + totals[order] / own, recall + totals[order] / wanted, orders + 1
+    if precision == 0:
+        return 0.0
+    return 100 * (1 + _RECALL_WEIGHT) * precision * recall / (_RECALL_WEIGHT * precision + recall) / orders
+
+
+@hot
+def metric_of(totals: Array) -> float:
+    """In percent."""
+    return _chrf(totals) if _is_chrf(totals) else _bleu(totals)
+
+
+@jit
+def metric_of_each(totals: Array) -> Array:
+    scores = np.empty(len(totals))
+    for row in range(len(totals)):
+        scores[row] = metric_of(totals[row])
+    return scores
+
+
+@hot
+def _log_bleu(totals: Array, gradient: Array) -> float:
+    """With the brevity penalty's corner rounded."""
+    length, wanted = BLEU_ORDER, 2 * BLEU_ORDER
+    ratio = totals[wanted] / totals[length]
+    value = -np.logaddexp(0.0, _SOFT_BREVITY * (ratio - 1)) / _SOFT_BREVITY
+    pull = np.exp(-np.logaddexp(0.0, _SOFT_BREVITY * (1 - ratio))) / totals[length]
+    gradient[wanted], gradient[length] = -pull, pull * ratio
+    for order in range(BLEU_ORDER):
+        value += np.log(totals[order] / totals[length + order]) / BLEU_ORDER
+        gradient[order] += 1 / (BLEU_ORDER * totals[order])
+        gradient[length + order] -= 1 / (BLEU_ORDER * totals[length + order])
+    return value
+
+
+@hot
+def _log_chrf(totals: Array, gradient: Array) -> float:
+    precision = recall = 0.0
+    for order in range(CHRF_ORDER):
+        precision += totals[order] / totals[CHRF_ORDER + order]
+        recall += totals[order] / totals[2 * CHRF_ORDER + order]
+    both = _RECALL_WEIGHT * precision + recall
+    for order in range(CHRF_ORDER):
+        for side, slope in ((1, 1 / precision - _RECALL_WEIGHT / both), (2, 1 / recall - 1 / both)):
+            grams = totals[side * CHRF_ORDER + order]
+            gradient[order] += slope / grams
+            gradient[side * CHRF_ORDER + order] = -slope * totals[order] / grams**2
+    return np.log((1 + _RECALL_WEIGHT) * precision * recall / both / CHRF_ORDER)
+
+
+@hot
+def log_metric(totals: Array, gradient: Array) -> float:
+    """A smooth logarithm of the metric, for totals above 0. Its gradient is written into an array of zeros."""
+    return _log_chrf(totals, gradient) if _is_chrf(totals) else _log_bleu(totals, gradient)

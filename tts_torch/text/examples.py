@@ -88,10 +88,10 @@ def training_examples(
 
 def development_examples(
     conventions: Conventions, sources: Sequence[str], references: Sequence[Sequence[str]], parser: str
-) -> tuple[list[Tree], list[list[list[str]]]]:
-    """Trees, and each one's references. `references` has a list of texts for each translator."""
-    sentences, targets = [], []
-    for text, *versions in zip(sources, *references):
+) -> tuple[list[Tree], list[list[list[str]]], list[int]]:
+    """Trees, each one's references, and which of the texts it came from. `references` has each translator's."""
+    sentences, targets, origins = [], [], []
+    for number, (text, *versions) in enumerate(zip(sources, *references)):
         source, lines = conventions.read_source(text), [conventions.read_target(version, text) for version in versions]
         splits = [_sentence_pairs(source, line) for line in lines]
         if len(set(map(len, splits))) > 1 and all(splits):  # The translators split it differently.
@@ -100,5 +100,6 @@ def development_examples(
         for own in zip(*splits):
             if len(own[0][0]) <= LONGEST:
                 sentences.append((source, own[0][0]))
+                origins.append(number)
                 targets.append([_target_words(conventions, line, partners) for line, (_, partners) in zip(lines, own)])
-    return parse_sentences(sentences, parser), targets
+    return parse_sentences(sentences, parser), targets, origins

@@ -64,7 +64,7 @@ def development_texts(bitexts: Sequence[Bitext]) -> list[list[str]]:
 
 def raw_development(conventions: Conventions, texts: Sequence[Sequence[str]], parser: str) -> list[Parallel]:
     """The same trees beside each set of references. `texts` are from `development_texts`."""
-    trees, references = development_examples(conventions, texts[0], texts[1:], parser)
+    trees, references, _ = development_examples(conventions, texts[0], texts[1:], parser)
     if not trees:
         raise TtsError("the development set has no pair with text on both sides")
     return [Parallel([*trees], list(targets), []) for targets in zip(*references)]

@@ -24,7 +24,8 @@ class KenlmModel:
         try:
             import kenlm
         except ImportError:
-            raise TtsError(f"{path}: a KenLM binary model needs tts-torch's [kenlm] extra") from None
+            extra = "tts-torch's [kenlm] extra, which is for Python 3.12 or earlier"
+            raise TtsError(f"{path}: a KenLM binary model needs {extra}: or give ARPA text") from None
         config = kenlm.Config()
         config.show_progress = False
         try:

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 ROOT = "ROOT"
-ROOT_LABELS = ("", ROOT, "TOP")
+OTHER_ROOTS = ("TOP", "S1", "VROOT", "Root", "Top")  # S1 is BLLIP's, and VROOT is TIGER's.
+ROOT_LABELS = frozenset(["", ROOT, *OTHER_ROOTS])
 ROLE_MARK = "@"  # As in NP@ARG0.
 
 MAX_WORDS = 2000

@@ -1,6 +1,7 @@
 """Finding everything that applies at the nodes of a batch: templates, glossary terms and fallbacks."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,11 @@ from tts_torch.search.glossary import Glossary
 from tts_torch.search.subtree_bigram import with_pattern_stacks
 from tts_torch.system import System
 from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph, build_graph
+from tts_torch.trees.spelling import Respelt
 from tts_torch.trees.tree import ROLE_MARK, Tree, unescape
 from tts_torch.vocabulary import Vocabulary
+
+_TYPED_AS = "\n"  # In a symbol, between a word as the model knows it and as it was typed. No word holds one.
 
 
 class Literal(NamedTuple):
@@ -28,6 +32,26 @@ class Literal(NamedTuple):
 
 def find_matches(backend: Backend, automaton: Automaton, nodes: NodeGraph) -> Matches:
     return backend.get(backend.match(automaton, backend.put(nodes)))
+
+
+def _with_both_spellings(trees: Sequence[Tree]) -> Sequence[Tree]:
+    """Words that were typed differently must not share a node, since their copies differ."""
+    if Respelt not in set(map(type, chain.from_iterable(tree.words for tree in trees))):
+        return trees
+    return [
+        tree._replace(words=[word + _TYPED_AS + word.typed if type(word) is Respelt else word for word in tree.words])
+        for tree in trees
+    ]
+
+
+def _as_the_model_knows(nodes: NodeGraph, symbols: Vocabulary) -> NodeGraph:
+    first_new = len(symbols) - len(symbols.strings)
+    both = [(number, word) for number, word in enumerate(symbols.strings, first_new) if _TYPED_AS in word]
+    if not both:
+        return nodes
+    known = np.arange(len(symbols), dtype=np.int32)
+    known[[number for number, _ in both]] = [symbols.add(word.partition(_TYPED_AS)[0]) for _, word in both]
+    return nodes._replace(symbol=known[nodes.symbol])
 
 
 def _without_roles(nodes: NodeGraph, symbols: Vocabulary) -> NodeGraph:
@@ -48,14 +72,14 @@ def _backed_off(refined: Matches, syntactic: Matches, is_phrase: Array) -> Match
 
 def _offers(graph: TreeGraph, symbols: Vocabulary, glossary: Glossary) -> list[tuple[int, Literal]]:
     """The nodes whose words are an offered term."""
-    openers = symbols.find_all([source[0] for source in glossary.offered])
     first = graph.nodes.symbol[graph.words[graph.extent[:, FIRST_WORD]]]
-    possible = (graph.nodes.level > 0) & (np.isin(first, openers) | (first >= len(symbols) - len(symbols.strings)))
+    openers = [symbol for symbol in np.unique(first).tolist() if glossary.may_start(symbols[symbol])]
+    possible = (graph.nodes.level > 0) & np.isin(first, openers) & (graph.extent[:, WIDTH] <= glossary.longest_offer)
     offers = []
-    for node in np.flatnonzero(possible & (graph.extent[:, WIDTH] <= max(map(len, glossary.offered)))).tolist():
+    for node in np.flatnonzero(possible).tolist():
         start, width = graph.extent[node, [FIRST_WORD, WIDTH]].tolist()
-        source = tuple(symbols.lookup(graph.nodes.symbol[graph.words[start : start + width]].tolist()))
-        offers += [(node, Literal(target, True, width)) for target in glossary.offered.get(source, ())]
+        source = symbols.lookup(graph.nodes.symbol[graph.words[start : start + width]].tolist())
+        offers += [(node, Literal(target, True, width)) for target in glossary.offers(source)]
     return offers
 
 
@@ -63,6 +87,7 @@ class Sources(NamedTuple):
     """A batch of trees, compiled for matching."""
 
     graph: TreeGraph
+    typed: Array  # int32 [N], each node's symbol, which for a respelt word has both spellings
     plain: NodeGraph | None  # the same without role labels, if refined patterns back off to it
     symbols: Vocabulary
     glossary: Glossary
@@ -71,11 +96,14 @@ class Sources(NamedTuple):
 
     def copies(self, tags: Array) -> list[Literal]:
         """What these nodes, each above one word, put out when no template matches them."""
-        nodes, forced = self.graph.nodes, self.glossary.forced
+        nodes = self.graph.nodes
         words = self.symbols.lookup(
-            nodes.symbol[nodes.children[nodes.child_splits[nodes.expansion_splits[tags]]]].tolist()
+            self.typed[nodes.children[nodes.child_splits[nodes.expansion_splits[tags]]]].tolist()
         )
-        return [Literal(forced.get(word) or (unescape(word.rstrip(" ")),)) for word in words]
+        return [
+            Literal(self.glossary.forced_target(word) or (unescape(word.rpartition(_TYPED_AS)[2].rstrip(" ")),))
+            for word in words
+        ]
 
 
 class Matcher:
@@ -85,11 +113,12 @@ class Matcher:
 
     def compile(self, trees: Sequence[Tree], glossary: Glossary) -> Sources:
         recipe, symbols = self._system.recipe, Vocabulary(base=self._system.templates.symbols)
-        graph = build_graph(trees, symbols, recipe.binarize, self._phrase_length)
+        graph = build_graph(_with_both_spellings(trees), symbols, recipe.binarize, self._phrase_length)
+        typed, graph = graph.nodes.symbol, graph._replace(nodes=_as_the_model_knows(graph.nodes, symbols))
         plain = _without_roles(graph.nodes, symbols) if recipe.role_labels == "refined" else None
-        offers = _offers(graph, symbols, glossary) if glossary.offered else []
+        offers = _offers(graph, symbols, glossary) if glossary.longest_offer else []
         offered = np.array([node for node, _ in offers], np.int32)
-        return Sources(graph, plain, symbols, glossary, offered, [literal for _, literal in offers])
+        return Sources(graph, typed, plain, symbols, glossary, offered, [literal for _, literal in offers])
 
     def hypergraph(self, sources: Sources, backend: Backend, automaton: Automaton) -> tuple[Hypergraph, list[Literal]]:
         """`automaton` is this matcher's, on the back end's device."""

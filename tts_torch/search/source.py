@@ -6,13 +6,13 @@ from tts_kernels.layout import OPEN, VARIABLE, WORD
 from tts_torch.errors import TtsError
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
+from tts_torch.search.fitting import Fitter
 from tts_torch.search.glossary import Glossary
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.relabel import with_role_labels
 from tts_torch.system import System
 from tts_torch.templates.table import TemplateTable
 from tts_torch.trees.flat import with_class_tags
-from tts_torch.trees.transforms import without_root
 from tts_torch.trees.tree import ROOT, Tree, lower_case
 
 _SAMPLE = 200  # trees
@@ -53,17 +53,18 @@ def _warn_if_foreign(table: TemplateTable, labels: list[str], words: list[str]) 
 
 
 def prepared(trees: Iterable[Tree | None], system: System, glossary: Glossary) -> Iterator[Tree | None]:
-    recipe, rooted = system.recipe, has_root(system.templates)
+    recipe = system.recipe
+    fitted = Fitter(system.templates, recipe.case == "lower", respell=system.text is None)
     labels: list[str] = []
     words: list[str] = []
     number = 0
     for number, tree in enumerate(trees, 1):
         if tree is not None:
-            tree = cased(tree if rooted else without_root(tree), recipe)
+            tree = fitted(tree)
             if system.source_classes:
                 tree = with_class_tags(tree, system.source_classes)
             if number <= _SAMPLE:
-                labels += tree.labels[rooted:]
+                labels += tree.labels[len(fitted.top) :]
                 words += tree.words
             if recipe.role_labels != "none":
                 tree = with_role_labels(with_frames(tree, recipe, system.labeller), recipe.role_labels)
@@ -74,3 +75,4 @@ def prepared(trees: Iterable[Tree | None], system: System, glossary: Glossary) -
         yield tree
     if number < _SAMPLE:
         _warn_if_foreign(system.templates, labels, words)
+    glossary.warn_if_unused(words)

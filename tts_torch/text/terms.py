@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from tts_torch.search.glossary import Term
+from tts_torch.search.glossary import Term, phrase_key
 from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.tokens import Token
@@ -14,7 +14,7 @@ def _unmasked_words(tokens: Iterable[Token]) -> tuple[str, ...]:
 
 
 def _key(words: Iterable[str]) -> str:
-    return " ".join(words).lower()
+    return phrase_key(words, lowercase=True)
 
 
 class RawTerms:

@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 from tts_torch.errors import TtsError
 from tts_torch.formats.delimited import Row, read_rows
 from tts_torch.formats.headers import Request, Sides, find_sides, is_header, numbered_sides
+from tts_torch.formats.kinds import JSON, PAIRS, of_kind
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
+from tts_torch.formats.sentences import read_texts
 from tts_torch.formats.text import Lines, Source
 from tts_torch.formats.tmx import Unit, read_tmx
 from tts_torch.progress import log
@@ -64,7 +66,7 @@ def read_two_files(source: Source, target: Source, languages: LanguagePair | Non
 
     def pairs() -> Iterator[TextPair]:
         size = 0
-        for left, right in zip_longest(sources, targets):
+        for left, right in zip_longest(read_texts(sources), read_texts(targets)):
             if left and right:
                 size += 1
                 yield TextPair(left[1], right[1], size)
@@ -223,6 +225,7 @@ def read_corpus(corpus: Source, request: Request, encoding: str | None) -> Bitex
 
 
 def _from_lines(lines: Lines, texts: Iterator[str], request: Request) -> Bitext:
+    texts = (text for _, text in of_kind(lines, "a table of sentence pairs", (JSON, PAIRS), enumerate(texts, 1)))
     head = []
     for text in texts:
         head.append(text)

@@ -4,13 +4,20 @@ import re
 from collections.abc import Iterable, Iterator
 
 from tts_torch.errors import TtsError
+from tts_torch.formats.parser_notes import bare_tree, is_failure, is_log, is_note, without_notes, without_prefix
 from tts_torch.formats.text import MAX_LINE, SPACE, Lines
+from tts_torch.trees.spelling import without_backslashes
 from tts_torch.trees.tree import ROOT_LABELS, Tree
 
 _ATOM = f"[^(){SPACE}]"
 # An opening bracket with its label and perhaps its word, then any closing brackets; or else stray text.
 _TOKEN = re.compile(rf"(\()\s*+({_ATOM}*+)(?:\s++({_ATOM}++)\s*+(?=\)))?([)\s]*+)|(\)|{_ATOM}++)", re.ASCII)
-_FAILED = re.compile(r"\((?:ROOT|TOP)?(?:\(\))?\)")
+_OPENING = re.compile(rf"\s*+(?:\(\s*+{_ATOM}*+\s*+)++$")  # The first line of a tree that spans several.
+_LABELLED = rf"\({_ATOM}++\s*+"
+_ROOTED = re.compile(rf"\s*+\(\s*+(?:ROOT|TOP|S1|VROOT)\s*+{_LABELLED}[^\s)]")
+_DEEP = re.compile(rf"\s*+\(\s*+{_ATOM}*+\s*+(?:{_LABELLED}){{2,}}+{_ATOM}++\s*+\)")
+_PHRASES = ("S", "NP", "VP", "PP", "ADJP", "ADVP", "INTJ", "FRAG", "X")
+_GERMAN_TAG = "($( "  # A tag of the German treebanks, which their parsers write as `$[`.
 _LOOKAHEAD = 50  # trees
 _BRACKET_HINT = "write a bracket in a word as -LRB- or -RRB-"
 
@@ -22,7 +29,7 @@ def _stray_text(stray: str, labels: list[str]) -> str:
 
 
 def parse_tree(text: str) -> Tree | None:
-    """One whole tree, or None for a parser's mark of failure. A TtsError gives the cause alone."""
+    """One whole tree, or None for no text. A TtsError gives the cause alone."""
     labels: list[str] = []
     parents: list[int] = []
     words: list[str] = []
@@ -39,8 +46,6 @@ def parse_tree(text: str) -> Tree | None:
         if word:
             words.append(word)
         elif ")" in after:
-            if _FAILED.fullmatch("".join(text.split())):
-                return None
             raise TtsError(f"the node ({label}) has no word; {_BRACKET_HINT}")
         else:
             continue
@@ -62,16 +67,19 @@ def _tree_texts(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
     for number, line in numbered:
         if parts:
             text = line.lstrip(SPACE)
-            if not text or not (len(line) - len(text) > indent or text[0] == ")"):
-                break
-        else:
-            first, depth, size = number, 0, 0
-        depth += line.count("(") - line.count(")")
-        if depth <= 0 and not parts:
+            if len(parts) == 1 and text[:1] == "(" and _OPENING.match(parts[0]):
+                indent = min(indent, len(line) - len(text) - 1)  # The tree may have lost its indentation.
+            if not text or not (len(line) - len(text) > indent or text[0] == ")") or line.startswith("(ROOT"):
+                yield first, "\n".join(parts)  # It is unbalanced, which parsing will report.
+                parts = []
+        change = line.count("(") - line.count(")")
+        if not parts and (change <= 0 or without_prefix(line).lstrip(SPACE)[:1] != "("):
             yield number, line
             continue
-        indent = indent if parts else len(line) - len(line.lstrip(SPACE))
-        parts.append(line)
+        if not parts:
+            first, indent, depth, size = number, len(line) - len(line.lstrip(SPACE)), 0, 0
+        depth += change - line.count(_GERMAN_TAG)
+        parts.append(line.replace(_GERMAN_TAG, "($[ "))
         size += len(line.lstrip(SPACE))
         if size > MAX_LINE:
             raise lines.error(first, f"the tree is longer than the limit of {MAX_LINE:,} characters")
@@ -79,7 +87,7 @@ def _tree_texts(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
             yield first, "\n".join(parts)
             parts = []
     if parts:
-        yield first, "\n".join(parts)  # It is unbalanced, which parsing will report.
+        yield first, "\n".join(parts)
 
 
 def _without_separators(texts: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
@@ -101,11 +109,52 @@ def _without_separators(texts: Iterator[tuple[int, str]]) -> Iterator[tuple[int,
     yield from texts
 
 
+def is_tree(text: str) -> bool:
+    """Whether this is a tree, even a broken one, and no sentence such as `(MUSIC PLAYING)` or `(see (figure 2))`."""
+    if _ROOTED.match(text) or _DEEP.match(text):
+        return True
+    try:
+        tree = parse_tree(text)
+    except TtsError:
+        return False
+    return tree is not None and len(tree.labels) > (1 if tree.labels[0] in _PHRASES else 2) and all(tree.labels[1:])
+
+
+def may_precede_a_tree(line: str) -> bool:
+    return not line.strip(SPACE) or line.startswith("#") or is_log(line) or bool(_OPENING.match(line))
+
+
+def looks_like_penn(lines: Lines, head: Iterable[tuple[int, str]]) -> bool:
+    """Whether the first lines of what could be plain text have a tree under a root, or no more sentences than trees."""
+    trees = sentences = 0
+    for _, text in _tree_texts(lines, head):
+        text = bare_tree(text).strip(SPACE)
+        if _ROOTED.match(text):
+            return True
+        if is_tree(text) or (is_failure(text) and (text.startswith(("((", "SENTENCE_")))):
+            trees += 1
+        elif text and not is_note(text):
+            sentences += 1
+    return trees > 0 and trees >= sentences
+
+
+def _tree_among_notes(lines: Lines, number: int, text: str) -> Tree | None:
+    text = bare_tree(text)
+    try:
+        return None if is_failure(text) else parse_tree(text)
+    except TtsError as error:
+        raise lines.error(number, str(error)) from None
+
+
 def read_penn(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Tree | None]]:
-    texts = _without_separators(_tree_texts(lines, numbered)) if lines.is_file else numbered
+    texts = _without_separators(without_notes(lines, _tree_texts(lines, numbered))) if lines.is_file else numbered
     for number, text in texts:
+        if "\\" in text:
+            text = without_backslashes(text)
         try:
             tree = parse_tree(text)
-        except TtsError as error:
-            raise lines.error(number, str(error)) from None
+        except TtsError:
+            tree = _tree_among_notes(lines, number, text)
+        if tree and tree.labels[-1] == "ID" and tree.parents[-1] == 0 and not tree.labels[0] and len(tree.words) > 1:
+            tree = Tree(tree.labels[:-1], tree.parents[:-1], tree.words[:-1])  # The historical corpora end so.
         yield number, tree

@@ -1,22 +1,31 @@
 """Semantic roles in CoNLL-2005 and CoNLL-2012 columns, with or without a column of parse bits."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from tts_torch.errors import TtsError
 from tts_torch.formats.columns import read_blocks
+from tts_torch.formats.kinds import COLUMNS, of_kind
 from tts_torch.formats.penn import parse_tree
 from tts_torch.formats.text import Lines, Source, split_words
 from tts_torch.trees.tree import Frame, Tree, escape
 
 _BIT = re.compile(r"((?:\([^()*]+)*)\*((?:[\w-]*\))*)")
 _SHORT_ROLE = re.compile(r"^([RC]-)?A(?=\d|M|A)")
+_COMMENT = re.compile(r"#(begin|end) |#[^*]*$")  # A row of the word `#` has a bit.
 _Row = tuple[int, list[str]]
 
 
-def looks_like_propbank(line: str) -> bool:
+def looks_like_propbank(line: str, next_line: Callable[[], str]) -> bool:
+    """A sentence may hold `(a*b)`, so a lone bracket needs the next row to bear it out."""
     fields = split_words(line)
-    return len(fields) > 2 and any(field[0] == "(" and _BIT.fullmatch(field) for field in fields[2:6])
+    for column, field in enumerate(fields[2:6], 2):
+        if field[0] == "(" and _BIT.fullmatch(field):
+            if re.match(r"\([A-Z]\w*\([A-Z]|\((TOP|ROOT)\*", field):
+                return True
+            following = split_words(next_line())
+            return len(following) == len(fields) and bool(_BIT.fullmatch(following[column]))
+    return False
 
 
 def _spans(lines: Lines, rows: list[_Row], column: int) -> list[tuple[str, int, int]]:
@@ -77,7 +86,7 @@ def _sentence(lines: Lines, rows: list[_Row]) -> tuple[Tree | None, tuple[Frame,
 
 def _sentences(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[list[_Row]]:
     for block in read_blocks(lines, numbered):
-        rows = [(number, split_words(line)) for number, line in block if not re.match("#(begin|end) ", line)]
+        rows = [(number, split_words(line)) for number, line in block if not _COMMENT.match(line)]
         if rows:
             yield rows
 
@@ -93,7 +102,7 @@ def read_propbank(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator
 def with_roles(trees: Iterable[Tree | None], source: Source, encoding: str | None) -> Iterator[Tree | None]:
     """Give trees the roles in a separate file of columns, which has a sentence for each parsed tree."""
     lines = Lines(source, encoding, "roles")
-    sentences = _sentences(lines, lines)
+    sentences = _sentences(lines, of_kind(lines, "semantic roles in columns", [COLUMNS]))
     for count, tree in enumerate(trees, 1):
         if tree is not None:
             rows = next(sentences, None)

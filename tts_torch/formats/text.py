@@ -7,9 +7,10 @@ import io
 import lzma
 import os
 import re
+import reprlib
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
@@ -22,6 +23,8 @@ Source = PathLike | Iterable[Any]
 
 MAX_LINE = 1_000_000  # characters
 SPACE = " \t\r\n\f\v"  # Other spaces, such as the no-break one, are parts of words.
+_LIST_OF_PATHS = "a list holds the lines themselves: give one file at a time, and no list of paths"
+_NOT_TEXT = "this is not text: it has a NUL byte (for UTF-16, use --encoding)"
 _CHUNK = 1 << 16
 _COMPRESSORS: tuple[tuple[bytes, str, Any], ...] = (
     (rb"\x1f\x8b", ".gz", gzip),
@@ -35,6 +38,23 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ARPA_INSTEAD = "give the ARPA text that it was built from, or estimate another with `tts-torch lm`"
+_BINARY_KINDS = (
+    (rb"mmap lm http://", f"a KenLM binary model, which cannot guide the search: {_ARPA_INSTEAD}"),
+    (rb"Q?blmtI? \d+ +\d", "a binary model of IRSTLM's: convert it with compile-lm --text=yes"),
+    (rb"SRILM_BINARY_NGRAM", "a binary model of SRILM's: convert it with ngram -write-lm"),
+    (rb"Trie Language Model[\x01-\x09]", "a binary model of Sphinx's: convert it with sphinx_lm_convert"),
+    (rb"\xd6\xfd\xb2\x7e", f"an OpenFst automaton: {_ARPA_INSTEAD}"),
+    (rb"PK\x03\x04", "a zip archive, or a spreadsheet or a document: unpack it, or save it as text"),
+    (rb"\xd0\xcf\x11\xe0", "an old spreadsheet or document: save it as text"),
+    (rb"(?s).{257}ustar[ \x00]", "a tar archive: unpack it"),
+    (rb"7z\xbc\xaf|Rar!\x1a", "an archive: unpack it"),
+    (rb"\x28\xb5\x2f\xfd|\x04\x22\x4d\x18", "compressed with zstd or lz4: unpack it, or use gzip, bzip2 or xz"),
+    (rb"%PDF-\d\.\d\s", "a PDF document: save it as text"),
+    (rb"PAR1\x15|ARROW1\x00", "a Parquet or Arrow table: save it as TSV or JSONL"),
+    (rb"\x93NUMPY|\x80[\x04\x05]\x95|(?s:.{4})\x00{4}\{\x22", "a file of arrays or objects, and no text"),
+    (rb"version https://git-lfs\.github\.com/spec/v1\s+oid ", "only a pointer to a file: fetch that with git lfs pull"),
+)
 _WORD = re.compile(f"[^{SPACE}]+")
 
 
@@ -47,6 +67,13 @@ def name_of(source: Source, what: str) -> str:
     if not isinstance(source, str | os.PathLike) or "\n" in os.fspath(source):
         return f"<{what}>"
     return "<stdin>" if source == "-" else os.fspath(source)
+
+
+def refuse_file_names(source: Source, what: str) -> None:
+    """For a list of sentences, where any text is valid, and so a file's name would be translated."""
+    names = source if isinstance(source, list | tuple) else ()
+    if names and all(isinstance(name, str) and os.path.splitext(name)[1] and os.path.isfile(name) for name in names):  # noqa: PTH122
+        raise TtsError(f"<{what}>:1: {_LIST_OF_PATHS}, such as {names[0]!r}")
 
 
 class _Replayed(io.RawIOBase):
@@ -128,6 +155,8 @@ class Lines:
         self._source, self._encoding = source, encoding
         self.is_file = isinstance(source, str | os.PathLike)
         self.name = name_of(source, what)
+        if isinstance(source, bytes) or not (self.is_file or isinstance(source, Iterable)):
+            raise TtsError(f"{self.name}: expected a path or a list of lines, but found {reprlib.repr(source)}")
         if encoding is not None:
             try:
                 "".encode(encoding).decode(encoding)
@@ -141,8 +170,20 @@ class Lines:
     def __iter__(self) -> Iterator[tuple[int, str]]:
         if isinstance(self._source, str | os.PathLike):
             return enumerate(self.split(self.blocks()), 1)
-        lines = (line if isinstance(line, str) else " ".join(line) for line in self._source)
+        lines = (self.text_of(number, item) for number, item in enumerate(self._source, 1))
         return enumerate((line.removesuffix("\n").lstrip("\ufeff") for line in lines), 1)
+
+    def text_of(self, number: int, item: object) -> str:
+        """An item of a list, which is a text or its words."""
+        if isinstance(item, str):
+            return item
+        if isinstance(item, os.PathLike):
+            raise self.error(number, f"{_LIST_OF_PATHS}, such as {os.fspath(item)!r}")
+        if isinstance(item, Iterable) and not isinstance(item, bytes | Mapping | Set):
+            words = list(item)
+            if all(isinstance(word, str) for word in words):
+                return " ".join(words)
+        raise self.error(number, f"expected a text or a list of its words, but found {reprlib.repr(item)}")
 
     def split(self, blocks: Iterable[str]) -> Iterator[str]:
         """The lines in a file's `blocks`."""
@@ -158,6 +199,11 @@ class Lines:
         if rest := rest.rstrip("\x1a"):  # DOS marks the end of a file this way.
             yield rest
 
+    def _refuse_binary(self, head: bytes) -> None:
+        for magic, kind in _BINARY_KINDS:
+            if re.match(magic, head):
+                raise self.error(1, f"this is {kind}")
+
     def blocks(self) -> Iterator[str]:
         """A file's text in pieces of any size, for a format that need not have lines."""
         assert isinstance(self._source, str | os.PathLike)
@@ -165,19 +211,22 @@ class Lines:
         try:
             for chunk in chain(_chunks(os.fspath(self._source)), [b""]):
                 if decoder is None:
+                    self._refuse_binary(chunk)
                     name = _detect_encoding(chunk, self._encoding)
                     decoder = codecs.getincrementaldecoder(name)()
                 text = decoder.decode(chunk, final=not chunk)
                 if "\0" in text:
                     number = count + text.count("\n", 0, text.index("\0")) + 1
-                    raise self.error(number, "this is not text: it has a NUL byte (for UTF-16, use --encoding)")
+                    raise self.error(number, _NOT_TEXT)
                 count += text.count("\n")
                 yield text.replace("\ufeff", "")
         except UnicodeDecodeError as error:
             start = error.object.rfind(b"\n", 0, error.start) + 1
             guess = _likely_encoding(error.object[start : start + 4096])
             cause = f"the text is not {name.upper()}; it may be {guess}: try --encoding {guess}"
-            if guess == name or name.startswith(("utf-16", "utf-32")):
+            if b"\0" in error.object and not name.startswith(("utf-16", "utf-32")):
+                cause = _NOT_TEXT
+            elif guess == name or name.startswith(("utf-16", "utf-32")):
                 cause = f"the text is not valid {name.upper()} here"
             raise self.error(count + error.object.count(b"\n", 0, error.start) + 1, cause) from None
         except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:

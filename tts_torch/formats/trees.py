@@ -1,33 +1,45 @@
 """Source trees from whatever holds them, in the one shape that the rest of the program sees."""
 
+import io
 import os
-import re
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sized
+from functools import cache
+from itertools import chain, islice, tee
+from numbers import Real
 from typing import Any
 
 from tts_torch.formats.conllu import looks_like_conllu, read_conllu
-from tts_torch.formats.penn import read_penn
+from tts_torch.formats.kinds import COLUMNS, TREES, XML, of_kind
+from tts_torch.formats.penn import looks_like_penn, may_precede_a_tree, read_penn
 from tts_torch.formats.plain import read_plain
 from tts_torch.formats.propbank import looks_like_propbank, read_propbank, with_roles
-from tts_torch.formats.text import SPACE, Lines, Source
+from tts_torch.formats.sentences import read_input_texts
+from tts_torch.formats.text import SPACE, Lines, Source, refuse_file_names
 from tts_torch.progress import log
 from tts_torch.trees.flat import NO_PARSER, flat_tree
 from tts_torch.trees.transforms import plain_label, with_root, without_traces
 from tts_torch.trees.tree import Tree, escape, limit_passed
 
-_BRACKETED = re.compile(r"\s*\(\s*(\)|[^\s()]*\s*\(|[A-Z]*\s*$|[^\sa-z()]+ [^\s()]+\)\s*$)")
 _MAX_WARNINGS = 10
+_MAX_PREAMBLE = 1000  # lines
+_SAMPLE = 50  # lines after those, which tell trees from sentences
+_PENN, _PROPBANK, _CONLLU, _PLAIN = range(4)
 
 
 def _is_nltk(item: Any) -> bool:
     return isinstance(item, list) and hasattr(item, "label")
 
 
-def _as_text(item: Any) -> str:
-    """A string, a Tree or an nltk tree as brackets."""
+def _as_text(item: Any) -> Any:
+    """A tree of any library's as brackets. Anything that has no text of its own is left for `Lines` to judge."""
+    if isinstance(item, str):
+        return item
+    if item is None or (isinstance(item, Real) and item != item):  # A data frame has NaN in an empty cell.
+        return ""
     if not _is_nltk(item):
-        return "" if item is None else str(item)
+        is_container = isinstance(item, list | tuple | dict | set | bytes | os.PathLike) or hasattr(item, "tolist")
+        has_text = type(item).__str__ is not object.__str__ or type(item).__repr__ is not object.__repr__
+        return str(item) if isinstance(item, Tree | Real) or (has_text and not is_container) else item
     parts, pending = [], [item]
     while pending:
         node = pending.pop()
@@ -46,34 +58,57 @@ def _lines_of(source: Source, encoding: str | None) -> Lines:
         lines = Lines(source.removesuffix("\n").split("\n"), what="trees")
         lines.is_file = True  # One string holds a file's text, so a tree may span its lines.
         return lines
-    return Lines(source if isinstance(source, str | os.PathLike) else map(_as_text, source), encoding, "trees")
+    if isinstance(source, str | os.PathLike | bytes) or not isinstance(source, Iterable):
+        return Lines(source, encoding, "trees")
+    refuse_file_names(source, "trees")
+    lines = Lines(map(_as_text, source), encoding, "trees")
+    lines.is_file = isinstance(source, io.TextIOBase)
+    return lines
 
 
-def _parsed(lines: Lines, parser: str, batch_size: int | None) -> Iterator[tuple[int, Tree | None]]:
-    """Tell the format from the first line that is neither blank nor a comment."""
-    numbered, head, line = iter(lines), [], ""
-    for number, line in numbered:
-        head.append((number, line))
-        if (line.strip(SPACE) and not line.lstrip().startswith("#")) or len(head) > 1000:
+def _format_of(lines: Lines, numbered: Iterator[tuple[int, str]], may_be_plain: bool, may_wait: bool) -> int:
+    """Unless it `may_wait` for more, this reads no further than a first sentence."""
+    rows, ahead = tee((number, row) for number, text in numbered for row in text.split("\n"))
+    comments, first = [], ""
+    for _, first in islice(rows, _MAX_PREAMBLE):
+        if first.strip(SPACE) and not first.lstrip().startswith("#"):
             break
-    everything: Iterable[tuple[int, str]] = chain(head, numbered)
-    if _BRACKETED.match(line):
-        return read_penn(lines, everything)
-    if "\n" in line:  # Each string is a whole sentence of columns.
-        everything = ((number, row) for number, text in everything for row in [*text.split("\n"), ""])
-        line = next((row for row in line.split("\n") if not row.startswith("#")), "")
-    if looks_like_propbank(line):
-        return read_propbank(lines, everything)
-    if looks_like_conllu(line) or line.startswith("# sent_id"):
-        return read_conllu(lines, everything)
-    return read_plain(lines, everything, parser, batch_size) if parser else read_penn(lines, everything)
+        comments.append(first)
+    next_line = cache(lambda: next(rows, (0, ""))[1])
+    if looks_like_propbank(first, next_line):
+        return _PROPBANK
+    is_declared = any(line.startswith("# global.columns") for line in comments)
+    if is_declared or first.startswith("# sent_id") or looks_like_conllu(first, next_line):
+        return _CONLLU
+    if not may_be_plain:
+        return _PENN
+    head = []
+    for row in islice(ahead, _MAX_PREAMBLE):
+        head.append(row)
+        if not may_precede_a_tree(row[1]):
+            break
+    return _PENN if looks_like_penn(lines, chain(head, islice(ahead, _SAMPLE * may_wait))) else _PLAIN
+
+
+def _parsed(lines: Lines, parser: str, batch_size: int | None, may_wait: bool) -> Iterator[tuple[int, Tree | None]]:
+    numbered: Iterator[tuple[int, str]]
+    numbered, ahead = tee(lines)
+    found = _format_of(lines, ahead, bool(parser), may_wait)
+    del ahead  # Or else it keeps every line.
+    if found == _PENN:
+        return read_penn(lines, of_kind(lines, TREES, [COLUMNS, XML], numbered))
+    if found == _PLAIN:
+        return read_plain(lines, read_input_texts(lines, numbered), parser, batch_size)
+    # A string with several lines is a whole sentence of columns.
+    rows = ((number, row) for number, text in numbered for row in (f"{text}\n" if "\n" in text else text).split("\n"))
+    return read_propbank(lines, rows) if found == _PROPBANK else read_conllu(lines, rows)
 
 
 def _clean_trees(
-    lines: Lines, parser: str, function_tags: bool, warn: bool, batch_size: int | None
+    lines: Lines, parser: str, function_tags: bool, warn: bool, batch_size: int | None, may_wait: bool
 ) -> Iterator[Tree | None]:
     failures = 0
-    for number, tree in _parsed(lines, parser, batch_size):
+    for number, tree in _parsed(lines, parser, batch_size, may_wait):
         tree = tree and without_traces(tree)
         if tree is None:
             failures += 1
@@ -103,5 +138,12 @@ def read_trees(
 
     With the parser `none`, a given tree keeps only its words. With a `batch_size` of 1, no parser reads ahead.
     """
-    trees = _clean_trees(_lines_of(source, encoding), parser, function_tags, warn, batch_size)
+    is_whole = (
+        os.path.isfile(source) or "\n" in str(source)
+        if isinstance(source, str | os.PathLike)
+        else isinstance(source, Sized)
+    )
+    trees = _clean_trees(
+        _lines_of(source, encoding), parser, function_tags, warn, batch_size, is_whole or batch_size != 1
+    )
     return trees if roles is None else with_roles(trees, roles, encoding)

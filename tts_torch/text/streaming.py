@@ -10,7 +10,8 @@ from itertools import chain, islice
 from tts_torch.batching import within_budget
 from tts_torch.errors import TtsError
 from tts_torch.formats.plain import PARSER_BATCH
-from tts_torch.formats.text import Lines, Source
+from tts_torch.formats.sentences import read_input_texts
+from tts_torch.formats.text import Lines, Source, refuse_file_names
 from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.line_translation import LineTranslation
@@ -27,9 +28,11 @@ def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
     """A lone string is a text, unless it is or looks like the name of a file."""
     if isinstance(source, str) and not os.path.exists(source) and not _FILE_NAME.fullmatch(source):
         source = [source]
-    if isinstance(source, str | os.PathLike):
-        yield from (line for _, line in Lines(source, encoding))
+    lines = Lines(source, encoding)
+    if lines.is_file:
+        yield from (line for _, line in read_input_texts(lines))
         return
+    refuse_file_names(source, "input")
     for number, line in enumerate(source, 1):
         if not isinstance(line, str):
             raise TtsError(f"<input>:{number}: the model translates raw text, but this is a {type(line).__name__}")

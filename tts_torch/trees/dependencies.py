@@ -12,6 +12,16 @@ _PHRASES = {
     "ADP": "PP",
 }
 _SUBJECTS = {"nsubj", "nsubjpass", "csubj", "csubjpass", "expl"}
+_PENN_CATEGORIES = {"NNP": "PROPN", "NN": "NOUN", "PRP": "PRON", "WP": "PRON", "EX": "PRON", "CD": "NUM", "MD": "AUX"}
+_PENN_CATEGORIES |= {"VB": "VERB", "JJ": "ADJ", "RB": "ADV", "WRB": "ADV", "DT": "DET", "IN": "ADP", "TO": "ADP"}
+
+
+def category_of(tag: str, relation: str) -> str:
+    """The universal category for a Penn tag. Any other tag is taken to be one already."""
+    category = (
+        tag if tag == "INTJ" else next((own for start, own in _PENN_CATEGORIES.items() if tag.startswith(start)), tag)
+    )
+    return "AUX" if category == "VERB" and relation.startswith(("aux", "cop")) else category
 
 
 def has_cycle(heads: Sequence[int]) -> bool:

@@ -1,0 +1,88 @@
+"""Telling what a file is, so that one given in another's place is refused by name."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+
+from tts_torch.formats.parser_notes import without_prefix
+from tts_torch.formats.penn import is_tree
+from tts_torch.formats.text import SPACE, Lines
+
+TREES = "parse trees"
+COLUMNS = "columns with one word a line"
+LINKS = "word links"
+ARPA = "an ARPA language model"
+RULES = "a Travatar rule table"
+HIERO = "a hierarchical rule table"
+NBEST = "an n-best list"
+PHRASES = "a Moses phrase table"
+PAIRS = "both sides of a corpus, with ||| between them"
+TRAVATAR_INI = "Travatar's configuration"
+MOSES_INI = "Moses's configuration"
+JSON = "JSON"
+XML = "XML or SGML"
+
+_SAMPLE = 20  # lines
+_LONGEST = 4000  # characters of each
+_NUMBERS = r"(?:-?[\d.]++(?:e[-+]?\d++)?(?: ++|$))++"
+_FIELD = r"(?:(?! \|\|\| ).)++"
+# One such first line is proof.
+_HEADERS = {
+    ARPA: r"\\data\\$|[iq]ARPA\b",
+    LINKS: r"# Sentence pair \(\d",
+    COLUMNS: r"# (?:sent_id|newdoc id|global\.columns) ?=|#begin document ",
+    TREES: r"\((?:ROOT|TOP)?\s++\([A-Z]++$|\((?:ROOT|TOP)$|Sentence #1 \(\d+ tokens?\):",
+    TRAVATAR_INI: r"\[(?:tm_file|lm_file|weight_vals)\]$",
+    MOSES_INI: r"\[(?:input-factors|mapping|ttable-file)\]$|#+ MOSES CONFIG FILE",
+    XML: r"<(?:\?xml |tmx\b|(?:ref|src|tst)set\b|mteval>)",
+}
+_BARS = r" \|\|\| "
+_PARSE_BIT = r"(?:\S++\s++){1,4}[A-Z$.,:`'-]++\s++(?:\([A-Z]++)*+\*\)*+(?:\s|$)"
+_HIERO_LAYOUTS = (
+    rf"(?:(?=.+? \[[A-Z][A-Z$]*+\]{_BARS}){_FIELD}(?<=[A-Z$]\]){_BARS}){{2}}",  # Moses's
+    rf"\[[A-Z]++\]{_BARS}{_FIELD}{_BARS}{_FIELD}{_BARS}",  # Joshua's and cdec's
+    rf"{_FIELD}(?<= @ [XS]){_BARS}{_FIELD}{_BARS}",  # Travatar's
+)
+# Most lines must be so. The first that fits a line is its kind.
+_RECORDS = {
+    LINKS: r"(?:\d++\t)?\d++[-p?]\d++(?: \d++[-p?]\d++)++$|0-0$",
+    COLUMNS: rf"\d++(?:[-.]\d++)?(?=.*\t_\t)(?:\t[^\t ]++){{5,}}$|{_PARSE_BIT}",
+    RULES: rf'\S++ \( (?:x\d++:|"|\S++ \( ).*\){_BARS}.*\|\|\|',
+    HIERO: "|".join(_HIERO_LAYOUTS),
+    NBEST: rf"\d++{_BARS}{_FIELD}{_BARS}(?:{_NUMBERS}\|\|\| )?\s*+[A-Za-z][^\s=:]*+[=:] ?-?\d",
+    PHRASES: rf"{_FIELD}{_BARS}{_FIELD}{_BARS}{_NUMBERS}(?:$|\|\|\|)",
+    PAIRS: rf"{_FIELD}{_BARS}{_FIELD}$",
+    JSON: r'\{"[^"]*+": ?.*\}$',
+}
+
+
+def _first_to_fit(patterns: Mapping[str, str], line: str) -> str | None:
+    return next((kind for kind, pattern in patterns.items() if re.match(pattern, line)), None)
+
+
+def _kind_of_record(line: str) -> str | None:
+    return TREES if is_tree(without_prefix(line)) else _first_to_fit(_RECORDS, line[:_LONGEST])
+
+
+def kind_of(sample: Sequence[str]) -> str | None:
+    """What a file with these first lines plainly is."""
+    texts = [text for line in sample if (text := line.strip(SPACE))] or [""]
+    kinds = list(map(_kind_of_record, texts))
+    return _first_to_fit(_HEADERS, texts[0]) or (kinds[0] if 2 * kinds.count(kinds[0]) > len(kinds) else None)
+
+
+def of_kind(
+    lines: Lines, wanted: str, allowed: Collection[str] = (), numbered: Iterable[tuple[int, str]] | None = None
+) -> Iterator[tuple[int, str]]:
+    """The lines, unless they are plainly something else than is `wanted`. Only a suspect first line reads ahead."""
+    rest = iter(lines if numbered is None else numbered)
+    for first in rest:
+        head, text = [first], first[1].strip(SPACE)
+        if text and (_first_to_fit(_HEADERS, text) or _kind_of_record(text)) not in (None, wanted, *allowed):
+            head += islice(rest, _SAMPLE - 1)
+            if kind := kind_of([line for _, line in head]):
+                raise lines.error(first[0], f"this looks like {kind}, not {wanted}")
+        yield from head
+        if text:
+            break
+    yield from rest

@@ -1,36 +1,132 @@
-"""Word alignments: lines of `source-target` links, or GIZA++'s A3 files."""
+"""Word alignments: lines of `source-target` links, GIZA++'s A3 files, or gold files with one link a line."""
 
 import os
 import re
+import reprlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, takewhile
+from operator import index
+from typing import Any
 
+from tts_torch.errors import TtsError
+from tts_torch.formats.kinds import LINKS, PAIRS, of_kind
 from tts_torch.formats.text import SPACE, Lines, Source, split_words
+from tts_torch.progress import log
 
 Links = list[tuple[int, int]]
+_Numbered = Iterable[tuple[int, str]]
 
-_LINKS = re.compile(r"(?:\s*+\d{1,9}-\d{1,9}(?!\S))*+\s*+", re.ASCII)
+_PLAIN = re.compile(r"(?:\s*+\d{1,9}-\d{1,9}(?!\S))*+\s*+", re.ASCII)
 _NUMBER = re.compile(r"\d+")
-_A3_WORD = re.compile(r"\S+\s+\(\{((?:\s+\d{1,9})*)\s*\}\)", re.ASCII)
+_SCORE = r"[-+]?(?:\d++\.\d*+(?:e[-+]?\d++)?|\d++e[-+]?\d++|\.\d++|inf|nan)|-\d++"
+# Sure or possible, and perhaps with a weight: 0-2, 0p2, 0?2, 0-2-P, 0-2:0.9
+_LINK = re.compile(rf"(\d{{1,9}})[-ps?](\d{{1,9}})(?:[-:/]?[ps]|[-:/]({_SCORE}|[01]))?,?", re.ASCII | re.IGNORECASE)
+_TUPLE = re.compile(r"[(\[]\s*+(\d++),\s*+(\d++)\s*+[)\]],?", re.ASCII)
+_FIELD_END = re.compile(r"\t|\|\|\|")
+_A3_HEADING = re.compile(r"\s*# Sentence pair(?: \((\d{1,9})\))?")
+_A3_WORD = re.compile(r"\S++\s++\(\{((?:\s++\d{1,9})*+)\s*+\}\)", re.ASCII)
+_NAACL = re.compile(
+    r"\s*+(\d{1,9})\s++(\d{1,9})\s++(\d{1,9})(?:\s++[SP])?(?:\s++(?:\d*+\.\d++|(?<=[SP]\s)1))?\s*+", re.ASCII
+)
+_AACHEN = re.compile(r"\s*+(?:SENT:\s*+(\d{1,9})|[SP]\s++(\d{1,9})\s++(\d{1,9}))\s*+", re.ASCII)
+_LONGEST_GAP = 1000  # sentences with no links, in a file that numbers them
+_UNLIKELY = 0.1
 
 
-def _read_pairs(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Links]]:
-    for number, line in numbered:
-        if not _LINKS.fullmatch(line):
-            bad = next(word for word in split_words(line) if not _LINKS.fullmatch(word))
-            raise lines.error(number, f"{bad[:30]!r} is not a link such as 0-2")
-        ends = list(map(int, _NUMBER.findall(line)))
-        yield number, list(zip(ends[0::2], ends[1::2]))
+class _Order:
+    """Warns, once, of sentence numbers that fall, as those from an aligner's several threads or parts do."""
+
+    def __init__(self, lines: Lines) -> None:
+        self._name, self._last, self._has_warned = lines.name, -1, False
+
+    def follow(self, number: int, sentence: int) -> None:
+        if 1 < sentence < self._last and not self._has_warned:  # Files that were joined start again.
+            advice = "but links are matched to sentences by their order in the file"
+            log.warning("%s:%d: pair %d follows pair %d, %s", self._name, number, sentence, self._last, advice)
+            self._has_warned = True
+        self._last = sentence
 
 
-def _read_a3(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Links]]:
+def _link_words(field: str) -> list[str]:
+    """A list of pairs, as Python and JSON print it, becomes links."""
+    if field.lstrip(SPACE)[:1] in ("[", "(", "{"):
+        field = _TUPLE.sub(r" \1-\2 ", field).strip(SPACE).strip("[]{}")
+    return split_words(field)
+
+
+def _has_links(field: str) -> bool:
+    words = _link_words(field)
+    return bool(words) and all(map(_LINK.fullmatch, words))
+
+
+class _LinkLines:
+    """Lines whose links may have ids, scores or the sentences beside them. The first with links gives the layout."""
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines, self._order = lines, _Order(lines)
+        self._column: int | None = None
+        self._has_other_fields = self._has_warned = False
+
+    def _fields(self, line: str) -> list[str]:
+        fields = _FIELD_END.split(line.strip(" "))
+        if "|||" not in line and (last := list(takewhile(_has_links, reversed(fields)))):
+            fields[-len(last) :] = [" ".join(last)]  # Tabs may part the links themselves.
+        if len(fields) > 1 or (self._column is not None and not self._has_other_fields):
+            return fields
+        words = split_words(line) or [""]
+        start = int(bool(re.fullmatch(r"\d+:?", words[0])))
+        end = len(words) - bool(re.fullmatch(_SCORE, words[-1]))
+        return [*words[:start], " ".join(words[start:end]), *words[end:]]
+
+    def _field_of_links(self, number: int, line: str) -> str:
+        fields = self._fields(line)
+        if self._column is None:
+            found = [at for at, field in enumerate(fields) if _has_links(field)]
+            if not found:
+                return "" if any(not field.strip(SPACE) for field in fields[:-1] + fields[1:]) else line
+            self._column, self._has_other_fields = found[-1], len(fields) > 1
+        if not self._has_other_fields:
+            return line if len(fields) > 1 and not re.fullmatch(rf"\s*(?:{_SCORE})\s*", fields[-1]) else fields[0]
+        if self._column and re.fullmatch(r"\s*[0-9]{1,9}:?\s*", fields[0]):
+            self._order.follow(number, int(fields[0].strip().rstrip(":")))
+        if len(fields) <= self._column and any(map(_has_links, fields)):
+            raise self._lines.error(number, f"expected links in column {self._column + 1}, as on the lines before")
+        return fields[self._column] if len(fields) > self._column else ""
+
+    def _links(self, number: int, line: str) -> Links:
+        links = []
+        for word in _link_words(self._field_of_links(number, line)):
+            if not (link := _LINK.fullmatch(word)):
+                raise self._lines.error(number, f"{word[:30]!r} is not a link such as 0-2")
+            if link[3] and 0 <= float(link[3]) < _UNLIKELY and not self._has_warned:
+                log.warning(
+                    "%s:%d: every link counts in full, even one as unlikely as %s", self._lines.name, number, word
+                )
+                self._has_warned = True
+            links.append((int(link[1]), int(link[2])))
+        return links
+
+    def read(self, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
+        for number, line in numbered:
+            if _PLAIN.fullmatch(line) and not self._column:
+                ends = list(map(int, _NUMBER.findall(line)))
+                self._column = 0 if ends else self._column
+                yield number, list(zip(ends[0::2], ends[1::2]))
+            elif not line.startswith("#") or _FIELD_END.search(line):
+                yield number, self._links(number, line)
+
+
+def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
     """Each record's third line gives, for NULL and then each source word, one-based target positions."""
-    row, number = 0, 0
+    row, number, order = 0, 0, _Order(lines)
     for number, line in numbered:
         if row == 0 and not line.strip(SPACE):
             continue
-        if row == 0 and not line.lstrip(SPACE).startswith("# Sentence pair"):
-            raise lines.error(number, "expected '# Sentence pair', which starts each record of an A3 file")
+        if row == 0:
+            if not (heading := _A3_HEADING.match(line)):
+                raise lines.error(number, "expected '# Sentence pair', which starts each record of an A3 file")
+            order.follow(number, int(heading[1] or 0))
         if row == 2:
             groups = _A3_WORD.findall(line)
             if not line.lstrip(SPACE).startswith("NULL") or _A3_WORD.sub("", line).strip(SPACE):
@@ -41,21 +137,81 @@ def _read_a3(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tupl
         raise lines.error(number, "the A3 file ends inside a record")
 
 
+def _matches(lines: Lines, numbered: _Numbered, pattern: re.Pattern[str], example: str) -> Iterator[tuple[int, Any]]:
+    for number, line in numbered:
+        if found := pattern.fullmatch(line):
+            yield number, found
+        elif line.strip(SPACE):
+            raise lines.error(number, f"expected {example}, but found {line[:30]!r}")
+
+
+def _read_naacl(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
+    """Each line has a sentence's number and one link. All count from 1, and position 0 is no word."""
+    sentences: dict[int, Links] = defaultdict(list)
+    first_lines: dict[int, int] = {}
+    for number, found in _matches(lines, numbered, _NAACL, "a sentence's number and one link, such as '1 2 3 S'"):
+        sentence, i, j = map(int, found.groups())
+        sentences[sentence] += [(i - 1, j - 1)] if i and j else []
+        first_lines.setdefault(sentence, number)
+    previous = min(0, min(sentences) - 1)
+    for sentence in sorted(sentences):
+        if sentence - previous > _LONGEST_GAP:
+            raise lines.error(
+                first_lines[sentence], f"the {sentence - previous - 1:,} sentences before this have no links"
+            )
+        yield from ((first_lines[sentence], []) for _ in range(previous + 1, sentence))
+        yield first_lines[sentence], sentences[sentence]
+        previous = sentence
+
+
+def _read_aachen(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
+    """`SENT: 0` starts a sentence, and each `S 0 2` or `P 0 2` is one of its links."""
+    start, links = 0, Links()
+    for number, found in _matches(lines, numbered, _AACHEN, "'SENT: 0' or one link, such as 'S 0 2'"):
+        if found[1] is None:
+            links.append((int(found[2]), int(found[3])))
+            continue
+        if start:
+            yield start, links
+        start, links = number, []
+    yield start, links
+
+
+def _row_as_text(number: int, row: Any) -> str:
+    """nltk links an unaligned word to None."""
+    try:
+        pairs = [(i, j) for i, j, *_ in row if i is not None and j is not None]
+        return format_links((index(i), index(j)) for i, j in pairs)
+    except (TypeError, ValueError):
+        cause = f"expected a text such as '0-0 1-2' or pairs of positions, but found {reprlib.repr(row)}"
+        raise TtsError(f"<links>:{number}: {cause}") from None
+
+
 def link_lines(source: Source, encoding: str | None = None) -> Lines:
     """Links in a file, or as one string or one list of (source, target) pairs for each sentence."""
-    if not isinstance(source, str | os.PathLike):
-        source = (row if isinstance(row, str) else format_links(row) for row in source)
+    if isinstance(source, Iterable) and not isinstance(source, str | bytes | os.PathLike):
+        source = (row if isinstance(row, str) else _row_as_text(number, row) for number, row in enumerate(source, 1))
     return Lines(source, encoding, "links")
 
 
+def _rows(lines: Lines) -> Iterator[tuple[int, Links]]:
+    numbered, head, first = of_kind(lines, LINKS, [PAIRS]), [], ""
+    for entry in numbered:
+        head.append(entry)
+        if first := entry[1].strip(SPACE):
+            break
+    everything = chain(head, numbered)
+    if _A3_HEADING.match(first):
+        return _read_a3(lines, everything)
+    if _NAACL.fullmatch(first):
+        return _read_naacl(lines, everything)
+    return _read_aachen(lines, everything) if first.startswith("SENT:") else _LinkLines(lines).read(everything)
+
+
 def read_links(lines: Lines, reverse: bool = False) -> Iterator[tuple[int, Links]]:
-    """Each sentence's line number and its distinct links, sorted."""
-    numbered = iter(lines)
-    first = next(numbered, None)
-    if first is not None:
-        read = _read_a3 if first[1].lstrip(SPACE).startswith("# Sentence pair") else _read_pairs
-        for number, links in read(lines, chain([first], numbered)):
-            yield number, sorted({(j, i) for i, j in links} if reverse else set(links))
+    """Each sentence's line number and its distinct links, sorted. A possible link counts as a sure one."""
+    for number, links in _rows(lines):
+        yield number, sorted({(j, i) for i, j in links} if reverse else set(links))
 
 
 def format_links(links: Iterable[tuple[int, int]]) -> str:

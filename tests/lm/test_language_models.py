@@ -99,10 +99,27 @@ CLEAN += "\\2-grams:\n-0.25\t<s> a\n-0.5\ta </s>\n\n\\end\\\n"
         ("\t0\n", "\n"),
         ("\t", " "),
         ("\\data", "made by a tool\n\n\\data"),
+        ("<unk>", "<UNK>"),
+        ("<unk>", "[UNK]"),
+        ("s>", "S>"),
+        ("<s>", "!ENTER"),
+        ("-99", "-inf"),
+        ("-0.25", "-2.5E-01"),
+        ("2=2\n", "2=2\nngram 3=0\n"),
     ],
 )
 def test_ordinary_arpa_files_give_the_clean_result(old, new):
     assert scores(read_arpa(CLEAN.replace(old, new).splitlines()), [["a"], ["b", "a"]]) == [-0.75, -3.75]
+
+
+def test_an_empty_order_may_have_its_section():
+    text = CLEAN.replace("2=2\n", "2=2\nngram 3=0\n").replace("\\end", "\\3-grams:\n\n\\end")
+    assert scores(read_arpa(text.splitlines()), [["a"], ["b", "a"]]) == [-0.75, -3.75]
+
+
+def test_another_name_for_the_unknown_word_is_a_word_beside_the_usual_one():
+    text = CLEAN.replace("1=4", "1=5").replace("-0.75\ta", "-4\t<UNK>\n-0.75\ta")
+    assert scores(read_arpa(text.splitlines()), [["b"], ["<UNK>"]]) == [-3.5, -5.5]
 
 
 def test_a_missing_unknown_word_gets_kenlms_probability(caplog):
@@ -119,6 +136,11 @@ def test_a_missing_unknown_word_gets_kenlms_probability(caplog):
         ("-0.25", "nan", ":12: expected"),
         ("<s> a", "<s> b", ":12: the word 'b' is not among the unigrams"),
         ("\\data\\", "", "not an ARPA file"),
+        ("-0.25", "-0,25", ":12: .* log probability, with a point and no comma, but found '-0,25'"),
+        ("\t-0.5\n", "\t-1.#IND\n", ":7: .* back-off weight, but found '-1.#IND'"),
+        ("<s> a", "<s> a a a", ":12: .*2 words .* but found '-0.25 <s> a a a'"),
+        ("\\data", "iARPA\n\n\\data", ":1: this is IRSTLM's iARPA"),
+        ("\n-", "\n", "not log probabilities"),
     ],
 )
 def test_bad_arpa_files_are_refused(old, new, message):

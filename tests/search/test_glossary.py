@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tts_torch.demo import toy_corpus
+from tts_torch.formats.glossary import read_glossary
 from tts_torch.formats.trees import read_trees
 
 TREE = "(ROOT (S (NP (NNP tom)) (VP (VBD bought) (NP (DT the) (JJ new) (NN car))) (. .)))"
@@ -65,3 +66,62 @@ def test_a_bad_glossary_line_is_named(cli, toy_model, tmp_path):
         stdin=TREE,
         fails="terms:2: expected a source phrase, a tab",
     )
+
+
+@pytest.fixture(scope="module")
+def one_model(toy_model):
+    return tts_torch.load(toy_model)
+
+
+def with_nouns(words):
+    return TREE.replace("(NN car)", " ".join(f"(NN {word})" for word in words.split(" ")))
+
+
+@pytest.mark.parametrize("mode", ["forced", "offered"])
+@pytest.mark.parametrize(
+    ("term", "words", "matches"),
+    [
+        ("Wi-Fi", "Wi - Fi", True),
+        ("Wi - Fi", "wi-fi", True),
+        ("Mary’s (old) U.S.", "mary 's -LRB- old -RRB- u.s .", True),
+        ("don't, cannot", "do n't , can not", True),
+        ("10km", "10 km", True),
+        ("cafe\u0301 & co", "café &amp; co", True),
+        ("人工智能", "人工 智能", True),
+        ("away", "a way", False),
+        ("A4", "a 4", False),
+        ("12", "1 2", False),
+        ("Wi-F", "Wi - Fi", False),
+    ],
+)
+def test_a_term_matches_however_the_input_was_tokenised(one_model, caplog, term, words, matches, mode):
+    (listed,) = one_model.nbest(with_nouns(words), 30, glossary={term: "甲"}, glossary_mode=mode)
+    assert any("甲" in one.text for one in listed) == matches
+    assert ("no term of the glossary matched" in caplog.text) != matches
+
+
+def test_swapped_columns_are_suspected(one_model, caplog):
+    one_model.translate(TREE, glossary={"轿车": "car"})
+    assert "'car' is one of its translations: are its columns swapped?" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "lines", [["source\ttarget\tmode", "new car\t甲\t"], ['"new car", 甲,Forced'], ["new car;甲"], [("new car", "甲")]]
+)
+def test_other_layouts_give_the_clean_term(lines):
+    assert list(read_glossary(lines, None, "forced")) == [(("new", "car"), ("甲",), True)]
+
+
+@pytest.mark.parametrize(
+    ("glossary", "message"),
+    [
+        (["car\t车\tchecked"], ":1: the third column is 'checked', but it is for a mode: forced or offered"),
+        (["car\t车", "new, car"], ":2: expected a source phrase"),
+        ({"car": ["a", "b"]}, r":1: a term maps one text to one text, and not 'car' to \['a', 'b'\]"),
+        ({"car": "a", ("new", "car"): "b"}, ":2: a term maps one text"),
+        ({"car": None}, ":1: a term maps one text"),
+    ],
+)
+def test_bad_terms_are_named(glossary, message):
+    with pytest.raises(tts_torch.TtsError, match=f"<glossary>{message}"):
+        list(read_glossary(glossary, None, "forced"))

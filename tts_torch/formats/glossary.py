@@ -1,39 +1,84 @@
 """Glossaries: a source phrase, its translation and perhaps `forced` or `offered`, with tabs between."""
 
 import csv
+import os
 import re
-from collections.abc import Iterator, Mapping
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
 
 from tts_torch.errors import TtsError
+from tts_torch.formats.kinds import PAIRS, of_kind
 from tts_torch.formats.text import SPACE, Lines, Source, split_words
 from tts_torch.search.glossary import Term
 from tts_torch.trees.tree import escape
 
 MODES = ("forced", "offered")
+_HEADER = re.compile(r"(source|src|term|phrase)( \w+)?\t(target|tgt|trg|translation)( \w+)?(\t.*)?", re.IGNORECASE)
+_LAYOUT = "expected a source phrase, a tab, its translation, and perhaps a tab and a mode"
+_Row = tuple[int, Sequence[str]]
 
 
-def _fields(line: str) -> list[str]:
-    if "\t" not in line:
-        return re.split(r" \|\|\| ", line)
+def _separator(first: str) -> str:
+    """A tab or `|||` may part any line. A comma or a semicolon does so only if the first line has neither."""
+    return "" if re.search(r"\t| \|\|\| ", first.strip(SPACE)) else ";" if ";" in first else ","
+
+
+def _cells(line: str, separator: str) -> list[str]:
     line = line.rstrip(SPACE)
-    fields = line.split("\t")
-    quoted = all(re.fullmatch(r'[^"].*|"([^"]|"")+"', field) for field in fields)  # As a spreadsheet saves.
-    return next(csv.reader([line], delimiter="\t")) if quoted and "\r" not in line else fields
+    if not separator and "\t" not in line:
+        return line.split(" ||| ")
+    cells = line.split(separator or "\t")
+    is_quoted = separator or all(
+        re.fullmatch(r'[^"].*|"([^"]|"")+"', cell) for cell in cells
+    )  # As a spreadsheet saves.
+    try:
+        return next(csv.reader([line], delimiter=separator or "\t", skipinitialspace=True)) if is_quoted else cells
+    except csv.Error:
+        return cells
+
+
+def _rows_of_text(lines: Lines) -> Iterator[_Row]:
+    separator = None
+    for number, line in of_kind(lines, "a glossary", [PAIRS]):
+        if not line.strip(SPACE) or (line.startswith("#") and "\t" not in line.rstrip(SPACE)):
+            continue
+        is_first, separator = separator is None, _separator(line) if separator is None else separator
+        cells = _cells(line, separator)
+        if not (is_first and _HEADER.fullmatch("\t".join(cells))):
+            yield number, cells
+
+
+def _rows_of_items(lines: Lines, items: Iterable[Any]) -> Iterator[_Row]:
+    for number, item in enumerate(items, 1):
+        for cell in item:
+            if not isinstance(cell, str | Real) or cell != cell:
+                found = f"{reprlib.repr(item[0])} to {reprlib.repr(item[1:2][0] if item[1:] else None)}"
+                raise lines.error(number, f"a term maps one text to one text, and not {found}")
+        yield number, list(map(str, item))
+
+
+def _term(lines: Lines, number: int, cells: Sequence[str], mode: str) -> Term:
+    source, target, *rest = [*map(split_words, cells), [], []]
+    given = [" ".join(words) for words in rest if words]
+    if not source or not target:
+        raise lines.error(number, _LAYOUT)
+    if given and given[0].lower() not in MODES:
+        raise lines.error(number, f"the third column is {given[0][:30]!r}, but it is for a mode: forced or offered")
+    if len(given) > 1:
+        raise lines.error(number, f"{given[1][:30]!r} is one column too many: {_LAYOUT}")
+    return Term(tuple(map(escape, source)), tuple(target), (given[0].lower() if given else mode) == "forced")
 
 
 def read_glossary(source: Source | Mapping[str, str], encoding: str | None, mode: str) -> Iterator[Term]:
+    """From a file, its lines, a mapping, or a list of pairs."""
     if mode not in MODES:
         raise TtsError(f"unknown glossary mode {mode!r}: use forced or offered")
-    rows = [f"{phrase}\t{text}" for phrase, text in source.items()] if isinstance(source, Mapping) else source
-    lines = Lines(rows, encoding, "glossary")
-    for number, line in lines:
-        if not line.strip(SPACE) or (line.startswith("#") and "\t" not in line):
-            continue
-        fields = [split_words(field) for field in _fields(line)]
-        chosen = " ".join(fields[2]).lower() if len(fields) == 3 else mode
-        if len(fields) not in (2, 3) or not fields[0] or not fields[1] or chosen not in MODES:
-            raise lines.error(number, "expected a source phrase, a tab, its translation, and perhaps a tab and a mode")
-        # A no-break space is inside a word of a treebank, but between words in text from a spreadsheet.
-        for phrase in dict.fromkeys([tuple(fields[0]), tuple(" ".join(fields[0]).split())]):
-            if phrase:
-                yield Term(tuple(map(escape, phrase)), tuple(fields[1]), chosen == "forced")
+    if isinstance(source, Iterable) and not isinstance(source, str | bytes | os.PathLike):
+        source = list(source.items() if isinstance(source, Mapping) else source)
+    lines = Lines(source, encoding, "glossary")
+    is_of_pairs = isinstance(source, list) and all(isinstance(item, list | tuple) for item in source)
+    for number, cells in _rows_of_items(lines, source) if is_of_pairs else _rows_of_text(lines):  # type: ignore[arg-type]
+        if any(cell.strip() for cell in cells):
+            yield _term(lines, number, cells, mode)

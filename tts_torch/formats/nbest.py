@@ -1,11 +1,10 @@
 """The ways of printing translations."""
 
 import json
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, Protocol
-
-from tts_torch.formats.rules import escape_moses
 
 EXTRAS = ("derivation", "links", "confidence")  # what a jsonl record has only if it is asked for
 
@@ -42,8 +41,20 @@ def _record(hypothesis: Hypothesis, extras: Collection[str]) -> Mapping[str, Any
     return record
 
 
-def format_list(style: str, sentence: int, hypotheses: Sequence[Hypothesis], extras: Collection[str] = ()) -> str:
-    """One line for each hypothesis. `sentence` counts from 0."""
+def _escaped(text: str) -> str:
+    """Text that cannot be taken for a field separator."""
+    return re.sub(r"&(?=#124;|amp;)", "&amp;", text).replace("|", "&#124;")
+
+
+def _dense(features: Mapping[str, float], names: Sequence[str]) -> Mapping[str, float]:
+    """Moses's MERT takes a name with `_` for a sparse feature, and needs every other on every line."""
+    return {name.replace("_", "-"): features.get(name, 0.0) for name in names or features}
+
+
+def format_list(
+    style: str, sentence: int, hypotheses: Sequence[Hypothesis], extras: Collection[str] = (), names: Sequence[str] = ()
+) -> str:
+    """One line for each hypothesis. `sentence` counts from 0, and `names` are those of the model's features."""
     if style == "text":
         lines = [hypothesis.text for hypothesis in hypotheses]
     elif style == "jsonl":
@@ -54,10 +65,9 @@ def format_list(style: str, sentence: int, hypotheses: Sequence[Hypothesis], ext
             line.replace("\x85", "\\u0085").replace("\u2028", "\\u2028").replace("\u2029", "\\u2029") for line in lines
         ]
     else:
-        lines = [
-            f"{sentence} ||| {escape_moses(one.text)} ||| "
-            + " ".join(f"{name}= {value:.7g}" for name, value in one.features.items())
-            + f" ||| {one.score:.7g}"
-            for one in hypotheses
-        ]
+        lines = []
+        for one in hypotheses:
+            features = _dense(one.features, names) if style == "mert" else one.features
+            values = " ".join(f"{name}= {value:.7g}" for name, value in features.items())
+            lines.append(f"{sentence} ||| {_escaped(one.text)} ||| {values} ||| {one.score:.7g}")
     return "\n".join(lines) + "\n"

@@ -1,9 +1,8 @@
-"""Rule tables in Travatar's text format: `pattern ||| target ||| name=value ...`, and Moses phrase tables."""
+"""Rule tables in Travatar's text format: `pattern ||| target ||| name=value ...`, and templates from phrase pairs."""
 
 import math
 import re
 from array import array
-from collections.abc import Iterator
 from typing import TextIO
 
 import numpy as np
@@ -12,17 +11,16 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import SPACE, Lines, Source, split_words
+from tts_torch.formats.fields import read_fields
+from tts_torch.formats.kinds import RULES
+from tts_torch.formats.phrases import read_phrase_pairs
+from tts_torch.formats.text import Lines, Source, split_words
 from tts_torch.templates.table import TemplateTable
 from tts_torch.trees.graph import PHRASE
 from tts_torch.trees.tree import ROOT, escape, lower_case
 from tts_torch.vocabulary import Vocabulary
 
-_SEPARATOR = re.compile(r"(?<![^ \t])\|\|\|(?![^ \t\r])")  # A quoted "|||" is a word.
 _VARIABLE = re.compile(r"x(\d{1,4})(?::(.+))?", re.ASCII)
-_MOSES_FEATURES = ("inverse", "lex_inverse", "direct", "lex")
-_MOSES_ESCAPES = {"&#124;": "|", "&lt;": "<", "&gt;": ">", "&apos;": "'", "&quot;": '"'}
-_MOSES_ESCAPES |= {"&#91;": "[", "&#93;": "]", "&amp;": "&"}
 _ROOT_NAMES = {"TOP": ROOT, "TOP'": ROOT + "'"}
 
 
@@ -112,19 +110,10 @@ def parse_features(text: str) -> dict[str, float]:
     return features
 
 
-def _records(lines: Lines, layout: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in lines:
-        if line.strip(SPACE):
-            fields = _SEPARATOR.split(line)
-            if len(fields) < 3:
-                raise lines.error(number, f"expected {layout}")
-            yield number, fields
-
-
 def read_rules(source: Source, encoding: str | None = None, dtype: type = np.float32) -> TemplateTable:
     lines, builder = Lines(source, encoding, "rules"), _TableBuilder(Vocabulary(), Vocabulary())
     previous = None
-    for number, fields in _records(lines, "'pattern ||| target ||| features'"):
+    for number, fields in read_fields(lines, RULES, "'pattern ||| target ||| features'"):
         try:
             if fields[0] != previous:
                 previous, (pattern, variables) = fields[0], _pattern(fields[0], builder.symbols)
@@ -144,29 +133,14 @@ def write_rules(table: TemplateTable, out: TextIO, keep_zeros: bool = False) -> 
         out.write(f"{text} ||| {table.format_target(target)} ||| {features}\n")
 
 
-def escape_moses(text: str) -> str:
-    """Text that cannot be taken for a field separator."""
-    return re.sub(r"&(?=#124;|amp;)", "&amp;", text).replace("|", "&#124;")
-
-
-def _moses_words(text: str) -> list[str]:
-    return split_words(re.sub("|".join(_MOSES_ESCAPES), lambda found: _MOSES_ESCAPES[found[0]], text))
-
-
 def read_phrase_table(
     source: Source, encoding: str | None, symbols: Vocabulary, words: Vocabulary, lowercase: bool
 ) -> TemplateTable:
     """Moses phrase pairs as templates that match any node with their source words."""
     lines, builder = Lines(source, encoding, "phrases"), _TableBuilder(symbols, words)
-    for number, fields in _records(lines, "'source ||| target ||| four probabilities'"):
-        phrase, target = [escape(word) for word in _moses_words(fields[0])], _moses_words(fields[1])
-        try:
-            scores = [float(score) for score in split_words(fields[2])[:4]]
-        except ValueError:
-            scores = []
-        if not phrase or len(scores) < 4 or not all(0 <= score < math.inf for score in scores):
-            raise lines.error(number, "expected a source phrase, and four probabilities in the third field")
-        features = {name: math.log(max(score, 1e-40)) for name, score in zip(_MOSES_FEATURES, scores)}
+    for phrase, target, scores in read_phrase_pairs(lines):
+        phrase = list(map(escape, phrase))
+        features = {name: math.log(max(score, 1e-40)) for name, score in scores.items()}
         tokens = [symbols.add(word) * 4 + WORD for word in (lower_case(phrase) if lowercase else phrase)]
         builder.add((symbols.add(PHRASE) * 4 + OPEN, *tokens, CLOSE), tuple(map(words.add, target)), features)
     return builder.table(lines, np.float32)

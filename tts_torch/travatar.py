@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tts_kernels.layout import OPEN, VARIABLE
+from tts_kernels.layout import OPEN, VARIABLE, WORD
 from tts_torch.formats.arpa import read_arpa, write_arpa
 from tts_torch.formats.folder import check_destination
 from tts_torch.formats.rules import read_rules, write_rules
@@ -12,10 +12,12 @@ from tts_torch.formats.text import PathLike, writing
 from tts_torch.formats.travatar_ini import read_configuration, write_configuration
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
+from tts_torch.search.fitting import top_labels
 from tts_torch.system import System
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.table import TemplateTable
 from tts_torch.trees.transforms import plain_label
+from tts_torch.trees.tree import lower_case
 
 _INI, _RULES = "travatar.ini", "rule-table.gz"
 
@@ -25,13 +27,27 @@ def has_function_tags(table: TemplateTable) -> bool:
     return any(plain_label(label) != label for label in labels)
 
 
+def _is_lower_case(table: TemplateTable) -> bool:
+    """Travatar's input is lower-cased beforehand, so only the table's words tell."""
+    words = table.symbols.lookup(np.flatnonzero(table.symbol_kinds[:, WORD]).tolist())
+    return words == lower_case(words)
+
+
+def _input_needed(system: System) -> str:
+    """What this program does to a tree, and Travatar does not."""
+    top, recipe = top_labels(system.templates), system.recipe
+    needs = [f"the root label {top[0]}" if top else "no root label above the sentence", "no traces"]
+    needs += ["no function tags"] * (not recipe.function_tags) + ["words in lower case"] * (recipe.case == "lower")
+    return f"trees with {', '.join(needs[:-1])} and {needs[-1]}"
+
+
 def import_system(ini: PathLike, encoding: str | None = None) -> System:
     configuration = read_configuration(ini, encoding)
     models = tuple(read_arpa(path, encoding) for path in configuration.language_models)
     table = read_rules(configuration.rules, encoding)
     recipe = Recipe(
         name="imported",
-        case="keep",
+        case="lower" if _is_lower_case(table) else "keep",
         function_tags=has_function_tags(table),
         binarize=configuration.binarize,
         lm_order=max((model.ngrams.order for model in models), default=0),
@@ -57,6 +73,10 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
     ):
         if present:
             log.warning("the export goes without %s, so it may translate differently", what)
+    needed = _input_needed(system)
+    if recipe.case == "lower":
+        log.warning("Travatar does not lower-case its input, so a word with a capital will match no rule")
+    log.info("run Travatar from %s, on %s", folder, needed)
     folder.mkdir(parents=True, exist_ok=True)
     with writing(folder / _RULES) as out:
         order = np.argsort(table.pattern, kind="stable")  # Travatar wants a pattern's rules together.
@@ -68,4 +88,6 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
     later = {*system.second_pass_features, *(system.user_features or ())} - {*table.feature_names, *system.lm_features}
     weights = {name: weight for name, weight in system.weights.items() if name not in later}
     with writing(folder / _INI) as out:
-        write_configuration(out, _RULES, files, recipe.single_binarization, weights)
+        write_configuration(
+            out, _RULES, files, recipe.single_binarization, weights, f"Run from this folder, on {needed}."
+        )

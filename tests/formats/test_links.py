@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tts_torch import TtsError
-from tts_torch.formats.links import link_lines, read_links
+from tts_torch.formats.links import link_lines, read_gold, read_links
 
 CLEAN = [[(0, 0), (1, 2)], [], [(2, 1)]]
 LAYOUTS = {
@@ -41,6 +41,11 @@ def test_every_layout_gives_the_clean_links(name, caplog):
 @pytest.mark.parametrize("text", ["0\t\n1\t2-1", "0\n1 2-1", " ||| -9.5\n2-1 ||| -1.5", "\n2p1"])
 def test_the_first_pair_may_have_no_links(text):
     assert read(text) == [[], [(2, 1)]]
+
+
+@pytest.mark.parametrize("text", ["0-0 1p2", "0-0 1?2", "0-0-S 1-2-P", "1 1 1\n1 2 3 P", "SENT: 0\nS 0 0\nP 1 2"])
+def test_gold_files_keep_sure_links_apart(text):
+    assert list(read_gold(link_lines(text.split("\n")), reverse=True)) == [(1, [(0, 0)], [(0, 0), (2, 1)])]
 
 
 def test_links_from_python():

@@ -3,7 +3,6 @@
 import os
 import re
 import reprlib
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, takewhile
 from operator import index
@@ -15,6 +14,7 @@ from tts_torch.formats.text import SPACE, Lines, Source, split_words
 from tts_torch.progress import log
 
 Links = list[tuple[int, int]]
+_Row = tuple[int, Links, Links]  # a sentence's line number, its sure links and its possible ones
 _Numbered = Iterable[tuple[int, str]]
 
 _PLAIN = re.compile(r"(?:\s*+\d{1,9}-\d{1,9}(?!\S))*+\s*+", re.ASCII)
@@ -94,8 +94,8 @@ class _LinkLines:
             raise self._lines.error(number, f"expected links in column {self._column + 1}, as on the lines before")
         return fields[self._column] if len(fields) > self._column else ""
 
-    def _links(self, number: int, line: str) -> Links:
-        links = []
+    def _row(self, number: int, line: str) -> _Row:
+        sure, possible = Links(), Links()
         for word in _link_words(self._field_of_links(number, line)):
             if not (link := _LINK.fullmatch(word)):
                 raise self._lines.error(number, f"{word[:30]!r} is not a link such as 0-2")
@@ -104,20 +104,20 @@ class _LinkLines:
                     "%s:%d: every link counts in full, even one as unlikely as %s", self._lines.name, number, word
                 )
                 self._has_warned = True
-            links.append((int(link[1]), int(link[2])))
-        return links
+            (possible if re.search("[pP?]", word) else sure).append((int(link[1]), int(link[2])))
+        return number, sure, possible
 
-    def read(self, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
+    def read(self, numbered: _Numbered) -> Iterator[_Row]:
         for number, line in numbered:
             if _PLAIN.fullmatch(line) and not self._column:
                 ends = list(map(int, _NUMBER.findall(line)))
                 self._column = 0 if ends else self._column
-                yield number, list(zip(ends[0::2], ends[1::2]))
+                yield number, list(zip(ends[0::2], ends[1::2])), []
             elif not line.startswith("#") or _FIELD_END.search(line):
-                yield number, self._links(number, line)
+                yield self._row(number, line)
 
 
-def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
+def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
     """Each record's third line gives, for NULL and then each source word, one-based target positions."""
     row, number, order = 0, 0, _Order(lines)
     for number, line in numbered:
@@ -131,7 +131,7 @@ def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
             groups = _A3_WORD.findall(line)
             if not line.lstrip(SPACE).startswith("NULL") or _A3_WORD.sub("", line).strip(SPACE):
                 raise lines.error(number, "expected an A3 line such as 'NULL ({ }) word ({ 1 2 })'")
-            yield number, [(i, int(j) - 1) for i, group in enumerate(groups[1:]) for j in group.split()]
+            yield number, [(i, int(j) - 1) for i, group in enumerate(groups[1:]) for j in group.split()], []
         row = (row + 1) % 3
     if row:
         raise lines.error(number, "the A3 file ends inside a record")
@@ -145,36 +145,34 @@ def _matches(lines: Lines, numbered: _Numbered, pattern: re.Pattern[str], exampl
             raise lines.error(number, f"expected {example}, but found {line[:30]!r}")
 
 
-def _read_naacl(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
+def _read_naacl(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
     """Each line has a sentence's number and one link. All count from 1, and position 0 is no word."""
-    sentences: dict[int, Links] = defaultdict(list)
-    first_lines: dict[int, int] = {}
+    rows: dict[int, _Row] = {}
     for number, found in _matches(lines, numbered, _NAACL, "a sentence's number and one link, such as '1 2 3 S'"):
         sentence, i, j = map(int, found.groups())
-        sentences[sentence] += [(i - 1, j - 1)] if i and j else []
-        first_lines.setdefault(sentence, number)
-    previous = min(0, min(sentences) - 1)
-    for sentence in sorted(sentences):
+        _, sure, possible = rows.setdefault(sentence, (number, [], []))
+        if i and j:
+            (possible if "P" in found[0] else sure).append((i - 1, j - 1))
+    previous = min(0, min(rows) - 1)
+    for sentence, row in sorted(rows.items()):
         if sentence - previous > _LONGEST_GAP:
-            raise lines.error(
-                first_lines[sentence], f"the {sentence - previous - 1:,} sentences before this have no links"
-            )
-        yield from ((first_lines[sentence], []) for _ in range(previous + 1, sentence))
-        yield first_lines[sentence], sentences[sentence]
+            raise lines.error(row[0], f"the {sentence - previous - 1:,} sentences before this have no links")
+        yield from ((row[0], [], []) for _ in range(previous + 1, sentence))
+        yield row
         previous = sentence
 
 
-def _read_aachen(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, Links]]:
+def _read_aachen(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
     """`SENT: 0` starts a sentence, and each `S 0 2` or `P 0 2` is one of its links."""
-    start, links = 0, Links()
+    start, sure, possible = 0, Links(), Links()
     for number, found in _matches(lines, numbered, _AACHEN, "'SENT: 0' or one link, such as 'S 0 2'"):
         if found[1] is None:
-            links.append((int(found[2]), int(found[3])))
+            (possible if "P" in found[0] else sure).append((int(found[2]), int(found[3])))
             continue
         if start:
-            yield start, links
-        start, links = number, []
-    yield start, links
+            yield start, sure, possible
+        start, sure, possible = number, [], []
+    yield start, sure, possible
 
 
 def _row_as_text(number: int, row: Any) -> str:
@@ -194,7 +192,7 @@ def link_lines(source: Source, encoding: str | None = None) -> Lines:
     return Lines(source, encoding, "links")
 
 
-def _rows(lines: Lines) -> Iterator[tuple[int, Links]]:
+def _rows(lines: Lines) -> Iterator[_Row]:
     numbered, head, first = of_kind(lines, LINKS, [PAIRS]), [], ""
     for entry in numbered:
         head.append(entry)
@@ -208,10 +206,19 @@ def _rows(lines: Lines) -> Iterator[tuple[int, Links]]:
     return _read_aachen(lines, everything) if first.startswith("SENT:") else _LinkLines(lines).read(everything)
 
 
+def _distinct(links: Links, reverse: bool) -> Links:
+    return sorted({(j, i) for i, j in links} if reverse else set(links))
+
+
 def read_links(lines: Lines, reverse: bool = False) -> Iterator[tuple[int, Links]]:
     """Each sentence's line number and its distinct links, sorted. A possible link counts as a sure one."""
-    for number, links in _rows(lines):
-        yield number, sorted({(j, i) for i, j in links} if reverse else set(links))
+    return ((number, _distinct(sure + possible, reverse)) for number, sure, possible in _rows(lines))
+
+
+def read_gold(lines: Lines, reverse: bool = False) -> Iterator[tuple[int, Links, Links]]:
+    """Each sentence's line number, its sure links, and all its links, sure or possible."""
+    for number, sure, possible in _rows(lines):
+        yield number, _distinct(sure, reverse), _distinct(sure + possible, reverse)
 
 
 def format_links(links: Iterable[tuple[int, int]]) -> str:

@@ -87,6 +87,7 @@ def save_system(system: System, path: PathLike, force: bool) -> None:
         "subtree_bigram": system.subtree_bigram,
         "labeller": system.labeller and system.labeller.arrays(),
         "role_probabilities": system.role_probabilities,
+        "seen_pairs": system.seen_pairs,
         "neural": system.neural and system.neural.arrays,
     }
     for name in _JSON_PARTS:
@@ -163,6 +164,7 @@ def load_system(path: PathLike, verify: bool = False) -> System:
         subtree_bigram=Ngrams(**bigram) if bigram else None,
         labeller=Labeller.from_arrays(labeller) if labeller else None,
         role_probabilities=arrays.get("role_probabilities"),
+        seen_pairs=arrays.get("seen_pairs"),
         neural=NeuralScorer(neural) if neural else None,
         **parts,
         **{name: json.loads(unpack_strings(arrays[name])[0]) for name in _JSON_PARTS if name in arrays},

@@ -43,6 +43,7 @@ class System:
     neural: NeuralScorer | None = None
     user_features: Mapping[str, str] | None = None  # those that were tuned, each with a description of its scorer
     chosen_scorers: tuple[Scorer, ...] | None = None  # in the place of the model's own, for one job; never saved
+    seen_pairs: Array | None = None  # uint32, sorted: a hash of each training pair, for tuning to know them by
 
     def __post_init__(self) -> None:
         if self.saved_tables is None or self.saved_tables.models != tuple(self.language_models):

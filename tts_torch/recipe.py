@@ -70,6 +70,8 @@ class Recipe:
 
     normalize: str = _option("tree", "the group over which the feature `direct` sums to one", NORMALIZATIONS)
     features: tuple[str, ...] = _option(("direct", "length_penalty"), "template features", TEMPLATE_FEATURES)
+    anonymous_variables: bool = _option(False, "let `inverse` pool targets that differ only in their variables' order")
+    count_copies: bool = _option(False, "let `words` count copied words and forced terms too")
     lm_order: int = _option(3, "order of the language model if none is given; 0 for none", high=12)
     prune_ngrams: int = _option(0, "drop rare n-grams from a language model with more; 0 for no limit", high=1e9)
 
@@ -82,6 +84,7 @@ class Recipe:
     role_threshold: float = _option(0.0, "ignore roles that the labeller finds less likely", high=1)
     thematic: bool = _option(False, "map numbered arguments to thematic roles")
     skeletons: bool = _option(False, "also extract a template for each verb with its roles")
+    role_backoff: bool = _option(True, "smooth refined labels by the syntactic ones, and fall back on those")
     theta: float = _option(1.0, "weight of refined against syntactic probabilities before tuning")
 
     rescore: int = _option(0, "search without the language model, then rescore this many translations")
@@ -101,13 +104,17 @@ class Recipe:
     def __post_init__(self) -> None:
         for option in fields(self)[1:]:
             object.__setattr__(self, option.name, _checked(option, getattr(self, option.name)))
-        if (self.table_threshold or self.role_labels == "refined") and "direct" not in self.features:
+        if (self.table_threshold or self.backs_off) and "direct" not in self.features:
             raise TtsError("table_threshold and refined role labels need the feature `direct`")
 
     @property
     def single_binarization(self) -> str:
         """For EM and Travatar, which take one tree and not a packed forest."""
         return "right" if self.binarize == "both" else self.binarize
+
+    @property
+    def backs_off(self) -> bool:
+        return self.role_labels == "refined" and self.role_backoff
 
     @property
     def uses_em(self) -> bool:
@@ -169,7 +176,13 @@ RECIPES: Mapping[str, Recipe] = {
         "ghkm": _BASELINE,
         "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, subtree_bigram=True),
         "huang-2006": Recipe(
-            normalize="root", features=("direct", "words"), rescore=5000, tuner="length-ratio", tune_metric="char-bleu"
+            function_tags=True,
+            normalize="root",
+            features=("direct", "words"),
+            count_copies=True,
+            rescore=5000,
+            tuner="length-ratio",
+            tune_metric="char-bleu",
         ),
         "liu-2006": Recipe(
             attach="none",
@@ -178,6 +191,8 @@ RECIPES: Mapping[str, Recipe] = {
             max_children=5,
             distinct_links=True,
             features=_STANDARD,
+            anonymous_variables=True,
+            count_copies=True,
             table_limit=20,
             stack_limit=100,
             stack_threshold=1e-5,

@@ -36,8 +36,8 @@ def inserted_words(table: TemplateTable) -> Array:
 class _Features:
     """Each public method is the feature of that name: an array [T]."""
 
-    def __init__(self, table: TemplateTable, normalize: str, lexicon: Lexicon | None) -> None:
-        self._table, self._normalize, self._lexicon = table, normalize, lexicon
+    def __init__(self, table: TemplateTable, normalize: str, lexicon: Lexicon | None, anonymous: bool = False) -> None:
+        self._table, self._normalize, self._lexicon, self._anonymous = table, normalize, lexicon, anonymous
 
     @cached_property
     def _lexical(self) -> Array:
@@ -86,7 +86,10 @@ class _Features:
         return self._normalized("cfg")
 
     def inverse(self) -> Array:
-        return np.log(relative_frequency(self._table.count, self._table.target))
+        targets, target = self._table.targets, self._table.target
+        if self._anonymous:
+            target = distinct_rows(targets._replace(values=np.maximum(targets.values, -1)))[1][target]
+        return np.log(relative_frequency(self._table.count, target))
 
     def smooth(self) -> Array:
         return self._kneser_ney(self._table.pattern, self._table.target)
@@ -137,8 +140,11 @@ class _Features:
         return np.bincount(owner[1:][swaps], minlength=variables.rows)[self._table.target]
 
 
-def with_features(table: TemplateTable, names: Sequence[str], normalize: str, lexicon: Lexicon) -> TemplateTable:
-    source, features = _Features(table, normalize, lexicon), np.empty((len(table), len(names)), np.float32)
+def with_features(
+    table: TemplateTable, names: Sequence[str], normalize: str, lexicon: Lexicon, anonymous: bool = False
+) -> TemplateTable:
+    """With `anonymous`, `inverse` takes all of a target's variables for one symbol, as Liu et al. (2006) do."""
+    source, features = _Features(table, normalize, lexicon, anonymous), np.empty((len(table), len(names)), np.float32)
     for column, name in enumerate(names):
         features[:, column] = getattr(source, name)()
     return replace(table, feature_names=tuple(names), features=features)

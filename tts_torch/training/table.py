@@ -144,13 +144,13 @@ def build_table(shards: Shards, phrases: TemplateTable | None, scratch: Scratch,
     names = list(dict.fromkeys([*recipe.features, *(["phrase"] if has_phrases else [])]))
 
     probabilities = None
-    if recipe.role_labels == "refined":
+    if recipe.backs_off:
         syntactic, *origins = syntactic_counts(counts)
-        syntactic = with_features(syntactic, names, recipe.normalize, lexicon)
+        syntactic = with_features(syntactic, names, recipe.normalize, lexicon, recipe.anonymous_variables)
         table, probabilities = with_refined(syntactic, counts, (origins[0], origins[1]), recipe.normalize)
         table = replace(table, features=interpolated(table, probabilities, recipe.theta))
     else:
-        table = with_features(counts, names, recipe.normalize, lexicon)
+        table = with_features(counts, names, recipe.normalize, lexicon, recipe.anonymous_variables)
     del counts
     parts = [table] if phrases is None else [table, with_phrase_features(phrases, names)]
     if recipe.phrases:

@@ -84,6 +84,8 @@ def compile_literals(
             own = {"words": len(words), "w": len(words), "templates": 1, "p": 1}
             own["length_penalty"] = len(words) - source_words
             features[row] = [own.get(name, 0) for name in names]
+        elif system.recipe.count_copies and "words" in names:
+            features[row, names.index("words")] = len(words)
     spelt = vocabulary.add_rows([literal.words for literal in literals])
     grams = word_grams(targets.searched.vocabulary, [word for literal in literals for word in literal.words])
     score = weighted_sum(features, np.array([searched.weights.get(name, 0.0) for name in names]))

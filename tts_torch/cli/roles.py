@@ -71,7 +71,8 @@ def evaluate(arguments: Namespace) -> None:
 def analyze(arguments: Namespace) -> None:
     system = load_system(arguments.model)
     if system.role_probabilities is None:
-        raise TtsError(f"{arguments.model}: the analysis needs a model with refined role labels, such as roles-refined")
+        needed = "a model with refined role labels and their back-off, such as roles-refined"
+        raise TtsError(f"{arguments.model}: the analysis needs {needed}")
     distances = analysis.l1_distances(system.templates, system.role_probabilities)
     shares, orders = analysis.l1_shares(distances), analysis.subject_orders(system.templates)
     lines = [f"L1 distance of {len(distances):,} refined patterns from their syntactic ones"]

@@ -52,7 +52,7 @@ def _label_roles(shards: Shards, shard: int, labeller: Labeller | None) -> Piece
 def prepared_shards(shards: Shards, labeller: Labeller | None, seed: int, scratch: Scratch) -> Shards:
     """With their roles and their alignments."""
     if shards.recipe.thematic and not (labeller and labeller.thematic):
-        raise TtsError("thematic roles need a labeller that was trained with --frames")
+        raise TtsError("thematic roles need a labeller from `tts-torch roles train --frames`")
     if shards.recipe.uses_roles:
         with scratch.stages.stage("labelling roles"):
             jobs = {f"roles-{shard}": partial(_label_roles, shards, shard, labeller) for shard in range(len(shards))}

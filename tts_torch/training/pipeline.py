@@ -21,6 +21,7 @@ from tts_torch.system import System
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.table import TemplateTable
 from tts_torch.training.alignment import aligned
+from tts_torch.training.given_words import in_corpus_spelling
 from tts_torch.training.reranking import train_reranker
 from tts_torch.training.scratch import Piece, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards
@@ -77,10 +78,11 @@ def starting_weights(system: System) -> dict[str, float]:
 def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) -> System | None:
     """None in a process that only helps the first."""
     recipe, stages = shards.recipe, scratch.stages
+    given_models, phrases = in_corpus_spelling(given.language_models, given.phrases, shards)
     if recipe.parser == NO_PARSER:
         with stages.stage("source classes"):
             shards = replace(shards, classes=scratch.once("tags", lambda: {"of": induce_classes(shards)})["of"])
-    models, reranker, neural = tuple(given.language_models), None, None
+    models, reranker, neural = tuple(given_models), None, None
     with stages.stage("language model"):
         text = target_text(shards, scratch)
         if recipe.lm_order and not models and not given.kenlm:
@@ -98,7 +100,7 @@ def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) 
     if not (scratch.leads or recipe.uses_em):
         return None
     with stages.stage("EM and the table" if recipe.uses_em else "building the table"):
-        built = build_table(shards, given.phrases, scratch, run)
+        built = build_table(shards, phrases, scratch, run)
         pairs = sum(len(shards.rows(shard)) for shard in range(len(shards)))
         log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{pairs:,}")
         if built.links is not None and scratch.leads:

@@ -87,7 +87,7 @@ def translate(arguments: Namespace) -> None:
     processes = Processes.join(model._backend.device)
 
     def show(sentence: int, translations: list[Translation]) -> str:
-        return format_list(style, sentence, translations, extras)
+        return format_list(style, sentence, translations, extras, model._system.feature_names)
 
     texts = (
         map(show, count(), _lists(model, arguments, _input(model, arguments)))

@@ -1,14 +1,16 @@
 from collections import Counter
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tts_torch
 from tts_kernels.ragged import Ragged
-from tts_torch.alignment import gibbs
+from tts_torch.alignment import gibbs, thot
+from tts_torch.alignment.directions import BACKWARD, FORWARD, as_pairs, joined
 from tts_torch.alignment.streaming import Sampler
 from tts_torch.demo import toy_corpus
 from tts_torch.recipe import ALIGNMENTS
@@ -74,3 +76,51 @@ def test_jumps_settle_what_the_words_cannot():
     state = {}
     Sampler((30, 30), 0, 1).run(lambda: iter([(text, text)]), text.rows, state)
     assert state[0][-18:].tolist() == list(range(6)) * 3
+
+
+POSITIONS = st.lists(st.integers(-1, 5), min_size=6, max_size=6)
+
+
+@settings(max_examples=300)
+@given(POSITIONS, POSITIONS)
+def test_joined_directions_equal_thot_s(forward, backward):
+    if not thot.is_usable():
+        pytest.skip("sil-thot is not for this platform")
+    from thot.common import WordAlignmentMatrix
+
+    ways = [as_pairs(way, np.array(own), np.array([0, 6])) for way, own in ((FORWARD, forward), (BACKWARD, backward))]
+    for method, theirs in [(ALIGNMENTS[0], "grow_diag_final_and"), ("union", "union"), ("intersection", "intersect")]:
+        first, second = WordAlignmentMatrix(6, 6), WordAlignmentMatrix(6, 6)
+        for matrix, links in zip((first, second), ways):
+            for link in links.values.reshape(-1, 2).tolist():
+                matrix[tuple(link)] = True
+        getattr(first, theirs)(second)
+        assert joined(*ways, method).row(0) == np.argwhere(first.to_numpy()).ravel().tolist()
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin"])
+def test_words_are_aligned_where_thot_is_absent_or_unsafe(tmp_path, monkeypatch, platform):
+    def import_module(name):
+        assert platform != "darwin", "Thot's OpenMP runtime was loaded"
+        raise ImportError(name)
+
+    monkeypatch.setattr(thot, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(thot, "import_module", import_module)
+    monkeypatch.delattr(thot, "one_way")
+    trees, targets, true = (side[:60] for side in toy_corpus("train"))
+    tts_torch.train(trees, targets, recipe="travatar", tune=False, write_links=tmp_path / "links")
+    ours = link_sets((tmp_path / "links").read_text().splitlines())
+    assert sum(len(a & b) for a, b in zip(ours, link_sets(true))) > 0.7 * sum(map(len, ours)) > 250
+
+
+@pytest.mark.parametrize("most_for_thot", [10**6, 0], ids=["thot", "streaming"])
+@pytest.mark.parametrize(("sources", "targets"), [(900, 900), (3, 201), (201, 3)])
+def test_a_huge_pair_is_skipped_and_counted(tmp_path, monkeypatch, caplog, most_for_thot, sources, targets):
+    monkeypatch.setattr("tts_torch.training.alignment.MOST_FOR_THOT", most_for_thot)
+    huge = f"(S {'(T a) ' * sources})", "b " * targets
+    options = {"recipe": "ghkm", "tune": False, "write_links": tmp_path / "links"}
+    tts_torch.train(*([side[0], long, *side[1:10]] for side, long in zip(toy_corpus("train"), huge)), **options)
+    assert [bool(line) for line in (tmp_path / "links").read_text().splitlines()] == [True, False] + [True] * 9
+    assert "1 of 11 pairs have over 200 words on a side" in caplog.text and "the first is pair 2" in caplog.text
+    with pytest.raises(tts_torch.TtsError, match=r"no pair can be used .* or give align=$"):
+        tts_torch.train(*([long] for long in huge), **options)

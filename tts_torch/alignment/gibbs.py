@@ -16,7 +16,7 @@ from tts_kernels.ragged import Ragged
 
 WORDS, JUMPS, FERTILITY, DECODING = range(4)  # The stages: each of the first three adds a factor.
 NO_LINK, NOT_SAMPLED = -1, -2
-LONGEST = 1024  # words on either side; a longer pair gets no links
+LONGEST = 200  # words on either side; a longer pair gets no links, as its cost grows with the square
 FARTHEST, FERTILITIES = 100, 8  # Larger jumps and fertilities count as these.
 _WORD_PRIOR, _OTHER_PRIOR, _NO_LINK_ODDS = 0.001, 0.5, 0.2
 _BEYOND_FERTILITY = 1e-3

@@ -9,7 +9,9 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.alignment import gibbs, thot
+from tts_torch.alignment.directions import BACKWARD, FORWARD, as_pairs, directions_for, joined
 from tts_torch.alignment.streaming import Sampler
+from tts_torch.errors import TtsError
 from tts_torch.progress import log
 from tts_torch.training.pinning import with_pins
 from tts_torch.training.scratch import Piece, Pieces, Scratch
@@ -37,19 +39,30 @@ class _StoredLinks:
 
 def _number_words(shards: Shards) -> Piece:
     """Also writes each shard's two sides as the aligner sees them."""
-    stems, words, pairs, too_long = Vocabulary(), Vocabulary(), 0, 0
+    stems, words, pairs, too_long = Vocabulary(), Vocabulary(), 0, list[int]()
     for shard in range(len(shards)):
         sources = shards.sources(shard)
         sources = sources._replace(strings=[word.lower()[: shards.recipe.stem or None] for word in sources.strings])
         sides = {"sources": sources.numbered(stems), "targets": shards.targets(shard).numbered(words)}
         shards.work.write(f"numbered-{shard}", sides)
         longer = np.maximum(*(side.lengths for side in sides.values()))
-        pairs, too_long = pairs + len(longer), too_long + int((longer > gibbs.LONGEST).sum())
-    return {"sizes": [len(stems), len(words)], "pairs": pairs, "too_long": too_long}
+        pairs += len(longer)
+        too_long += (shards.line_splits[shard] + shards.rows(shard)[longer > gibbs.LONGEST]).tolist()
+    return {"sizes": [len(stems), len(words)], "pairs": pairs, "too_long": len(too_long), "first": too_long[:1]}
 
 
-def _align_one_way(shards: Shards, way: str, seed: int, threads: int) -> Piece:
-    step, numbered = 1 if way == thot.FORWARD else -1, shards.work.read("numbered")
+def _report_long_pairs(numbered: Piece, has_links: bool) -> None:
+    count, cause = numbered["too_long"], f"have over {gibbs.LONGEST} words on a side, which is too long to align"
+    if count == numbered["pairs"] and not has_links:
+        raise TtsError(f"no pair can be used for training: all {cause}: cut them into sentences, or give --align")
+    if count:
+        effect = "only their given links are used" if has_links else "they are skipped"
+        first = "".join(f" (the first is pair {line + 1})" for line in numbered.get("first", ()))
+        log.warning("%d of %d pairs %s, so %s%s", count, numbered["pairs"], cause, effect, first)
+
+
+def _align_one_way(shards: Shards, way: str, seed: int, threads: int, in_thot: bool) -> Piece:
+    step, numbered = 1 if way == FORWARD else -1, shards.work.read("numbered")
     state = _StoredLinks(shards.work, way)
 
     def sides() -> Iterator[tuple[Ragged, Ragged]]:
@@ -57,7 +70,7 @@ def _align_one_way(shards: Shards, way: str, seed: int, threads: int) -> Piece:
             given, generated = list(shards.work.read(f"numbered-{shard}", "sources", "targets").values())[::step]
             yield given, generated
 
-    if shards.words > MOST_FOR_THOT:
+    if not in_thot:
         Sampler(numbered["sizes"][::step], seed, threads).run(sides, numbered["pairs"], state)
         return {}
     given, generated = zip(*sides())
@@ -70,16 +83,10 @@ def _align_one_way(shards: Shards, way: str, seed: int, threads: int) -> Piece:
 def _made_alignments(shards: Shards, shard: int) -> list[Ragged]:
     sources, targets = shards.work.read(f"numbered-{shard}", "sources", "targets").values()
     ways = {
-        way: thot.as_pairs(
-            way, _StoredLinks(shards.work, way)[shard], (targets if way == thot.FORWARD else sources).splits
-        )
-        for way in thot.directions_for(shards.recipe.alignment)
+        way: as_pairs(way, _StoredLinks(shards.work, way)[shard], (targets if way == FORWARD else sources).splits)
+        for way in directions_for(shards.recipe.alignment)
     }
-    return [
-        ways.get(method)
-        or thot.joined(ways[thot.FORWARD], ways[thot.BACKWARD], sources.lengths, targets.lengths, method)
-        for method in shards.recipe.alignment
-    ]
+    return [ways.get(method) or joined(ways[FORWARD], ways[BACKWARD], method) for method in shards.recipe.alignment]
 
 
 def _all_alignments(shards: Shards, shard: int) -> Piece:
@@ -100,13 +107,13 @@ def aligned(shards: Shards, seed: int, scratch: Scratch) -> Shards:
     if given and not (recipe.realign and pairs >= ENOUGH_TO_REALIGN):
         return shards
     log.info("aligning %d pairs", pairs)
-    if too_long := scratch.once("numbered", partial(_number_words, shards))["too_long"]:
-        log.warning("%d pairs are too long for the aligner (%d words)", too_long, gibbs.LONGEST)
-    ways = thot.directions_for(recipe.alignment)
+    _report_long_pairs(scratch.once("numbered", partial(_number_words, shards)), bool(given))
+    ways = directions_for(recipe.alignment)
     threads = max(scratch.threads // -(-len(ways) // scratch.processes.size), 1)
-    jobs = {way: partial(_align_one_way, shards, way, seed, threads) for way in ways}
-    in_thot = _WORTH_PROCESSES < shards.words <= MOST_FOR_THOT  # It holds the GIL.
-    scratch.make("aligning", jobs, _ALIGNER_BYTES, in_python=in_thot, fewest=2)
+    in_thot = shards.words <= MOST_FOR_THOT and thot.is_usable()
+    jobs = {way: partial(_align_one_way, shards, way, seed, threads, in_thot) for way in ways}
+    in_processes = in_thot and shards.words > _WORTH_PROCESSES  # Thot holds the GIL.
+    scratch.make("aligning", jobs, _ALIGNER_BYTES, in_python=in_processes, fewest=2)
     jobs = {f"links-{shard}": partial(_all_alignments, shards, shard) for shard in range(len(shards))}
     scratch.make("joining links", jobs, SHARD_BYTES, in_python=True)
     return replace(shards, alignments=given + len(recipe.alignment))

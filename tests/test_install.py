@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -71,3 +73,20 @@ def test_the_demo_runs_where_nothing_can_be_written(installs, tmp_path):
     )
     assert where.count(str(installs / "wheel")) == 2
     assert "BLEU = " in run(installs / "wheel/bin/tts-torch", "demo", **options)
+
+
+@pytest.mark.parametrize(
+    ("platform", "machine", "python", "absent"),
+    [
+        ("linux", "x86_64", "3.11", set()),
+        ("win32", "AMD64", "3.13", {"kenlm"}),
+        ("linux", "aarch64", "3.12", {"sil-thot"}),
+        ("darwin", "arm64", "3.13", {"sil-thot", "kenlm"}),
+    ],
+)
+def test_a_platform_is_not_asked_for_what_it_cannot_install(platform, machine, python, absent):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    wanted = list(map(Requirement, project["dependencies"] + project["optional-dependencies"]["kenlm"]))
+    place = {"sys_platform": platform, "platform_machine": machine, "python_version": python}
+    installed = {one.name for one in wanted if one.marker is None or one.marker.evaluate(place)}
+    assert {one.name for one in wanted} - installed == absent

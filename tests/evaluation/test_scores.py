@@ -1,12 +1,18 @@
 import json
 import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 import sacrebleu
+from hypothesis import given
+from hypothesis import strategies as st
 
+import tts_torch
 from tts_torch.demo import toy_corpus
 from tts_torch.evaluation.significance import mean_interval
+from tts_torch.evaluation.statistics import score_of_totals, sentence_statistics
 from tts_torch.training.crossval import split
 
 REFERENCE = toy_corpus("test").target
@@ -80,3 +86,49 @@ def test_crossval(cli, toy_files):
         cli("crossval", *toy_files, "--recipe", "ghkm", "--folds", 3, "--tune-rounds", 1, "--format", "json").out
     )
     assert len(result["folds"]) == 3 and 80 < result["mean"] == pytest.approx(np.mean(result["folds"]))
+
+
+TEXTS = st.lists(st.sampled_from(["a", "A", "ab", "b", "c."]), max_size=6).map(" ".join)
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [
+        sacrebleu.BLEU(force=True),
+        sacrebleu.BLEU(tokenize="char", max_ngram_order=2, lowercase=True),
+        sacrebleu.CHRF(),
+        sacrebleu.CHRF(char_order=2, lowercase=True),
+    ],
+)
+@given(st.lists(st.tuples(TEXTS, TEXTS, TEXTS), min_size=1, max_size=4))
+def test_sentence_statistics_add_up_to_sacrebleu_s_score(metric, rows):
+    hypotheses, *references = map(list, zip(*rows))
+    totals = sentence_statistics(metric, hypotheses, references).sum(axis=0).tolist()
+    assert score_of_totals(metric, totals) == pytest.approx(metric.corpus_score(hypotheses, references).score)
+
+
+def test_the_interval_is_sacrebleu_s_even_at_zero():
+    ours = tts_torch.score(BAD, REFERENCE)
+    theirs = sacrebleu.BLEU(tokenize="none").corpus_score(BAD, [REFERENCE], n_bootstrap=1000)
+    assert f"± {ours.high - ours.score:.4f})" in theirs.format(4)
+    assert tts_torch.score(["a b c d"], ["e f g h"], metric="chrf")[1:4] == (0, 0, 0)
+
+
+def test_nothing_private_of_sacrebleu_s_is_used():
+    for file in Path(tts_torch.evaluation.__file__).parent.glob("*.py"):
+        assert not re.findall(r"\w\._\w+|import .*\b_\w+", file.read_text("utf-8")), file
+
+
+@pytest.mark.parametrize(
+    "references",
+    [[["a b", "a c"]], [[["a", "b"], ["a", "c"]]], np.array([["a b", "a c"]]), [b"a b"], [None], [{"text": "a b"}]],
+)
+def test_references_in_another_layout_are_refused(references):
+    with pytest.raises(tts_torch.TtsError, match=r"item 1 is of type .* an argument of its own"):
+        tts_torch.score(["a b"], references)
+
+
+def test_segmented_thai_is_scored_by_word():
+    words = "ฉัน ชอบ อ่าน หนังสือ ภาษา อังกฤษ"
+    assert "tok:none" in tts_torch.score([words], [words], order=np.int64(2)).signature
+    assert "tok:char" in tts_torch.score([words], [words.replace(" ", "")]).signature

@@ -1,5 +1,6 @@
 """BLEU and chrF with their intervals, from sacrebleu."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,13 +8,12 @@ from typing import Any, NamedTuple
 from sacrebleu.metrics import BLEU, CHRF
 
 from tts_torch.errors import TtsError
+from tts_torch.evaluation.forms import is_raw, is_unsegmented
 from tts_torch.progress import log
 from tts_torch.recipe import METRICS, TOKENIZERS
 
 RESAMPLES = 1000
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff]")
-_LONGEST_MEAN_WORD = 3.0  # characters; segmented Chinese and Japanese have about 1.5
-_ATTACHED, _DETACHED = re.compile(r"(?m)[^\W\d]{3}(, |[.?!]$)"), re.compile(r"(?m) (, |[.，。]( |$))")
+_DIGITS = 12
 _USUAL_TOKENIZERS = {"zh": "zh", "ja": "ja-mecab", "ko": "ko-mecab"}  # sacrebleu's; it uses 13a for the rest
 
 
@@ -32,19 +32,6 @@ class Score(NamedTuple):
             f"{self.name} = {self.score:.2f} (95%: {self.low:.2f} to {self.high:.2f}) {self.details}".rstrip()
             + f"\n{self.signature}"
         )
-
-
-def is_unsegmented(lines: Sequence[str]) -> bool:
-    text = " ".join(lines)
-    characters = len(_UNSPACED.findall(text))
-    words = sum(1 for word in text.split() if _UNSPACED.search(word))
-    return 4 * characters > len(text) and characters > _LONGEST_MEAN_WORD * words
-
-
-def is_raw(lines: Sequence[str]) -> bool:
-    """Whether commas and final stops cling to their words, as no tokeniser leaves them."""
-    text = "\n".join(lines)
-    return len(_ATTACHED.findall(text)) > 2 * len(_DETACHED.findall(text))
 
 
 def _automatic_tokenizer(texts: Sequence[Sequence[str]], language: str | None) -> str:
@@ -89,7 +76,9 @@ def metric_name(metric: Any) -> str:
 def score(metric: Any, hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> Score:
     """The interval is the score plus and minus half the width of the middle 95% of the resampled scores."""
     result = metric.corpus_score(hypotheses, references, n_bootstrap=RESAMPLES)
-    value, half = result.score, float(result._ci)  # sacrebleu shows this only inside a formatted string.
+    # Only in print does sacrebleu show the interval, and not at all for a score of 0.
+    printed = json.loads(result.format(_DIGITS, signature=str(metric.get_signature()), is_json=True))
+    value, half = result.score, printed.get("confidence_var", 0.0)
     details = ""
     if isinstance(metric, BLEU):
         details = "/".join(f"{precision:.1f}" for precision in result.precisions) + f", length ratio {result.ratio:.3f}"

@@ -1,8 +1,9 @@
 """Scoring translations that are in files or in lists."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from tts_torch.api import public
 from tts_torch.errors import TtsError
 from tts_torch.evaluation import scores
 from tts_torch.formats.text import Lines, Source
@@ -25,12 +26,17 @@ def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str
 def _strings(source: Source) -> Source:
     if isinstance(source, str | os.PathLike):
         return source
+    if not isinstance(source, Iterable):
+        raise TtsError(f"each set of references is a path or a list of texts, not {source!r:.60}")
     items = list(source)
-    if any(isinstance(item, list | tuple | os.PathLike) for item in items):
-        raise TtsError("score takes lists of texts: give each further set of references as an argument of its own")
+    for number, item in enumerate(items, 1):
+        if item is None or (isinstance(item, Iterable | os.PathLike) and not isinstance(item, str)):
+            advice = "join words with spaces, and give each further set of references as an argument of its own"
+            raise TtsError(f"score takes lists of texts, but item {number} is of type {type(item).__name__}: {advice}")
     return list(map(str, items))
 
 
+@public
 def score(
     hypotheses: Source,
     references: Source,

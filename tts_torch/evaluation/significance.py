@@ -8,6 +8,7 @@ from sacrebleu.significance import PairedTest
 from scipy import stats
 
 from tts_torch.evaluation.scores import RESAMPLES
+from tts_torch.evaluation.statistics import score_of_totals, sentence_statistics
 
 
 class SignTest(NamedTuple):
@@ -33,10 +34,10 @@ def sign_test(
     metric: Any, baseline: Sequence[str], system: Sequence[str], references: Sequence[Sequence[str]]
 ) -> SignTest:
     """Collins, Koehn and Kucerova's (2005): does the corpus score rise if one sentence is the system's?"""
-    ours, theirs = (np.array(metric._extract_corpus_statistics(lines, references)) for lines in (baseline, system))
+    ours, theirs = (sentence_statistics(metric, lines, references) for lines in (baseline, system))
     totals = ours.sum(axis=0)
-    before = metric._compute_score_from_stats(totals.tolist()).score
-    after = np.array([metric._compute_score_from_stats(row).score for row in (totals - ours + theirs).tolist()])
+    before = score_of_totals(metric, totals.tolist())
+    after = np.array([score_of_totals(metric, row) for row in (totals - ours + theirs).tolist()])
     better, worse = int((after > before).sum()), int((after < before).sum())
     p = float(stats.binomtest(better, better + worse).pvalue) if better + worse else 1.0
     return SignTest(better, worse, len(after) - better - worse, p)

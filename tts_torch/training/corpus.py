@@ -1,7 +1,6 @@
 """A parallel corpus: read, checked, and with the pairs that cannot be used set aside."""
 
 import math
-import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
@@ -18,6 +17,7 @@ from tts_torch.formats.text import Lines, Source, name_of, split_words
 from tts_torch.formats.trees import read_trees
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
+from tts_torch.training.sources import one_text_each, several
 from tts_torch.trees.tree import MAX_WORDS, Tree
 
 MAX_TARGET_WORDS = 2 * MAX_WORDS
@@ -77,7 +77,7 @@ def _check_blank(rest: Iterable[Sized], name: str, other: str, count: int) -> No
 
 
 def read_targets(source: Source, encoding: str | None) -> Iterator[list[str]]:
-    lines = Lines(source, encoding, "target")
+    lines = Lines(one_text_each(source), encoding, "target")
     for number, line in lines:
         words = list(map(sys.intern, split_words(line)))
         if len(words) > MAX_TARGET_WORDS:
@@ -196,17 +196,6 @@ def usable(parallel: Parallel) -> Corpus:
     lines = np.flatnonzero(faults == 0)
     trees, targets, alignments, pins = parallel.take(lines)
     return Corpus([tree for tree in trees if tree], targets, alignments, lines, pins)
-
-
-def several(sources: Any) -> list[Source]:
-    """One source or none as a list. A list is of several sources if it holds paths, and else of lines."""
-    if isinstance(sources, list | tuple) and sources and all(map(_is_path, sources)):
-        return list(sources)
-    return [] if sources is None else [sources]
-
-
-def _is_path(item: object) -> bool:
-    return isinstance(item, os.PathLike) or (isinstance(item, str) and os.path.isfile(item))
 
 
 def read_development(

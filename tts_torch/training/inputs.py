@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import PathLike
+from tts_torch.formats.text import PathLike, name_of
 from tts_torch.recipe import Recipe
 from tts_torch.resources import check_free_disk
-from tts_torch.training.corpus import Parallel, read_development, read_shards, several
+from tts_torch.training.checks.pairs import check_given_words, check_made_words
+from tts_torch.training.corpus import Parallel, read_development, read_shards
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
+from tts_torch.training.sources import several
 from tts_torch.training.workspace import claim_work
 
 _SCRATCH_BYTES = 800  # for each source word, under the default recipe
@@ -77,11 +79,17 @@ def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> In
         text, recipe = raw.write_text(bitext, scratch), raw.raw_recipe(job.recipe, bitext)
         job = job._replace(identity={**job.identity, "languages": tuple(bitext.languages)})
         work = _begin_work(job, recipe, text.checksum, text.words(), scratch)
+    with scratch.stages.stage("checking"):
+        if scratch.leads:
+            text.check_parallel(bitext.name if given["corpus"] is not None else name_of(given["target"], "target"))
     with scratch.stages.stage("conventions"):
         conventions = raw.conventions_of(text, bitext.languages, recipe, work)
     with scratch.stages.stage("parsing"):
         development = raw.raw_development(conventions, texts, recipe.parser) if texts else []
-        return Inputs(raw.parse_text(text, recipe, work), development, work, conventions.as_record())
+        shards = raw.parse_text(text, recipe, work)
+    with scratch.stages.stage("checking"):
+        check_made_words(shards, bitext.name, bitext.languages)
+    return Inputs(shards, development, work, conventions.as_record())
 
 
 def tree_inputs(parts: Iterable[Parallel], job: Job, scratch: Scratch) -> Inputs:
@@ -97,6 +105,9 @@ def read_tree_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch, rever
     options = {"align": several(given["align"]), "reverse_links": reverse_links, "roles": given["roles"]}
     parts = read_shards(given["trees"], given["target"], job.recipe, job.encoding, SHARD_WORDS, **options)
     inputs = tree_inputs(parts, job, scratch)
+    with scratch.stages.stage("checking"):
+        if scratch.leads:
+            check_given_words(inputs.shards, name_of(given["trees"], "trees"), name_of(given["target"], "target"))
     if given["dev_trees"] is None:
         return inputs
     dev = given["dev_trees"], given["dev_target"], inputs.shards.recipe, job.encoding, given["dev_roles"]

@@ -22,10 +22,12 @@ from tts_torch.text.cleaning import measured, worth_learning
 from tts_torch.text.conventions import Conventions, learn_conventions
 from tts_torch.text.examples import LONGEST, development_examples, training_examples
 from tts_torch.text.parsing import choose_parser
-from tts_torch.training.corpus import Parallel, in_shards, several
+from tts_torch.training.checks.pairs import check_parallel, rough_words
+from tts_torch.training.corpus import Parallel, in_shards
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_input
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards, packed
+from tts_torch.training.sources import one_text_each, several
 from tts_torch.trees.flat import NO_PARSER
 
 _WORD_LENGTH = 5  # characters, with a space
@@ -51,7 +53,7 @@ def open_bitexts(
     sets = several(targets)
     if len(sets) > 1 and not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
         source = [line for _, line in Lines(source, encoding)]  # A pipe can be read only once.
-    return [read_two_files(source, target, request.languages, encoding) for target in sets]
+    return [read_two_files(source, one_text_each(target), request.languages, encoding) for target in sets]
 
 
 def development_texts(bitexts: Sequence[Bitext]) -> list[list[str]]:
@@ -90,6 +92,15 @@ class RawText(NamedTuple):
         """Roughly, in the source."""
         sizes = (self.pieces.entry(f"text-{shard}", "measures")[own, 1:3] for shard, own in enumerate(self.kept))
         return sum(int(own.max(axis=1, initial=0).sum()) for own in sizes) // _WORD_LENGTH
+
+    def rough_sides(self, shard: int) -> tuple[Ragged, Ragged]:
+        sources, targets = zip(*self.pieces.entry(f"text-{shard}", "texts"))
+        return rough_words(sources), rough_words(targets)
+
+    def check_parallel(self, name: str) -> None:
+        """On every pair, since a shift makes many of them look unequal in length."""
+        lines = [self.pieces.entry(f"text-{shard}", "measures")[:, 0] for shard in range(len(self.kept))]
+        check_parallel(name, map(self.rough_sides, range(len(self.kept))), np.concatenate(lines))
 
 
 def write_text(bitext: Bitext, scratch: Scratch) -> RawText:

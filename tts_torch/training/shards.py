@@ -113,6 +113,11 @@ class Shards:
         strings, sentences = self.source.read(f"pairs-{shard}", f"{side}_strings", side).values()
         return Sentences(strings, sentences.take(rows))
 
+    def lines(self, shard: int) -> tuple[Sentences, Sentences]:
+        """The source and the target words of every line, as they were read."""
+        piece = self.source.read(f"pairs-{shard}", "words_strings", "words", "targets_strings", "targets")
+        return Sentences(piece["words_strings"], piece["words"]), Sentences(piece["targets_strings"], piece["targets"])
+
     def sources(self, shard: int) -> Sentences:
         """The pairs' source words, cased as in `corpus`."""
         found = self._side(shard, "words", self.rows(shard))

@@ -10,6 +10,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch import __version__
+from tts_torch.api import public
 from tts_torch.devices import choose_backend
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
@@ -17,14 +18,14 @@ from tts_torch.formats.arpa import read_arpa
 from tts_torch.formats.folder import check_destination
 from tts_torch.formats.links import format_links
 from tts_torch.formats.rules import read_phrase_table
-from tts_torch.formats.text import PathLike, Source, check_writable, writing
+from tts_torch.formats.text import PathLike, Source, check_writable, name_of, writing
 from tts_torch.lm.external import KenlmModel, is_kenlm_binary
 from tts_torch.model import Model
 from tts_torch.parallel import Processes, thread_count
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe, make_recipe
 from tts_torch.semantics.labeller import Labeller
-from tts_torch.training.corpus import several
+from tts_torch.training.checks.language_models import check_language_model
 from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
 from tts_torch.training.pipeline import Given, learn_system, link_lines, prepared_shards
 from tts_torch.training.self_tuning import self_tuned_system, tuned
@@ -32,10 +33,17 @@ from tts_torch.training.workspace import check_unchanged, workspace
 from tts_torch.vocabulary import Vocabulary
 
 
+def _language_model_sources(lm: Any) -> list[Source]:
+    """A list is one model's lines if it has the line with which ARPA text starts."""
+    if isinstance(lm, list | tuple) and not any(isinstance(line, str) and line.strip() == "\\data\\" for line in lm):
+        return list(lm)
+    return [] if lm is None else [lm]
+
+
 def read_given(
     recipe: Recipe, lm: Any, phrase_table: Source | None, labeller: PathLike | None, encoding: str | None
 ) -> Given:
-    sources: list[Any] = list(lm) if isinstance(lm, list | tuple) else several(lm)
+    sources: list[Any] = _language_model_sources(lm)
     binary = [source for source in sources if is_kenlm_binary(source)]
     if binary and (len(sources) > 1 or not recipe.rescore):
         raise TtsError(
@@ -63,6 +71,7 @@ def _identity(given: Given, seed: int) -> dict[str, Any]:
     return {"lm": (models, bool(given.kenlm)), "labeller": labeller, "seed": seed, "version": __version__}
 
 
+@public
 def train(
     trees: Source | None = None,
     target: Source | None = None,
@@ -75,7 +84,7 @@ def train(
     dev_source: Source | None = None,
     dev_corpus: Source | None = None,
     tune: bool = True,
-    lm: PathLike | list[PathLike] | None = None,
+    lm: Source | None = None,
     dev_trees: Source | None = None,
     dev_target: Source | None = None,
     recipe: str = "default",
@@ -124,6 +133,10 @@ def train(
     check_inputs(files | {"write_links": write_links})
     if seed < 0:
         raise TtsError(f"the seed must not be negative, but it is {seed}")
+    if resume and out is None and scratch is None and checkpoint is None:
+        raise TtsError(
+            "there is nothing to resume: --resume needs the --out, --scratch or --checkpoint of the first run"
+        )
     run = Run(kernels, thread_count(threads), Processes.join(kernels.device), checkpoint, resume)
     leads = run.processes.rank == 0
     if out is not None and leads:
@@ -138,6 +151,11 @@ def train(
             if trees is None
             else read_tree_inputs(files, job, folder, reverse_links)
         )
+        with work.stages.stage("checking"):
+            for name, given_model in zip(
+                _language_model_sources(lm), [given.kenlm] if given.kenlm else given.language_models
+            ):
+                check_language_model(given_model, name_of(name, "lm"), shards)
         phrases = read_given(
             shards.recipe, None, phrase_table, None, encoding
         ).phrases  # They follow the corpus's case.

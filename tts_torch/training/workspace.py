@@ -29,7 +29,10 @@ def _folder_for(scratch: PathLike | None, out: PathLike | None) -> Path | None:
     return Path(scratch).absolute() / f"{name}.scratch"
 
 
-def _prepare(folder: Path, resume: bool) -> None:
+def _prepare(folder: Path, run: Run) -> None:
+    resume, has_checkpoint = run.resume, run.checkpoint is not None and Path(run.checkpoint).exists()
+    if resume and not has_checkpoint and not (folder / WORK / _JOB).exists():
+        log.warning("%s: there is no work to resume, so training starts from the beginning", folder)
     if (folder / _MARKER).exists():
         if not resume:
             log.warning("%s: replacing the work of an earlier run, which --resume would continue", folder)
@@ -53,7 +56,7 @@ def workspace(
     budget = memory_budget(memory) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
     folder = named or (Path(tempfile.mkdtemp(".scratch", "tts-torch-")) if processes.rank == 0 else Path())
     if processes.rank == 0:
-        _prepare(folder, run.resume)
+        _prepare(folder, run)
     folder = processes.gather(folder)[0]
     if not (folder / _MARKER).exists():
         raise TtsError(f"{folder}: process {processes.rank} cannot see it: give a --scratch that all machines share")

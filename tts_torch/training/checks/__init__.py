@@ -1,0 +1,1 @@
+"""Internal. Checks for well-formed data that cannot be right."""

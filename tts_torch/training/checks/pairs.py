@@ -1,0 +1,71 @@
+"""Whether the training pairs are parallel, and cut into words."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.ragged import Ragged
+from tts_torch.evaluation.forms import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS, is_raw, is_unsegmented
+from tts_torch.progress import log
+from tts_torch.training.checks.lexicon import learned_support
+from tts_torch.training.checks.offsets import convincing_gain, describe, misplaced
+from tts_torch.training.shards import Sentences, Shards
+
+_SAMPLE = 500  # lines
+_MOST_CHARACTERS = 400  # of a raw text
+_LETTER = rf"[^\W{IDEOGRAPHS}{KANA}{UNSPACED_ALPHABETS}]"
+_ROUGH_WORD = re.compile(rf"({_LETTER}{{1,5}}|[{KANA}{UNSPACED_ALPHABETS}]{{1,2}}|\S)(?:(?<={_LETTER}){_LETTER}*)?")
+_MOST_RAW, _MOST_COPIED = 0.3, 0.9  # shares of the lines
+
+
+def rough_words(texts: Iterable[str]) -> Ragged:
+    """Stems, marks and characters, which serve in any language and cost far less than tokenising."""
+    return Sentences.of([_ROUGH_WORD.findall(text[:_MOST_CHARACTERS].lower()) for text in texts]).rows
+
+
+def check_parallel(name: str, parts: Iterable[tuple[Ragged, Ragged]], lines: Array | None = None) -> None:
+    """`parts` are the sources and the targets of each shard. `lines` is where each pair stands in the file."""
+    supports = np.hstack([learned_support(*part) for part in parts])
+    count = supports.shape[1]
+    if stretches := misplaced(supports, convincing_gain(count)):
+        line = stretches[0].start + 1 if lines is None else lines[stretches[0].start]
+        log.warning("%s:%d: the two sides are not parallel: %s", name, line, describe(stretches, count))
+
+
+def sample_of(sentences: Sentences) -> list[list[str]]:
+    count = sentences.rows.rows
+    return sentences._replace(rows=sentences.rows.take(np.arange(0, count, count // _SAMPLE + 1))).lists()
+
+
+def _sampled_texts(shards: Shards) -> tuple[list[str], list[str]]:
+    sources, targets = ([" ".join(words) for words in sample_of(side)] for side in shards.lines(len(shards) // 2))
+    return sources, targets
+
+
+def _share(flags: Sequence[bool]) -> float:
+    return sum(flags) / max(len(flags), 1)
+
+
+def check_given_words(shards: Shards, trees_name: str, target_name: str) -> None:
+    """For a corpus of trees, whose words are the user's."""
+    sources, targets = _sampled_texts(shards)
+    advice = "tokenise it, or have that done by giving raw text with --source and --target, and --languages"
+    for name, texts in ((trees_name, sources), (target_name, targets)):
+        if is_unsegmented(texts):
+            log.warning("%s: the text is not segmented: it has no spaces between its words: %s", name, advice)
+            return
+    if is_raw(targets) and _share([is_raw([text]) for text in targets if text]) > _MOST_RAW:
+        log.warning("%s: the text is not tokenised: commas and stops cling to its words: %s", target_name, advice)
+    if _share([left.lower() == right.lower() for left, right in zip(sources, targets) if right]) > _MOST_COPIED:
+        log.warning("%s: it has the same text as %s, and not its translation", target_name, trees_name)
+    check_parallel(target_name, ((left.rows, right.rows) for left, right in map(shards.lines, range(len(shards)))))
+
+
+def check_made_words(shards: Shards, name: str, languages: Sequence[str]) -> None:
+    """For raw text, where the wrong language brings the wrong tokeniser."""
+    for side, language, texts in zip(("source", "target"), languages, _sampled_texts(shards)):
+        if is_unsegmented(texts):
+            cause = f"the {side} is not segmented: it has no spaces, which the tokeniser for {language} needs"
+            log.warning("%s: %s: are the codes in --languages right, and in the right order?", name, cause)

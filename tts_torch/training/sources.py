@@ -1,0 +1,50 @@
+"""What a list that is given in the place of a file holds: paths, lines, or several references of each sentence."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from tts_torch.errors import TtsError
+from tts_torch.formats.text import Source
+
+_MOST_PATHS = 64
+_FILE_NAME = re.compile(r"(?!\w+://)\S*\w\.[A-Za-z][A-Za-z0-9]*")
+_SENTENCE = re.compile(r"\S \S|\w[。？！]$")
+
+
+def several(sources: Any) -> list[Source]:
+    """One source or none as a list. A list is of several sources if it holds paths, and else of lines."""
+    if isinstance(sources, list | tuple) and _are_paths(sources):
+        return list(sources)
+    return [] if sources is None else [sources]
+
+
+def _are_paths(items: list[Any] | tuple[Any, ...]) -> bool:
+    """Even if one is mistyped, so that reading it fails under its name."""
+    if not 0 < len(items) <= _MOST_PATHS or not all(isinstance(item, str | os.PathLike) for item in items):
+        return False
+    others = [item for item in items if isinstance(item, str) and not os.path.isfile(item)]
+    return 2 * len(others) <= len(items) or all(map(_FILE_NAME.fullmatch, others))
+
+
+def _holds_several_texts(item: Any) -> bool:
+    """Unlike the list of one text's words."""
+    if isinstance(item, str | bytes) or not hasattr(item, "__len__") or not isinstance(item, Iterable):
+        return False
+    if any(isinstance(part, list | tuple) for part in item):
+        return True
+    return len(item) > 1 and all(isinstance(part, str) and _SENTENCE.search(part) for part in item)
+
+
+def one_text_each(targets: Source) -> Source:
+    """References in nltk's layout would otherwise be taken for words, and joined."""
+
+    def checked(items: Iterable[Any]) -> Iterator[Any]:
+        for number, item in enumerate(items, 1):
+            if _holds_several_texts(item):
+                advice = "for several references of a dev set, give a list of paths, with one set in each file"
+                raise TtsError(f"<target>:{number}: expected one translation, but this is a list of them: {advice}")
+            yield item
+
+    return targets if isinstance(targets, str | os.PathLike) else checked(targets)

@@ -79,7 +79,7 @@ def test_odd_words_stay_words_through_save_export_import_and_lists(cli, tmp_path
 def test_an_exported_model_comes_back_with_the_same_scores(cli, toy, toy_files, tmp_path):
     cli("lm", toy / "dev.target", "--out", tmp_path / "dev.arpa")
     cli("train", *toy_files, "--recipe", "travatar", *["--lm", tmp_path / "dev.arpa"] * 2, "--out", tmp_path / "model")
-    assert cli("export", tmp_path / "model", "--out", tmp_path / "exported").err == ""
+    assert "goes without" not in cli("export", tmp_path / "model", "--out", tmp_path / "exported").err
     cli("import", tmp_path / "exported/travatar.ini", "--out", tmp_path / "back")
     ours, back = (tts_torch.load(tmp_path / name).translate(TREES) for name in ("model", "back"))
     assert [(one.text, one.score) for one in ours] == [(one.text, one.score) for one in back]

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Sequence
 from tts_torch.api import public
 from tts_torch.errors import TtsError
 from tts_torch.evaluation import scores
+from tts_torch.formats import sentences
 from tts_torch.formats.text import Lines, Source
 
 
 def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str]]:
     """The lines of the hypotheses and then of the others, which must be as many."""
     readers = [Lines(source, encoding, "references" if at else "hypotheses") for at, source in enumerate(sources)]
-    texts = [[line for _, line in reader] for reader in readers]
+    texts = [[line for _, line in sentences.read_texts(reader)] for reader in readers]
     size = min(map(len, texts))
     for reader, lines in zip(readers, texts):
         if any(line.strip() for line in lines[size:]):

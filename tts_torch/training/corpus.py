@@ -13,7 +13,8 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.errors import TtsError
 from tts_torch.formats.links import Links, link_lines, read_links
-from tts_torch.formats.text import Lines, Source, name_of, split_words
+from tts_torch.formats.sentences import read_sentences
+from tts_torch.formats.text import Lines, Source, name_of
 from tts_torch.formats.trees import read_trees
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
@@ -78,8 +79,8 @@ def _check_blank(rest: Iterable[Sized], name: str, other: str, count: int) -> No
 
 def read_targets(source: Source, encoding: str | None) -> Iterator[list[str]]:
     lines = Lines(one_text_each(source), encoding, "target")
-    for number, line in lines:
-        words = list(map(sys.intern, split_words(line)))
+    for number, given in read_sentences(lines):
+        words = list(map(sys.intern, given))
         if len(words) > MAX_TARGET_WORDS:
             raise lines.error(number, f"the sentence has {len(words):,} words; the limit is {MAX_TARGET_WORDS:,}")
         yield words

@@ -86,7 +86,8 @@ def _kinds(annotation: Any) -> list[Any]:
 
 def _checked(name: str, value: Any, kinds: list[Any]) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
-    if _KINDS.keys().isdisjoint(kinds) or Any in kinds or (value is None and NoneType in kinds):
+    is_free = _KINDS.keys().isdisjoint(kinds) or Any in kinds or Callable in kinds
+    if is_free or (value is None and NoneType in kinds):
         return value
     if bool in kinds and (value is None or (isinstance(value, int) and value in (0, 1))):
         return bool(value)
@@ -100,10 +101,16 @@ def _checked(name: str, value: Any, kinds: list[Any]) -> Any:
     raise TtsError(f"{name} takes {' or '.join(dict.fromkeys(wanted))}, not {value!r:.60}")
 
 
-def _unknown(function: Callable[..., Any], name: str, known: Iterable[str]) -> TtsError:
-    close = difflib.get_close_matches(name, list(known), 1)
+def _unknown(function: Callable[..., Any], name: str, known: Sequence[str]) -> TtsError:
+    close = difflib.get_close_matches(name, known, 1)
     advice = f"did you mean {close[0]}?" if close else f"it takes {', '.join(known)}"
     return TtsError(f"{function.__qualname__.removesuffix('.__init__')} has no keyword {name!r}: {advice}")
+
+
+def check_options(function: Callable[..., Any], options: Iterable[str], known: Sequence[str]) -> None:
+    """For what a function takes as `**options`. A slip may be nearer to one of its named keywords."""
+    for name in sorted(set(options) - set(known)):
+        raise _unknown(function, name, [*list(inspect.signature(function).parameters)[:-1], *known])
 
 
 def public(function: _Function) -> _Function:
@@ -128,3 +135,8 @@ def public(function: _Function) -> _Function:
         return _yielding_with_keywords(result) if isinstance(result, Generator) else result
 
     return cast(_Function, call)
+
+
+def check_seed(seed: int) -> None:
+    if seed < 0:
+        raise TtsError(f"the seed must not be negative, but it is {seed}")

@@ -9,17 +9,18 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from tts_kernels.backend import Backend
+from tts_torch.api import check_seed, public
 from tts_torch.confidence.calibration import calibrate
 from tts_torch.devices import choose_backend
 from tts_torch.errors import TtsError
 from tts_torch.formats.glossary import read_glossary
-from tts_torch.formats.text import PathLike, Source
+from tts_torch.formats.text import PathLike, Source, split_words
 from tts_torch.formats.trees import read_trees
 from tts_torch.parallel import ALONE, Processes
 from tts_torch.scorers.user import ScoringFunction, scoring_functions
 from tts_torch.search.decoder import Decoder
 from tts_torch.search.glossary import Glossary, Term
-from tts_torch.search.settings import Settings
+from tts_torch.search.settings import MOST_CANDIDATES, Settings
 from tts_torch.search.source import prepared
 from tts_torch.search.user_scorers import (
     check_scorers_given,
@@ -29,7 +30,8 @@ from tts_torch.search.user_scorers import (
 )
 from tts_torch.storage import checked_weights, load_system, save_system
 from tts_torch.system import System
-from tts_torch.training.corpus import Parallel, read_development
+from tts_torch.training.checks.development import fit_for_tuning
+from tts_torch.training.corpus import DevelopmentSet, Parallel, read_development
 from tts_torch.translation import Translation, translations_of
 from tts_torch.trees.tree import Tree
 from tts_torch.tuning.development import Development
@@ -86,16 +88,21 @@ class Model:
             raise TtsError(f"the model has no feature {name!r}: it has {', '.join(self._system.feature_names)}")
         self._adopt(self._decoder.reweighted({**self._system.weights, **changed}))
 
+    @public
     def translate(self, trees: Source, **options: Any) -> list[Translation]:
         """The best translation of each line or tree. The options are those of `stream`."""
         if "nbest" in options:
             raise TtsError("translate gives one translation of each tree: for lists, call model.nbest(trees, k)")
         return [best for best, *_ in self.stream(trees, **options)]
 
+    @public
     def nbest(self, trees: Source, k: int, **options: Any) -> list[list[Translation]]:
         """Up to k distinct translations of each line or tree, best first. The options are those of `stream`."""
+        if "nbest" in options or not 1 <= k <= MOST_CANDIDATES:
+            raise TtsError(f"k gives the length of the lists, alone, and must be from 1 to {MOST_CANDIDATES:,}")
         return list(self.stream(trees, nbest=k, **options))
 
+    @public
     def stream(
         self,
         trees: Source,
@@ -205,6 +212,7 @@ class Model:
         for decoded in decoder.decode(trees, settings, glossary):
             yield from translations_of(decoder.system, decoded)
 
+    @public
     def tune(
         self,
         trees: Source,
@@ -223,7 +231,9 @@ class Model:
 
         `trees` is raw text if the model was trained on that. `target` may be several Path objects. `metric` is bleu,
         char-bleu or chrf, and by default the recipe's. A `scorer` is as in `stream`, and its weights are tuned too.
+        If the set is not parallel, or does not match the model, there is a warning and nothing changes.
         """
+        check_seed(seed)
         recipe, functions = self._system.recipe, scoring_functions(scorer)
         recipe = replace(
             recipe,
@@ -235,10 +245,36 @@ class Model:
             from tts_torch.training import raw
 
             bitexts = raw.open_bitexts(trees, target, None, raw.make_request(self.languages, None), encoding)
-            development = raw.raw_development(self._conventions, raw.development_texts(bitexts), recipe.parser)
+            development = raw.raw_development(self._conventions, raw.development_texts(bitexts, target), recipe.parser)
         else:
             development = read_development(trees, target, recipe, encoding, roles)
-        return self._tune(development, recipe.tuner, recipe.tune_rounds, seed, threads, ALONE, metric, functions)
+        if sound := self._fit_for_tuning(development, threads):
+            return self._tune(sound, recipe.tuner, recipe.tune_rounds, seed, threads, ALONE, metric, functions)
+        parsed, references = self._tuning_pairs(development.versions)
+        decoder = self._decoder.with_second_pass(self._with_scorers(functions, parsed[0]))
+        return Development(parsed, references, recipe.tune_metric, threads, ALONE).score(decoder)
+
+    def _fit_for_tuning(self, development: DevelopmentSet, threads: int | None) -> list[Parallel]:
+        def translate(trees: Sequence[Tree | None]) -> list[list[str]]:
+            parsed, settings = (
+                prepared(trees, self._system, self._glossary()),
+                Settings(1, "fast", rescore=1, threads=threads),
+            )
+            batches = self._decoder.decode(parsed, settings, Glossary())
+            return [split_words(best.text) for found in batches for best, *_ in translations_of(self._system, found)]
+
+        return fit_for_tuning(development, self._system, translate)
+
+    def _tuning_pairs(self, development: Sequence[Parallel]) -> tuple[list[Tree], list[list[list[str]]]]:
+        """The trees that parsed, and each one's references."""
+        parsed = prepared(development[0].trees, self._system, self._glossary())
+        pairs = [(tree, targets) for tree, *targets in zip(parsed, *(part.targets for part in development)) if tree]
+        return [tree for tree, _ in pairs], [targets for _, targets in pairs]
+
+    def _with_scorers(self, functions: Sequence[ScoringFunction], sample: Tree) -> System:
+        system = with_user_scorers(self._system, functions, {}, sample) if functions else self._system
+        check_scorers_given(system)
+        return system
 
     def _tune(
         self,
@@ -251,11 +287,8 @@ class Model:
         metric: str | None = None,
         functions: Sequence[ScoringFunction] = (),
     ) -> float:
-        parsed = prepared(development[0].trees, self._system, self._glossary())
-        pairs = [(tree, targets) for tree, *targets in zip(parsed, *(part.targets for part in development)) if tree]
-        trees, references = [tree for tree, _ in pairs], [targets for _, targets in pairs]
-        system = with_user_scorers(self._system, functions, {}, trees[0]) if functions else self._system
-        check_scorers_given(system)
+        trees, references = self._tuning_pairs(development)
+        system = self._with_scorers(functions, trees[0])
         pairs_to_tune = Development(trees, references, metric or system.recipe.tune_metric, threads, processes)
         score, decoder = tune(self._decoder.with_second_pass(system), pairs_to_tune, tuner, rounds, seed)
         lists = (own for found in pairs_to_tune.translations(decoder) for own in translations_of(decoder.system, found))
@@ -264,11 +297,13 @@ class Model:
         self._adopt(decoder.with_second_pass(replace(tuned, calibration=calibration or system.calibration)))
         return score
 
+    @public
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the model's folder atomically. An existing model is replaced only with `force`."""
         save_system(self._system, path, force)
 
 
+@public
 def load(path: PathLike, device: Any = "auto", *, backend: str = "auto") -> Model:
     """Open a model's folder. `device` is auto, cpu, cuda, cuda:N or a torch.device."""
     chosen = choose_backend(device, backend)

@@ -45,6 +45,15 @@ class Parallel(NamedTuple):
         return (self.take(np.array(lines)) for lines in in_shards(range(len(words)), words.__getitem__, size))
 
 
+class DevelopmentSet(NamedTuple):
+    versions: list[Parallel]  # the same trees beside each set of references
+    names: list[str]  # of each set's file
+    lines: Array  # int64 [pairs], where each stands in the first, in rising order
+
+    def take(self, pairs: Array) -> "DevelopmentSet":
+        return DevelopmentSet([version.take(pairs) for version in self.versions], self.names, self.lines[pairs])
+
+
 class Corpus(NamedTuple):
     """The pairs that can be used."""
 
@@ -201,9 +210,8 @@ def usable(parallel: Parallel) -> Corpus:
 
 def read_development(
     trees: Source, targets: Any, recipe: Recipe, encoding: str | None, roles: Source | None
-) -> list[Parallel]:
-    """The same trees beside each set of references."""
-    first, *others = several(targets)
+) -> DevelopmentSet:
+    first, *others = sets = several(targets)
     parallel = read_parallel(trees, first, recipe, encoding, roles=roles)
     count, name = len(parallel.trees), name_of(trees, "trees")
     versions = [parallel]
@@ -213,4 +221,4 @@ def read_development(
             raise _mismatch(name_of(other, "target"), len(rows), name, count)
         _check_blank(rows[count:], name_of(other, "target"), name, count)
         versions.append(parallel._replace(targets=rows[:count]))
-    return versions
+    return DevelopmentSet(versions, [name_of(own, "target") for own in sets], np.arange(1, count + 1))

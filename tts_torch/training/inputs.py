@@ -10,7 +10,7 @@ from tts_torch.formats.text import PathLike, name_of
 from tts_torch.recipe import Recipe
 from tts_torch.resources import check_free_disk
 from tts_torch.training.checks.pairs import check_given_words, check_made_words
-from tts_torch.training.corpus import Parallel, read_development, read_shards
+from tts_torch.training.corpus import DevelopmentSet, Parallel, read_development, read_shards
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
@@ -23,7 +23,7 @@ _MODEL_BYTES, _LARGEST_MODEL = 1500, 2 << 30
 
 class Inputs(NamedTuple):
     shards: Shards  # whose recipe has all that depends on the data settled
-    development: list[Parallel]
+    development: DevelopmentSet | None
     scratch: Scratch  # for the work on them
     text: dict[str, Any] | None = None
 
@@ -75,7 +75,7 @@ def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> In
             raise TtsError("training takes one target file")
         request = request._replace(languages=request.languages or (bitext.languages if bitext.has_languages else None))
         dev = given["dev_source"], given["dev_target"], given["dev_corpus"]
-        texts = raw.development_texts(raw.open_bitexts(*dev, request, job.encoding))
+        texts = raw.development_texts(raw.open_bitexts(*dev, request, job.encoding), given["dev_target"])
         text, recipe = raw.write_text(bitext, scratch), raw.raw_recipe(job.recipe, bitext)
         job = job._replace(identity={**job.identity, "languages": tuple(bitext.languages)})
         work = _begin_work(job, recipe, text.checksum, text.words(), scratch)
@@ -85,7 +85,7 @@ def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> In
     with scratch.stages.stage("conventions"):
         conventions = raw.conventions_of(text, bitext.languages, recipe, work)
     with scratch.stages.stage("parsing"):
-        development = raw.raw_development(conventions, texts, recipe.parser) if texts else []
+        development = raw.raw_development(conventions, texts, recipe.parser) if texts.versions else None
         shards = raw.parse_text(text, recipe, work)
     with scratch.stages.stage("checking"):
         check_made_words(shards, bitext.name, bitext.languages)
@@ -98,7 +98,7 @@ def tree_inputs(parts: Iterable[Parallel], job: Job, scratch: Scratch) -> Inputs
         source, count, checksum = write_parallel(scratch, parts)
         shards = open_shards(source, count, job.recipe, source)
         work = _begin_work(job, shards.recipe, checksum, shards.words, scratch)
-        return Inputs(replace(shards, work=work.pieces), [], work)
+        return Inputs(replace(shards, work=work.pieces), None, work)
 
 
 def read_tree_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch, reverse_links: bool) -> Inputs:

@@ -15,7 +15,7 @@ from tts_torch.errors import TtsError
 from tts_torch.formats.bitext import Bitext, TextPair, read_corpus, read_two_files
 from tts_torch.formats.headers import Request
 from tts_torch.formats.languages import LanguagePair, language_pair, two_names
-from tts_torch.formats.text import Lines, Source
+from tts_torch.formats.text import Lines, Source, name_of
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.text.cleaning import measured, worth_learning
@@ -23,7 +23,7 @@ from tts_torch.text.conventions import Conventions, learn_conventions
 from tts_torch.text.examples import LONGEST, development_examples, training_examples
 from tts_torch.text.parsing import choose_parser
 from tts_torch.training.checks.pairs import check_parallel, rough_words
-from tts_torch.training.corpus import Parallel, in_shards
+from tts_torch.training.corpus import DevelopmentSet, Parallel, in_shards
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_input
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards, packed
@@ -56,20 +56,24 @@ def open_bitexts(
     return [read_two_files(source, one_text_each(target), request.languages, encoding) for target in sets]
 
 
-def development_texts(bitexts: Sequence[Bitext]) -> list[list[str]]:
-    """The sources, and then each set of references."""
-    versions = [list(bitext.pairs) for bitext in bitexts]
-    return [[pair.source for pair in pairs] for pairs in versions[:1]] + [
-        [pair.target for pair in pairs] for pairs in versions
-    ]
+class DevelopmentTexts(NamedTuple):
+    names: list[str]
+    versions: list[list[TextPair]]  # one for each set of references
 
 
-def raw_development(conventions: Conventions, texts: Sequence[Sequence[str]], parser: str) -> list[Parallel]:
-    """The same trees beside each set of references. `texts` are from `development_texts`."""
-    trees, references, _ = development_examples(conventions, texts[0], texts[1:], parser)
+def development_texts(bitexts: Sequence[Bitext], targets: Any) -> DevelopmentTexts:
+    """`targets` are as `open_bitexts` had them."""
+    names = [name_of(target, "target") for target in several(targets)] or [bitext.name for bitext in bitexts]
+    return DevelopmentTexts(names, [list(bitext.pairs) for bitext in bitexts])
+
+
+def raw_development(conventions: Conventions, texts: DevelopmentTexts, parser: str) -> DevelopmentSet:
+    first, targets = texts.versions[0], [[pair.target for pair in pairs] for pairs in texts.versions]
+    trees, references, origins = development_examples(conventions, [pair.source for pair in first], targets, parser)
     if not trees:
         raise TtsError("the development set has no pair with text on both sides")
-    return [Parallel([*trees], list(targets), []) for targets in zip(*references)]
+    versions = [Parallel([*trees], list(own), []) for own in zip(*references)]
+    return DevelopmentSet(versions, texts.names, np.array([first[origin].line for origin in origins]))
 
 
 def _text_piece(pairs: Sequence[TextPair]) -> Piece:

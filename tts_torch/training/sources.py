@@ -25,6 +25,8 @@ def _are_paths(items: list[Any] | tuple[Any, ...]) -> bool:
     if not 0 < len(items) <= _MOST_PATHS or not all(isinstance(item, str | os.PathLike) for item in items):
         return False
     others = [item for item in items if isinstance(item, str) and not os.path.isfile(item)]
+    if len(others) < len(items) and not any(" " in item for item in others):
+        return True
     return 2 * len(others) <= len(items) or all(map(_FILE_NAME.fullmatch, others))
 
 

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch import __version__
-from tts_torch.api import public
+from tts_torch.api import check_options, check_seed, public
 from tts_torch.devices import choose_backend
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
@@ -26,9 +26,12 @@ from tts_torch.progress import log
 from tts_torch.recipe import Recipe, make_recipe
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.training.checks.language_models import check_language_model
+from tts_torch.training.checks.overlap import seen_pairs
 from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
 from tts_torch.training.pipeline import Given, learn_system, link_lines, prepared_shards
+from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned
+from tts_torch.training.shards import Shards
 from tts_torch.training.workspace import check_unchanged, workspace
 from tts_torch.vocabulary import Vocabulary
 
@@ -58,6 +61,13 @@ def read_given(
         None if labeller is None else Labeller.load(labeller),
         phrases,
     )
+
+
+def _check_language_models(given: Given, lm: Any, shards: Shards, work: Scratch) -> None:
+    models: Sequence[Any] = [given.kenlm] if given.kenlm else given.language_models
+    with work.stages.stage("checking"):
+        for source, model in zip(_language_model_sources(lm), models):
+            check_language_model(model, name_of(source, "lm"), shards)
 
 
 def _checksums(arrays: Iterable[Array]) -> list[int]:
@@ -126,13 +136,13 @@ def train(
     Raises:
         TtsError: If an input or an option is bad.
     """
+    check_options(train, options, [option.name for option in fields(Recipe)[1:]])
     chosen, kernels = make_recipe(recipe, options), choose_backend(device, backend)
     files: dict[str, Any] = {"trees": trees, "source": source, "corpus": corpus, "target": target, "align": align}
     files |= {"dev_trees": dev_trees, "dev_source": dev_source, "dev_corpus": dev_corpus, "dev_target": dev_target}
     files |= {"roles": roles, "dev_roles": dev_roles, "languages": languages, "columns": columns}
     check_inputs(files | {"write_links": write_links})
-    if seed < 0:
-        raise TtsError(f"the seed must not be negative, but it is {seed}")
+    check_seed(seed)
     if resume and out is None and scratch is None and checkpoint is None:
         raise TtsError(
             "there is nothing to resume: --resume needs the --out, --scratch or --checkpoint of the first run"
@@ -151,18 +161,14 @@ def train(
             if trees is None
             else read_tree_inputs(files, job, folder, reverse_links)
         )
-        with work.stages.stage("checking"):
-            for name, given_model in zip(
-                _language_model_sources(lm), [given.kenlm] if given.kenlm else given.language_models
-            ):
-                check_language_model(given_model, name_of(name, "lm"), shards)
+        _check_language_models(given, lm, shards, work)
         phrases = read_given(
             shards.recipe, None, phrase_table, None, encoding
         ).phrases  # They follow the corpus's case.
         given = given._replace(phrases=phrases)
         texts = phrases and _checksums([*phrases.patterns, *phrases.targets, phrases.features])
         check_unchanged(work, "phrases", {"the phrase table": texts})
-        unlabelled = any(tree and tree.frames is None for part in development[:1] for tree in part.trees)
+        unlabelled = development and any(tree and tree.frames is None for tree in development.versions[0].trees)
         if unlabelled and chosen.role_labels != "none" and given.labeller is None:
             raise TtsError("the development trees have no semantic roles: give --dev-roles FILE or --labeller DIR")
 
@@ -174,9 +180,12 @@ def train(
         if write_links is not None and leads:
             with writing(write_links) as stream:
                 stream.writelines(format_links(zip(row[0::2], row[1::2])) + "\n" for row in link_lines(shards, work))
-        if tune and development:
-            system, _ = tuned(system, development, seed, work, run)
-        model = Model(replace(system, text=text), kernels)
+        with work.stages.stage("checking"):
+            system = replace(system, text=text, seen_pairs=seen_pairs(shards))
+            sound = Model(system, kernels)._fit_for_tuning(development, run.threads) if tune and development else []
+        if sound:
+            system, _ = tuned(system, sound, seed, work, run)
+        model = Model(system, kernels)
         if out is not None and leads:
             with work.stages.stage("saving"):
                 model.save(out, force=force)

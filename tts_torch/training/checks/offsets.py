@@ -17,6 +17,7 @@ OFFSETS = np.arange(-FARTHEST, FARTHEST + 1)
 OWN = FARTHEST  # the column of offset 0
 _TEMPERATURE = 2.0  # A line's words are not independent witnesses.
 _FIRST_LINES = 30
+_LUCKY_SUPPORT, _LUCKY_SUPPORT_A_LINE = 5.0, 0.2
 _NOISE = 0.25  # the share of lines in which anything may happen
 _MOST_FROM_LENGTH, _MOST_CORRELATION = 6.0, 0.9
 
@@ -102,11 +103,13 @@ def _best_stretch(supports: Array, start: int, stop: int) -> tuple[float, Stretc
     return best
 
 
-def _with_first_offset(supports: Array, stretch: Stretch) -> Stretch:
-    """Where shifts add up, the one that covers the most lines need not be the first."""
-    totals = supports[:, stretch.start : stretch.stop][:, :_FIRST_LINES].sum(axis=1, dtype=np.float64)
-    first = int(OFFSETS[totals.argmax()])
-    return stretch._replace(offset=first) if first and totals.max() > convincing_gain(_FIRST_LINES) else stretch
+def _first_offset(supports: Array) -> int | None:
+    """Of a stretch. Where shifts add up, the one that covers the most lines need not be the first."""
+    for own in (supports[:, :_FIRST_LINES], supports):
+        totals = own.sum(axis=1, dtype=np.float64)
+        if totals.argmax() != OWN and totals.max() > _LUCKY_SUPPORT + _LUCKY_SUPPORT_A_LINE * own.shape[1]:
+            return int(OFFSETS[totals.argmax()])
+    return None
 
 
 def convincing_gain(lines: int) -> float:
@@ -121,9 +124,15 @@ def misplaced(supports: Array, least_gain: float) -> list[Stretch]:
         start, stop = pending.pop()
         gain, stretch = _best_stretch(supports, start, stop)
         if gain > least_gain:
-            found.append(_with_first_offset(supports, stretch))
-            pending += [(start, stretch.start), (stretch.stop, stop)]
-    return sorted(found, key=lambda stretch: stretch.start)
+            offset = _first_offset(supports[:, stretch.start : stretch.stop])
+            # At one end of a shift are lines that have no partner at all.
+            first, last = stretch.start + min(offset or 0, 0), stretch.stop + max(offset or 0, 0)
+            found.append(Stretch(max(first, start), min(last, stop), offset))
+            pending += [(start, found[-1].start), (found[-1].stop, stop)]
+    found.sort(key=lambda stretch: stretch.start)
+    if found and supports[OWN, : found[0].start].sum(dtype=np.float64) < _LUCKY_SUPPORT:
+        found[0] = found[0]._replace(start=0)  # Nothing shows that the lines before it are sound.
+    return found
 
 
 def describe(stretches: Sequence[Stretch], count: int) -> str:

@@ -105,6 +105,12 @@ def test_a_sound_corpus_draws_no_warning(warnings, lines):
     assert not warnings([TREES[line] for line in lines], [TARGETS[line] for line in lines])
 
 
+def test_crossval_checks_the_whole_corpus(cli, toy, tmp_path):
+    (tmp_path / "target").write_text("\n".join(shifted(TARGETS, 200, 1)), "utf-8")
+    files = "--trees", toy / "train.trees", "--target", tmp_path / "target"
+    assert line_in(cli("crossval", *files, "--folds", 300, fails="cannot make 300 folds").err) == 201
+
+
 def test_scattered_noise_and_failed_parses_are_no_shift(warnings):
     targets = [TARGETS[line - 7] if line % 6 == 0 else text for line, text in enumerate(TARGETS)]
     assert "parallel" not in warnings(TREES[:100] + ["(())"] * 80 + TREES[180:], targets)

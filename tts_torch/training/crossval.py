@@ -11,10 +11,12 @@ from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.search.settings import Settings
 from tts_torch.search.source import prepared
+from tts_torch.training.checks.pairs import check_parallel
 from tts_torch.training.corpus import Parallel
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pipeline import Given, learn_system, prepared_shards
 from tts_torch.training.reading import SHARD_WORDS
+from tts_torch.training.shards import Sentences
 from tts_torch.training.workspace import workspace
 
 _MOST_DEVELOPMENT = 500
@@ -35,6 +37,8 @@ def cross_validate(
     parallel: Parallel, recipe: Recipe, given: Given, folds: int, tune: bool, seed: int, run: Run
 ) -> Iterator[tuple[list[str], list[str]]]:
     """Each fold's translations and references."""
+    sides = [tree.words if tree else [] for tree in parallel.trees], parallel.targets
+    check_parallel("<target>", [(Sentences.of(sides[0]).rows, Sentences.of(sides[1]).rows)])
     for fold, (training, development, test) in enumerate(split(len(parallel.trees), folds, seed), 1):
         log.info("fold %d of %d", fold, folds)
         tuned = tune and any(parallel.trees[line] for line in development)

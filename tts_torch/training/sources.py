@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from tts_torch.errors import TtsError
@@ -32,7 +32,7 @@ def _are_paths(items: list[Any] | tuple[Any, ...]) -> bool:
 
 def _holds_several_texts(item: Any) -> bool:
     """Unlike the list of one text's words."""
-    if isinstance(item, str | bytes) or not hasattr(item, "__len__") or not isinstance(item, Iterable):
+    if isinstance(item, str | bytes) or not isinstance(item, Collection):
         return False
     if any(isinstance(part, list | tuple) for part in item):
         return True

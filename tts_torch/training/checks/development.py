@@ -26,7 +26,7 @@ _FEWEST_WORDS = 20  # for a verdict on them
 _MOST_COPIED, _LEAST_KNOWN, _LEAST_FOUND = 0.9, 0.3, 0.15
 _COMMON, _ABSENT = 0.06, 0.003  # shares of the words that have a trait
 _FEWEST_WITH_A_TRAIT = 10  # words that the references should have had
-_TRAITS = {
+_TRAITS: dict[str, Callable[[str], object]] = {
     "capitals": str.istitle,
     "words with punctuation clinging to them": re.compile(r"[^\W\d]{3}[,.?!]$").search,
     "words of several characters": re.compile(f"[{IDEOGRAPHS}{KANA}]{{2}}").search,
@@ -121,7 +121,9 @@ def _unseen_pairs(system: System, development: DevelopmentSet) -> Array:
     """bool [pairs]. If too few are new, all are kept, since one may mean to tune on the training pairs."""
     trees = development.versions[0].trees
     seen, sources = np.zeros(len(trees), np.bool_), Sentences.of([tree.words if tree else [] for tree in trees])
-    for version in development.versions if system.seen_pairs is not None else ():
+    if system.seen_pairs is None:
+        return ~seen
+    for version in development.versions:
         seen |= np.isin(pair_hashes(sources, Sentences.of(version.targets)), system.seen_pairs)
     seen = ~np.isin(development.lines, development.lines[~seen])  # A line of raw text counts whole or not at all.
     count, total = len(np.unique(development.lines[seen])), len(np.unique(development.lines))

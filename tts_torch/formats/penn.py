@@ -49,10 +49,11 @@ def parse_tree(text: str) -> Tree | None:
             raise TtsError(f"the node ({label}) has no word; {_BRACKET_HINT}")
         else:
             continue
-        for _ in range(after.count(")")):
-            if above < 0:
-                raise TtsError(f"unbalanced brackets: a ')' too many; {_BRACKET_HINT}")
-            above = parents[above]
+        for character in after:
+            if character == ")":
+                if above < 0:
+                    raise TtsError(f"unbalanced brackets: a ')' too many; {_BRACKET_HINT}")
+                above = parents[above]
     if above >= 0:
         raise TtsError(f"unbalanced brackets: {text.count('(') - text.count(')')} '(' not closed")
     if "" in labels[1:] and not set(labels[: len(labels) - labels[::-1].index("")]) <= set(ROOT_LABELS):

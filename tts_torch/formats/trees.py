@@ -116,7 +116,7 @@ def _clean_trees(
                 more = "; later ones are not reported" if failures == _MAX_WARNINGS else ""
                 log.warning("%s:%d: no parse, so the output line is empty%s", lines.name, number, more)
         else:
-            if not function_tags:
+            if not function_tags and ("-" in (labels := "".join(tree.labels)) or "=" in labels):
                 tree.labels[:] = map(plain_label, tree.labels)
             tree = flat_tree(tree.words) if parser == NO_PARSER else with_root(tree)
             if cause := limit_passed(tree):

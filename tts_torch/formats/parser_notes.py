@@ -46,7 +46,7 @@ _LOG = re.compile(
 _NOTE = re.compile(
     r"#|%|//|;;|\*x\*|<[?!]|[-=*_]{3,}+$"  # comments, the Penn Treebank's copyright notice, and rules
     r"|(?:</?[\w:]++(?:\s[^<>]*+)?/?>\s*+)++$|<(?!(?i:s|seg)\b)([\w:]++)[^<>]*+>[^<>]*+</\1>$"
-    r"|[\w:'’.-]++\(.+-[\d.]++'*+, .+-[\d.]++'*+\)$"  # a typed dependency
+    r"|[\w:'’.-]++\(.{1,200}-[\d.]++'*+, .{1,200}-[\d.]++'*+\)$"  # a typed dependency
     r"|(?:(?=\S+/[A-Z$.,:`'#-][A-Z$`'-]*+(?: |$))\S++ ?){2,}+$"  # words with their tags
     rf"|(?i:{_SCORE})$"
 )

@@ -116,6 +116,17 @@ def test_syntactic_templates_apply_only_where_no_refined_one_matches(backend):
     assert [(one.text, round(math.exp(one.features["direct"]), 4)) for one in unseen] == [("N V", 0.75), ("V N", 0.25)]
 
 
+def test_refined_labels_can_go_without_back_off(backend):
+    """As in Table 3 of the 2008 paper. Not even a template that was seen with no role stands in for a refined one."""
+    trees = [clause("ARG0"), clause("ARG1"), clause("ARG1").replace("(ARG1*)", "*")]
+    corpus = trees, ["N V", "V N", "N of V"], ["0-0 1-1", "0-1 1-0", "0-0 1-2"]
+    options = {"normalize": "tree", "lm_order": 0, "device": backend.device, "backend": backend.name}
+    model = tts_torch.train(*corpus, recipe="roles-refined", role_backoff=False, **options)
+    seen, unseen = model.nbest([clause("ARG1"), clause("ARG2")], 5)
+    assert [(one.text, one.features["direct"], one.features["unk"]) for one in seen] == [("V N", 0, 0)]
+    assert [(one.text, one.features["unk"]) for one in unseen] == [("N V", 2)]
+
+
 def test_theta_is_tuned():
     trees = [
         clause(role).replace("(VP*))", "(VP*)") + "d 0 2 a DT * - - *\nd 0 3 a DT *) - - *\n"

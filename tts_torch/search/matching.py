@@ -115,7 +115,7 @@ class Matcher:
         recipe, symbols = self._system.recipe, Vocabulary(base=self._system.templates.symbols)
         graph = build_graph(_with_both_spellings(trees), symbols, recipe.binarize, self._phrase_length)
         typed, graph = graph.nodes.symbol, graph._replace(nodes=_as_the_model_knows(graph.nodes, symbols))
-        plain = _without_roles(graph.nodes, symbols) if recipe.role_labels == "refined" else None
+        plain = _without_roles(graph.nodes, symbols) if recipe.backs_off else None
         offers = _offers(graph, symbols, glossary) if glossary.longest_offer else []
         offered = np.array([node for node, _ in offers], np.int32)
         return Sources(graph, typed, plain, symbols, glossary, offered, [literal for _, literal in offers])

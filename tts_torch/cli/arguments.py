@@ -256,7 +256,9 @@ def make_parser() -> ArgumentParser:
 
     translate = _command(commands, "translate", "translating.translate", "translate raw text or trees")
     _searching(translate)
-    translate.add_argument("--format", choices=("text", "jsonl", "moses"), help="default: text, or moses with --nbest")
+    translate.add_argument(
+        "--format", choices=("text", "jsonl", "moses", "mert"), help="default: text, or moses with --nbest"
+    )
     translate.add_argument("--derivation", action="store_true", help="add each template used to the jsonl records")
     translate.add_argument("--links", action="store_true", help="add the source, and word links by character offset")
     translate.add_argument("--confidence", action="store_true", help="add the sentence's confidence, and each word's")

@@ -9,7 +9,8 @@ from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
 from tts_torch.formats.arpa import write_arpa
 from tts_torch.formats.folder import check_destination
-from tts_torch.formats.text import Lines, check_writable, split_words, writing
+from tts_torch.formats.sentences import read_sentences
+from tts_torch.formats.text import Lines, check_writable, writing
 from tts_torch.lm.kneser_ney import estimate
 from tts_torch.parallel import Processes
 from tts_torch.progress import log
@@ -66,7 +67,7 @@ def em(arguments: Namespace) -> None:
 def lm(arguments: Namespace) -> None:
     check_writable(arguments.out)
     lines = Lines(arguments.text, arguments.encoding)
-    sentences = [words for _, line in lines if (words := split_words(line))]
+    sentences = [words for _, words in read_sentences(lines) if words]
     if not sentences:
         raise TtsError(f"{lines.name}: there is no text in it")
     model = estimate(sentences, arguments.order)

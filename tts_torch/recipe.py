@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
 from typing import Any
 
 from tts_torch.errors import TtsError
@@ -11,6 +12,8 @@ SEARCHES = ("fast", "normal", "wide")
 METRICS = ("bleu", "chrf")
 TOKENIZERS = ("auto", "none", "char", "13a", "intl", "zh", "ja-mecab", "ko-mecab")  # for BLEU
 NORMALIZATIONS = ("tree", "root", "cfg")
+PRIORS = ("flat", "lexical")
+TOLERANCE = 0.01
 ATTACHMENTS = ("high", "left", "right", "none")
 TUNERS = ("mert", "risk", "grid", "length-ratio")
 TUNING_METRICS = ("bleu", "char-bleu", "chrf")
@@ -78,6 +81,10 @@ class Recipe:
     syntactic_alignment: bool = _option(False, "replace the templates by those of EM's Viterbi derivations")
     em_iterations: int = _option(5, "iterations of EM for the syntactic alignment", high=1000)
     em_normalize: str = _option("root", "normalisation during EM", NORMALIZATIONS)
+    em_prior: str = _option("flat", "on EM's extra templates; flat is the paper's", PRIORS)
+    em_smoothing: float = _option(50.0, "counts that the lexical prior adds to a word's sure translation", high=1e4)
+    em_leave_one_out: bool = _option(False, "weigh templates in each pair by the other pairs' counts")
+    em_tolerance: float = _option(TOLERANCE, "leave-one-out stops on gaining less log-likelihood a pair; 0 for never")
     subtree_bigram: bool = _option(False, "score each pattern given the one above it")
 
     role_labels: str = _option("none", "how semantic roles enter tree labels", ("none", "general", "refined"))
@@ -127,8 +134,10 @@ class Recipe:
 
 def _checked(option: Any, value: Any) -> Any:
     kind, choices = type(option.default), option.metadata["choices"]
+    if hasattr(value, "tolist"):  # NumPy's and torch's numbers and arrays, without importing either
+        value = value.tolist()
     if kind is tuple and isinstance(value, str | list):
-        value = tuple(dict.fromkeys(value.split(",") if isinstance(value, str) else value))
+        value = tuple(dict.fromkeys(map(str, value.split(",") if isinstance(value, str) else value)))
     if kind is float and type(value) is int:
         value = float(value)
     if type(value) is not kind or value == ():
@@ -174,7 +183,7 @@ RECIPES: Mapping[str, Recipe] = {
         "neural": replace(_DEFAULT, neural_epochs=12, rerank_margin=0.0),
         "travatar": replace(_COMPOSED, per_pattern=20),
         "ghkm": _BASELINE,
-        "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, subtree_bigram=True),
+        "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, em_prior="lexical", subtree_bigram=True),
         "huang-2006": Recipe(
             function_tags=True,
             normalize="root",
@@ -207,8 +216,11 @@ RECIPES: Mapping[str, Recipe] = {
 
 
 def make_recipe(name: str, options: Mapping[str, Any]) -> Recipe:
-    if name not in RECIPES:
+    if not isinstance(name, str) or name not in RECIPES:
         raise TtsError(f"unknown recipe {name!r}: use one of {', '.join(RECIPES)}")
-    for option in options.keys() - {option.name for option in fields(Recipe)[1:]}:
-        raise TtsError(f"unknown option {option!r}: `tts-torch train --help` lists them")
+    known = [option.name for option in fields(Recipe)[1:]]
+    for option in sorted(options.keys() - known):
+        close = get_close_matches(option, known, 1)
+        advice = f"did you mean {close[0]}?" if close else f"a recipe's are {', '.join(known)}"
+        raise TtsError(f"unknown option {option!r}: {advice}")
     return replace(RECIPES[name], **options)

@@ -41,6 +41,7 @@ def everything():
         tts_torch.train(*corpus, recipe="huang-2006", **options).translate(TREES[:5], threads=1)
         templates = tts_torch.Templates.extract(*corpus)
         pairs = templates.compile([*corpus.trees[:3], "(())"], corpus.target[:4])
+        list(tts_torch.EMTrainer(templates, pairs, iterations=2, leave_one_out=True, **options))
         logits = templates.weights.log().requires_grad_()
         tts_torch.PairBatch.collate([pairs[3], pairs[0]]).log_likelihood(
             templates.log_softmax(logits), backend="torch"

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import tts_torch
+from tests.em import mislinked
+from tts_torch.demo import toy_corpus
 from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.trees import read_trees
 from tts_torch.semantics.analysis import l1_distances, l1_shares, subject_orders
@@ -194,9 +196,11 @@ def test_evaluation_counts_labelled_spans(cli, labeller, tmp_path):
 
 
 @pytest.mark.parametrize("recipe", ["roles-general", "roles-refined", "roles-thematic", "roles-skeleton"])
-def test_a_model_carries_its_labeller_and_combines_with_em(cli, labeller, toy, toy_files, tmp_path, recipe):
-    em = "--syntactic-alignment", "--subtree-bigram", "--em-iterations", 2
-    cli("train", *toy_files, "--recipe", recipe, "--labeller", labeller, *em, "--out", tmp_path / "model")
+def test_a_model_carries_its_labeller_and_combines_with_em(cli, labeller, toy, tmp_path, recipe):
+    files = mislinked.as_flags(tmp_path, toy_corpus("train"))
+    em = "--syntactic-alignment", "--subtree-bigram", "--em-iterations", 2, "--write-links", tmp_path / "links"
+    cli("train", *files, "--recipe", recipe, "--labeller", labeller, *em, "--out", tmp_path / "model")
+    assert (tmp_path / "links").read_text().splitlines()[-len(mislinked.RIGHT) :] == mislinked.RIGHT
     labeller.rename(tmp_path / "gone")
     numba, torch = (
         cli("translate", tmp_path / "model", toy / "test.trees", "--nbest", 2, "--derivation", "--backend", name).out

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import tts_torch
+from tests.em import mislinked
 from tts_torch.demo import toy_corpus
 from tts_torch.recipe import RECIPES
 
@@ -54,19 +55,19 @@ def test_one_pair_is_enough():
     assert tts_torch.train(["(A (T a))"], ["u"], ["0-0"]).translate("(A (T a))")[0].text == "u"
 
 
-def test_the_syntactic_alignment_mends_a_bad_link(tmp_path):
-    trees = ["(A (T a) (U b))"] * 5 + ["(A (T a) (U c))"] * 5 + ["(A (T d) (U b))"] * 5 + ["(A (T d) (U c))"]
-    targets, links = ["B A"] * 5 + ["C A"] * 5 + ["B D"] * 5 + ["C D"], ["0-1 1-0"] * 15 + ["0-0 1-1"]
-    model = tts_torch.train(trees, targets, links, recipe="liu-gildea-2008", write_links=tmp_path / "links")
-    assert (tmp_path / "links").read_text().splitlines() == ["0-1 1-0"] * 16
-    table = model._system.templates
+@pytest.mark.parametrize("options", [{"em_smoothing": 0}, {"em_prior": "flat"}], ids=["lexical", "flat"])
+def test_the_syntactic_alignment_mends_a_bad_link(tmp_path, options):
+    job = {"recipe": "liu-gildea-2008", "write_links": tmp_path / "links", "tune": False, **options}
+    tts_torch.train(*mislinked.CORPUS, em_iterations=0, **job)
+    assert (tmp_path / "links").read_text().splitlines() == mislinked.GIVEN
+    table = tts_torch.train(*mislinked.CORPUS, **job)._system.templates
+    assert (tmp_path / "links").read_text().splitlines() == mislinked.RIGHT
     assert {table.format(row): table.count[row] for row in range(len(table))} == {
-        "ROOT ( x0:A ) ||| x0": 16,
-        "A ( x0:T x1:U ) ||| x1 x0": 16,
-        **{
-            f'{tag} ( "{word}" ) ||| "{word.upper()}"': count
-            for tag, word, count in zip("TUUT", "abcd", (10, 10, 6, 6))
-        },
+        "ROOT ( x0:A ) ||| x0": 8,
+        "ROOT ( x0:U ) ||| x0": 6,
+        "A ( x0:T x1:U ) ||| x1 x0": 8,
+        'T ( "d" ) ||| "D"': 8,
+        **{f'U ( "{word}" ) ||| "{word.upper()}"': 2 for word in "b" + mislinked.WORDS},
     }
 
 
@@ -84,6 +85,9 @@ def test_the_model_is_the_same_after_a_kill_and_from_two_processes(cli, toy, toy
         "liu-gildea-2008",
         "--em-iterations",
         "60",
+        "--em-leave-one-out",
+        "--em-tolerance",
+        "0",
         "--device",
         "cpu",
         "--out",

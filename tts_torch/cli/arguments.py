@@ -6,7 +6,19 @@ from dataclasses import fields
 from typing import Any, NoReturn
 
 from tts_torch import __version__
-from tts_torch.recipe import BACKENDS, METRICS, NORMALIZATIONS, RECIPES, SEARCHES, TOKENIZERS, TUNERS, Recipe
+from tts_torch.recipe import (
+    BACKENDS,
+    METRICS,
+    NORMALIZATIONS,
+    PRIORS,
+    RECIPES,
+    SEARCHES,
+    TOKENIZERS,
+    TOLERANCE,
+    TUNERS,
+    TUNING_METRICS,
+    Recipe,
+)
 
 
 class _Parser(ArgumentParser):
@@ -164,6 +176,7 @@ def _add_training(commands: Any) -> None:
     tune.add_argument("--trees", "--source", required=True, metavar="FILE", help="the development trees, or raw text")
     tune.add_argument("--target", required=True, action="append", metavar="FILE", help="references; may be repeated")
     tune.add_argument("--tuner", choices=TUNERS, help="default: the model's")
+    tune.add_argument("--metric", choices=TUNING_METRICS, help="default: the model's")
     tune.add_argument("--rounds", type=_POSITIVE, metavar="N", help="rounds of decoding")
     tune.add_argument("--seed", type=_SEED, default=0, metavar="N")
     _roles(tune)
@@ -181,6 +194,16 @@ def _add_training(commands: Any) -> None:
     _pairs(em)
     em.add_argument("--normalize", default="root", choices=NORMALIZATIONS)
     em.add_argument("--iterations", type=_number(int, 0, 10_000), default=5, metavar="N")
+    em.add_argument("--extras", action="store_true", help="add Liu and Gildea's extra templates after the table's own")
+    em.add_argument("--prior", default="flat", choices=PRIORS, help="on the extra templates; flat is the paper's")
+    em.add_argument("--leave-one-out", action="store_true", help="weigh templates in each pair by the others' counts")
+    em.add_argument(
+        "--tolerance",
+        type=_number(float, 0, 1_000_000),
+        default=TOLERANCE,
+        metavar="X",
+        help="leave-one-out stops on gaining less log-likelihood a pair; 0 for never",
+    )
     em.add_argument("--binarize", default="none", choices=("none", "left", "right"))
     em.add_argument("--out", required=True, metavar="FILE", help="the same table with the feature `prob`")
     _checkpoints(em)

@@ -31,34 +31,44 @@ def train(arguments: Namespace) -> None:
 
 
 def tune(arguments: Namespace) -> None:
+    from tts_torch.tuning.rounds import METRIC_NAMES
+
     backend_for(arguments)
     model = tts_torch.load(arguments.model, arguments.device, backend=arguments.backend)
     out, force = arguments.out or arguments.model, arguments.force or not arguments.out
     check_destination(out, "model.json", force)
-    bleu = model.tune(
+    score = model.tune(
         arguments.trees,
         list(map(Path, arguments.target)),
-        **pick(arguments, "tuner rounds seed roles encoding threads"),
+        **pick(arguments, "tuner metric rounds seed roles encoding threads"),
     )
     model.save(out, force=force)
-    print(f"dev BLEU = {bleu:.2f}")
+    print(f"dev {METRIC_NAMES[arguments.metric or model.recipe['tune_metric']]} = {score:.2f}")
 
 
 def em(arguments: Namespace) -> None:
+    from tts_torch.em.estimator import Estimator
     from tts_torch.em.iteration import Iterations
+    from tts_torch.em.pairs import compile_pairs
 
+    if arguments.prior != "flat" and not arguments.extras:
+        raise TtsError("--prior is a prior on the extra templates, so it needs --extras")
     check_writable(arguments.out)
     backend = backend_for(arguments)
     processes = Processes.join(backend.device)
     templates = tts_torch.Templates.read(arguments.templates, arguments.start, **pick(arguments, "binarize encoding"))
-    pairs = templates._compile_share(
-        arguments.trees, arguments.target, arguments.encoding, processes, arguments.threads
-    )
+    trees, targets = templates._read_pairs(arguments.trees, arguments.target, arguments.encoding)
+    if arguments.extras:
+        templates = templates._with_extras(trees, targets, arguments.prior)
+    share = slice(processes.rank, None, processes.size)
+    pairs = compile_pairs(templates._compiler, trees[share], targets[share], arguments.threads)
+    del trees, targets
+    estimator = Estimator(**pick(arguments, "normalize iterations leave_one_out tolerance"))
     with checkpoint_for(arguments) as checkpoint:
+        if arguments.resume and checkpoint is None:
+            raise TtsError("--resume needs --checkpoint DIR when --out is not a file")
         run = Run(backend, arguments.threads, processes, checkpoint, arguments.resume)
-        weights = Iterations(
-            pairs, templates._weights, templates._group(arguments.normalize), arguments.iterations, run
-        ).finish()
+        weights = Iterations(pairs, templates._start, estimator, run).finish()
         if processes.rank == 0:
             templates.write(arguments.out, weights)
         processes.gather(None)  # The checkpoint stays until the table is safe.

@@ -16,10 +16,11 @@ TEMPLATE, PARENT, START, END = range(4)
 class Derived(NamedTuple):
     table: TemplateTable  # what the derivations' template numbers refer to
     derivations: Derivations
+    pseudo_counts: Array | float = 0.0  # [T], whole numbers from the lexical prior
 
     def counted(self) -> TemplateTable:
-        """Only the templates that the derivations use, counted there."""
-        counts = np.bincount(self.derivations.steps[:, TEMPLATE], minlength=len(self.table))
+        """Only the templates that the derivations use or the prior vouches for, with their counts."""
+        counts = np.bincount(self.derivations.steps[:, TEMPLATE], minlength=len(self.table)) + self.pseudo_counts
         return replace(self.table, count=counts.astype(np.float32)).take(np.flatnonzero(counts))
 
 

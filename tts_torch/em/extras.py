@@ -9,13 +9,16 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged, RowSet, owners_of, select_rows, splits_of
+from tts_torch.em.estimator import Start
+from tts_torch.em.model1 import Affinities, Part, word_affinities
 from tts_torch.em.pairs import fits_em
-from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.table import TemplateTable
 from tts_torch.trees.graph import TreeGraph, build_graph
 from tts_torch.trees.tree import Tree
 
 EXTRA_WEIGHT = 1e-6
+_REORDERING_WEIGHT = 1e-8  # under the lexical prior, which makes the other extra templates far lighter too
+_FURTHER_WORD = 0.1  # what each target word after the first costs under that prior
 _MOST_PERMUTED = 4
 _LONGEST_TRANSLATION = 3
 _CHUNK = 2000  # pairs
@@ -57,21 +60,52 @@ def _translations(patterns: Array, sentence: Array, words: Ragged, targets: RowS
     return keys
 
 
-def with_extras(
-    table: TemplateTable, normalize: str, pairs: Iterable[tuple[Tree, Sequence[str]]], binarize: str
-) -> tuple[TemplateTable, Array]:
-    """The counted table followed by the extra templates that it lacks, and their weights: float64 [T]."""
-    short = (pair for pair in pairs if fits_em(*pair))
-    patterns, targets, links = RowSet(), RowSet(), RowSet()
-    for pool, rows in ((patterns, table.patterns), (targets, table.targets), (links, table.links)):
-        pool.add(rows)
+def _lexical_scores(table: TemplateTable, affinities: Affinities) -> Array:
+    """How well each template of one word under its tag translates that word: float64 [T], 0 for other templates."""
+    is_word = (table.patterns.lengths == 3) & (table.pattern_words == 1) & ~table.is_phrase
+    rows = np.flatnonzero(is_word[table.pattern] & (table.targets.lengths[table.target] > 0))
+    source = table.patterns.values[table.patterns.splits[table.pattern[rows]] + 1] >> 2
+    targets, scores = table.targets.take(table.target[rows]), np.zeros(len(table))
+    each = affinities.of(source[owners_of(targets.splits)], targets.values)
+    scores[rows] = np.multiply.reduceat(each, targets.splits[:-1]) * _FURTHER_WORD ** (targets.lengths - 1)
+    return scores
+
+
+def _followed_by(table: TemplateTable, extra: Array, patterns: Ragged, targets: Ragged) -> TemplateTable:
+    """`extra` has each new template as `pattern << 32 | target`. A word is linked to its whole translation."""
+    pattern, target, links = (extra >> 32).astype(np.int32), (extra & 0xFFFFFFFF).astype(np.int32), RowSet()
+    links.add(table.links)
+    to_all = links.add(Ragged.of([range(length) for length in range(_LONGEST_TRANSLATION + 1)]))
+    return replace(
+        table,
+        patterns=patterns,
+        targets=targets,
+        links=links.ragged,
+        pattern=np.append(table.pattern, pattern),
+        target=np.append(table.target, target),
+        link=np.append(table.link, to_all[targets.count_where(targets.values >= 0)[target]]),
+        count=np.append(table.count, np.zeros(len(extra), np.float32)),
+        feature_names=(),
+        features=np.empty((len(table) + len(extra), 0), np.float32),
+    )
+
+
+def _extended(
+    table: TemplateTable, pairs: Iterable[tuple[Tree, Sequence[str]]], binarize: str
+) -> tuple[TemplateTable, list[Part]]:
+    """The table followed by the extra templates that it lacks, and the words of the pairs."""
+    short, patterns, targets = (pair for pair in pairs if fits_em(*pair)), RowSet(), RowSet()
+    patterns.add(table.patterns)
+    targets.add(table.targets)
     merged: list[Array] = [np.empty(0, np.int64)]
+    parts: list[Part] = []
     while chunk := list(islice(short, _CHUNK)):
         trees, sentences = zip(*chunk)
         graph = build_graph(trees, table.symbols, binarize, share=False)
         rows, nodes = _one_level_patterns(graph)
         ids, is_tag = patterns.add(rows).astype(np.int64), graph.nodes.level[nodes] == 1
         words = table.words.add_rows(sentences)
+        parts.append((table.symbols.add_rows([tree.words for tree in trees]), words))
         keys = _reorderings(ids[~is_tag], rows.lengths[~is_tag] - 2, targets)
         keys += _translations(ids[is_tag], np.searchsorted(graph.roots, nodes[is_tag]), words, targets)
         merged.append(_distinct(np.concatenate(keys)))
@@ -80,19 +114,15 @@ def with_extras(
     extra, known = _distinct(np.concatenate(merged)), table.pattern.astype(np.int64) << 32 | table.target
     places = np.searchsorted(extra, known).clip(max=len(extra) - 1)
     extra = np.delete(extra, places[extra[places] == known]) if len(extra) else extra
-    pattern, target = (extra >> 32).astype(np.int32), (extra & 0xFFFFFFFF).astype(np.int32)
-    to_all = links.add(Ragged.of([range(length) for length in range(_LONGEST_TRANSLATION + 1)]))
-    link = to_all[targets.ragged.count_where(targets.ragged.values >= 0)[target]]
-    weights = np.append(relative_frequency(table.count, groups(table, normalize)), np.full(len(extra), EXTRA_WEIGHT))
-    return replace(
-        table,
-        patterns=patterns.ragged,
-        targets=targets.ragged,
-        links=links.ragged,
-        pattern=np.append(table.pattern, pattern),
-        target=np.append(table.target, target),
-        link=np.append(table.link, link),
-        count=np.append(table.count, np.zeros(len(extra), np.float32)),
-        feature_names=(),
-        features=np.empty((len(weights), 0), np.float32),
-    ), weights
+    return _followed_by(table, extra, patterns.ragged, targets.ragged), parts
+
+
+def with_extras(start: Start, pairs: Iterable[tuple[Tree, Sequence[str]]], binarize: str, prior: str) -> Start:
+    """The same templates and weights, and then the extra ones under the prior `flat` or `lexical`."""
+    (table, parts), own = _extended(start.table, pairs, binarize), len(start.table)
+    if prior == "flat":
+        return Start(table, np.append(start.weights, np.full(len(table) - own, EXTRA_WEIGHT)))
+    scores = _lexical_scores(table, word_affinities(parts))
+    is_translation = (np.arange(len(table)) >= own) & (table.ranks[table.pattern] == 0)
+    weights = np.where(is_translation, EXTRA_WEIGHT * scores, _REORDERING_WEIGHT)[own:]
+    return Start(table, np.append(start.weights, weights), np.where(is_translation, scores, 1.0), scores)

@@ -1,10 +1,8 @@
 """Iterations of EM, with a checkpoint after each."""
 
 import math
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -13,11 +11,14 @@ from torch import Tensor
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.batching import fitting
-from tts_torch.em.pairs import PairBatch, add_uses, each_batch
+from tts_torch.em.checkpoint import Checkpoint
+from tts_torch.em.estimator import Estimator, Start
+from tts_torch.em.leave_one_out import left_out, remember, restore_counts, saved_counts, unseen_counts, with_own_counts
+from tts_torch.em.pairs import PairBatch, TermWeights, add_uses, by_template, each_batch
 from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
-from tts_torch.formats.folder import Folder, check_destination, read_folder, write_folder
 from tts_torch.progress import log
+from tts_torch.templates.normalize import groups
 
 
 @dataclass(frozen=True)
@@ -31,82 +32,119 @@ class EMStep:
     weights: Tensor  # float64 [T], the counts normalised
 
 
-def normalized(counts: Tensor, group: Tensor, groups: int) -> Tensor:
-    totals = counts.new_zeros(groups)
+def _group_totals(counts: Tensor, group: Tensor, size: int) -> Tensor:
+    totals = counts.new_zeros(size)
     add_rows(totals, group, counts)
-    total = totals[group]
-    return torch.where(total > 0, counts / total, 0.0)
+    return totals[group]
+
+
+def _divided(values: Tensor | float, totals: Tensor) -> Tensor:
+    return torch.where(totals > 0, values / totals, 0.0)
+
+
+def _expectations(pairs: PairBatch, weigh: TermWeights, run: Run) -> tuple[Tensor, Array]:
+    """The counts, float64 [T], and the log-likelihood of each pair of every process."""
+    counts = torch.zeros(pairs._templates + 1, dtype=torch.float64, device=run.backend.device)
+    parts = [counts[:0]]
+    for part, result in each_batch(pairs, run.backend.posteriors, weigh, run.backend, run.threads, "EM"):
+        uses = torch.as_tensor(result.uses, device=counts.device)
+        add_uses(counts, part.program.template, uses if part.own is None else remember(part.own, uses))
+        parts.append(torch.as_tensor(result.log_likelihood, device=counts.device))
+    run.processes.add_up(counts)
+    return counts[1:], np.concatenate(run.processes.gather(torch.cat(parts).cpu().numpy()))
+
+
+def _summary(log_likelihoods: Array) -> tuple[float, int]:
+    derived = np.isfinite(log_likelihoods)
+    return math.fsum(log_likelihoods[derived].tolist()), int((~derived).sum())
 
 
 def expected_counts(pairs: PairBatch, weights: Tensor, run: Run) -> tuple[Tensor, float, int]:
     """The counts, float64 [T], the log-likelihood, and the number of pairs with no derivation."""
-    counts, parts = weights.new_zeros(len(weights) + 1), [weights[:0]]
-    for part, result in each_batch(pairs, run.backend.posteriors, weights.log(), run.backend, run.threads, "EM"):
-        add_uses(counts, part.program.template, result.uses)
-        parts.append(torch.as_tensor(result.log_likelihood, device=weights.device))
-    run.processes.add_up(counts)
-    each = np.concatenate(run.processes.gather(torch.cat(parts).cpu().numpy()))
-    derived = np.isfinite(each)
-    return counts[1:], math.fsum(each[derived].tolist()), int((~derived).sum())
-
-
-def _fingerprint(pairs: PairBatch, start: Array, group: Array, run: Run) -> str:
-    """Tells one job from another, however its pairs are shared out."""
-    used = sum(int(bucket.loaded().program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
-    digest = zlib.crc32(start.astype(np.float32).data, zlib.crc32(np.ascontiguousarray(group).data))
-    return f"{len(start)}-{digest:08x}-{sum(run.processes.gather(used)):x}"
+    counts, each = _expectations(pairs, by_template(weights.log(), run.backend), run)
+    return counts, *_summary(each)
 
 
 class Iterations:
     """Yields an EMStep after each iteration. `weights` always holds the latest."""
 
-    def __init__(self, pairs: PairBatch, start: Array, group: Array, iterations: int, run: Run) -> None:
-        self._iterations, self._run, self._groups = iterations, run, int(group.max()) + 1
+    def __init__(self, pairs: PairBatch, start: Start, estimator: Estimator, run: Run) -> None:
+        self._estimator, self._run, group = estimator, run, groups(start.table, estimator.normalize)
+        self._groups, self._pair_count = int(group.max()) + 1, sum(run.processes.gather(len(pairs)))
         with fitting(run.backend, "the templates' weights"):
             self._group = torch.as_tensor(group, dtype=torch.int64, device=run.backend.device)
-            self.weights = normalized(torch.as_tensor(start, device=run.backend.device), self._group, self._groups)
+            self._counts = self._on_device(start.weights)
+            self.weights = self._normalized(self._counts)
+            self._prior = None if start.prior is None else self._on_device(start.prior)
             self.pairs = pairs._resident(run.backend)
+            if estimator.leave_one_out:
+                self.pairs, self._unseen = with_own_counts(self.pairs), self._on_device(unseen_counts(start))
         self.log_likelihoods: list[float] = []
-        if run.checkpoint is not None:
-            self._job = _fingerprint(pairs, start, group, run)
-            check_destination(run.checkpoint, "checkpoint.json", True)
-            self._take_up(Path(run.checkpoint))
+        self._checkpoint = None if run.checkpoint is None else Checkpoint(pairs, start, group, estimator, run)
+        if self._checkpoint:
+            if saved := self._checkpoint.read():
+                self._restore(*saved)
             run.processes.gather(None)  # No process writes until all have read.
 
-    def _take_up(self, folder: Path) -> None:
-        if not (folder / "checkpoint.json").exists():
-            if self._run.resume:
-                log.warning("%s: there is no checkpoint, so EM starts from the beginning", folder)
-            return
-        if not self._run.resume:
-            log.warning("%s: replacing an earlier checkpoint, which --resume would continue", folder)
-            return
-        manifest, arrays, _ = read_folder(folder, "checkpoint")
-        done = manifest.get("log_likelihoods")
-        if manifest.get("job") != self._job or not isinstance(done, list):
-            raise TtsError(f"{folder}: the checkpoint is from other data, templates or options: run without --resume")
-        if len(done) > self._iterations:
-            raise TtsError(f"{folder}: the checkpoint has had {len(done)} iterations, more than {self._iterations}")
-        self.weights, self.log_likelihoods = torch.as_tensor(arrays["weights"], device=self.weights.device), done
-        log.info("resuming EM after iteration %d", len(done))
+    def _on_device(self, values: Array) -> Tensor:
+        return torch.as_tensor(values, device=self._run.backend.device)
+
+    def _normalized(self, counts: Tensor) -> Tensor:
+        return _divided(counts, _group_totals(counts, self._group, self._groups))
+
+    def _state(self) -> dict[str, Array]:
+        state = {"weights": self.weights.cpu().numpy()}
+        if self._estimator.leave_one_out:
+            state |= {"counts": self._counts.cpu().numpy(), **saved_counts(self.pairs, self._run.processes)}
+        return state
+
+    def _restore(self, log_likelihoods: list[float], state: dict[str, Array]) -> None:
+        self.log_likelihoods, self.weights = log_likelihoods, self._on_device(state["weights"])
+        if self._estimator.leave_one_out:
+            self._counts = self._on_device(state["counts"])
+            restore_counts(self.pairs, state, self._run.processes)
+
+    def with_prior(self, weights: Tensor) -> Tensor:
+        """What the latest weights count for in a derivation. The starting weights already hold the prior."""
+        return weights * self._prior if self._prior is not None and self.log_likelihoods else weights
+
+    @property
+    def _leaves_out(self) -> bool:
+        """The first iteration has no counts yet to leave a pair out of."""
+        return self._estimator.leave_one_out and bool(self.log_likelihoods)
+
+    def _term_weights(self) -> TermWeights:
+        if not self._leaves_out:
+            return by_template(self.with_prior(self.weights).log(), self._run.backend)
+        totals = _group_totals(self._counts + self._unseen, self._group, self._groups)
+        return left_out(self._counts, self._unseen, self.with_prior(_divided(1.0, totals)), self._run.backend)
+
+    def _has_settled(self) -> bool:
+        held_out, tolerance = self.log_likelihoods[1:], self._estimator.tolerance
+        if not (self._estimator.leave_one_out and tolerance and len(held_out) >= 2):
+            return False
+        return held_out[-1] - held_out[-2] < tolerance * self._pair_count
+
+    def _step(self) -> EMStep:
+        kind = "held-out log-likelihood" if self._leaves_out else "log-likelihood"
+        counts, each = _expectations(self.pairs, self._term_weights(), self._run)
+        log_likelihood, missing = _summary(each)
+        if not bool(counts.any()):
+            raise TtsError(f"none of the {missing} pairs has a derivation under these templates")
+        self._counts, self.weights = counts, self._normalized(counts)
+        self.log_likelihoods.append(log_likelihood)
+        if self._checkpoint:
+            self._checkpoint.write(self.log_likelihoods, self._state())
+        number = len(self.log_likelihoods)
+        log.info("EM iteration %d: %s %.4f; %d pairs have no derivation", number, kind, log_likelihood, missing)
+        return EMStep(number, log_likelihood, missing, counts, self.weights)
 
     def __iter__(self) -> Iterator[EMStep]:
-        run = self._run
-        while len(self.log_likelihoods) < self._iterations:
-            counts, log_likelihood, missing = expected_counts(self.pairs, self.weights, run)
-            if not bool(counts.any()):
-                raise TtsError(f"none of the {missing} pairs has a derivation under these templates")
-            self.weights = normalized(counts, self._group, self._groups)
-            self.log_likelihoods.append(log_likelihood)
-            if run.checkpoint is not None and run.processes.rank == 0:
-                manifest = {"job": self._job, "log_likelihoods": self.log_likelihoods}
-                contents = Folder(manifest, {"weights": self.weights.cpu().numpy()}, {})
-                write_folder(run.checkpoint, "checkpoint", contents, True)
-            number = len(self.log_likelihoods)
-            log.info(
-                "EM iteration %d: log-likelihood %.4f; %d pairs have no derivation", number, log_likelihood, missing
-            )
-            yield EMStep(number, log_likelihood, missing, counts, self.weights)
+        while len(self.log_likelihoods) < self._estimator.iterations:
+            if self._has_settled():
+                log.info("EM stops: the held-out log-likelihood has settled")
+                return
+            yield self._step()
 
     def finish(self) -> Tensor:
         for _ in self:

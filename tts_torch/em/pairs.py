@@ -1,6 +1,6 @@
 """Compiled pairs, and their log-likelihood as a differentiable function of the templates' log-weights."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -14,8 +14,10 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import SpanProgram
 from tts_kernels.ragged import splits_of
 from tts_kernels.torch_backend.spans import add_rows
+from tts_torch.api import public
 from tts_torch.batching import MemoryGuard
 from tts_torch.devices import choose_backend, worker_count
+from tts_torch.em.arguments import checked_index, checked_vector
 from tts_torch.em.program import Compiler
 from tts_torch.errors import TtsError
 from tts_torch.parallel import ordered_map, thread_count
@@ -30,6 +32,13 @@ _NO_PAIR = Tree([" "], [-1], [" "])
 _Result = TypeVar("_Result")
 
 
+class OwnCounts(NamedTuple):
+    """For leave-one-out: each pair's expected uses of each template, kept at the pair's first term with it."""
+
+    back: Tensor  # int32 [U], how many terms earlier that first one is
+    uses: Tensor  # float64 [U], 0 at later terms
+
+
 class Bucket(NamedTuple):
     """Pairs in order of length. Their sizes stay on the host, so that cutting a batch never waits."""
 
@@ -39,6 +48,7 @@ class Bucket(NamedTuple):
     chart_splits: Array  # int64 [B + 1]
     term_splits: Array  # int64 [B + 1]
     stored: Callable[[], SpanProgram] | None = None  # reads it from the disk
+    own: OwnCounts | None = None
 
     def loaded(self) -> "Bucket":
         return self if self.stored is None else self._replace(program=self.stored(), stored=None)
@@ -56,7 +66,8 @@ class Bucket(NamedTuple):
             whole.source[low:high],
             whole.template[low:high],
         )
-        return Bucket(program, self.places[start:end], self.lengths[start:end], chart_splits - first, term_splits - low)
+        places, own = self.places[start:end], self.own and OwnCounts(*(terms[low:high] for terms in self.own))
+        return Bucket(program, places, self.lengths[start:end], chart_splits - first, term_splits - low, own=own)
 
     def batches(self, backend: Backend) -> Iterator[range]:
         if backend.name == "numba":
@@ -79,7 +90,7 @@ def _joined(buckets: Sequence[Bucket]) -> Bucket:
     def splits(parts: Sequence[Tensor]) -> Tensor:
         return torch.cat([parts[0][:1], torch.cat([part.diff() for part in parts]).cumsum(0)])
 
-    programs, places, lengths, charts, terms, _ = zip(*buckets)
+    programs, places, lengths, charts, terms, *_ = zip(*buckets)
     fields = zip(SpanProgram._fields, zip(*programs))
     program = SpanProgram(*(splits(parts) if name.endswith("splits") else torch.cat(parts) for name, parts in fields))
     chart_splits, term_splits = (
@@ -105,16 +116,19 @@ class PairBatch:
         rows = [(place, bucket, row) for bucket in self._buckets for row, place in enumerate(bucket.places.tolist())]
         return [entry[1:] for entry in sorted(rows, key=lambda entry: entry[0])]
 
-    def __getitem__(self, index: int) -> "PairBatch":
-        bucket, row = self._whereabouts[index]
-        return PairBatch([bucket.rows(row, row + 1)._replace(places=np.zeros(1, np.int64))], self._templates)
+    def __getitem__(self, index: int | slice) -> "PairBatch":
+        chosen = self._whereabouts[checked_index(index, len(self), "pairs")]
+        return _gathered(chosen if isinstance(chosen, list) else [chosen], self._templates)
 
     @staticmethod
     def collate(batches: Sequence["PairBatch"]) -> "PairBatch":
         """The pairs of several batches, in order, as one."""
-        pairs = [bucket.rows(row, row + 1) for batch in batches for bucket, row in batch._whereabouts]
-        placed = [pair._replace(places=np.array([place])) for place, pair in enumerate(pairs)]
-        return PairBatch([_joined(sorted(placed, key=lambda pair: pair.lengths[0]))], batches[0]._templates)
+        parts = list(batches) if isinstance(batches, Iterable) else []
+        if not parts or not all(isinstance(part, PairBatch) for part in parts):
+            raise TtsError("collate takes a list of one or more PairBatch")
+        if len({part._templates for part in parts}) > 1:
+            raise TtsError("the batches were compiled against different templates")
+        return _gathered([pair for part in parts for pair in part._whereabouts], parts[0]._templates)
 
     def _moved(self, move: Callable[[Tensor], Tensor]) -> "PairBatch":
         return PairBatch(
@@ -138,33 +152,46 @@ class PairBatch:
     def pin_memory(self) -> "PairBatch":
         return self._moved(Tensor.pin_memory)
 
+    @public
     def log_likelihood(self, log_weights: Tensor, *, backend: str = "auto") -> Tensor:
         """Each pair's log of the summed weights of its derivations: [pairs], -inf where there is none.
 
         `log_weights` is [templates], on any device. The gradient is the templates' expected counts.
         """
-        if log_weights.shape != (self._templates,):
-            raise TtsError(f"log_weights needs the shape ({self._templates},), not {tuple(log_weights.shape)}")
+        log_weights = checked_vector(log_weights, self._templates, "log_weights")
         return _LogLikelihood.apply(log_weights, self, choose_backend(log_weights.device, backend))
+
+
+def _gathered(rows: Sequence[tuple[Bucket, int]], templates: int) -> PairBatch:
+    pairs = [bucket.rows(row, row + 1)._replace(places=np.array([place])) for place, (bucket, row) in enumerate(rows)]
+    return PairBatch([_joined(sorted(pairs, key=lambda pair: pair.lengths[0]))] if len(pairs) > 1 else pairs, templates)
+
+
+TermWeights = Callable[[Bucket], Any]  # gives a batch's log-weights on its back end: float64 [U]
+
+
+def by_template(log_weights: Tensor, backend: Backend) -> TermWeights:
+    """The same weights in every pair. `log_weights` is float64 [T]."""
+    weights = backend.put(torch.cat([log_weights, log_weights.new_zeros(1)]))  # Template -1 has the weight 1.
+    return lambda part: weights[part.program.template]
 
 
 def each_batch(
     pairs: PairBatch,
     kernel: Callable[[SpanProgram, Any], _Result],
-    log_weights: Tensor,
+    weigh: TermWeights,
     backend: Backend,
     threads: int | None,
     label: str,
 ) -> Iterator[tuple[Bucket, _Result]]:
-    """Run a kernel on every batch, in a fixed order. `log_weights` is float64 [T]."""
-    weights = backend.put(torch.cat([log_weights, log_weights.new_zeros(1)]))  # Template -1 has the weight 1.
+    """Run a kernel on every batch, in a fixed order."""
     guard = MemoryGuard(backend)
 
     def run(job: tuple[Bucket, range]) -> list[tuple[Bucket, _Result]]:
         def attempt(rows: Sequence[int]) -> tuple[Bucket, _Result]:
             part = job[0].rows(rows[0], rows[-1] + 1)
-            program = backend.put(part.program)
-            return part._replace(program=program), kernel(program, weights[program.template])
+            part = part._replace(program=backend.put(part.program))
+            return part, kernel(part.program, weigh(part))
 
         return guard.run(attempt, job[1])
 
@@ -184,7 +211,8 @@ class _LogLikelihood(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, log_weights: Tensor, pairs: PairBatch, backend: Backend) -> Tensor:
         exact = log_weights.detach().double()
-        context.results = list(each_batch(pairs, backend.posteriors, exact, backend, None, "inside-outside"))
+        weigh = by_template(exact, backend)
+        context.results = list(each_batch(pairs, backend.posteriors, weigh, backend, None, "inside-outside"))
         context.templates, totals = len(exact), exact.new_empty(len(pairs))
         for part, result in context.results:
             places, values = (

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from tts_kernels.layout import Derivations
 from tts_kernels.ragged import select_rows, splits_of
-from tts_torch.em.pairs import PairBatch, each_batch
+from tts_torch.em.pairs import PairBatch, by_template, each_batch
 from tts_torch.em.run import Run
 
 # Coarse enough that the last bits of a weight, which depend on the order of summation, do not show.
@@ -17,7 +17,9 @@ def best_derivations(pairs: PairBatch, weights: Tensor, run: Run) -> Derivations
     """In the order of the whole corpus, of which each process holds every n-th pair."""
     scores = (weights.clamp(min=_LEAST_WEIGHT).log() * _SCALE).round()
     rank, size = run.processes.rank, run.processes.size
-    results = each_batch(pairs, run.backend.viterbi, scores, run.backend, run.threads, "Viterbi")
+    results = each_batch(
+        pairs, run.backend.viterbi, by_template(scores, run.backend), run.backend, run.threads, "Viterbi"
+    )
     own = [(part.places * size + rank, np.diff(found.splits), found.steps) for part, found in results]
     places, sizes, steps = map(np.concatenate, zip(*(entry for share in run.processes.gather(own) for entry in share)))
     positions, splits = select_rows(splits_of(sizes), np.argsort(places))

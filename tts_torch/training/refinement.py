@@ -4,9 +4,9 @@ import numpy as np
 import torch
 
 from tts_kernels.backend import map_arrays
-from tts_kernels.jit import Array
 from tts_kernels.layout import SpanProgram
 from tts_torch.em.derivations import Derived
+from tts_torch.em.estimator import Estimator, Start
 from tts_torch.em.extras import with_extras
 from tts_torch.em.iteration import Iterations
 from tts_torch.em.pairs import Bucket, PairBatch, compile_pairs
@@ -15,7 +15,6 @@ from tts_torch.em.run import Run
 from tts_torch.em.viterbi import best_derivations
 from tts_torch.errors import TtsError
 from tts_torch.progress import log, progress
-from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.table import TemplateTable
 from tts_torch.training.scratch import Pieces, Scratch
 from tts_torch.training.shards import Shards
@@ -42,28 +41,28 @@ def _compiled(table: TemplateTable, binarize: str, shards: Shards, scratch: Scra
     return PairBatch(buckets, compiler.templates)
 
 
-def _derive(table: TemplateTable, start: Array, iterations: int, pairs: PairBatch, normalize: str, run: Run) -> Derived:
-    em = Iterations(pairs, start, groups(table, normalize), iterations, run)
-    derivations = best_derivations(em.pairs, em.finish(), run)
+def _derive(start: Start, estimator: Estimator, shards: Shards, scratch: Scratch, run: Run) -> Derived:
+    em = Iterations(_compiled(start.table, shards.recipe.binarize, shards, scratch, run), start, estimator, run)
+    derivations = best_derivations(em.pairs, em.with_prior(em.finish()), run)
     if len(derivations.steps) == 0:
         raise TtsError("no training pair has a derivation under the templates of this recipe")
     sizes = np.diff(derivations.splits)
     log.info("Viterbi: %d of %d pairs have no derivation", (sizes == 0).sum(), len(sizes))
-    return Derived(table, derivations)
+    return Derived(start.table, derivations)
 
 
 def realigned(table: TemplateTable, shards: Shards, scratch: Scratch, run: Run) -> Derived:
     """Steps 2 to 4: add the extra templates to a counted table, run EM, and find the Viterbi derivations."""
     recipe, pairs = shards.recipe, (pair for corpus in shards for pair in zip(corpus.trees, corpus.targets))
-    table, start = with_extras(table, recipe.em_normalize, pairs, recipe.binarize)
-    log.info("EM over %s templates", f"{len(table):,}")
-    compiled = _compiled(table, recipe.binarize, shards, scratch, run)
-    return _derive(table, start, recipe.em_iterations, compiled, recipe.em_normalize, run)
+    start = with_extras(Start.counted(table, recipe.em_normalize), pairs, recipe.binarize, recipe.em_prior)
+    log.info("EM over %s templates", f"{len(start.table):,}")
+    estimator = Estimator(recipe.em_normalize, recipe.em_iterations, recipe.em_leave_one_out, recipe.em_tolerance)
+    best = _derive(start, estimator, shards, scratch, run)
+    return best if start.lexical is None else best._replace(pseudo_counts=np.floor(recipe.em_smoothing * start.lexical))
 
 
 def derived(table: TemplateTable, shards: Shards, scratch: Scratch, run: Run) -> Derived:
     """The Viterbi derivations under a counted table as it stands."""
-    recipe = shards.recipe
-    start = relative_frequency(table.count, groups(table, recipe.em_normalize))
-    compiled = _compiled(table, recipe.binarize, shards, scratch, run)
-    return _derive(table, start, 0, compiled, recipe.em_normalize, run._replace(checkpoint=None))
+    normalize = shards.recipe.em_normalize
+    start = Start.counted(table, normalize)
+    return _derive(start, Estimator(normalize, 0), shards, scratch, run._replace(checkpoint=None))

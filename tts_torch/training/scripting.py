@@ -1,9 +1,9 @@
 """EM for training scripts: a set of templates, and a trainer that yields after each iteration."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import torch
@@ -11,7 +11,10 @@ from torch import Tensor
 
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
+from tts_torch.api import public
 from tts_torch.devices import choose_backend
+from tts_torch.em.arguments import checked_index, checked_vector
+from tts_torch.em.estimator import Estimator, Start
 from tts_torch.em.extras import with_extras
 from tts_torch.em.iteration import EMStep, Iterations
 from tts_torch.em.pairs import PairBatch, compile_pairs
@@ -20,11 +23,9 @@ from tts_torch.em.run import Run
 from tts_torch.errors import TtsError
 from tts_torch.formats.rules import read_rules, write_rules
 from tts_torch.formats.text import PathLike, Source, name_of, writing
-from tts_torch.parallel import Processes
-from tts_torch.recipe import NORMALIZATIONS, Recipe, make_recipe
-from tts_torch.search.source import cased, has_root
-from tts_torch.templates.normalize import groups, relative_frequency
-from tts_torch.templates.table import TemplateTable
+from tts_torch.recipe import NORMALIZATIONS, RECIPES, TOLERANCE, Recipe, make_recipe
+from tts_torch.search.fitting import Fitter
+from tts_torch.templates.normalize import groups
 from tts_torch.training.corpus import read_parallel, read_shards, several
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pipeline import prepared_shards
@@ -32,17 +33,47 @@ from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.table import counted_fragments
 from tts_torch.training.workspace import workspace
 from tts_torch.travatar import has_function_tags
-from tts_torch.trees.transforms import without_root
+from tts_torch.trees.tree import Tree
+
+# The recipe options that decide which templates are extracted, and how they start.
+_EXTRACTING = {
+    *("parser", "case", "function_tags", "binarize", "alignment", "realign", "stem", "attach", "compose"),
+    *("max_variables", "max_words", "max_height", "max_children", "distinct_links", "long_depth", "deletions"),
+    *("skeletons", "prune", "max_templates", "normalize", "em_normalize", "em_prior"),
+}
+_FOR_THE_TRAINER = ("em_iterations", "em_leave_one_out", "em_tolerance")
+
+
+def _extraction_recipe(options: Mapping[str, Any], extras: bool) -> Recipe:
+    """An option that would have no effect is refused."""
+    recipe, plain = make_recipe("ghkm", options), RECIPES["ghkm"]
+    for name in sorted(options.keys() - _EXTRACTING):
+        if getattr(recipe, name) != getattr(plain, name):
+            place = f"EMTrainer, as {name.removeprefix('em_')}=" if name in _FOR_THE_TRAINER else "tts_torch.train"
+            raise TtsError(f"Templates.extract has no use for {name}=: give it to {place}")
+    if recipe.em_prior != "flat" and not extras:
+        raise TtsError("em_prior= is a prior on the extra templates, so it needs extras=True")
+    if "normalize" not in options:
+        return recipe
+    if "em_normalize" in options and recipe.em_normalize != recipe.normalize:
+        raise TtsError("normalize= and em_normalize= both normalise the starting weights here: give one of them")
+    return replace(recipe, em_normalize=recipe.normalize)
+
+
+def _check_normalization(normalize: str) -> None:
+    if normalize not in NORMALIZATIONS:
+        raise TtsError(f"unknown normalisation {normalize!r}: use one of {', '.join(NORMALIZATIONS)}")
 
 
 class Templates:
     """Templates with starting weights. `templates[i]` is the text of the one that weight i belongs to."""
 
-    def __init__(self, table: TemplateTable, weights: Array, recipe: Recipe) -> None:
-        self._table, self._weights, self._recipe = table, weights, recipe
+    def __init__(self, start: Start, recipe: Recipe) -> None:
+        self._start, self._table, self._weights, self._recipe = start, start.table, start.weights, recipe
         self._groups: dict[str, Array] = {}
 
     @staticmethod
+    @public
     def read(
         path: Source, start: str | None = None, *, binarize: str = "none", encoding: str | None = None
     ) -> "Templates":
@@ -57,9 +88,11 @@ class Templates:
         for row in np.flatnonzero(weights < 0)[:1]:
             cause = f"{start} is {weights[row]:g}, but EM starts from weights, and not from their logarithms"
             raise TtsError(f"{name_of(path, 'rules')}:{row + 1}: {cause}")
-        return Templates(table, weights, Recipe(case="keep", binarize=binarize, function_tags=has_function_tags(table)))
+        recipe = Recipe(case="keep", binarize=binarize, function_tags=has_function_tags(table))
+        return Templates(Start(table, weights), recipe)
 
     @staticmethod
+    @public
     def extract(
         trees: Source,
         target: Source,
@@ -69,23 +102,34 @@ class Templates:
         encoding: str | None = None,
         **options: Any,
     ) -> "Templates":
-        """Minimal GHKM templates with ROOT weights, and Liu and Gildea's extra ones. `options` are a recipe's."""
-        recipe = make_recipe("ghkm", options)
+        """Minimal GHKM templates with ROOT weights, and Liu and Gildea's extra ones.
+
+        `options` are a recipe's, as far as they bear on extraction. With `em_prior="lexical"` the extra templates
+        start from the lexical prior, which EMTrainer then applies in every iteration.
+        """
+        recipe = _extraction_recipe(options, extras)
         with workspace(Run(choose_backend("cpu"))) as folder:
             parts = read_shards(trees, target, recipe, encoding, SHARD_WORDS, align=several(align))
             shards, _, work, _ = tree_inputs(parts, Job(recipe, encoding, {}, None), folder)
             shards, recipe = prepared_shards(shards, None, 0, work), shards.recipe
-            table = counted_fragments(shards, work)
+            start = Start.counted(counted_fragments(shards, work), recipe.em_normalize)
             if extras:
                 pairs = (pair for corpus in shards for pair in zip(corpus.trees, corpus.targets))
-                return Templates(*with_extras(table, recipe.em_normalize, pairs, recipe.single_binarization), recipe)
-        return Templates(table, relative_frequency(table.count, groups(table, recipe.em_normalize)), recipe)
+                start = with_extras(start, pairs, recipe.single_binarization, recipe.em_prior)
+        return Templates(start, recipe)
 
     def __len__(self) -> int:
         return len(self._table)
 
-    def __getitem__(self, index: int) -> str:
-        return self._table.format(index)
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        rows = range(len(self))[checked_index(index, len(self), "templates")]
+        return self._table.format(rows) if isinstance(rows, int) else list(map(self._table.format, rows))
 
     @property
     def weights(self) -> Tensor:
@@ -93,15 +137,15 @@ class Templates:
         return torch.from_numpy(self._weights.copy())
 
     def _group(self, normalize: str) -> Array:
-        if normalize not in NORMALIZATIONS:
-            raise TtsError(f"unknown normalisation {normalize!r}: use one of {', '.join(NORMALIZATIONS)}")
+        _check_normalization(normalize)
         if normalize not in self._groups:
             self._groups[normalize] = groups(self._table, normalize)
         return self._groups[normalize]
 
+    @public
     def log_softmax(self, logits: Tensor, normalize: str = "root") -> Tensor:
         """Log-weights [templates] that sum to one within each group, as a differentiable function."""
-        host = self._group(normalize)
+        host, logits = self._group(normalize), checked_vector(logits, len(self), "logits")
         group, size = torch.as_tensor(host, dtype=torch.int64, device=logits.device), int(host.max()) + 1
         peak = logits.new_full((size,), torch.finfo(logits.dtype).min).scatter_reduce(0, group, logits.detach(), "amax")
         shifted, totals = logits - peak[group], logits.new_zeros(size)
@@ -112,30 +156,42 @@ class Templates:
     def _compiler(self) -> Compiler:
         return Compiler(self._table, self._recipe.binarize)
 
+    @public
     def compile(self, trees: Source, target: Source, *, encoding: str | None = None) -> PairBatch:
         """Compile pairs once, for any number of likelihoods and iterations."""
-        return self._compile_share(trees, target, encoding, Processes(), None)
+        return compile_pairs(self._compiler, *self._read_pairs(trees, target, encoding))
 
-    def _compile_share(
-        self, trees: Source, target: Source, encoding: str | None, processes: Processes, threads: int | None
-    ) -> PairBatch:
-        parallel, rooted = read_parallel(trees, target, self._recipe, encoding), has_root(self._table)
-        share = slice(processes.rank, None, processes.size)
-        own = [tree and cased(tree if rooted else without_root(tree), self._recipe) for tree in parallel.trees[share]]
-        return compile_pairs(self._compiler, own, parallel.targets[share], threads)
+    def _read_pairs(
+        self, trees: Source, target: Source, encoding: str | None
+    ) -> tuple[list[Tree | None], list[list[str]]]:
+        """As the templates expect them."""
+        parallel = read_parallel(trees, target, self._recipe, encoding)
+        fitted = Fitter(self._table, self._recipe.case == "lower")
+        return [tree and fitted(tree) for tree in parallel.trees], parallel.targets
 
+    def _with_extras(self, trees: Sequence[Tree | None], targets: Sequence[list[str]], prior: str) -> "Templates":
+        pairs = ((tree, target) for tree, target in zip(trees, targets) if tree)
+        return Templates(with_extras(self._start, pairs, self._recipe.single_binarization, prior), self._recipe)
+
+    @public
     def write(self, path: PathLike, weights: Tensor) -> None:
         """Write a rule table in Travatar's format, with `weights` [templates] as the feature `prob`."""
-        if weights.shape != (len(self),):
-            raise TtsError(f"weights needs the shape ({len(self)},), not {tuple(weights.shape)}")
-        column = weights.detach().double().cpu().numpy()[:, None]
+        column = checked_vector(weights, len(self), "weights").detach().double().cpu().numpy()[:, None]
+        for row in np.flatnonzero(~(np.isfinite(column) & (column >= 0)))[:1]:
+            advice = ": for log-weights, give their exp()" if column[row, 0] < 0 else ""
+            raise TtsError(f"weights[{row}] is {column[row, 0]:g}, but a weight is finite and not negative{advice}")
         with writing(path) as out:
             write_rules(replace(self._table, feature_names=("prob",), features=column), out, keep_zeros=True)
 
 
 class EMTrainer:
-    """Iterate over it to run EM: it yields an EMStep after each iteration."""
+    """Iterate over it to run EM: it yields an EMStep after each iteration.
 
+    With `leave_one_out`, each pair is weighed by the other pairs' counts, so the log-likelihood is a held-out one from
+    the second iteration on. EM then stops early once that gains less than `tolerance` for each pair, unless that is 0.
+    """
+
+    @public
     def __init__(
         self,
         templates: Templates,
@@ -143,16 +199,30 @@ class EMTrainer:
         *,
         normalize: str = "root",
         iterations: int = 5,
+        leave_one_out: bool = False,
+        tolerance: float = TOLERANCE,
         checkpoint: PathLike | None = None,
         resume: bool = False,
         device: Any = "auto",
         backend: str = "auto",
         threads: int | None = None,
     ) -> None:
+        if not (isinstance(templates, Templates) and isinstance(pairs, PairBatch)):
+            raise TtsError("EMTrainer takes Templates, and then the PairBatch that their `compile` gives")
         if pairs._templates != len(templates):
             raise TtsError("the pairs were compiled against other templates")
+        if not (len(templates) and len(pairs)):
+            raise TtsError(f"there are no {'pairs' if len(templates) else 'templates'} to run EM on")
+        for name, value in (("iterations", iterations), ("tolerance", tolerance)):
+            if not (isinstance(value, int | float) and value >= 0):
+                raise TtsError(f"{name} takes a number that is not negative, not {value!r}")
+        if resume and checkpoint is None:
+            raise TtsError("resume=True needs checkpoint=, the folder to go on from")
+        _check_normalization(normalize)
         run = Run(choose_backend(device, backend), threads, checkpoint=checkpoint, resume=resume)
-        self._iterations = Iterations(pairs, templates._weights, templates._group(normalize), iterations, run)
+        self._iterations = Iterations(
+            pairs, templates._start, Estimator(normalize, iterations, leave_one_out, tolerance), run
+        )
 
     def __iter__(self) -> Iterator[EMStep]:
         return iter(self._iterations)

@@ -1,0 +1,120 @@
+"""EM's checkpoint, and the fingerprint that ties it to one job."""
+
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tts_kernels.backend import map_arrays
+from tts_kernels.jit import Array
+from tts_torch.em.estimator import Estimator, Start
+from tts_torch.em.run import Run
+from tts_torch.errors import TtsError
+from tts_torch.formats.folder import Folder, check_destination, pack_strings, read_folder, read_manifest, write_folder
+from tts_torch.formats.text import PathLike
+from tts_torch.progress import log
+
+if TYPE_CHECKING:
+    from tts_torch.em.pairs import Bucket, PairBatch
+
+_KIND, _MANIFEST, _OLD = "checkpoint", "checkpoint.json", "begun_by_first_release"
+_TEMPLATES, _WEIGHTS, _PAIRS = "the templates", "the starting weights", "the pairs"
+
+
+def _checksum(arrays: Iterable[Array], value: int = 0) -> int:
+    for array in arrays:
+        value = zlib.crc32(np.ascontiguousarray(array).ravel().data, value)
+    return value
+
+
+def _pairs_checksum(bucket: "Bucket", run: Run) -> int:
+    """A sum over pairs, each with its place in the corpus, so it is the same however they are shared out."""
+    program, total = map_arrays(lambda tensor: tensor.cpu().numpy(), bucket.loaded().program), 0
+    places = bucket.places * run.processes.size + run.processes.rank
+    labels = np.stack([places, bucket.lengths], axis=1).astype(np.int64)
+    for row, label in enumerate(labels):
+        charts, terms = (slice(*splits[row : row + 2]) for splits in (bucket.chart_splits, bucket.term_splits))
+        total += _checksum([label, program.factors[charts], program.source[terms], program.template[terms]])
+    return total
+
+
+def _fingerprint(pairs: "PairBatch", start: Start, estimator: Estimator, run: Run) -> dict[str, Any]:
+    """All that decides what an iteration gives, under the names that a refusal uses."""
+    table = start.table
+    strings = (pack_strings(vocabulary.strings) for vocabulary in (table.symbols, table.words))
+    return {
+        _TEMPLATES: _checksum([*strings, *table.patterns, *table.targets, table.pattern, table.target]),
+        _WEIGHTS: _checksum([start.weights.astype(np.float32)]),
+        _PAIRS: sum(run.processes.gather(sum(_pairs_checksum(bucket, run) for bucket in pairs._buckets))),
+        "the normalisation": estimator.normalize,
+        "the prior": start.prior is not None,
+        "leave-one-out": estimator.leave_one_out,
+    }
+
+
+def _first_fingerprint(pairs: "PairBatch", start: Start, group: Array, run: Run) -> str:
+    """The one string by which the first release knew a job."""
+    used = sum(int(bucket.loaded().program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
+    digest = _checksum([group, start.weights.astype(np.float32)])
+    return f"{len(group)}-{digest:08x}-{sum(run.processes.gather(used)):x}"
+
+
+def _is_old(manifest: Mapping[str, Any]) -> bool:
+    """Whether the first release began the job, however often it has been resumed since."""
+    return isinstance(manifest.get("job"), str) or manifest.get(_OLD) is True
+
+
+def resumed_options(folder: PathLike | None) -> dict[str, Any]:
+    """A job whose checkpoint is from the first release goes on with the only prior that there was then."""
+    if folder is None or not Path(folder, _MANIFEST).exists():
+        return {}
+    return {"em_prior": "flat"} if _is_old(read_manifest(folder, _KIND)) else {}
+
+
+class Checkpoint:
+    """`run.checkpoint` is its folder."""
+
+    def __init__(self, pairs: "PairBatch", start: Start, group: Array, estimator: Estimator, run: Run) -> None:
+        assert run.checkpoint is not None
+        check_destination(run.checkpoint, _MANIFEST, True)
+        self._folder, self._run, self._iterations = Path(run.checkpoint), run, estimator.iterations
+        self._job, self._is_old = _fingerprint(pairs, start, estimator, run), False
+        self._first_job = lambda: _first_fingerprint(pairs, start, group, run)
+
+    def _changes(self, earlier: Any) -> list[str]:
+        if not isinstance(earlier, Mapping):
+            newer = [name for name in ("the prior", "leave-one-out") if self._job[name]]
+            return newer or ([] if earlier == self._first_job() else [f"{_TEMPLATES}, {_PAIRS} or the normalisation"])
+        changed = [name for name, value in self._job.items() if earlier.get(name) != value]
+        follow = (_WEIGHTS, _PAIRS) if _TEMPLATES in changed else ()  # These are numbered by the templates.
+        return [name for name in changed if name not in follow]
+
+    def read(self) -> tuple[list[float], dict[str, Array]] | None:
+        """The log-likelihoods so far and the saved arrays, if the job is to go on from them."""
+        folder = self._folder
+        if not (folder / _MANIFEST).exists():
+            if self._run.resume:
+                log.warning("%s: there is no checkpoint, so EM starts from the beginning", folder)
+            return None
+        if not self._run.resume:
+            log.warning("%s: replacing an earlier checkpoint, which --resume would continue", folder)
+            return None
+        manifest, arrays, _ = read_folder(folder, _KIND)
+        done = manifest.get("log_likelihoods")
+        if not isinstance(done, list) or not all(isinstance(value, int | float) for value in done):
+            raise TtsError(f"{folder}: the checkpoint is corrupt: its list of log-likelihoods is missing")
+        if changed := self._changes(manifest.get("job")):
+            cause = f"the checkpoint is from other data or options ({', '.join(changed)})"
+            raise TtsError(f"{folder}: {cause}: run without --resume")
+        if len(done) > self._iterations:
+            raise TtsError(f"{folder}: the checkpoint has had {len(done)} iterations, more than {self._iterations}")
+        log.info("resuming EM after iteration %d", len(done))
+        self._is_old = _is_old(manifest)
+        return done, dict(arrays)
+
+    def write(self, log_likelihoods: list[float], arrays: dict[str, Array]) -> None:
+        if self._run.processes.rank == 0:
+            manifest = {"job": self._job, "log_likelihoods": log_likelihoods, _OLD: self._is_old}
+            write_folder(self._folder, _KIND, Folder(manifest, arrays, {}), True)

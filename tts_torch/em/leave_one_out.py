@@ -1,0 +1,106 @@
+"""Leave-one-out estimation (Wuebker et al., 2010): in a pair, a template weighs what the other pairs say.
+
+It needs nothing of a back end, since the kernels take a weight for each term.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tts_kernels.backend import Backend
+from tts_kernels.jit import Array, hot
+from tts_kernels.ragged import owners_of, select_rows, splits_of
+from tts_kernels.torch_backend.spans import add_rows
+from tts_torch.em.estimator import Start
+from tts_torch.em.pairs import Bucket, OwnCounts, PairBatch, TermWeights
+from tts_torch.parallel import Processes
+
+_UNSEEN = 0.01  # the count that a template has in any case, to the power of its target words
+# A pair's counts are multiples of this, so that taking one from a small total is exact and leaves no noise.
+_QUANTUM = 2.0**-40
+
+
+@hot
+def _find_firsts(template: Array, term_splits: Array, first: Array, back: Array) -> None:
+    """`first` is int64 [T + 1], and starts at -1."""
+    for pair in range(len(term_splits) - 1):
+        for term in range(term_splits[pair], term_splits[pair + 1]):
+            if first[template[term] + 1] < term_splits[pair]:
+                first[template[term] + 1] = term
+            back[term] = term - first[template[term] + 1]
+    for term in range(len(template)):
+        first[template[term] + 1] = -1
+
+
+def with_own_counts(pairs: PairBatch) -> PairBatch:
+    """The same pairs, each with room for its counts on the device that holds it."""
+    first, buckets = np.full(pairs._templates + 1, -1, np.int64), []
+    for bucket in pairs._buckets:
+        template = bucket.loaded().program.template
+        back = np.empty(len(template), np.int32)
+        _find_firsts(template.cpu().numpy(), bucket.term_splits, first, back)
+        own = torch.as_tensor(back, device=template.device), template.new_zeros(len(back), dtype=torch.float64)
+        buckets.append(bucket._replace(own=OwnCounts(*own)))
+    return PairBatch(buckets, pairs._templates)
+
+
+def _firsts(own: OwnCounts, device: Any) -> Tensor:
+    return torch.arange(len(own.back), device=device) - own.back.to(device)
+
+
+def remember(own: OwnCounts, uses: Tensor) -> Tensor:
+    """Keep a batch's expected uses, float64 [U], as its pairs' own counts, and return those."""
+    count = torch.zeros_like(uses)
+    add_rows(count, _firsts(own, uses.device), uses)
+    own.uses.copy_(count.div_(_QUANTUM).round_().mul_(_QUANTUM))
+    return count
+
+
+def unseen_counts(start: Start) -> Array:
+    """float64 [T]. A template that starts at zero stays there."""
+    table = start.table
+    words = table.targets.count_where(table.targets.values >= 0)
+    return np.where(start.weights > 0, (_UNSEEN ** np.maximum(words, 1))[table.target], 0.0)
+
+
+def left_out(counts: Tensor, unseen: Tensor, scale: Tensor, backend: Backend) -> TermWeights:
+    """In each pair, (counts - the pair's own + unseen) * scale. The arguments are float64 [T]."""
+    columns = counts.new_ones((len(counts) + 1, 3))  # The first row gives template -1 the weight 1.
+    columns[0, 0], columns[1:, 0], columns[1:, 1], columns[1:, 2] = 0, counts, unseen, scale
+
+    def weigh(part: Bucket) -> Any:
+        assert part.own is not None
+        template = torch.as_tensor(part.program.template, device=columns.device)
+        total, least, factor = columns.index_select(0, template + 1).unbind(1)
+        own = part.own.uses.to(columns.device).index_select(0, _firsts(part.own, columns.device))
+        return backend.put((total - own).clamp_(min=0).add_(least).mul_(factor).log_())
+
+    return weigh
+
+
+def saved_counts(pairs: PairBatch, processes: Processes) -> dict[str, Array]:
+    """The own counts that are not zero, as a row for each pair of the whole corpus, however it is shared out."""
+    parts = []
+    for bucket in pairs._buckets:
+        assert bucket.own is not None
+        count = bucket.own.uses.cpu().numpy()
+        terms = np.flatnonzero(count)
+        splits = np.searchsorted(terms, bucket.term_splits)
+        offsets = (terms - bucket.term_splits[owners_of(splits)]).astype(np.int32)
+        parts.append((bucket.places * processes.size + processes.rank, np.diff(splits), offsets, count[terms]))
+    places, sizes, offsets, counts = map(
+        np.concatenate, zip(*(part for own in processes.gather(parts) for part in own))
+    )
+    positions, splits = select_rows(splits_of(sizes), np.argsort(places))
+    return {"own_splits": splits, "own_terms": offsets[positions], "own_counts": counts[positions]}
+
+
+def restore_counts(pairs: PairBatch, saved: dict[str, Array], processes: Processes) -> None:
+    for bucket in pairs._buckets:
+        assert bucket.own is not None
+        positions, splits = select_rows(saved["own_splits"], bucket.places * processes.size + processes.rank)
+        count = np.zeros(len(bucket.own.uses))
+        count[saved["own_terms"][positions] + bucket.term_splits[owners_of(splits)]] = saved["own_counts"][positions]
+        bucket.own.uses.copy_(torch.from_numpy(count))

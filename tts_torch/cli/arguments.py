@@ -1,8 +1,8 @@
 """The command line. Nothing here imports NumPy or torch, so help and usage errors are instant."""
 
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Iterable
+from dataclasses import Field, fields
 from typing import Any, NoReturn
 
 from tts_torch import __version__
@@ -39,6 +39,10 @@ def _number(kind: type, low: float, high: float) -> Callable[[str], Any]:
 
 
 _POSITIVE, _SEED, _SHARE = _number(int, 1, 1_000_000), _number(int, 0, 2**63), _number(float, 0, 1)
+_ALIGNING = (
+    *("parser", "case", "binarize", "alignment", "stem", "syntactic_alignment"),
+    *("em_iterations", "em_normalize", "em_prior", "em_leave_one_out", "em_tolerance"),
+)
 
 
 def _running(parser: ArgumentParser) -> None:
@@ -78,11 +82,20 @@ def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
     parser.add_argument(flag, metavar="FILE", help="the trees' semantic roles, in CoNLL-2005 or 2012 columns")
 
 
-def _learning(parser: ArgumentParser) -> None:
+def _given_links(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--align", action="append", metavar="FILE", help="i-j links or a GIZA++ A3 file; may be repeated"
     )
     parser.add_argument("--reverse-links", action="store_true", help="the links are target-source")
+
+
+def _scratch(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
+    parser.add_argument("--scratch", metavar="DIR", help=f"keep the work in progress here (default: {default})")
+
+
+def _learning(parser: ArgumentParser) -> None:
+    _given_links(parser)
     parser.add_argument("--lm", action="append", metavar="ARPA", help="a language model; may be repeated")
     parser.add_argument("--phrase-table", metavar="FILE", help="Moses phrase pairs to use as templates")
     parser.add_argument("--labeller", metavar="DIR", help="a role labeller, from `roles train`")
@@ -90,10 +103,14 @@ def _learning(parser: ArgumentParser) -> None:
     parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=", ".join(RECIPES))
     parser.add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
     _running(parser)
+    _recipe_options(parser, fields(Recipe)[1:])
+
+
+def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> None:
     group = parser.add_argument_group(
         "recipe options", "These override the recipe; `tts-torch recipes` shows its values."
     )
-    for option in fields(Recipe)[1:]:
+    for option in options:
         flag, kind = "--" + option.name.replace("_", "-"), type(option.default)
         about, choices = option.metadata["about"], option.metadata["choices"]
         if kind is bool:
@@ -166,8 +183,7 @@ def _add_training(commands: Any) -> None:
     train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
     _roles(train, "--dev-roles")
     train.add_argument("--write-links", metavar="FILE", help="write the word alignment: EM's, if the recipe has EM")
-    train.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
-    train.add_argument("--scratch", metavar="DIR", help="keep the work in progress here (default: beside --out)")
+    _scratch(train, "beside --out")
     _checkpoints(train)
     _destination(train, "MODEL")
 
@@ -213,6 +229,21 @@ def _add_training(commands: Any) -> None:
     lm.add_argument("text", metavar="TEXT")
     lm.add_argument("--order", type=_number(int, 1, 12), default=3, metavar="N")
     lm.add_argument("--out", default="-", metavar="ARPA", help="default: standard output")
+
+
+def _add_alignment(commands: Any) -> None:
+    align = _command(commands, "align", "aligning.align", "link the words of parallel text, or score such links")
+    _pairs(align)
+    _given_links(align)
+    align.add_argument("--gold", metavar="FILE", help="gold links of the first pairs: print precision, recall and AER")
+    align.add_argument("--out", metavar="FILE", help="default: standard output, or nowhere with --gold")
+    _printing(align)
+    recipes = [name for name, recipe in RECIPES.items() if not recipe.uses_roles]
+    align.add_argument("--recipe", default="default", choices=recipes, metavar="NAME", help=", ".join(recipes))
+    align.add_argument("--seed", type=_SEED, default=0, metavar="N")
+    _scratch(align, "a temporary folder")
+    _running(align)
+    _recipe_options(align, (option for option in fields(Recipe) if option.name in _ALIGNING))
 
 
 def _add_evaluation(commands: Any) -> None:
@@ -276,6 +307,7 @@ def make_parser() -> ArgumentParser:
     _destination(demo, "MODEL", required=False)
     _running(demo)
     _add_training(commands)
+    _add_alignment(commands)
 
     translate = _command(commands, "translate", "translating.translate", "translate raw text or trees")
     _searching(translate)

@@ -82,19 +82,24 @@ def _merged(extractor: Extractor, shards: Shards, pieces: Pieces) -> TemplateTab
     return extractor.table(tally)
 
 
+def _fragments(extractor: Extractor, shards: Shards, pieces: Pieces) -> TemplateTable:
+    table = _merged(extractor, shards, pieces)
+    if len(table) == 0:
+        raise TtsError("no template can be extracted: the pairs have no links, or the limits on size are too tight")
+    return table
+
+
 def counted_fragments(shards: Shards, scratch: Scratch) -> TemplateTable:
     """With no features but `agreement`."""
     extract_templates(shards, scratch)
-    return _merged(Extractor(FRAGMENTS, shards.recipe, Vocabulary(), Vocabulary()), shards, scratch.pieces)
+    return _fragments(Extractor(FRAGMENTS, shards.recipe, Vocabulary(), Vocabulary()), shards, scratch.pieces)
 
 
 def _counted(
     extractor: Extractor, shards: Shards, scratch: Scratch, run: Run
 ) -> tuple[TemplateTable, Ragged | None, Derived | None]:
     """Counted fragments, and the syntactic alignment and the Viterbi derivations if the recipe has them."""
-    recipe, table = shards.recipe, _merged(extractor, shards, scratch.pieces)
-    if len(table) == 0:
-        raise TtsError("no template can be extracted: the pairs have no links, or the limits on size are too tight")
+    recipe, table = shards.recipe, _fragments(extractor, shards, scratch.pieces)
     if not recipe.uses_em:
         return table, None, None
     from tts_torch.training import refinement  # Imports torch, which other recipes do without.

@@ -3,6 +3,7 @@
 import resource
 import shlex
 import tempfile
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -87,6 +88,20 @@ def padding(pairs: PairBatch, device: str) -> float:
     return 1 - used / held
 
 
+def estimator_row(name: str, arguments: Any) -> list[object]:
+    """The CPU time of an iteration under each estimator, as the median of the second to the fourth."""
+    torch.set_num_threads(1)
+    data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+    lexical = Templates.extract(*data.training(), em_prior="lexical")
+    flat, pairs = Templates.extract(*data.training()), lexical.compile(*data.training()[:2])
+    seconds = []
+    for templates, leave_one_out in ((flat, False), (lexical, False), (lexical, True)):
+        options: dict[str, Any] = {"iterations": 4, "tolerance": 0, "device": "cpu", "threads": 1}
+        ends = [time.process_time() for _ in EMTrainer(templates, pairs, leave_one_out=leave_one_out, **options)]
+        seconds.append(float(np.median(np.diff(ends))))
+    return [name, *(f"{own:.2f} ({own / seconds[0]:.2f})" for own in seconds)]
+
+
 def measure(name: str, arguments: Any) -> list[list[object]]:
     """This runs in a process of its own, so that the peak memory is its own."""
     torch.set_num_threads(1)
@@ -124,8 +139,13 @@ def measure(name: str, arguments: Any) -> list[list[object]]:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--tiburon", metavar="COMMAND", help="what runs Tiburon; without it there are no ratios")
+    parser.add_argument("--estimators", nargs="+", choices=CORPORA, help="only compare the estimators, on these")
     arguments = parser.parse_args()
     print_machine()
+    if arguments.estimators:
+        header = ["CPU s an iteration (ratio)", "flat", "lexical prior", "that and leave-one-out"]
+        print_table(header, (estimator_row(name, arguments) for name in arguments.estimators))
+        return
     header = [
         "pairs",
         "system",

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import tts_torch
+from tests.em import mislinked
+from tts_torch.demo import toy_corpus
 from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.trees import read_trees
 from tts_torch.semantics.analysis import l1_distances, l1_shares, subject_orders
@@ -116,6 +118,17 @@ def test_syntactic_templates_apply_only_where_no_refined_one_matches(backend):
     assert [(one.text, round(math.exp(one.features["direct"]), 4)) for one in unseen] == [("N V", 0.75), ("V N", 0.25)]
 
 
+def test_refined_labels_can_go_without_back_off(backend):
+    """As in Table 3 of the 2008 paper. Not even a template that was seen with no role stands in for a refined one."""
+    trees = [clause("ARG0"), clause("ARG1"), clause("ARG1").replace("(ARG1*)", "*")]
+    corpus = trees, ["N V", "V N", "N of V"], ["0-0 1-1", "0-1 1-0", "0-0 1-2"]
+    options = {"normalize": "tree", "lm_order": 0, "device": backend.device, "backend": backend.name}
+    model = tts_torch.train(*corpus, recipe="roles-refined", role_backoff=False, **options)
+    seen, unseen = model.nbest([clause("ARG1"), clause("ARG2")], 5)
+    assert [(one.text, one.features["direct"], one.features["unk"]) for one in seen] == [("V N", 0, 0)]
+    assert [(one.text, one.features["unk"]) for one in unseen] == [("N V", 2)]
+
+
 def test_theta_is_tuned():
     trees = [
         clause(role).replace("(VP*))", "(VP*)") + "d 0 2 a DT * - - *\nd 0 3 a DT *) - - *\n"
@@ -183,9 +196,11 @@ def test_evaluation_counts_labelled_spans(cli, labeller, tmp_path):
 
 
 @pytest.mark.parametrize("recipe", ["roles-general", "roles-refined", "roles-thematic", "roles-skeleton"])
-def test_a_model_carries_its_labeller_and_combines_with_em(cli, labeller, toy, toy_files, tmp_path, recipe):
-    em = "--syntactic-alignment", "--subtree-bigram", "--em-iterations", 2
-    cli("train", *toy_files, "--recipe", recipe, "--labeller", labeller, *em, "--out", tmp_path / "model")
+def test_a_model_carries_its_labeller_and_combines_with_em(cli, labeller, toy, tmp_path, recipe):
+    files = mislinked.as_flags(tmp_path, toy_corpus("train"))
+    em = "--syntactic-alignment", "--subtree-bigram", "--em-iterations", 2, "--write-links", tmp_path / "links"
+    cli("train", *files, "--recipe", recipe, "--labeller", labeller, *em, "--out", tmp_path / "model")
+    assert (tmp_path / "links").read_text().splitlines()[-len(mislinked.RIGHT) :] == mislinked.RIGHT
     labeller.rename(tmp_path / "gone")
     numba, torch = (
         cli("translate", tmp_path / "model", toy / "test.trees", "--nbest", 2, "--derivation", "--backend", name).out

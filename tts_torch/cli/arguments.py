@@ -1,12 +1,24 @@
 """The command line. Nothing here imports NumPy or torch, so help and usage errors are instant."""
 
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Iterable
+from dataclasses import Field, fields
 from typing import Any, NoReturn
 
 from tts_torch import __version__
-from tts_torch.recipe import BACKENDS, METRICS, NORMALIZATIONS, RECIPES, SEARCHES, TOKENIZERS, TUNERS, Recipe
+from tts_torch.recipe import (
+    BACKENDS,
+    METRICS,
+    NORMALIZATIONS,
+    PRIORS,
+    RECIPES,
+    SEARCHES,
+    TOKENIZERS,
+    TOLERANCE,
+    TUNERS,
+    TUNING_METRICS,
+    Recipe,
+)
 
 
 class _Parser(ArgumentParser):
@@ -27,6 +39,10 @@ def _number(kind: type, low: float, high: float) -> Callable[[str], Any]:
 
 
 _POSITIVE, _SEED, _SHARE = _number(int, 1, 1_000_000), _number(int, 0, 2**63), _number(float, 0, 1)
+_ALIGNING = (
+    *("parser", "case", "binarize", "alignment", "stem", "syntactic_alignment"),
+    *("em_iterations", "em_normalize", "em_prior", "em_leave_one_out", "em_tolerance"),
+)
 
 
 def _running(parser: ArgumentParser) -> None:
@@ -66,11 +82,20 @@ def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
     parser.add_argument(flag, metavar="FILE", help="the trees' semantic roles, in CoNLL-2005 or 2012 columns")
 
 
-def _learning(parser: ArgumentParser) -> None:
+def _given_links(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--align", action="append", metavar="FILE", help="i-j links or a GIZA++ A3 file; may be repeated"
     )
     parser.add_argument("--reverse-links", action="store_true", help="the links are target-source")
+
+
+def _scratch(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
+    parser.add_argument("--scratch", metavar="DIR", help=f"keep the work in progress here (default: {default})")
+
+
+def _learning(parser: ArgumentParser) -> None:
+    _given_links(parser)
     parser.add_argument("--lm", action="append", metavar="ARPA", help="a language model; may be repeated")
     parser.add_argument("--phrase-table", metavar="FILE", help="Moses phrase pairs to use as templates")
     parser.add_argument("--labeller", metavar="DIR", help="a role labeller, from `roles train`")
@@ -78,10 +103,14 @@ def _learning(parser: ArgumentParser) -> None:
     parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=", ".join(RECIPES))
     parser.add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
     _running(parser)
+    _recipe_options(parser, fields(Recipe)[1:])
+
+
+def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> None:
     group = parser.add_argument_group(
         "recipe options", "These override the recipe; `tts-torch recipes` shows its values."
     )
-    for option in fields(Recipe)[1:]:
+    for option in options:
         flag, kind = "--" + option.name.replace("_", "-"), type(option.default)
         about, choices = option.metadata["about"], option.metadata["choices"]
         if kind is bool:
@@ -154,8 +183,7 @@ def _add_training(commands: Any) -> None:
     train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
     _roles(train, "--dev-roles")
     train.add_argument("--write-links", metavar="FILE", help="write the word alignment: EM's, if the recipe has EM")
-    train.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
-    train.add_argument("--scratch", metavar="DIR", help="keep the work in progress here (default: beside --out)")
+    _scratch(train, "beside --out")
     _checkpoints(train)
     _destination(train, "MODEL")
 
@@ -164,6 +192,7 @@ def _add_training(commands: Any) -> None:
     tune.add_argument("--trees", "--source", required=True, metavar="FILE", help="the development trees, or raw text")
     tune.add_argument("--target", required=True, action="append", metavar="FILE", help="references; may be repeated")
     tune.add_argument("--tuner", choices=TUNERS, help="default: the model's")
+    tune.add_argument("--metric", choices=TUNING_METRICS, help="default: the model's")
     tune.add_argument("--rounds", type=_POSITIVE, metavar="N", help="rounds of decoding")
     tune.add_argument("--seed", type=_SEED, default=0, metavar="N")
     _roles(tune)
@@ -181,6 +210,16 @@ def _add_training(commands: Any) -> None:
     _pairs(em)
     em.add_argument("--normalize", default="root", choices=NORMALIZATIONS)
     em.add_argument("--iterations", type=_number(int, 0, 10_000), default=5, metavar="N")
+    em.add_argument("--extras", action="store_true", help="add Liu and Gildea's extra templates after the table's own")
+    em.add_argument("--prior", default="flat", choices=PRIORS, help="on the extra templates; flat is the paper's")
+    em.add_argument("--leave-one-out", action="store_true", help="weigh templates in each pair by the others' counts")
+    em.add_argument(
+        "--tolerance",
+        type=_number(float, 0, 1_000_000),
+        default=TOLERANCE,
+        metavar="X",
+        help="leave-one-out stops on gaining less log-likelihood a pair; 0 for never",
+    )
     em.add_argument("--binarize", default="none", choices=("none", "left", "right"))
     em.add_argument("--out", required=True, metavar="FILE", help="the same table with the feature `prob`")
     _checkpoints(em)
@@ -190,6 +229,21 @@ def _add_training(commands: Any) -> None:
     lm.add_argument("text", metavar="TEXT")
     lm.add_argument("--order", type=_number(int, 1, 12), default=3, metavar="N")
     lm.add_argument("--out", default="-", metavar="ARPA", help="default: standard output")
+
+
+def _add_alignment(commands: Any) -> None:
+    align = _command(commands, "align", "aligning.align", "link the words of parallel text, or score such links")
+    _pairs(align)
+    _given_links(align)
+    align.add_argument("--gold", metavar="FILE", help="gold links of the first pairs: print precision, recall and AER")
+    align.add_argument("--out", metavar="FILE", help="default: standard output, or nowhere with --gold")
+    _printing(align)
+    recipes = [name for name, recipe in RECIPES.items() if not recipe.uses_roles]
+    align.add_argument("--recipe", default="default", choices=recipes, metavar="NAME", help=", ".join(recipes))
+    align.add_argument("--seed", type=_SEED, default=0, metavar="N")
+    _scratch(align, "a temporary folder")
+    _running(align)
+    _recipe_options(align, (option for option in fields(Recipe) if option.name in _ALIGNING))
 
 
 def _add_evaluation(commands: Any) -> None:
@@ -253,10 +307,13 @@ def make_parser() -> ArgumentParser:
     _destination(demo, "MODEL", required=False)
     _running(demo)
     _add_training(commands)
+    _add_alignment(commands)
 
     translate = _command(commands, "translate", "translating.translate", "translate raw text or trees")
     _searching(translate)
-    translate.add_argument("--format", choices=("text", "jsonl", "moses"), help="default: text, or moses with --nbest")
+    translate.add_argument(
+        "--format", choices=("text", "jsonl", "moses", "mert"), help="default: text, or moses with --nbest"
+    )
     translate.add_argument("--derivation", action="store_true", help="add each template used to the jsonl records")
     translate.add_argument("--links", action="store_true", help="add the source, and word links by character offset")
     translate.add_argument("--confidence", action="store_true", help="add the sentence's confidence, and each word's")

@@ -30,11 +30,14 @@ def compared(data: Data, model: Path, device: str) -> list[object]:
 
 
 def decoding_rows(arguments: Any, scratch: Path) -> Iterator[list[object]]:
-    """The models are not tuned. The role labeller learns from a small part of its data."""
+    """The models are not tuned. The role labeller learns from a small part of its data.
+
+    `neural` has the search of `default`, and its networks run in torch on every back end.
+    """
     roles, labeller = arguments.shared / "data/propbank-ewt", scratch / "labeller"
     frames = ["--frames", roles / "frames.tar.xz"]
     run_measured([*PROGRAM, "roles", "train", roles / "dev.conll.gz", *frames, "--out", labeller])
-    others = [(CORPORA[0], recipe) for recipe in RECIPES if recipe != "default"]
+    others = [(CORPORA[0], recipe) for recipe in RECIPES if recipe not in ("default", "neural")]
     for name, recipe in [(name, "default") for name in CORPORA] + others:
         data, model = Data(arguments.shared / "data" / name), scratch / "model"
         options = ["--recipe", recipe, "--labeller", labeller, "--no-tune", "--out", model, "--force"]

@@ -38,6 +38,7 @@ def bleu(cli, hypotheses, reference):
 @pytest.mark.parametrize("recipe", [name for name, recipe in RECIPES.items() if not recipe.uses_roles])
 def test_each_recipe_trains_tunes_and_translates_alike_on_both_back_ends(cli, toy, toy_files, tmp_path, recipe):
     tuning = "--dev-trees", toy / "dev.trees", "--dev-target", toy / "dev.target", "--tune-rounds", 1
+    tuning += ("--neural-epochs", 1) * (recipe == "neural")
     lists = []
     for backend in ("numba", "torch"):
         cli("train", *toy_files, *tuning, "--recipe", recipe, "--backend", backend, "--out", tmp_path / backend)

@@ -13,7 +13,7 @@ from measuring import CORPORA, argument_parser, print_machine, print_table
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.devices import choose_backend
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.training import raw

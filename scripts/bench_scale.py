@@ -9,7 +9,7 @@ from typing import Any
 
 import tts_torch
 from measuring import PROGRAM, argument_parser, lines_of, print_machine, print_table, timed
-from tts_torch.formats.text import Lines
+from tts_torch.formats.lines import Lines
 
 SIZES = (50_000, 150_000, 430_749)
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import tts_torch
 from tts_torch.evaluation.scores import make_metric, score
-from tts_torch.formats.text import Lines
+from tts_torch.formats.lines import Lines
 
 CORPORA = ("tatoeba-enzh", "tanaka-enja", "kftt-enja")
 PROGRAM = [sys.executable, "-m", "tts_torch"]

@@ -22,7 +22,7 @@ from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, p
 from tts_torch.confidence.calibration import matched_shares
 from tts_torch.evaluation.scores import make_metric
 from tts_torch.formats.bitext import TextPair
-from tts_torch.formats.text import Lines
+from tts_torch.formats.lines import Lines
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
 from tts_torch.training.raw import make_request, open_bitexts

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from tts_torch.formats.arpa import read_arpa
 from tts_torch.formats.rules import read_rules
 from tts_torch.recipe import Recipe
-from tts_torch.system import System
 from tts_torch.templates.automaton import compile_patterns
+from tts_torch.translation_system import System
 
 TARGET_WORDS = "uvw"
 

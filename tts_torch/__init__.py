@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from tts_torch.evaluation.scoring import score
     from tts_torch.model import Model, load
     from tts_torch.search.derivation import Step
-    from tts_torch.training.scripting import EMTrainer, Templates
+    from tts_torch.training.em_templates import EMTrainer, Templates
     from tts_torch.training.train import train
     from tts_torch.translation import Link, Translation, Word
 
@@ -40,13 +40,13 @@ __all__ = [
 # Imported on first use, so that `tts-torch --help` does not wait for torch and Numba.
 _HOMES = {
     "EMStep": "em.iteration",
-    "EMTrainer": "training.scripting",
+    "EMTrainer": "training.em_templates",
     "Link": "translation",
     "Model": "model",
     "PairBatch": "em.pairs",
     "Score": "evaluation.scores",
     "Step": "search.derivation",
-    "Templates": "training.scripting",
+    "Templates": "training.em_templates",
     "Translation": "translation",
     "Word": "translation",
     "load": "model",

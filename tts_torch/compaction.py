@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.lm.model import LanguageModel
-from tts_torch.system import System
+from tts_torch.lm.language_model import LanguageModel
+from tts_torch.translation_system import System
 
 _FEATURE_LEVELS = 1 << 8
 _NGRAM_LEVELS = 1 << 12

@@ -14,14 +14,14 @@ from tts_kernels.backend import Backend
 from tts_torch import __version__
 from tts_torch.demo import toy_corpus
 from tts_torch.devices import choose_backend, gpu_obstacle, visible_gpus
+from tts_torch.em.execution import Run
 from tts_torch.em.iteration import expected_counts
-from tts_torch.em.run import Run
 from tts_torch.em.viterbi import best_derivations
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import PathLike
+from tts_torch.formats.lines import PathLike
 from tts_torch.model import Model, load
 from tts_torch.progress import log
-from tts_torch.training.scripting import Templates
+from tts_torch.training.em_templates import Templates
 from tts_torch.training.train import train
 from tts_torch.translation import Translation
 

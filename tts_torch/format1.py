@@ -7,11 +7,11 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.formats.folder import unpack_strings
 from tts_torch.formats.records import part_of, record_of, vocabulary_of
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.reranking.reranker import RERANKER_ARRAYS, Reranker
 from tts_torch.templates.automaton import Transitions
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 
 
 def _read_model(own: Mapping[str, Array]) -> LanguageModel:

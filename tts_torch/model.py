@@ -14,14 +14,14 @@ from tts_torch.confidence.calibration import calibrate
 from tts_torch.devices import choose_backend
 from tts_torch.errors import TtsError
 from tts_torch.formats.glossary import read_glossary
-from tts_torch.formats.text import PathLike, Source, split_words
+from tts_torch.formats.lines import PathLike, Source, split_words
 from tts_torch.formats.trees import read_trees
 from tts_torch.parallel import ALONE, Processes
 from tts_torch.scorers.user import ScoringFunction, scoring_functions
 from tts_torch.search.decoder import Decoder
 from tts_torch.search.glossary import Glossary, Term
 from tts_torch.search.settings import MOST_CANDIDATES, Settings
-from tts_torch.search.source import prepared
+from tts_torch.search.tree_preparation import prepared
 from tts_torch.search.user_scorers import (
     check_scorers_given,
     warn_of_missing_weights,
@@ -29,10 +29,10 @@ from tts_torch.search.user_scorers import (
     without_user_scorers,
 )
 from tts_torch.storage import checked_weights, load_system, save_system
-from tts_torch.system import System
 from tts_torch.training.checks.development import fit_for_tuning
 from tts_torch.training.corpus import DevelopmentSet, Parallel, read_development
 from tts_torch.translation import Translation, translations_of
+from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 from tts_torch.tuning.development import Development
 from tts_torch.tuning.loop import tune

@@ -14,20 +14,20 @@ from tts_kernels.layout import SentenceScorer
 from tts_torch.errors import TtsError
 from tts_torch.format1 import read_format_1
 from tts_torch.formats.folder import Folder, check_destination, pack_strings, read_folder, unpack_strings, write_folder
+from tts_torch.formats.lines import PathLike
 from tts_torch.formats.records import flattened, part_of, record_of, vocabulary_of
-from tts_torch.formats.text import PathLike
 from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.model import LanguageModel, ModelArrays, PackedModel
+from tts_torch.lm.language_model import LanguageModel, ModelArrays, PackedModel
+from tts_torch.lm.ngram_table import LanguageModels, WeightedNgrams
 from tts_torch.lm.ngrams import Ngrams
-from tts_torch.lm.table import LanguageModels, WeightedNgrams
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.reranking.reranker import RERANKER_ARRAYS, ClassTables, Reranker
 from tts_torch.scorers.neural import NeuralScorer
-from tts_torch.search.weighted import SearchWeights
+from tts_torch.search.targets_and_weights import SearchWeights
 from tts_torch.semantics.labeller import Labeller
-from tts_torch.system import System
 from tts_torch.templates.packed import PackedTable, PackedTransitions, TableArrays, table_arrays
+from tts_torch.translation_system import System
 
 _JSON_PARTS = ("source_classes", "calibration", "text", "user_features")
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from tts_torch.confidence.calibration import UNCALIBRATED, confidence_of
 from tts_torch.confidence.evidence import Traced
 from tts_torch.explain.html import section, styled
-from tts_torch.explain.text import explanation
+from tts_torch.explain.plain_text import explanation
 from tts_torch.progress import log
 from tts_torch.search.derivation import Derivation, Step, derivation_of
 from tts_torch.search.results import Decoded
-from tts_torch.system import System
+from tts_torch.translation_system import System
 from tts_torch.trees.tree import unescape
 from tts_torch.word_links import word_links
 

@@ -7,15 +7,15 @@ import numpy as np
 from tts_kernels.layout import OPEN, VARIABLE, WORD
 from tts_torch.formats.arpa import read_arpa, write_arpa
 from tts_torch.formats.folder import check_destination
+from tts_torch.formats.lines import PathLike, writing
 from tts_torch.formats.rules import read_rules, write_rules
-from tts_torch.formats.text import PathLike, writing
 from tts_torch.formats.travatar_ini import read_configuration, write_configuration
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.search.fitting import top_labels
-from tts_torch.system import System
 from tts_torch.templates.automaton import compile_patterns
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
+from tts_torch.translation_system import System
 from tts_torch.trees.transforms import plain_label
 from tts_torch.trees.tree import lower_case
 

@@ -1,7 +1,7 @@
 """Internal. Which source words each word of a translation came from."""
 
 from tts_torch.search.derivation import Derivation
-from tts_torch.templates.table import LINK_BITS, TemplateTable
+from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 
 def own_source_words(derivation: Derivation) -> list[list[int]]:

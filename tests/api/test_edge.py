@@ -7,7 +7,7 @@ import pytest
 
 from tts_torch import TtsError
 from tts_torch.api import public, with_keywords
-from tts_torch.formats.text import PathLike, Source
+from tts_torch.formats.lines import PathLike, Source
 from tts_torch.progress import log
 
 

@@ -12,7 +12,7 @@ from tests import oracles
 from tts_torch import EMTrainer, PairBatch, Templates, TtsError
 from tts_torch.demo import toy_corpus
 from tts_torch.devices import choose_backend
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.em.viterbi import best_derivations
 
 

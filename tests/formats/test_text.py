@@ -5,7 +5,7 @@ import lzma
 import pytest
 
 from tts_torch import TtsError
-from tts_torch.formats.text import MAX_LINE, Lines, split_words, writing
+from tts_torch.formats.lines import MAX_LINE, Lines, split_words, writing
 
 TEXT = "今天 天气 很 好\n\n3\xa01/4 a\u2028b\x85c\n"
 FORMS = {

@@ -10,10 +10,10 @@ from tests import oracles
 from tts_kernels.ragged import Ragged
 from tts_torch.demo import toy_corpus
 from tts_torch.formats.arpa import read_arpa, write_arpa
-from tts_torch.formats.text import Lines
+from tts_torch.formats.lines import Lines
 from tts_torch.lm.kneser_ney import estimate
+from tts_torch.lm.ngram_table import LanguageModels
 from tts_torch.lm.ngrams import word_grams
-from tts_torch.lm.table import LanguageModels
 
 sentences = st.lists(st.sampled_from("uvw"), max_size=7)
 

@@ -15,7 +15,7 @@ from tts_torch.demo import toy_corpus
 from tts_torch.formats.penn import parse_tree
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import STEPS, grams_of, log_odds
-from tts_torch.reranking.cues import cues_of
+from tts_torch.reranking.context_features import cues_of
 
 SECOND_PASS = ["context1", "context2", "context3", "class_lm", "rerank_words"]
 

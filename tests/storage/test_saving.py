@@ -69,7 +69,11 @@ def test_translating_unpacks_and_rebuilds_nothing(toy_model, monkeypatch):
     def refuse(*_):
         raise AssertionError("this takes a time that grows with the model")
 
-    for name in "tts_kernels.packing.Packed.unpacked", "tts_kernels.hashing._place", "tts_torch.lm.table.weigh_ngrams":
+    for name in (
+        "tts_kernels.packing.Packed.unpacked",
+        "tts_kernels.hashing._place",
+        "tts_torch.lm.ngram_table.weigh_ngrams",
+    ):
         monkeypatch.setattr(name, refuse)
     model = tts_torch.load(toy_model, "cpu")
     assert all(one.features and one.explain() and one._sentence.links for one in model.translate(TREES))

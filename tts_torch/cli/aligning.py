@@ -6,11 +6,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from tts_torch.cli.common import backend_for, recipe_options
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
 from tts_torch.evaluation.link_scores import score_links
+from tts_torch.formats.lines import check_writable, writing
 from tts_torch.formats.links import format_links
-from tts_torch.formats.text import check_writable, writing
 from tts_torch.parallel import Processes, thread_count
 from tts_torch.recipe import Recipe, make_recipe
 from tts_torch.training.corpus import read_shards

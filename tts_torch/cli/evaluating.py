@@ -39,7 +39,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def crossval(arguments: Namespace) -> None:
-    from tts_torch.em.run import Run
+    from tts_torch.em.execution import Run
     from tts_torch.evaluation.significance import mean_interval
     from tts_torch.recipe import make_recipe
     from tts_torch.training.corpus import read_parallel

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import tts_torch
 from tts_torch.cli.common import backend_for, checkpoint_for, pick, recipe_options
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
 from tts_torch.formats.arpa import write_arpa
 from tts_torch.formats.folder import check_destination
+from tts_torch.formats.lines import Lines, check_writable, writing
 from tts_torch.formats.sentences import read_sentences
-from tts_torch.formats.text import Lines, check_writable, writing
 from tts_torch.lm.kneser_ney import estimate
 from tts_torch.parallel import Processes
 from tts_torch.progress import log

@@ -13,8 +13,8 @@ from tts_torch.cli.common import backend_for, pick
 from tts_torch.errors import TtsError
 from tts_torch.explain.html import page
 from tts_torch.formats.glossary import read_glossary
+from tts_torch.formats.lines import Lines, Source, check_writable, writing
 from tts_torch.formats.nbest import EXTRAS, format_list
-from tts_torch.formats.text import Lines, Source, check_writable, writing
 from tts_torch.formats.trees import read_trees
 from tts_torch.model import Model
 from tts_torch.parallel import Processes

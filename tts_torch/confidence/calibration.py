@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_torch.confidence.evidence import Evidence, Traced, sentence_evidence, word_evidence
-from tts_torch.system import Calibration
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
+from tts_torch.translation_system import Calibration
 
 _BIAS = "bias"
 _ORDERS = (1, 2, 3, 4)

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from tts_torch.search.derivation import Derivation
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 from tts_torch.word_links import own_source_words
 
 Evidence = dict[str, float]

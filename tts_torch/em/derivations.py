@@ -8,7 +8,7 @@ import numpy as np
 from tts_kernels.jit import Array, jit, wide
 from tts_kernels.layout import VARIABLE, WORD, Derivations
 from tts_kernels.ragged import Ragged, owners_of, splits_of
-from tts_torch.templates.table import LINK_BITS, TemplateTable
+from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 TEMPLATE, PARENT, START, END = range(4)
 

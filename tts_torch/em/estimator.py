@@ -5,7 +5,7 @@ from typing import NamedTuple
 from tts_kernels.jit import Array
 from tts_torch.recipe import TOLERANCE
 from tts_torch.templates.normalize import groups, relative_frequency
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 
 
 class Start(NamedTuple):

@@ -17,7 +17,7 @@ from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.api import public
 from tts_torch.batching import MemoryGuard
 from tts_torch.devices import choose_backend, worker_count
-from tts_torch.em.arguments import checked_index, checked_vector
+from tts_torch.em.checked_values import checked_index, checked_vector
 from tts_torch.em.program import Compiler
 from tts_torch.errors import TtsError
 from tts_torch.parallel import ordered_map, thread_count

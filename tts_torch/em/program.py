@@ -10,7 +10,7 @@ from tts_kernels.layout import CELL_BITS, Matches, SpanProgram
 from tts_kernels.numba_backend.match import match
 from tts_kernels.ragged import Ragged, RowSet, find_row, splits_of
 from tts_torch.templates.automaton import automaton_of, compile_patterns
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import build_graph
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary

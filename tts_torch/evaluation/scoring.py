@@ -7,7 +7,7 @@ from tts_torch.api import public
 from tts_torch.errors import TtsError
 from tts_torch.evaluation import scores
 from tts_torch.formats import sentences
-from tts_torch.formats.text import Lines, Source
+from tts_torch.formats.lines import Lines, Source
 
 
 def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from itertools import accumulate
 
-from tts_torch.explain.text import covered, format_features, summary
+from tts_torch.explain.plain_text import covered, format_features, summary
 from tts_torch.search.derivation import Derivation
 from tts_torch.trees.tree import unescape
 

@@ -12,8 +12,8 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import BEGIN, END, UNKNOWN
 from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import kind_of
-from tts_torch.formats.text import SPACE, Lines, Source, split_words
-from tts_torch.lm.model import LanguageModel
+from tts_torch.formats.lines import SPACE, Lines, Source, split_words
+from tts_torch.lm.language_model import LanguageModel
 from tts_torch.lm.ngrams import SPECIAL_WORDS, from_entries
 from tts_torch.progress import log
 from tts_torch.vocabulary import Vocabulary

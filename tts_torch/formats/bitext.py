@@ -15,8 +15,8 @@ from tts_torch.formats.delimited import Row, read_rows
 from tts_torch.formats.headers import Request, Sides, find_sides, is_header, numbered_sides
 from tts_torch.formats.kinds import JSON, PAIRS, of_kind
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
+from tts_torch.formats.lines import Lines, Source
 from tts_torch.formats.sentences import read_texts
-from tts_torch.formats.text import Lines, Source
 from tts_torch.formats.tmx import Unit, read_tmx
 from tts_torch.progress import log
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from tts_torch.formats.text import SPACE, Lines
+from tts_torch.formats.lines import SPACE, Lines
 from tts_torch.trees.tree import MAX_WORDS
 
 

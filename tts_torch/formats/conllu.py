@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from tts_torch.formats.columns import is_count, read_blocks
-from tts_torch.formats.text import Lines, split_words
+from tts_torch.formats.lines import Lines, split_words
 from tts_torch.trees.dependencies import category_of, has_cycle, phrase_tree
 from tts_torch.trees.tree import Tree, escape
 

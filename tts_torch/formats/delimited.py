@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import NamedTuple
 
-from tts_torch.formats.text import Lines
+from tts_torch.formats.lines import Lines
 
 _SAMPLE = 2000  # lines
 _QUOTED = r'"(?:[^"]|"")*"'

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from tts_torch.formats.kinds import of_kind
-from tts_torch.formats.text import SPACE, Lines
+from tts_torch.formats.lines import SPACE, Lines
 
 _SEPARATOR = re.compile(r"(?<![^ \t])\|\|\|(?![^ \t\r])")  # A quoted "|||" is a word.
 

@@ -22,8 +22,8 @@ from safetensors.numpy import load_file, save_file
 from tts_kernels.jit import Array
 from tts_torch.errors import TtsError
 from tts_torch.formats.checksums import checksum, is_intact
+from tts_torch.formats.lines import Lines, PathLike
 from tts_torch.formats.mapped import map_arrays
-from tts_torch.formats.text import Lines, PathLike
 
 FORMAT_VERSION = 2  # of a model. Labellers and checkpoints are still written in format 1.
 _OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}")

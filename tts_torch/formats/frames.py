@@ -9,7 +9,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import PathLike
+from tts_torch.formats.lines import PathLike
 from tts_torch.progress import log
 
 

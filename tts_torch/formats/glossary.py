@@ -10,7 +10,7 @@ from typing import Any
 
 from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import PAIRS, of_kind
-from tts_torch.formats.text import SPACE, Lines, Source, split_words
+from tts_torch.formats.lines import SPACE, Lines, Source, split_words
 from tts_torch.search.glossary import Term
 from tts_torch.trees.tree import escape
 

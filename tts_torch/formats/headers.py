@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
-from tts_torch.formats.text import Lines
+from tts_torch.formats.lines import Lines
 
 _SUFFIX = r"([ _-]?(text|sentence|string|segment))?"
 _ROLES = (

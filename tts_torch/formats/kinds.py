@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
+from tts_torch.formats.lines import SPACE, Lines
 from tts_torch.formats.parser_notes import without_prefix
 from tts_torch.formats.penn import is_tree
-from tts_torch.formats.text import SPACE, Lines
 
 TREES = "parse trees"
 COLUMNS = "columns with one word a line"

@@ -10,7 +10,7 @@ from typing import Any
 
 from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import LINKS, PAIRS, of_kind
-from tts_torch.formats.text import SPACE, Lines, Source, split_words
+from tts_torch.formats.lines import SPACE, Lines, Source, split_words
 from tts_torch.progress import log
 
 Links = list[tuple[int, int]]

@@ -6,7 +6,7 @@ Only what is known is passed over. Any other line could be a sentence that lost 
 import re
 from collections.abc import Iterable, Iterator
 
-from tts_torch.formats.text import SPACE, Lines
+from tts_torch.formats.lines import SPACE, Lines
 
 FAILED = "(())"
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 
 from tts_torch.errors import TtsError
+from tts_torch.formats.lines import MAX_LINE, SPACE, Lines
 from tts_torch.formats.parser_notes import bare_tree, is_failure, is_log, is_note, without_notes, without_prefix
-from tts_torch.formats.text import MAX_LINE, SPACE, Lines
 from tts_torch.trees.spelling import without_backslashes
 from tts_torch.trees.tree import ROOT_LABELS, Tree
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import Lines, split_words
+from tts_torch.formats.lines import Lines, split_words
 from tts_torch.progress import log
 from tts_torch.trees.dependencies import phrase_tree
 from tts_torch.trees.flat import NO_PARSER, flat_tree

@@ -13,9 +13,9 @@ from tts_kernels.ragged import Ragged
 from tts_torch.errors import TtsError
 from tts_torch.formats.fields import read_fields
 from tts_torch.formats.kinds import RULES
-from tts_torch.formats.phrases import read_phrase_pairs
-from tts_torch.formats.text import Lines, Source, split_words
-from tts_torch.templates.table import TemplateTable
+from tts_torch.formats.lines import Lines, Source, split_words
+from tts_torch.formats.phrase_table import read_phrase_pairs
+from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import PHRASE
 from tts_torch.trees.tree import ROOT, escape, lower_case
 from tts_torch.vocabulary import Vocabulary

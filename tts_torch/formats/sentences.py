@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tts_torch.formats.kinds import JSON, PAIRS, XML, of_kind
-from tts_torch.formats.text import Lines, split_words
+from tts_torch.formats.lines import Lines, split_words
 
 _BEGIN, _END = "<s>", "</s>"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, NoReturn
 from xml.parsers import expat
 
-from tts_torch.formats.text import Lines
+from tts_torch.formats.lines import Lines
 
 _CODES = ("bpt", "ept", "ph", "it", "ut")  # Each holds the markup of the original document, which is not text.
 _CONTROLS = re.compile("[\x01-\x08\x0b\x0c\x0e-\x1f]|&#x0*(?:[1-8bcef]|1[0-9a-f]);", re.IGNORECASE)

@@ -7,9 +7,9 @@ from typing import NamedTuple, TextIO
 
 from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import TRAVATAR_INI, of_kind
+from tts_torch.formats.lines import SPACE, Lines, PathLike, split_words
 from tts_torch.formats.rules import parse_features
-from tts_torch.formats.text import SPACE, Lines, PathLike, split_words
-from tts_torch.lm.table import feature_names
+from tts_torch.lm.ngram_table import feature_names
 from tts_torch.progress import log
 
 # Settings that change what a model means, each with the values that we can honour.

@@ -8,7 +8,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import BEGIN, END
 from tts_kernels.ragged import Ragged, splits_of
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
 from tts_torch.lm.ngrams import SPECIAL_WORDS, Ngrams, key, skeleton, word_grams
 from tts_torch.vocabulary import Vocabulary
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.layout import SentenceScorer
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
+from tts_torch.lm.ngram_table import probability_scorer
 from tts_torch.lm.ngrams import word_grams
-from tts_torch.lm.table import probability_scorer
 from tts_torch.vocabulary import Vocabulary
 
 RERANKER_ARRAYS = ("cues", "context", "classes", "within_class")

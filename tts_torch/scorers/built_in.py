@@ -8,10 +8,10 @@ from tts_kernels.jit import Array
 from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.lm.external import KenlmModel
+from tts_torch.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.lm.ngrams import word_grams
-from tts_torch.lm.table import LanguageModels, feature_names
 from tts_torch.reranking.context import grams_of, log_odds
-from tts_torch.reranking.cues import known_cues
+from tts_torch.reranking.context_features import known_cues
 from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
 from tts_torch.scorers.interface import Candidates, Scorer
 

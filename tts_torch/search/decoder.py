@@ -17,16 +17,16 @@ from tts_torch.batching import TABLES, MemoryGuard, fitting, within_budget
 from tts_torch.devices import choose_backend, worker_count
 from tts_torch.heap import expect_large_blocks
 from tts_torch.parallel import ordered_map
+from tts_torch.search.fixed_point import BUILT_IN
 from tts_torch.search.glossary import Glossary
 from tts_torch.search.matching import Matcher
 from tts_torch.search.request import Request, parsed_trees
 from tts_torch.search.results import Decoded
-from tts_torch.search.scores import BUILT_IN
 from tts_torch.search.second_pass import best_of_lists, slow_scorers, with_values
 from tts_torch.search.settings import Settings, beam_for
 from tts_torch.search.staged import StagedSearch
-from tts_torch.search.weighted import SearchWeights, Targets
-from tts_torch.system import System
+from tts_torch.search.targets_and_weights import SearchWeights, Targets
+from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tts_kernels.layout import COPY, GLUE, GOAL, PASS, TERM, VARIABLE, WORD
 from tts_torch.search.results import Decoded, step_features, take_steps
-from tts_torch.system import System
+from tts_torch.translation_system import System
 from tts_torch.trees.graph import PHRASE, TREE_NODES, WIDTH
 from tts_torch.trees.tree import Tree
 

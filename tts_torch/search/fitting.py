@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.spelling import HAS_SPELLINGS, known_spelling, respelt
 from tts_torch.trees.transforms import without_root
 from tts_torch.trees.tree import BRACKETS, OTHER_ROOTS, ROOT, Tree

@@ -16,16 +16,16 @@ from tts_kernels.warp_backend.lists import best_first, search_lists
 from tts_kernels.warp_backend.runs import score_runs
 from tts_kernels.warp_backend.stacks import BigramTables, with_stacks
 from tts_torch.batching import TABLES, fitting
+from tts_torch.lm.ngram_table import weigh_ngrams
 from tts_torch.lm.ngrams import Ngrams, key
-from tts_torch.lm.table import weigh_ngrams
+from tts_torch.search.fixed_point import BUILT_IN
 from tts_torch.search.fused_features import FusedFeatures
 from tts_torch.search.matching import Matcher, Sources
 from tts_torch.search.request import Request, exact_beam, list_splits, parsed_trees
 from tts_torch.search.results import Decoded, Literals
-from tts_torch.search.scores import BUILT_IN
 from tts_torch.search.second_pass import all_weights, ranks_in_lists, sorts_with_search
-from tts_torch.search.weighted import SearchWeights, Targets, compile_literals
-from tts_torch.system import System
+from tts_torch.search.targets_and_weights import SearchWeights, Targets, compile_literals
+from tts_torch.translation_system import System
 from tts_torch.trees.graph import TREE_NODES, WIDTH
 from tts_torch.trees.tree import Tree
 

@@ -12,7 +12,7 @@ from tts_torch.scorers.interface import KnownWords
 from tts_torch.search.fused_scorers import DeviceCandidates, empty_table, on_device
 from tts_torch.search.results import Literals, step_columns
 from tts_torch.search.second_pass import all_weights, compiled_scorers, enter_values
-from tts_torch.system import System
+from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 
 

@@ -13,7 +13,7 @@ from tts_kernels.warp_backend import features as kernels
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_torch.reranking.context import STEPS, dampings
-from tts_torch.reranking.cues import known_cues
+from tts_torch.reranking.context_features import known_cues
 from tts_torch.scorers.built_in import ClassScorer, ContextScorer, LengthScorer, NgramScorer
 from tts_torch.scorers.interface import KnownWords, Numbering, Scorer
 from tts_torch.trees.tree import Tree

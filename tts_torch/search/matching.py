@@ -10,10 +10,10 @@ from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.layout import TERM, Automaton, Matches, NodeGraph
 from tts_kernels.ragged import Ragged, distinct_rows
-from tts_torch.search.edges import Edges, Hypergraph, fallback_edges, matched_edges, no_tails, with_goals
+from tts_torch.search.forest import Edges, Hypergraph, fallback_edges, matched_edges, no_tails, with_goals
 from tts_torch.search.glossary import Glossary
 from tts_torch.search.subtree_bigram import with_pattern_stacks
-from tts_torch.system import System
+from tts_torch.translation_system import System
 from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph, build_graph
 from tts_torch.trees.spelling import Respelt
 from tts_torch.trees.tree import ROLE_MARK, Tree, unescape

@@ -11,7 +11,7 @@ from tts_kernels.jit import Array, jit
 from tts_kernels.layout import COPY, Steps
 from tts_kernels.packing import numbered
 from tts_kernels.ragged import Ragged, select_rows
-from tts_torch.system import System
+from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary
 

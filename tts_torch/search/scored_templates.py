@@ -12,9 +12,9 @@ import numpy as np
 from tts_kernels.jit import Array, hot
 from tts_kernels.layout import COPY, NgramTable, TemplateScores
 from tts_kernels.ragged import Ragged
-from tts_torch.search.scores import BUILT_IN, built_in_targets, score_runs, to_fixed_point, weighted_sum
-from tts_torch.search.weighted import SearchWeights, Targets
-from tts_torch.templates.table import TemplateTable
+from tts_torch.search.fixed_point import BUILT_IN, built_in_targets, score_runs, to_fixed_point, weighted_sum
+from tts_torch.search.targets_and_weights import SearchWeights, Targets
+from tts_torch.templates.template_table import TemplateTable
 
 _BLOCK = 1 << 17  # patterns that are scored at once
 

@@ -8,9 +8,9 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import owners_of, splits_of
 from tts_torch.scorers.interface import Candidates, KnownWords, Scorer
+from tts_torch.search.fixed_point import fixed_point_scale, to_fixed_point, weighted_sum
 from tts_torch.search.results import Decoded, take_steps
-from tts_torch.search.scores import fixed_point_scale, to_fixed_point, weighted_sum
-from tts_torch.system import System
+from tts_torch.translation_system import System
 
 
 def compiled_scorers(system: System) -> list[Scorer]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from tts_kernels.layout import NO_MARGIN, Beam
 from tts_torch.errors import TtsError
 from tts_torch.recipe import SEARCHES
-from tts_torch.system import System
+from tts_torch.translation_system import System
 
 MOST_CANDIDATES = 1_000_000
 

@@ -10,15 +10,15 @@ from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.layout import EMPTY, Forest, Steps, Yields
 from tts_kernels.numba_backend.kbest import best_distinct
-from tts_torch.search.edges import by_level
+from tts_torch.search.fixed_point import BUILT_IN, score_runs, to_fixed_point
+from tts_torch.search.forest import by_level
 from tts_torch.search.matching import Matcher
 from tts_torch.search.request import Request, exact_beam, list_splits, parsed_trees
 from tts_torch.search.results import Decoded, step_features
 from tts_torch.search.scored_templates import ScoredTemplates
-from tts_torch.search.scores import BUILT_IN, score_runs, to_fixed_point
 from tts_torch.search.second_pass import best_of_lists, compiled_scorers, sorts_with_search, with_values
-from tts_torch.search.weighted import SearchWeights, Targets, compile_literals
-from tts_torch.system import System
+from tts_torch.search.targets_and_weights import SearchWeights, Targets, compile_literals
+from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 
 

@@ -7,7 +7,7 @@ from tts_kernels.layout import BEGIN, END, GOAL, PASS, UNKNOWN
 from tts_kernels.ragged import Ragged, group_by, owners_of, select_rows
 from tts_torch.lm.kneser_ney import estimate_ngrams
 from tts_torch.lm.ngrams import Ngrams
-from tts_torch.search.edges import Edges, Hypergraph, one_tail
+from tts_torch.search.forest import Edges, Hypergraph, one_tail
 
 
 def estimate_bigram(parent: Array, child: Array, patterns: int) -> Ngrams:

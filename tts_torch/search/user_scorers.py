@@ -6,7 +6,7 @@ from dataclasses import replace
 from tts_torch.errors import TtsError
 from tts_torch.progress import log
 from tts_torch.scorers.user import ScoringFunction, UserScorer
-from tts_torch.system import System
+from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 
 

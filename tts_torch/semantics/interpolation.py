@@ -8,7 +8,7 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import OPEN, VARIABLE
 from tts_kernels.ragged import Ragged, RowSet, distinct_rows, group_by, owners_of, select_rows
 from tts_torch.templates.normalize import groups, relative_frequency
-from tts_torch.templates.table import TemplateTable, concatenate
+from tts_torch.templates.template_table import TemplateTable, concatenate
 from tts_torch.trees.tree import ROLE_MARK
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch.formats.folder import Folder, pack_strings, read_folder, unpack_strings, write_folder
-from tts_torch.formats.text import PathLike
+from tts_torch.formats.lines import PathLike
 from tts_torch.semantics.features import describe
 from tts_torch.semantics.heads import Syntax
 from tts_torch.semantics.maxent import softmax

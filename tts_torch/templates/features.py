@@ -11,7 +11,7 @@ from tts_kernels.layout import VARIABLE, WORD
 from tts_kernels.ragged import Ragged, distinct_rows, owners_of
 from tts_torch.templates.lexical import Lexicon, lexical_weights
 from tts_torch.templates.normalize import groups, relative_frequency
-from tts_torch.templates.table import LINK_BITS, TemplateTable
+from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 _DISCOUNT = 0.8
 _GIVEN_AS = {**dict.fromkeys(["tree", "root", "cfg", "smooth", "string"], "direct")}

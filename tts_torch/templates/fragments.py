@@ -23,7 +23,7 @@ from tts_torch.templates.frontier import (
     aligned_tree,
 )
 from tts_torch.templates.instances import Instances, append, begin, has_room
-from tts_torch.templates.table import LINK_BITS
+from tts_torch.templates.template_table import LINK_BITS
 from tts_torch.trees.graph import TreeGraph
 
 UNLIMITED = 1 << 30

@@ -10,7 +10,7 @@ from tts_kernels.jit import Array, jit
 from tts_kernels.layout import WORD
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.sorted_runs import count_keys
-from tts_torch.templates.table import LINK_BITS, TemplateTable
+from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 _UNSEEN = 1e-7
 

@@ -5,7 +5,7 @@ import numpy as np
 from tts_kernels.jit import Array, jit
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE
 from tts_kernels.ragged import Ragged, distinct_rows
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 
 
 @jit

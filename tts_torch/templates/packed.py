@@ -10,7 +10,7 @@ from tts_kernels.layout import CLOSE, Automaton
 from tts_kernels.packing import Packed, PackedRagged, numbered, pack, pack_ragged, read_field
 from tts_kernels.ragged import Ragged
 from tts_torch.templates.automaton import Transitions
-from tts_torch.templates.table import Template, TemplateTable
+from tts_torch.templates.template_table import Template, TemplateTable
 from tts_torch.vocabulary import Vocabulary
 
 _RECENT = 1 << 14  # templates that are kept unpacked for tracing derivations

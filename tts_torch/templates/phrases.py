@@ -5,7 +5,7 @@ from tts_kernels.layout import CLOSE, OPEN, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.templates.frontier import index_links
 from tts_torch.templates.instances import Instances, append, begin, has_room
-from tts_torch.templates.table import LINK_BITS
+from tts_torch.templates.template_table import LINK_BITS
 
 _EXTRA_TARGET_WORDS = 3  # How much longer than the source limit a target phrase may be.
 _UNALIGNED_EDGE = 2  # Unaligned words that a target phrase may take in at each end.

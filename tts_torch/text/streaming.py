@@ -9,9 +9,9 @@ from itertools import chain, islice
 
 from tts_torch.batching import within_budget
 from tts_torch.errors import TtsError
+from tts_torch.formats.lines import Lines, Source, refuse_file_names
 from tts_torch.formats.plain import PARSER_BATCH
 from tts_torch.formats.sentences import read_input_texts
-from tts_torch.formats.text import Lines, Source, refuse_file_names
 from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.line_translation import LineTranslation

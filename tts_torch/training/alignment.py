@@ -10,7 +10,7 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.alignment import gibbs, thot
 from tts_torch.alignment.directions import BACKWARD, FORWARD, as_pairs, directions_for, joined
-from tts_torch.alignment.streaming import Sampler
+from tts_torch.alignment.sweeping import Sampler
 from tts_torch.errors import TtsError
 from tts_torch.progress import log
 from tts_torch.training.pinning import with_pins

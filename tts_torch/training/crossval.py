@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
 from tts_torch.model import Model
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.search.settings import Settings
-from tts_torch.search.source import prepared
+from tts_torch.search.tree_preparation import prepared
 from tts_torch.training.checks.pairs import check_parallel
 from tts_torch.training.corpus import Parallel
 from tts_torch.training.inputs import Job, tree_inputs

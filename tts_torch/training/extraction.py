@@ -14,7 +14,7 @@ from tts_torch.templates.fragments import UNLIMITED, Limits, extract_fragments
 from tts_torch.templates.instances import Instances, collect
 from tts_torch.templates.phrases import extract_phrases
 from tts_torch.templates.recurrence import fingerprints, string_hashes
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.corpus import Corpus
 from tts_torch.trees.graph import PHRASE, build_graph
 from tts_torch.trees.tree import Tree

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import PathLike, name_of
+from tts_torch.formats.lines import PathLike, name_of
+from tts_torch.formats.path_lists import several
 from tts_torch.recipe import Recipe
 from tts_torch.resources import check_free_disk
 from tts_torch.training.checks.pairs import check_given_words, check_made_words
@@ -14,7 +15,6 @@ from tts_torch.training.corpus import DevelopmentSet, Parallel, read_development
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
-from tts_torch.training.sources import several
 from tts_torch.training.workspace import claim_work
 
 _SCRATCH_BYTES = 800  # for each source word, under the default recipe

@@ -8,26 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_torch.compaction import compacted
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
 from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
 from tts_torch.progress import log
 from tts_torch.recipe import FEATURE_GROUPS
-from tts_torch.search.source import cased, with_frames
+from tts_torch.search.tree_preparation import cased, with_frames
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.storage import load_system, save_system
-from tts_torch.system import System
 from tts_torch.templates.automaton import compile_patterns
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.alignment import aligned
 from tts_torch.training.given_words import in_corpus_spelling
 from tts_torch.training.reranking import train_reranker
 from tts_torch.training.scratch import Piece, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards
 from tts_torch.training.source_classes import induce_classes
-from tts_torch.training.table import build_table, extract_templates
+from tts_torch.training.table_building import build_table, extract_templates
 from tts_torch.training.target_text import estimate_model, target_text
+from tts_torch.translation_system import System
 from tts_torch.trees.flat import NO_PARSER
 
 _SYNTACTIC = "syntactic-alignment"
@@ -91,7 +91,7 @@ def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) 
     if recipe.rerank:
         reranker = train_reranker(shards, text, seed, scratch)
     if recipe.neural_epochs:
-        from tts_torch.training.neural import train_neural
+        from tts_torch.training.networks import train_neural
 
         neural = train_neural(shards, seed, scratch, run.backend.device)
     if recipe.syntactic_alignment:  # A pair's derivations are over one tree.

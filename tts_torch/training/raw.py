@@ -15,7 +15,8 @@ from tts_torch.errors import TtsError
 from tts_torch.formats.bitext import Bitext, TextPair, read_corpus, read_two_files
 from tts_torch.formats.headers import Request
 from tts_torch.formats.languages import LanguagePair, language_pair, two_names
-from tts_torch.formats.text import Lines, Source, name_of
+from tts_torch.formats.lines import Lines, Source, name_of
+from tts_torch.formats.path_lists import one_text_each, several
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.text.cleaning import measured, worth_learning
@@ -27,7 +28,6 @@ from tts_torch.training.corpus import DevelopmentSet, Parallel, in_shards
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_input
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards, packed
-from tts_torch.training.sources import one_text_each, several
 from tts_torch.trees.flat import NO_PARSER
 
 _WORD_LENGTH = 5  # characters, with a space

@@ -7,7 +7,7 @@ import numpy as np
 from tts_kernels.ragged import Ragged
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import learn_weights
-from tts_torch.reranking.cues import cues_of
+from tts_torch.reranking.context_features import cues_of
 from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
 from tts_torch.sorted_runs import count_keys
 from tts_torch.training.scratch import Piece, Pieces, Scratch

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.em.run import Run
-from tts_torch.lm.table import feature_names
+from tts_torch.em.execution import Run
+from tts_torch.lm.ngram_table import feature_names
 from tts_torch.model import Model
 from tts_torch.progress import log
-from tts_torch.system import System
 from tts_torch.training.corpus import Parallel
 from tts_torch.training.holdout import LEAST_SOURCES, hold_out
 from tts_torch.training.pipeline import Given, learn_system
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
+from tts_torch.translation_system import System
 
 _TUNED = "tuned"
 _WORTH_RETURNING = 0.01  # A smaller share of the pairs would not repay training again.

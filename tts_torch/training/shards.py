@@ -10,7 +10,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.recipe import Recipe
-from tts_torch.search.source import cased
+from tts_torch.search.tree_preparation import cased
 from tts_torch.semantics.relabel import with_role_labels
 from tts_torch.training.corpus import Corpus, Parallel, faults_of
 from tts_torch.training.scratch import Piece, Pieces

@@ -11,7 +11,7 @@ from tts_kernels.layout import BEGIN, END
 from tts_kernels.ragged import Ragged
 from tts_torch.lm import parts
 from tts_torch.lm.kneser_ney import bounded
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
 from tts_torch.lm.ngrams import SPECIAL_WORDS, Ngrams, word_grams
 from tts_torch.lm.rest_costs import left_rest_costs
 from tts_torch.progress import log, progress

@@ -12,13 +12,13 @@ from tts_kernels.jit import Array
 from tts_torch import __version__
 from tts_torch.api import check_options, check_seed, public
 from tts_torch.devices import choose_backend
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
 from tts_torch.formats.arpa import read_arpa
 from tts_torch.formats.folder import check_destination
+from tts_torch.formats.lines import PathLike, Source, check_writable, name_of, writing
 from tts_torch.formats.links import format_links
 from tts_torch.formats.rules import read_phrase_table
-from tts_torch.formats.text import PathLike, Source, check_writable, name_of, writing
 from tts_torch.lm.external import KenlmModel, is_kenlm_binary
 from tts_torch.model import Model
 from tts_torch.parallel import Processes, thread_count

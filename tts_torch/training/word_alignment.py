@@ -7,18 +7,18 @@ import numpy as np
 
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.em.derivations import word_links
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
 from tts_torch.evaluation.link_scores import GoldLinks
+from tts_torch.formats.lines import Source
 from tts_torch.formats.links import Links, link_lines, read_gold
-from tts_torch.formats.text import Source
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.training.pipeline import prepared_shards
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
 from tts_torch.training.source_classes import induce_classes
-from tts_torch.training.table import counted_fragments
+from tts_torch.training.table_building import counted_fragments
 from tts_torch.trees.flat import NO_PARSER
 
 

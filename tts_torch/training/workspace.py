@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import PathLike
+from tts_torch.formats.lines import PathLike
 from tts_torch.parallel import thread_count
 from tts_torch.progress import log
 from tts_torch.resources import memory_budget

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_torch.search.scores import weighted_sum
+from tts_torch.search.fixed_point import weighted_sum
 from tts_torch.tuning.metrics import log_metric
 from tts_torch.tuning.pool import Pool
 

@@ -5,7 +5,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_torch.progress import log, progress
 from tts_torch.search.decoder import Decoder
-from tts_torch.system import SECOND_LENGTH
+from tts_torch.translation_system import SECOND_LENGTH
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.grids import grid_search, length_feature, length_ratio_search, with_length_ratio_one
 from tts_torch.tuning.mert import mert

@@ -7,7 +7,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
 from tts_torch.progress import log
 from tts_torch.training.checks.pairs import sample_of
 from tts_torch.training.shards import Shards

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from tts_kernels.backend import Backend
-from tts_torch.formats.text import PathLike
+from tts_torch.formats.lines import PathLike
 from tts_torch.parallel import ALONE, Processes
 
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from tts_torch.errors import TtsError
-from tts_torch.formats.text import Source
+from tts_torch.formats.lines import Source
 
 _MOST_PATHS = 64
 _FILE_NAME = re.compile(r"(?!\w+://)\S*\w\.[A-Za-z][A-Za-z0-9]*")

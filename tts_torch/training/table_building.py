@@ -10,7 +10,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, RowSet
 from tts_torch.em.derivations import Derived, pattern_pairs, word_links
-from tts_torch.em.run import Run
+from tts_torch.em.execution import Run
 from tts_torch.errors import TtsError
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.progress import log, progress
@@ -22,7 +22,7 @@ from tts_torch.templates.counting import Counts, Tally
 from tts_torch.templates.features import commonest, inserted_words, with_features, with_phrase_features
 from tts_torch.templates.lexical import estimate_lexicon, linked_words
 from tts_torch.templates.recurrence import is_kept
-from tts_torch.templates.table import TemplateTable, concatenate
+from tts_torch.templates.template_table import TemplateTable, concatenate
 from tts_torch.training.extraction import FRAGMENTS, PHRASES, Extractor, kinds_of
 from tts_torch.training.pinning import pinned_words, respects_pins
 from tts_torch.training.pruning import KEPT, choose_templates

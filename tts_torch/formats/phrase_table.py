@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from tts_torch.formats.fields import read_fields
 from tts_torch.formats.kinds import PHRASES
-from tts_torch.formats.text import Lines, split_words
+from tts_torch.formats.lines import Lines, split_words
 from tts_torch.trees.spelling import without_moses_escapes
 
 _FEATURES = ("inverse", "lex_inverse", "direct", "lex")

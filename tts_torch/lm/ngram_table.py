@@ -36,7 +36,7 @@ from tts_kernels.layout import (
 )
 from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
 from tts_torch.lm.ngrams import SPECIAL_WORDS, Ngrams, closure, key
 from tts_torch.vocabulary import Vocabulary
 

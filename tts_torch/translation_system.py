@@ -1,4 +1,4 @@
-"""Internal. Everything that a model is made of, as plain data."""
+"""Internal. A translation system: the tables and weights of a model as plain data, with no device or search."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,9 +7,9 @@ from typing import Any
 
 from tts_kernels.jit import Array
 from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.model import LanguageModel
+from tts_torch.lm.language_model import LanguageModel
+from tts_torch.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.lm.ngrams import Ngrams
-from tts_torch.lm.table import LanguageModels, feature_names
 from tts_torch.recipe import Recipe
 from tts_torch.reranking.reranker import Reranker
 from tts_torch.scorers.built_in import ClassScorer, ContextScorer, KenlmScorer, LengthScorer, NgramScorer
@@ -17,7 +17,7 @@ from tts_torch.scorers.interface import Scorer
 from tts_torch.scorers.neural import NeuralScorer
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.templates.automaton import Transitions
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 
 Calibration = Mapping[str, Mapping[str, float]]  # the coefficients of the `word` and the `sentence` confidence
 SECOND_LENGTH = "rerank_words"  # Makes up for the other scorers' liking for length, which the search must not feel.

@@ -9,13 +9,13 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.lm.kneser_ney import estimate
+from tts_torch.lm.ngram_table import LanguageModels
 from tts_torch.lm.ngrams import word_grams
-from tts_torch.lm.table import LanguageModels
 from tts_torch.scorers.interface import KnownWords
+from tts_torch.search.fixed_point import BUILT_IN, built_in_targets, fixed_point_scale, to_fixed_point, weighted_sum
 from tts_torch.search.matching import Literal
 from tts_torch.search.results import Literals
-from tts_torch.search.scores import BUILT_IN, built_in_targets, fixed_point_scale, to_fixed_point, weighted_sum
-from tts_torch.system import System
+from tts_torch.translation_system import System
 from tts_torch.vocabulary import Vocabulary
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tts_kernels.layout import OPEN, VARIABLE
 from tts_kernels.ragged import owners_of
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.tree import ROLE_MARK
 
 L1_BOUNDS = (0.1, 0.2, 0.5, 0.8, 0.9, 1.0)

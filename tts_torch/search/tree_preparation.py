@@ -10,8 +10,8 @@ from tts_torch.search.fitting import Fitter
 from tts_torch.search.glossary import Glossary
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.relabel import with_role_labels
-from tts_torch.system import System
-from tts_torch.templates.table import TemplateTable
+from tts_torch.templates.template_table import TemplateTable
+from tts_torch.translation_system import System
 from tts_torch.trees.flat import with_class_tags
 from tts_torch.trees.tree import ROOT, Tree, lower_case
 

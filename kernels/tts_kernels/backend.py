@@ -12,11 +12,11 @@ from tts_kernels.layout import (
     Beam,
     Derivations,
     Forest,
-    Lattice,
     Matches,
     NgramTable,
     NodeGraph,
     Posteriors,
+    ScoredForest,
     SpanProgram,
     TemplateScores,
     Tensor,
@@ -80,7 +80,7 @@ class Backend(ABC):
     def match(self, automaton: Automaton, graph: NodeGraph) -> Matches: ...
 
     @abstractmethod
-    def search(self, lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice: ...
+    def search(self, lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> ScoredForest: ...
 
     @abstractmethod
     def scaled_posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:

@@ -137,8 +137,8 @@ class Beam(NamedTuple):
     keep_arcs: bool  # whether to keep recombined candidates, which k-best lists need
 
 
-class Lattice(NamedTuple):
-    """What the search kept. An item is a node with a state; an arc is one way to build it."""
+class ScoredForest(NamedTuple):
+    """The forest after the search, with language-model scores. An item is a node with a state, and an arc builds one."""
 
     item_splits: Tensor  # int64 [N + 1]; a node's items are best first
     item_score: Tensor  # int64 [I]
@@ -151,7 +151,7 @@ class Lattice(NamedTuple):
 
 
 class Yields(NamedTuple):
-    """What the arcs of a lattice put out."""
+    """What the arcs of a scored forest put out."""
 
     targets: Ragged
     target: Tensor  # int32 [T], by row of TemplateScores

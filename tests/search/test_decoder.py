@@ -27,9 +27,11 @@ def test_results_do_not_depend_on_back_end_batch_threads_or_order(toy_model, bac
 
 
 def test_numba_s_lattice_and_pools_grow(toy_model, monkeypatch):
-    model, usual = tts_torch.load(toy_model, "cpu"), search._lattice_for
+    model, usual = tts_torch.load(toy_model, "cpu"), search._scored_forest_for
     expected = model.nbest(TREES, 200)
-    monkeypatch.setattr(search, "_lattice_for", lambda nodes, beam: usual(nodes, beam._replace(candidates=1, items=1)))
+    monkeypatch.setattr(
+        search, "_scored_forest_for", lambda nodes, beam: usual(nodes, beam._replace(candidates=1, items=1))
+    )
     assert model.nbest(TREES, 200) == expected
     (longest,) = model.nbest(f"(S {' '.join(TREES[:30])})", 5000)  # More records than the first pools hold.
     assert len({one.text for one in longest}) == 5000

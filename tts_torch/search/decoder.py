@@ -82,9 +82,9 @@ class Decoder:
     def only_for(self, trees: Sequence[Tree]) -> "Decoder":
         """A decoder with just the templates that match these trees, which is quicker to reweight."""
         table, other, matcher = self.system.templates, copy.copy(self), self._matcher
-        hypergraph, _ = matcher.hypergraph(matcher.compile(trees, Glossary()), NumbaBackend(), matcher.automaton)
+        host_forest, _ = matcher.host_forest(matcher.compile(trees, Glossary()), NumbaBackend(), matcher.automaton)
         matched = np.zeros(table.pattern_count + BUILT_IN, np.bool_)
-        matched[hypergraph.edges.pattern] = True
+        matched[host_forest.edges.pattern] = True
         rows = np.flatnonzero(matched[table.pattern])
         table = replace(table.take(rows), patterns=table.patterns, pattern=table.pattern[rows])
         other.system = replace(self.system, templates=table, role_probabilities=None)

@@ -60,30 +60,32 @@ def fallback_edges(graph: TreeGraph, matched: Array, built_in: int, first_litera
     return Edges.concat([copies, glue]), tags
 
 
-class Hypergraph(NamedTuple):
+class HostForest(NamedTuple):
+    """The forest as the host gathers it, before `by_level` sorts it into the layout of the kernels' Forest."""
+
     level: Array  # int32 [N]; nodes of level 0 have no edges
     origin: Array  # int32 [N], the node of the tree graph that each stands for
     goals: Array  # int32 [B]
     edges: Edges
 
 
-def with_goals(graph: TreeGraph, edges: Edges, built_in: int) -> Hypergraph:
+def with_goals(graph: TreeGraph, edges: Edges, built_in: int) -> HostForest:
     """Put a node above each tree, whose template adds the sentence's start and end."""
     count, level = len(graph.nodes.level), graph.nodes.level
     goals = np.arange(count, count + len(graph.roots))
     edges = Edges.concat([edges, Edges.of(goals, built_in + GOAL, one_tail(graph.roots))])
     levels = np.append(level, np.full(len(goals), level.max() + 1, np.int32))
-    return Hypergraph(levels, np.append(np.arange(count), graph.roots), goals, edges)
+    return HostForest(levels, np.append(np.arange(count), graph.roots), goals, edges)
 
 
-def by_level(hypergraph: Hypergraph) -> tuple[Hypergraph, Array, Array]:
+def by_level(host_forest: HostForest) -> tuple[HostForest, Array, Array]:
     """Renumber the nodes by level and sort the edges by node. Also returns the level and edge splits."""
-    order, splits = group_by(hypergraph.level, int(hypergraph.level.max()) + 1)
+    order, splits = group_by(host_forest.level, int(host_forest.level.max()) + 1)
     order, sizes = order[splits[1] :], np.diff(splits[1:])
-    place = np.empty(len(hypergraph.level), np.int32)
+    place = np.empty(len(host_forest.level), np.int32)
     place[order] = np.arange(len(order))
-    edge_order, edge_splits = group_by(place[hypergraph.edges.node], len(order))
-    edges = hypergraph.edges.take(edge_order)
+    edge_order, edge_splits = group_by(place[host_forest.edges.node], len(order))
+    edges = host_forest.edges.take(edge_order)
     edges = edges._replace(node=place[edges.node], tails=Ragged(place[edges.tails.values], edges.tails.splits))
-    ordered = Hypergraph(hypergraph.level[order], hypergraph.origin[order], place[hypergraph.goals], edges)
+    ordered = HostForest(host_forest.level[order], host_forest.origin[order], place[host_forest.goals], edges)
     return ordered, splits_of(sizes[sizes > 0]), edge_splits

@@ -10,7 +10,7 @@ from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.layout import TERM, Automaton, Matches, NodeGraph
 from tts_kernels.ragged import Ragged, distinct_rows
-from tts_torch.search.forest import Edges, Hypergraph, fallback_edges, matched_edges, no_tails, with_goals
+from tts_torch.search.forest import Edges, HostForest, fallback_edges, matched_edges, no_tails, with_goals
 from tts_torch.search.glossary import Glossary
 from tts_torch.search.subtree_bigram import with_pattern_stacks
 from tts_torch.translation_system import System
@@ -120,7 +120,7 @@ class Matcher:
         offered = np.array([node for node, _ in offers], np.int32)
         return Sources(graph, typed, plain, symbols, glossary, offered, [literal for _, literal in offers])
 
-    def hypergraph(self, sources: Sources, backend: Backend, automaton: Automaton) -> tuple[Hypergraph, list[Literal]]:
+    def host_forest(self, sources: Sources, backend: Backend, automaton: Automaton) -> tuple[HostForest, list[Literal]]:
         """`automaton` is this matcher's, on the back end's device."""
         system, graph, offered = self._system, sources.graph, sources.offered
         built_in, matches = system.templates.pattern_count, find_matches(backend, automaton, graph.nodes)
@@ -129,7 +129,7 @@ class Matcher:
         covered = np.append(matches.node, offered[graph.nodes.level[offered] == 1])
         fallbacks, copied = fallback_edges(graph, covered, built_in, len(offered))
         terms = Edges.of(offered, built_in + TERM, no_tails(len(offered)), np.arange(len(offered)))
-        hypergraph = with_goals(graph, Edges.concat([matched_edges(matches), fallbacks, terms]), built_in)
+        host_forest = with_goals(graph, Edges.concat([matched_edges(matches), fallbacks, terms]), built_in)
         if system.subtree_bigram is not None:
-            hypergraph = with_pattern_stacks(hypergraph, system.subtree_bigram, built_in)
-        return hypergraph, sources.terms + sources.copies(copied)
+            host_forest = with_pattern_stacks(host_forest, system.subtree_bigram, built_in)
+        return host_forest, sources.terms + sources.copies(copied)

@@ -38,28 +38,28 @@ class StagedSearch:
     def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
         backend, targets, (weights, scale) = self._backend, self._targets, self._searched
         sources = self._matcher.compile(parsed_trees(trees), request.glossary)
-        hypergraph, found = self._matcher.hypergraph(sources, backend, self._automaton)
+        host_forest, found = self._matcher.host_forest(sources, backend, self._automaton)
         literals, grams, own_score = compile_literals(system, targets, self._searched, found)
         runs = score_runs(self._host_lm, self._unigrams, grams)
 
-        hypergraph, level_splits, edge_splits = by_level(hypergraph)
-        edges, beam = hypergraph.edges, request.beam
+        host_forest, level_splits, edge_splits = by_level(host_forest)
+        edges, beam = host_forest.edges, request.beam
         bias = np.append(runs.score + own_score, 0)[edges.literal]
         if system.subtree_bigram is not None:
             bias += to_fixed_point(edges.bigram * weights["subtree_bigram"], scale)
         states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]
-        patterns, scored = self._templates.covering(edges.pattern)
+        patterns, templates = self._templates.covering(edges.pattern)
         forest = Forest(level_splits, edge_splits, patterns, bias, states, edges.tails.splits, edges.tails.values)
         if system.searches_exactly:
-            sizes = scored.scores.pattern_splits[patterns + 1] - scored.scores.pattern_splits[patterns]
+            sizes = templates.scores.pattern_splits[patterns + 1] - templates.scores.pattern_splits[patterns]
             beam = exact_beam(beam, int(np.add.reduceat(sizes, edge_splits[:-1]).max()))
-        lattice = backend.get(backend.search(self._lm, self._resident or scored.scores, backend.put(forest), beam))
+        scored = backend.get(backend.search(self._lm, self._resident or templates.scores, backend.put(forest), beam))
 
-        yields = Yields(scored.spelt, scored.target, literals.words, edges.literal)
-        goals = hypergraph.goals[: sum(tree is not None for tree in trees)]
-        best = best_distinct(lattice, yields, goals, request.length, request.margin)
-        edge, splits = lattice.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
-        template, node = scored.template[lattice.arc_template[best.arcs.values]], hypergraph.origin[edges.node][edge]
+        yields = Yields(templates.spelt, templates.target, literals.words, edges.literal)
+        goals = host_forest.goals[: sum(tree is not None for tree in trees)]
+        best = best_distinct(scored, yields, goals, request.length, request.margin)
+        edge, splits = scored.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
+        template, node = templates.template[scored.arc_template[best.arcs.values]], host_forest.origin[edges.node][edge]
         steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)
         own = partial(step_features, system, steps, literals)
         listed = Decoded(

@@ -7,7 +7,7 @@ from tts_kernels.layout import BEGIN, END, GOAL, PASS, UNKNOWN
 from tts_kernels.ragged import Ragged, group_by, owners_of, select_rows
 from tts_torch.lm.kneser_ney import estimate_ngrams
 from tts_torch.lm.ngrams import Ngrams
-from tts_torch.search.forest import Edges, Hypergraph, one_tail
+from tts_torch.search.forest import Edges, HostForest, one_tail
 
 
 def estimate_bigram(parent: Array, child: Array, patterns: int) -> Ngrams:
@@ -25,25 +25,25 @@ def bigram_logprob(model: Ngrams, parent: Array, child: Array, built_in: int) ->
     return np.where(found >= 0, model.logprob[found], backed_off)
 
 
-def with_pattern_stacks(hypergraph: Hypergraph, model: Ngrams, built_in: int) -> Hypergraph:
+def with_pattern_stacks(host_forest: HostForest, model: Ngrams, built_in: int) -> HostForest:
     """Give each pattern at a node a stack of its own, and merge the stacks once for each pattern above them.
 
     The merging nodes carry the bigram's score, so the search itself needs no further state.
     """
-    edges, count = hypergraph.edges, len(hypergraph.edges.node)
+    edges, count = host_forest.edges, len(host_forest.edges.node)
     above = edges.pattern[owners_of(edges.tails.splits)]
     wanted, merger = np.unique(edges.tails.values.astype(np.int64) << 32 | above, return_inverse=True)
     node, parent = wanted >> 32, wanted & 0xFFFFFFFF
-    order, splits = group_by(edges.node, len(hypergraph.level))
+    order, splits = group_by(edges.node, len(host_forest.level))
     positions, merged_splits = select_rows(splits, node)
     stack, owner = order[positions], owners_of(merged_splits)
     merging = Edges.of(owner + count, built_in + PASS, one_tail(stack))
     merging = merging._replace(bigram=bigram_logprob(model, parent[owner], edges.pattern[stack], built_in))
     tails = Ragged((merger + count).astype(np.int32), edges.tails.splits)
     stacks = edges._replace(node=np.arange(count, dtype=np.int32), tails=tails)
-    return Hypergraph(
-        np.append(2 * hypergraph.level[edges.node], 2 * hypergraph.level[node] + 1),
-        hypergraph.origin[np.append(edges.node, node)],
-        order[splits[hypergraph.goals]],
+    return HostForest(
+        np.append(2 * host_forest.level[edges.node], 2 * host_forest.level[node] + 1),
+        host_forest.origin[np.append(edges.node, node)],
+        order[splits[host_forest.goals]],
         Edges.concat([stacks, merging]),
     )

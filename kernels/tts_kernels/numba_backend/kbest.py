@@ -1,4 +1,4 @@
-"""Reading the best distinct strings out of a lattice.
+"""Reading the best distinct strings out of a scored forest.
 
 This is the lazy algorithm of Huang and Chiang (2005) with the change of Huang, Knight and Joshi (2006): an
 item passes over a derivation whose string it has given before. Strings are compared whole, not by hash.
@@ -13,7 +13,7 @@ import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, slot_of
 from tts_kernels.jit import Array, Record, grown, hot, inline, jit, prefetch, unsigned, wide
-from tts_kernels.layout import Lattice, Yields
+from tts_kernels.layout import ScoredForest, Yields
 from tts_kernels.ragged import Ragged
 
 _NONE, _FULL = -1, -2
@@ -131,34 +131,34 @@ def _push(pools: _Pools, visit: int, arc: int, score: int, tails: int, varied: i
 
 
 @inline
-def _visit(lattice: Lattice, pools: _Pools, item: int) -> int:
+def _visit(forest: ScoredForest, pools: _Pools, item: int) -> int:
     """The item's visit. A new one holds only the item's best arc."""
     used = pools.used[0]
     if pools.visit_of[item] < 0:
         pools.visit_of[item], visit = used.visits, pools.visits[used.visits]
         visit.item = item
         visit.heap = visit.first = visit.latest = visit.pending = _NONE
-        arc = lattice.arc_splits[item]
-        while lattice.arc_score[arc] != lattice.item_score[item]:
+        arc = forest.arc_splits[item]
+        while forest.arc_score[arc] != forest.item_score[item]:
             arc += 1
-        _push(pools, used.visits, arc, lattice.arc_score[arc], _NONE, 0)
+        _push(pools, used.visits, arc, forest.arc_score[arc], _NONE, 0)
         used.visits += 1
     return pools.visit_of[item]
 
 
 @inline
-def _push_other_arcs(lattice: Lattice, yields: Yields, pools: _Pools, visit: int, best: int) -> bool:
+def _push_other_arcs(forest: ScoredForest, yields: Yields, pools: _Pools, visit: int, best: int) -> bool:
     item = pools.visits[visit].item
-    first, last = lattice.arc_splits[item], lattice.arc_splits[item + 1]
+    first, last = forest.arc_splits[item], forest.arc_splits[item + 1]
     if pools.used[0].records + last - first > len(pools.records):
         return False
     for arc in range(first, last):  # These reads overlap here, and would wait for each other later.
-        prefetch(yields.targets.values, yields.targets.splits[yields.target[lattice.arc_template[arc]]])
-        prefetch(lattice.tails, lattice.tail_splits[arc])
-        prefetch(lattice.arc_edge, arc)
+        prefetch(yields.targets.values, yields.targets.splits[yields.target[forest.arc_template[arc]]])
+        prefetch(forest.tails, forest.tail_splits[arc])
+        prefetch(forest.arc_edge, arc)
     for arc in range(first, last):
         if arc != best:
-            _push(pools, visit, arc, lattice.arc_score[arc], _NONE, 0)
+            _push(pools, visit, arc, forest.arc_score[arc], _NONE, 0)
     return True
 
 
@@ -169,12 +169,12 @@ def _has_room(pools: _Pools, records: int, tails: int) -> bool:
 
 
 @inline
-def _push_neighbours(lattice: Lattice, yields: Yields, pools: _Pools, visit: int) -> int:
+def _push_neighbours(forest: ScoredForest, yields: Yields, pools: _Pools, visit: int) -> int:
     """Push the pending record with one tail moved to its next string. Returns a visit that must go first."""
     records, used, own = pools.records, pools.used[0], pools.visits[visit]
     record = records[own.pending]
     if record.varied < 0:
-        if not _push_other_arcs(lattice, yields, pools, visit, record.arc):
+        if not _push_other_arcs(forest, yields, pools, visit, record.arc):
             return _FULL
         record.varied = 0
     for varied in range(record.varied, record.rank):
@@ -196,13 +196,13 @@ def _push_neighbours(lattice: Lattice, yields: Yields, pools: _Pools, visit: int
 
 
 @inline
-def _take_first_tails(lattice: Lattice, pools: _Pools, index: int) -> int:
+def _take_first_tails(forest: ScoredForest, pools: _Pools, index: int) -> int:
     """An arc's best derivation has the first record of each tail. Returns a visit that must go first."""
     record, used = pools.records[index], pools.used[0]
     if not _has_room(pools, record.rank, record.rank):
         return _FULL
     for offset in range(record.rank):
-        below = _visit(lattice, pools, lattice.tails[lattice.tail_splits[record.arc] + offset])
+        below = _visit(forest, pools, forest.tails[forest.tail_splits[record.arc] + offset])
         if pools.visits[below].first < 0:
             return below
         pools.tails[used.tails + offset] = pools.visits[below].first
@@ -237,10 +237,10 @@ def _append_yield(words: Array, record: Record, below: Record) -> None:
 
 
 @inline
-def _write_yield(lattice: Lattice, yields: Yields, pools: _Pools, index: int) -> bool:
+def _write_yield(forest: ScoredForest, yields: Yields, pools: _Pools, index: int) -> bool:
     """Write a record's words after those in use, if there is room."""
     record, words, targets, literals = pools.records[unsigned(index)], pools.words, yields.targets, yields.literals
-    target, literal = yields.target[lattice.arc_template[record.arc]], yields.literal[lattice.arc_edge[record.arc]]
+    target, literal = yields.target[forest.arc_template[record.arc]], yields.literal[forest.arc_edge[record.arc]]
     record.words, record.length, record.steps, record.hash, record.power = pools.used[0].words, 0, 1, 0, 1
     room, tail = len(words) - pools.used[0].words - _BLOCK, wide(record.tails)
     if literal >= 0:
@@ -293,19 +293,19 @@ def _accept(pools: _Pools, index: int) -> None:
 
 
 @hot
-def _next_distinct(lattice: Lattice, yields: Yields, pools: _Pools, goal: int) -> bool:
+def _next_distinct(forest: ScoredForest, yields: Yields, pools: _Pools, goal: int) -> bool:
     """Give a visit its next distinct record, if it has one. False if a pool is too small."""
     records, depth = pools.records, 1
     pools.stack[0] = goal
     while depth:
         visit = pools.visits[pools.stack[depth - 1]]
-        first = _push_neighbours(lattice, yields, pools, wide(pools.stack[depth - 1])) if visit.pending >= 0 else _NONE
+        first = _push_neighbours(forest, yields, pools, wide(pools.stack[depth - 1])) if visit.pending >= 0 else _NONE
         index = wide(visit.heap)
         if first == _NONE and index >= 0:
             record = records[unsigned(index)]
-            record.rank = lattice.tail_splits[record.arc + 1] - lattice.tail_splits[record.arc]
+            record.rank = forest.tail_splits[record.arc + 1] - forest.tail_splits[record.arc]
             if record.tails < 0:
-                first = _take_first_tails(lattice, pools, index)
+                first = _take_first_tails(forest, pools, index)
         if first == _FULL:
             return False
         if first >= 0:
@@ -313,7 +313,7 @@ def _next_distinct(lattice: Lattice, yields: Yields, pools: _Pools, goal: int) -
             depth += 1
         elif index < 0:
             depth -= 1
-        elif not _write_yield(lattice, yields, pools, index):
+        elif not _write_yield(forest, yields, pools, index):
             return False
         else:
             visit.heap, visit.pending = _merge(records, wide(records[index].left), wide(records[index].right)), index
@@ -324,16 +324,16 @@ def _next_distinct(lattice: Lattice, yields: Yields, pools: _Pools, goal: int) -
 
 
 @hot
-def _fill_list(lattice: Lattice, yields: Yields, pools: _Pools, item: int, count: int, margin: int) -> int:
+def _fill_list(forest: ScoredForest, yields: Yields, pools: _Pools, item: int, count: int, margin: int) -> int:
     """Give an item, as the first visit, up to `count` distinct records. Returns how many count, or _FULL."""
     _clear(pools)
-    goal = _visit(lattice, pools, item)
+    goal = _visit(forest, pools, item)
     for found in range(count):
         before = pools.visits[goal].latest
-        if not _next_distinct(lattice, yields, pools, goal):
+        if not _next_distinct(forest, yields, pools, goal):
             return _FULL
         latest = pools.visits[goal].latest
-        if latest == before or pools.records[latest].score < lattice.item_score[item] - margin:
+        if latest == before or pools.records[latest].score < forest.item_score[item] - margin:
             return found
     return count
 
@@ -351,19 +351,19 @@ def _write_preorder(pools: _Pools, index: int, arcs: Array) -> None:
 
 
 @jit
-def best_distinct(lattice: Lattice, yields: Yields, goals: Array, count: int, margin: int) -> Hypotheses:
+def best_distinct(forest: ScoredForest, yields: Yields, goals: Array, count: int, margin: int) -> Hypotheses:
     """Up to `count` distinct strings within `margin` of each goal node's best, best first. A goal has one item."""
-    pools = _pools_for(len(lattice.item_score), _FIRST_CAPACITY)
+    pools = _pools_for(len(forest.item_score), _FIRST_CAPACITY)
     splits, score = np.zeros(len(goals) + 1, np.int64), np.empty(0, np.int64)
     words, word_splits = np.empty(0, np.int32), np.zeros(1, np.int64)
     arcs, arc_splits = np.empty(0, np.int32), np.zeros(1, np.int64)
     found = 0
     for row in range(len(goals)):
-        item = lattice.item_splits[goals[row]]
-        size = _fill_list(lattice, yields, pools, item, count, margin)
+        item = forest.item_splits[goals[row]]
+        size = _fill_list(forest, yields, pools, item, count, margin)
         while size == _FULL:
-            pools = _pools_for(len(lattice.item_score), 2 * len(pools.records))
-            size = _fill_list(lattice, yields, pools, item, count, margin)
+            pools = _pools_for(len(forest.item_score), 2 * len(pools.records))
+            size = _fill_list(forest, yields, pools, item, count, margin)
         index = pools.visits[0].first
         for _ in range(size):
             record = pools.records[unsigned(index)]

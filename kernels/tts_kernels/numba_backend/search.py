@@ -6,7 +6,7 @@ import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER
 from tts_kernels.jit import Array, hot, inline, prefetch, unsigned, wide
-from tts_kernels.layout import EMPTY, NO_MARGIN, Beam, Forest, Lattice, NgramTable, TemplateScores
+from tts_kernels.layout import EMPTY, NO_MARGIN, Beam, Forest, NgramTable, ScoredForest, TemplateScores
 from tts_kernels.numba_backend.junctions import Junctions, join_all
 from tts_kernels.numba_backend.select import ROW, sort_best, take_best
 
@@ -48,7 +48,7 @@ class _Work(NamedTuple):
 
 
 @hot
-def _start(templates: TemplateScores, forest: Forest, beam: Beam, node: int, out: Lattice, work: _Work) -> int:
+def _start(templates: TemplateScores, forest: Forest, beam: Beam, node: int, out: ScoredForest, work: _Work) -> int:
     """Make a candidate of each of the node's best templates, and return how many."""
     edges = range(forest.edge_splits[node], forest.edge_splits[node + 1])
     for edge in edges:
@@ -79,7 +79,13 @@ def _start(templates: TemplateScores, forest: Forest, beam: Beam, node: int, out
 
 @hot
 def _await_items(
-    templates: TemplateScores, forest: Forest, known: range, variable: int, complete: int, out: Lattice, work: _Work
+    templates: TemplateScores,
+    forest: Forest,
+    known: range,
+    variable: int,
+    complete: int,
+    out: ScoredForest,
+    work: _Work,
 ) -> tuple[int, int]:
     """Make a row of each known candidate that has this variable. Returns the rows and the complete candidates."""
     rows = 0
@@ -190,7 +196,7 @@ def _sort_arcs(work: _Work, complete: int, groups: int, kept: int) -> None:
 
 
 @hot
-def _write_items(work: _Work, kept: int, keep_arcs: bool, node: int, out: Lattice, item_states: Array) -> None:
+def _write_items(work: _Work, kept: int, keep_arcs: bool, node: int, out: ScoredForest, item_states: Array) -> None:
     first = out.item_splits[node]
     for offset in range(kept):
         group, item = work.best[offset], unsigned(first + offset)
@@ -203,7 +209,7 @@ def _write_items(work: _Work, kept: int, keep_arcs: bool, node: int, out: Lattic
 
 
 @hot
-def _write_arcs(work: _Work, arcs: range, out: Lattice) -> None:
+def _write_arcs(work: _Work, arcs: range, out: ScoredForest) -> None:
     end = out.tail_splits[arcs.start]
     for arc in arcs:
         candidate = work.candidates[work.arcs[unsigned(arc - arcs.start)]]
@@ -220,7 +226,7 @@ def _write_arcs(work: _Work, arcs: range, out: Lattice) -> None:
 
 
 @inline
-def _has_room(out: Lattice, beam: Beam, node: int, candidates: int, rank: int) -> bool:
+def _has_room(out: ScoredForest, beam: Beam, node: int, candidates: int, rank: int) -> bool:
     """Whether the most that a node can add still fits."""
     items, most = out.item_splits[node], min(beam.items, candidates)
     arcs, most_arcs = out.arc_splits[items], candidates if beam.keep_arcs else most
@@ -235,7 +241,7 @@ def _search_nodes(
     forest: Forest,
     beam: Beam,
     first_node: int,
-    out: Lattice,
+    out: ScoredForest,
     item_states: Array,
     work: _Work,
     junctions: Junctions,
@@ -284,11 +290,11 @@ def _work_for(forest: Forest, beam: Beam) -> _Work:
     )
 
 
-def _lattice_for(nodes: int, beam: Beam) -> Lattice:
+def _scored_forest_for(nodes: int, beam: Beam) -> ScoredForest:
     """A guess on the large side: pages that are never touched cost nothing."""
     items = nodes * min(beam.items, 256)
     arcs = nodes * min(2 * beam.candidates, 1024) if beam.keep_arcs else items
-    lattice = Lattice(
+    scored = ScoredForest(
         item_splits=np.zeros(nodes + 1, np.int64),
         item_score=np.empty(items, np.int64),
         arc_splits=np.empty(items + 1, np.int64),
@@ -298,24 +304,28 @@ def _lattice_for(nodes: int, beam: Beam) -> Lattice:
         tail_splits=np.empty(arcs + 1, np.int64),
         tails=np.empty(2 * arcs, np.int32),
     )
-    lattice.arc_splits[0] = lattice.tail_splits[0] = 0
-    return lattice
+    scored.arc_splits[0] = scored.tail_splits[0] = 0
+    return scored
 
 
 def _doubled(array: Array, spare: int = 0) -> Array:
     return np.concatenate([array, np.empty(len(array) - spare, array.dtype)])
 
 
-def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice:
+def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> ScoredForest:
     nodes, node = len(forest.edge_splits) - 1, 0
-    out, work, junctions = _lattice_for(nodes, beam), _work_for(forest, beam), Junctions.with_room(beam.candidates)
+    out, work, junctions = (
+        _scored_forest_for(nodes, beam),
+        _work_for(forest, beam),
+        Junctions.with_room(beam.candidates),
+    )
     states = np.empty(len(out.item_score), _STATES)
     while (node := _search_nodes(lm, templates, forest, beam, node, out, states, work, junctions)) < nodes:
         longer = {name: _doubled(array, name.endswith("splits")) for name, array in out._asdict().items()}
-        out, states = Lattice(**longer | {"item_splits": out.item_splits}), _doubled(states)
+        out, states = ScoredForest(**longer | {"item_splits": out.item_splits}), _doubled(states)
     items = out.item_splits[-1]
     arcs = out.arc_splits[items]
-    return Lattice(
+    return ScoredForest(
         out.item_splits,
         out.item_score[:items],
         out.arc_splits[: items + 1],

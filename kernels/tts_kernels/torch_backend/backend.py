@@ -9,7 +9,16 @@ import torch
 from torch import Tensor
 
 from tts_kernels.backend import HOST_BUDGET, Arrays, Backend, map_arrays
-from tts_kernels.layout import Beam, Derivations, Forest, Lattice, NgramTable, Posteriors, SpanProgram, TemplateScores
+from tts_kernels.layout import (
+    Beam,
+    Derivations,
+    Forest,
+    NgramTable,
+    Posteriors,
+    ScoredForest,
+    SpanProgram,
+    TemplateScores,
+)
 from tts_kernels.numba_backend.viterbi import viterbi
 from tts_kernels.torch_backend import match, search, spans
 
@@ -67,7 +76,7 @@ class TorchBackend(Backend):
 
         return on_stream
 
-    def search(self, lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice:
+    def search(self, lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> ScoredForest:
         return search.search(lm, templates, forest, beam)
 
     def scaled_posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:

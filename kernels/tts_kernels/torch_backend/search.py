@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tts_kernels.layout import EMPTY, Beam, Forest, Lattice, NgramTable, TemplateScores
+from tts_kernels.layout import EMPTY, Beam, Forest, NgramTable, ScoredForest, TemplateScores
 from tts_kernels.torch_backend.ngram import join
 from tts_kernels.torch_backend.segments import (
     best_first,
@@ -118,7 +118,7 @@ class _Search:
         return ranked[winners], arcs, segment_sizes(item[kept], len(winners))
 
     def level(self, nodes: slice, edges: slice, tails: slice, rank: int) -> tuple[Tensor, ...]:
-        """Build the items of a level, and return the pieces of the lattice that belong to them."""
+        """Build the items of a level, and return the pieces of the scored forest that belong to them."""
         self.nodes = nodes.stop - nodes.start
         steps, offset = [self._start(nodes.start, edges, tails)], 0
         for variable in range(rank):
@@ -142,7 +142,7 @@ class _Search:
         return arc_counts, made.score[arcs], edge.int(), made.template[arcs].int(), filled[used].int()
 
 
-def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> Lattice:
+def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam) -> ScoredForest:
     state = _Search(lm, templates, forest, beam)
     edge_bounds = forest.edge_splits[forest.level_splits]
     levels = len(edge_bounds) - 1
@@ -154,4 +154,6 @@ def search(lm: NgramTable, templates: TemplateScores, forest: Forest, beam: Beam
         pieces.append(state.level(nodes, edges, tails, rank))
     counts, score, edge, template, items = map(torch.cat, zip(*pieces))
     tail_splits = splits_of(state.rank[edge])
-    return Lattice(state.item_splits, state.item_score, splits_of(counts), score, edge, template, tail_splits, items)
+    return ScoredForest(
+        state.item_splits, state.item_score, splits_of(counts), score, edge, template, tail_splits, items
+    )

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from tts_kernels.layout import Steps
 from tts_kernels.ragged import Ragged
-from tts_kernels.warp_backend.kbest import Lattice, Listed
+from tts_kernels.warp_backend.kbest import Listed, ScoredForest
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
 from tts_kernels.warp_backend.lookup import Rows, row_of
 from tts_kernels.warp_backend.native import Doubles, Ints, Longs, Schedule, configure, thread_number
@@ -40,7 +40,7 @@ def measure_records(schedule: Schedule, pools: Pools, chosen: Ints, score: Longs
 @wp.kernel
 def write_records(
     schedule: Schedule,
-    lattice: Lattice,
+    scored: ScoredForest,
     pools: Pools,
     template_of_row: Ints,
     bigram: Doubles,
@@ -61,11 +61,11 @@ def write_records(
         for tail in range(record.tails, record.tails + record.rank):
             steps.template_[place] = pools.tails[tail]
             place += pools.records[pools.tails[tail]].steps
-        arc = lattice.chart.candidates[record.arc]
+        arc = scored.chart.candidates[record.arc]
         steps.template_[step] = template_of_row[arc.template_]
-        steps.literal[step] = lattice.edges.literal[arc.edge]
+        steps.literal[step] = scored.edges.literal[arc.edge]
         steps.bigram[step] = bigram[arc.edge]
-        steps.node[step] = lattice.edges.origin[arc.edge]
+        steps.node[step] = scored.edges.origin[arc.edge]
 
 
 class Hypotheses(NamedTuple):
@@ -86,5 +86,5 @@ def hypotheses_of(
     words = Ragged(launcher.empty(word_count, torch.int32), word_splits)  # type: ignore[arg-type]
     kinds = torch.int32, torch.int32, torch.float64, torch.int32
     steps = Steps(step_splits, *(launcher.empty(step_count, kind) for kind in kinds))
-    launcher.threads(write_records, count, listed.lattice, listed.pools, template_of_row, bigram, chosen, words, steps)
+    launcher.threads(write_records, count, listed.scored, listed.pools, template_of_row, bigram, chosen, words, steps)
     return Hypotheses(score, words, steps)

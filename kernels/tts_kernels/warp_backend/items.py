@@ -13,7 +13,7 @@ CANDIDATES, ITEMS = range(2)  # The pools.
 
 @wp.struct
 class Candidate:
-    """A template with its first few variables filled. A complete one is an arc of the lattice."""
+    """A template with its first few variables filled. A complete one is an arc of the scored forest."""
 
     score: wp.int64  # an unfilled variable counts as its best item
     states: wp.vec2i
@@ -27,7 +27,7 @@ class Candidate:
 
 @wp.struct
 class Chart:
-    """The lattice as the search leaves it. A node's candidates lie together, in the order that breaks ties."""
+    """The scored as the search leaves it. A node's candidates lie together, in the order that breaks ties."""
 
     candidates: wp.array[Candidate]
     next_arc: Ints  # [C], a list in no order from each item's best arc through its others

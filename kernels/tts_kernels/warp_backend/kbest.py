@@ -38,7 +38,7 @@ RECORD_BYTES = 128  # with its share of the other pools
 
 
 @wp.struct
-class Lattice:
+class ScoredForest:
     """The search's result, and the Yields of its arcs."""
 
     chart: Chart
@@ -49,10 +49,10 @@ class Lattice:
 
 
 @wp.func
-def _push_arc(lattice: Lattice, pools: Pools, sentence: int, visit: int, arc: int) -> None:
-    first, last = row_of(lattice.edges.tail_splits, lattice.chart.candidates[arc].edge)
+def _push_arc(scored: ScoredForest, pools: Pools, sentence: int, visit: int, arc: int) -> None:
+    first, last = row_of(scored.edges.tail_splits, scored.chart.candidates[arc].edge)
     record = Record()
-    record.score = lattice.chart.candidates[arc].score
+    record.score = scored.chart.candidates[arc].score
     record.visit = visit
     record.arc = arc
     record.rank = last - first
@@ -61,7 +61,7 @@ def _push_arc(lattice: Lattice, pools: Pools, sentence: int, visit: int, arc: in
 
 
 @wp.func
-def _visit(lattice: Lattice, pools: Pools, sentence: int, item: int) -> int:
+def _visit(scored: ScoredForest, pools: Pools, sentence: int, item: int) -> int:
     """The item's visit. A new one holds only the item's best arc."""
     start, size = table_share(pools, sentence)
     slot = slot_of(wp.int64(item), FIRST_MULTIPLIER, size)
@@ -79,16 +79,16 @@ def _visit(lattice: Lattice, pools: Pools, sentence: int, item: int) -> int:
     pools.visits[place] = visit
     pools.visit_table[start + slot] = place
     pools.used[sentence].visits = place + 1
-    _push_arc(lattice, pools, sentence, place, lattice.chart.item_arc[item])
+    _push_arc(scored, pools, sentence, place, scored.chart.item_arc[item])
     return place
 
 
 @wp.func
-def _push_other_arcs(lattice: Lattice, pools: Pools, sentence: int, best: Record) -> bool:
-    arc = int(lattice.chart.next_arc[best.arc])
+def _push_other_arcs(scored: ScoredForest, pools: Pools, sentence: int, best: Record) -> bool:
+    arc = int(scored.chart.next_arc[best.arc])
     while arc >= 0 and has_room(pools, sentence, 1, 0):
-        _push_arc(lattice, pools, sentence, best.visit, arc)
-        arc = lattice.chart.next_arc[arc]
+        _push_arc(scored, pools, sentence, best.visit, arc)
+        arc = scored.chart.next_arc[arc]
     return arc < 0
 
 
@@ -108,11 +108,11 @@ def _push_neighbour(pools: Pools, sentence: int, record: Record, varied: int) ->
 
 
 @wp.func
-def _push_neighbours(lattice: Lattice, pools: Pools, sentence: int, visit: int) -> int:
+def _push_neighbours(scored: ScoredForest, pools: Pools, sentence: int, visit: int) -> int:
     """Push all that follows the pending record. Returns a visit that must go first, or FULL, or NONE."""
     pending = pools.visits[visit].pending
     record = pools.records[pending]
-    if record.varied < 0 and not _push_other_arcs(lattice, pools, sentence, record):
+    if record.varied < 0 and not _push_other_arcs(scored, pools, sentence, record):
         return FULL
     for varied in range(wp.max(record.varied, 0), record.rank):
         below = pools.records[pools.tails[record.tails + varied]]
@@ -128,7 +128,7 @@ def _push_neighbours(lattice: Lattice, pools: Pools, sentence: int, visit: int) 
 
 
 @wp.func
-def _take_first_tails(lattice: Lattice, pools: Pools, sentence: int, place: int) -> int:
+def _take_first_tails(scored: ScoredForest, pools: Pools, sentence: int, place: int) -> int:
     """An arc's best derivation has the first record of each tail. Returns as `_push_neighbours` does."""
     rank = pools.records[place].rank
     start = pools.used[sentence].tails
@@ -136,11 +136,11 @@ def _take_first_tails(lattice: Lattice, pools: Pools, sentence: int, place: int)
         return FULL
     candidate = int(pools.records[place].arc)
     for back in range(rank):
-        below = _visit(lattice, pools, sentence, lattice.chart.candidates[candidate].item)
+        below = _visit(scored, pools, sentence, scored.chart.candidates[candidate].item)
         if pools.visits[below].first < 0:
             return below
         pools.tails[start + rank - 1 - back] = pools.visits[below].first
-        candidate = lattice.chart.candidates[candidate].parent
+        candidate = scored.chart.candidates[candidate].parent
     pools.records[place].tails = start
     pools.used[sentence].tails = start + rank
     return NONE
@@ -154,16 +154,16 @@ def _append(pools: Pools, end: int, source: Ints, start: int, count: int) -> int
 
 
 @wp.func
-def _write_yield(lattice: Lattice, pools: Pools, sentence: int, place: int) -> bool:
+def _write_yield(scored: ScoredForest, pools: Pools, sentence: int, place: int) -> bool:
     """Write a record's words after those in use, if there is room."""
     record = pools.records[place]
-    arc = lattice.chart.candidates[record.arc]
-    first, last = row_of(lattice.targets.splits, lattice.target[arc.template_])
-    literal = lattice.edges.literal[arc.edge]
+    arc = scored.chart.candidates[record.arc]
+    first, last = row_of(scored.targets.splits, scored.target[arc.template_])
+    literal = scored.edges.literal[arc.edge]
     literal_start = int(0)
     literal_end = int(0)
     if literal >= 0:
-        literal_start, literal_end = row_of(lattice.literals.splits, literal)
+        literal_start, literal_end = row_of(scored.literals.splits, literal)
     length, steps = last - first + literal_end - literal_start, int(1)
     for tail in range(record.tails, record.tails + record.rank):
         length += pools.records[pools.tails[tail]].length - 1
@@ -171,10 +171,10 @@ def _write_yield(lattice: Lattice, pools: Pools, sentence: int, place: int) -> b
     start = pools.used[sentence].words
     if length > int(pools.word_splits[sentence + 1]) - start:
         return False
-    end, filled = _append(pools, start, lattice.literals.values, literal_start, literal_end - literal_start), int(0)
+    end, filled = _append(pools, start, scored.literals.values, literal_start, literal_end - literal_start), int(0)
     for position in range(first, last):
-        if lattice.targets.values[position] >= 0:
-            end = _append(pools, end, lattice.targets.values, position, 1)
+        if scored.targets.values[position] >= 0:
+            end = _append(pools, end, scored.targets.values, position, 1)
         else:
             below = pools.records[pools.tails[record.tails + filled]]
             end = _append(pools, end, pools.words, below.words, below.length)
@@ -204,18 +204,18 @@ def _pop(pools: Pools, sentence: int, visit: int) -> bool:
 
 
 @wp.func
-def _next_distinct(lattice: Lattice, pools: Pools, sentence: int, goal: int) -> bool:
+def _next_distinct(scored: ScoredForest, pools: Pools, sentence: int, goal: int) -> bool:
     """Give a visit its next distinct record, if it has one. False if a pool is too small."""
     visit = int(goal)
     pools.visits[goal].asker = NONE
     while visit >= 0:
         first = int(NONE)
         if pools.visits[visit].pending >= 0:
-            first = _push_neighbours(lattice, pools, sentence, visit)
+            first = _push_neighbours(scored, pools, sentence, visit)
         best = pools.visits[visit].heap
         if first == NONE and best >= 0 and pools.records[best].tails < 0:
-            first = _take_first_tails(lattice, pools, sentence, best)
-        if first == FULL or (first == NONE and best >= 0 and not _write_yield(lattice, pools, sentence, best)):
+            first = _take_first_tails(scored, pools, sentence, best)
+        if first == FULL or (first == NONE and best >= 0 and not _write_yield(scored, pools, sentence, best)):
             return False
         if first >= 0:
             pools.visits[first].asker = visit
@@ -228,7 +228,7 @@ def _next_distinct(lattice: Lattice, pools: Pools, sentence: int, goal: int) -> 
 @wp.kernel
 def list_best(
     schedule: Schedule,
-    lattice: Lattice,
+    scored: ScoredForest,
     pools: Pools,
     first_goal: int,
     count: int,
@@ -238,7 +238,7 @@ def list_best(
 ) -> None:
     sentence = thread_number(schedule, wp.tid())
     found[sentence] = FULL
-    if has_overflowed(lattice.chart):
+    if has_overflowed(scored.chart):
         return
     used = Used()
     used.visits = int(pools.record_splits[sentence])
@@ -246,12 +246,12 @@ def list_best(
     used.tails = 2 * used.visits
     used.words = int(pools.word_splits[sentence])
     pools.used[sentence] = used
-    item = lattice.chart.node_items[first_goal + sentence][0]
-    goal, floor = _visit(lattice, pools, sentence, item), lattice.chart.item_score[item] - margin
+    item = scored.chart.node_items[first_goal + sentence][0]
+    goal, floor = _visit(scored, pools, sentence, item), scored.chart.item_score[item] - margin
     size = int(0)
     while size < count:
         before = pools.visits[goal].latest
-        if not _next_distinct(lattice, pools, sentence, goal):
+        if not _next_distinct(scored, pools, sentence, goal):
             return
         latest = pools.visits[goal].latest
         if latest == before or pools.records[latest].score < floor:
@@ -262,7 +262,7 @@ def list_best(
 
 
 class Listed(NamedTuple):
-    lattice: Lattice
+    scored: ScoredForest
     pools: Pools
     found: Tensor  # int32 [B], the length of each list, or FULL
     records: Tensor  # int32 [B * count], each list from the start of its row
@@ -292,7 +292,7 @@ def best_distinct(
         words=launcher.empty(words, torch.int32),
         used=launcher.empty(sentences, Used),
     )
-    lattice = launcher.struct(Lattice, yields, chart=chart, edges=forest)
+    scored = launcher.struct(ScoredForest, yields, chart=chart, edges=forest)
     found, listed = launcher.empty(sentences, torch.int32), launcher.empty(sentences * count, torch.int32)
-    launcher.threads(list_best, sentences, lattice, pools, forest.levels[-1].start, count, margin, found, listed)
-    return Listed(lattice, pools, found, listed)
+    launcher.threads(list_best, sentences, scored, pools, forest.levels[-1].start, count, margin, found, listed)
+    return Listed(scored, pools, found, listed)

@@ -13,7 +13,7 @@ from measuring import CORPORA, argument_parser, print_machine, print_table
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.devices import choose_backend
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.training import raw
@@ -73,7 +73,7 @@ def damaged(parts: Parts, start: int, change: Callable[[Array], Array]) -> Itera
 
 
 def row(folder: Path) -> list[object]:
-    with workspace(Run(choose_backend("cpu"))) as scratch:
+    with workspace(Execution(choose_backend("cpu"))) as scratch:
         parts, seconds = checked(folder, scratch)
     pairs, verdicts = sum(sources.rows for sources, _ in parts), [verdict()]
     middle, random = pairs // 2, np.random.default_rng(0)

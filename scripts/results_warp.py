@@ -11,7 +11,7 @@ import numpy as np
 import tts_torch
 from measuring import CORPORA, PROGRAM, Data, argument_parser, print_machine, print_table, run_measured
 from tts_torch.devices import choose_backend
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.em.iteration import expected_counts
 from tts_torch.em.viterbi import best_derivations
 from tts_torch.recipe import RECIPES
@@ -50,14 +50,18 @@ def em_row(data: Data, device: str) -> list[object]:
     templates = tts_torch.Templates.extract(*data.training())
     pairs = templates.compile(*data.training()[:2])
     weights = list(tts_torch.EMTrainer(templates, pairs, iterations=2, device="cpu"))[-1].weights
-    runs = [Run(choose_backend(place, name)) for name, place in (("warp", device), ("numba", "cpu"))]
-    ours, theirs = (expected_counts(pairs, weights.to(run.backend.device), run)[0].cpu() for run in runs)
+    executions = [Execution(choose_backend(place, name)) for name, place in (("warp", device), ("numba", "cpu"))]
+    ours, theirs = (
+        expected_counts(pairs, weights.to(execution.backend.device), execution)[0].cpu() for execution in executions
+    )
     error = float(((ours - theirs).abs() / theirs.clamp(min=NEGLIGIBLE)).max())
-    same = np.array_equal(*(best_derivations(pairs, weights.to(run.backend.device), run).steps for run in runs))
+    same = np.array_equal(
+        *(best_derivations(pairs, weights.to(execution.backend.device), execution).steps for execution in executions)
+    )
     return [
         data.folder.name,
         f"{error:.1e}",
-        getattr(runs[0].backend, "failure", None) or ("the same" if same else "DIFFER"),
+        getattr(executions[0].backend, "failure", None) or ("the same" if same else "DIFFER"),
     ]
 
 

@@ -14,7 +14,7 @@ from tts_kernels.backend import Backend
 from tts_torch import __version__
 from tts_torch.demo import toy_corpus
 from tts_torch.devices import choose_backend, gpu_obstacle, visible_gpus
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.em.iteration import expected_counts
 from tts_torch.em.viterbi import best_derivations
 from tts_torch.errors import TtsError
@@ -115,13 +115,17 @@ class Workload:
 
     def run(self, backend: Backend) -> tuple[_Results, float, float]:
         """Also returns the seconds for decoding and for EM, once the kernels and tables are ready."""
-        model, run, weights = Model(self._system, backend), Run(backend), self._templates.weights.to(backend.device)
+        model, execution, weights = (
+            Model(self._system, backend),
+            Execution(backend),
+            self._templates.weights.to(backend.device),
+        )
         pairs = self._pairs._resident(backend)
         next(model.stream(self._source, nbest=self._nbest, batch_size=1))
-        expected_counts(self._pairs[0], weights, run)
+        expected_counts(self._pairs[0], weights, execution)
         lists, decoding = _timed(lambda: model.nbest(self._source, self._nbest))
-        counts, em = _timed(lambda: expected_counts(pairs, weights, run)[0].cpu().numpy())
-        return _Results(lists, counts, best_derivations(pairs, weights, run).steps), decoding, em
+        counts, em = _timed(lambda: expected_counts(pairs, weights, execution)[0].cpu().numpy())
+        return _Results(lists, counts, best_derivations(pairs, weights, execution).steps), decoding, em
 
 
 def checks(workload: Workload) -> Iterator[Check]:

@@ -10,7 +10,6 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import (
     Automaton,
     Beam,
-    Derivations,
     Forest,
     Matches,
     NgramTable,
@@ -20,6 +19,7 @@ from tts_kernels.layout import (
     SpanProgram,
     TemplateScores,
     Tensor,
+    ViterbiSteps,
 )
 from tts_kernels.numba_backend import charts, spans
 
@@ -87,7 +87,7 @@ class Backend(ABC):
         """Inside and outside in float64, with a scale for each chart. `log_weights` is float64 [U]."""
 
     @abstractmethod
-    def viterbi(self, program: SpanProgram, scores: Tensor) -> Derivations:
+    def viterbi(self, program: SpanProgram, scores: Tensor) -> ViterbiSteps:
         """The best derivations, on the host. `scores` is float64 [U] of whole numbers or -inf."""
 
     def posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:

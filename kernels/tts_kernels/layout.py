@@ -109,7 +109,7 @@ class TemplateScores(NamedTuple):
     slots: Tensor  # int32 [slots, 3]: the run's left and right states, and the variable before it
 
 
-class Runs(NamedTuple):
+class WordRuns(NamedTuple):
     """Targets cut at their variables, with each run of words scored on its own."""
 
     score: Tensor  # int64 [targets]
@@ -200,7 +200,7 @@ OUTSIDE_LIMIT = 1e200
 LEAST_DIVISOR = 1e-300  # of a sum, which keeps a finite scale even if all its cells underflow
 
 
-class Derivations(NamedTuple):
+class ViterbiSteps(NamedTuple):
     """Each pair's best derivation in preorder, with children in target order; no steps if it has none."""
 
     splits: Tensor  # int64 [B + 1]

@@ -12,7 +12,7 @@ from tests import oracles
 from tts_torch import EMTrainer, PairBatch, Templates, TtsError
 from tts_torch.demo import toy_corpus
 from tts_torch.devices import choose_backend
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.em.viterbi import best_derivations
 
 
@@ -100,14 +100,14 @@ def test_a_chart_that_underflows_whole_is_neither_lost_nor_nan(backend, unlikely
 @given(cases())
 def test_viterbi_finds_a_best_derivation_and_the_same_one_everywhere(backend, case):
     templates, pairs, found = case
-    best = best_derivations(pairs, templates.weights.to(backend.device), Run(backend))
+    best = best_derivations(pairs, templates.weights.to(backend.device), Execution(backend))
     scores = (templates.weights.log() * 1024).round().numpy()
     for pair, derivations in enumerate(found):
         used = best.steps[best.splits[pair] : best.splits[pair + 1], 0].tolist()
         top = max((scores[one].sum() for one in derivations), default=None)
         assert Counter(used) in ([Counter(one) for one in derivations if scores[one].sum() == top] or [Counter()])
     assert np.array_equal(
-        best.steps, best_derivations(pairs, templates.weights, Run(choose_backend("cpu", "torch"))).steps
+        best.steps, best_derivations(pairs, templates.weights, Execution(choose_backend("cpu", "torch"))).steps
     )
 
 

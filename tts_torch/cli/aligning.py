@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from tts_torch.cli.common import backend_for, recipe_options
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.evaluation.link_scores import score_links
 from tts_torch.formats.lines import check_writable, writing
@@ -37,16 +37,16 @@ def align(arguments: Namespace) -> None:
     if out:
         check_writable(out)
     backend = backend_for(arguments)
-    run = Run(backend, thread_count(arguments.threads), Processes.join(backend.device))
-    with workspace(run, arguments.memory, arguments.scratch) as folder:
+    execution = Execution(backend, thread_count(arguments.threads), Processes.join(backend.device))
+    with workspace(execution, arguments.memory, arguments.scratch) as folder:
         given = list(map(Path, arguments.align or ()))
         parts = read_shards(
             arguments.trees, arguments.target, recipe, encoding, SHARD_WORDS, align=given, reverse_links=reverse
         )
         inputs = tree_inputs(parts, Job(recipe, encoding, {"seed": arguments.seed}, None), folder)
         gold = read_gold_links(arguments.gold, inputs.shards, reverse, encoding) if arguments.gold else None
-        links = line_links(inputs.shards, arguments.seed, inputs.scratch, run)
-    if run.processes.rank > 0:
+        links = line_links(inputs.shards, arguments.seed, inputs.scratch, execution)
+    if execution.processes.rank > 0:
         return
     if out:
         with writing(out) as stream:

@@ -39,7 +39,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def crossval(arguments: Namespace) -> None:
-    from tts_torch.em.execution import Run
+    from tts_torch.em.execution import Execution
     from tts_torch.evaluation.significance import mean_interval
     from tts_torch.recipe import make_recipe
     from tts_torch.training.corpus import read_parallel
@@ -47,16 +47,16 @@ def crossval(arguments: Namespace) -> None:
     from tts_torch.training.reading import with_case_settled
     from tts_torch.training.train import read_given
 
-    recipe, run = (
+    recipe, execution = (
         make_recipe(arguments.recipe, recipe_options(arguments)),
-        Run(backend_for(arguments), arguments.threads),
+        Execution(backend_for(arguments), arguments.threads),
     )
     inputs = pick(arguments, "encoding reverse_links roles")
     parallel = read_parallel(arguments.trees, arguments.target, recipe, align=arguments.align or (), **inputs)
     recipe = with_case_settled(recipe, parallel)
     given = read_given(recipe, **pick(arguments, "lm phrase_table labeller encoding"))
     metric = _metric(arguments, [[" ".join(target) for target in parallel.targets]])
-    folds = cross_validate(parallel, recipe, given, arguments.folds, arguments.tune, arguments.seed, run)
+    folds = cross_validate(parallel, recipe, given, arguments.folds, arguments.tune, arguments.seed, execution)
     values = [metric.corpus_score(translations, [references]).score for translations, references in folds]
     (mean, low, high), name, signature = (
         mean_interval(values),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import tts_torch
 from tts_torch.cli.common import backend_for, checkpoint_for, pick, recipe_options
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.formats.arpa import write_arpa
 from tts_torch.formats.folder import check_destination
@@ -67,8 +67,8 @@ def em(arguments: Namespace) -> None:
     with checkpoint_for(arguments) as checkpoint:
         if arguments.resume and checkpoint is None:
             raise TtsError("--resume needs --checkpoint DIR when --out is not a file")
-        run = Run(backend, arguments.threads, processes, checkpoint, arguments.resume)
-        weights = Iterations(pairs, templates._start, estimator, run).finish()
+        execution = Execution(backend, arguments.threads, processes, checkpoint, arguments.resume)
+        weights = Iterations(pairs, templates._start, estimator, execution).finish()
         if processes.rank == 0:
             templates.write(arguments.out, weights)
         processes.gather(None)  # The checkpoint stays until the table is safe.

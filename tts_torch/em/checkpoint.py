@@ -10,7 +10,7 @@ import numpy as np
 from tts_kernels.backend import map_arrays
 from tts_kernels.jit import Array
 from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.formats.folder import Folder, check_destination, pack_strings, read_folder, read_manifest, write_folder
 from tts_torch.formats.lines import PathLike
@@ -29,10 +29,10 @@ def _checksum(arrays: Iterable[Array], value: int = 0) -> int:
     return value
 
 
-def _pairs_checksum(bucket: "Bucket", run: Run) -> int:
+def _pairs_checksum(bucket: "Bucket", execution: Execution) -> int:
     """A sum over pairs, each with its place in the corpus, so it is the same however they are shared out."""
     program, total = map_arrays(lambda tensor: tensor.cpu().numpy(), bucket.loaded().program), 0
-    places = bucket.places * run.processes.size + run.processes.rank
+    places = bucket.places * execution.processes.size + execution.processes.rank
     labels = np.stack([places, bucket.lengths], axis=1).astype(np.int64)
     for row, label in enumerate(labels):
         charts, terms = (slice(*splits[row : row + 2]) for splits in (bucket.chart_splits, bucket.term_splits))
@@ -40,21 +40,21 @@ def _pairs_checksum(bucket: "Bucket", run: Run) -> int:
     return total
 
 
-def _fingerprint(pairs: "PairBatch", start: Start, estimator: Estimator, run: Run) -> dict[str, Any]:
+def _fingerprint(pairs: "PairBatch", start: Start, estimator: Estimator, execution: Execution) -> dict[str, Any]:
     """All that decides what an iteration gives, under the names that a refusal uses."""
     table = start.table
     strings = (pack_strings(vocabulary.strings) for vocabulary in (table.symbols, table.words))
     return {
         _TEMPLATES: _checksum([*strings, *table.patterns, *table.targets, table.pattern, table.target]),
         _WEIGHTS: _checksum([start.weights.astype(np.float32)]),
-        _PAIRS: sum(run.processes.gather(sum(_pairs_checksum(bucket, run) for bucket in pairs._buckets))),
+        _PAIRS: sum(execution.processes.gather(sum(_pairs_checksum(bucket, execution) for bucket in pairs._buckets))),
         "the normalisation": estimator.normalize,
         "the prior": start.prior is not None,
         "leave-one-out": estimator.leave_one_out,
     }
 
 
-def _first_fingerprint(pairs: "PairBatch", start: Start, group: Array, run: Run) -> str:
+def _first_fingerprint(pairs: "PairBatch", start: Start, group: Array, execution: Execution) -> str:
     """The one string by which the first release knew a job."""
     used = sum(int(bucket.loaded().program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
     digest = _checksum([group, start.weights.astype(np.float32)])
@@ -76,12 +76,14 @@ def resumed_options(folder: PathLike | None) -> dict[str, Any]:
 class Checkpoint:
     """`run.checkpoint` is its folder."""
 
-    def __init__(self, pairs: "PairBatch", start: Start, group: Array, estimator: Estimator, run: Run) -> None:
-        assert run.checkpoint is not None
-        check_destination(run.checkpoint, _MANIFEST, True)
-        self._folder, self._run, self._iterations = Path(run.checkpoint), run, estimator.iterations
-        self._job, self._is_old = _fingerprint(pairs, start, estimator, run), False
-        self._first_job = lambda: _first_fingerprint(pairs, start, group, run)
+    def __init__(
+        self, pairs: "PairBatch", start: Start, group: Array, estimator: Estimator, execution: Execution
+    ) -> None:
+        assert execution.checkpoint is not None
+        check_destination(execution.checkpoint, _MANIFEST, True)
+        self._folder, self._execution, self._iterations = Path(execution.checkpoint), execution, estimator.iterations
+        self._job, self._is_old = _fingerprint(pairs, start, estimator, execution), False
+        self._first_job = lambda: _first_fingerprint(pairs, start, group, execution)
 
     def _changes(self, earlier: Any) -> list[str]:
         if not isinstance(earlier, Mapping):
@@ -95,10 +97,10 @@ class Checkpoint:
         """The log-likelihoods so far and the saved arrays, if the job is to go on from them."""
         folder = self._folder
         if not (folder / _MANIFEST).exists():
-            if self._run.resume:
+            if self._execution.resume:
                 log.warning("%s: there is no checkpoint, so EM starts from the beginning", folder)
             return None
-        if not self._run.resume:
+        if not self._execution.resume:
             log.warning("%s: replacing an earlier checkpoint, which --resume would continue", folder)
             return None
         manifest, arrays, _ = read_folder(folder, _KIND)
@@ -115,6 +117,6 @@ class Checkpoint:
         return done, dict(arrays)
 
     def write(self, log_likelihoods: list[float], arrays: dict[str, Array]) -> None:
-        if self._run.processes.rank == 0:
+        if self._execution.processes.rank == 0:
             manifest = {"job": self._job, "log_likelihoods": log_likelihoods, _OLD: self._is_old}
             write_folder(self._folder, _KIND, Folder(manifest, arrays, {}), True)

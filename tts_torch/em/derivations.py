@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, jit, wide
-from tts_kernels.layout import VARIABLE, WORD, Derivations
+from tts_kernels.layout import VARIABLE, WORD, ViterbiSteps
 from tts_kernels.ragged import Ragged, owners_of, splits_of
 from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 TEMPLATE, PARENT, START, END = range(4)
 
 
-class Derived(NamedTuple):
+class SyntacticAlignment(NamedTuple):
     table: TemplateTable  # what the derivations' template numbers refer to
-    derivations: Derivations
+    derivations: ViterbiSteps
     pseudo_counts: Array | float = 0.0  # [T], whole numbers from the lexical prior
 
     def counted(self) -> TemplateTable:
@@ -24,7 +24,7 @@ class Derived(NamedTuple):
         return replace(self.table, count=counts.astype(np.float32)).take(np.flatnonzero(counts))
 
 
-def pattern_pairs(derivations: Derivations, pattern: Array) -> tuple[Array, Array]:
+def pattern_pairs(derivations: ViterbiSteps, pattern: Array) -> tuple[Array, Array]:
     """The pattern above each step, or -1, and the step's own. `pattern` gives each template's."""
     own, parent = pattern[derivations.steps[:, TEMPLATE]], derivations.steps[:, PARENT]
     return np.where(parent < 0, -1, own[derivations.splits[owners_of(derivations.splits)] + parent]), own
@@ -65,7 +65,7 @@ def _links(steps: Array, splits: Array, patterns: Ragged, targets: Ragged, links
     return found
 
 
-def word_links(derivations: Derivations, table: TemplateTable) -> Ragged:
+def word_links(derivations: ViterbiSteps, table: TemplateTable) -> Ragged:
     """Each pair's links, from those inside its templates, as a row of source, target, source, target..."""
     used = derivations.steps[:, TEMPLATE]
     rows = (

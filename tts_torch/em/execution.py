@@ -1,4 +1,4 @@
-"""The circumstances of a training run."""
+"""The device, threads, processes and checkpoint with which a training job is carried out."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from tts_torch.formats.lines import PathLike
 from tts_torch.parallel import ALONE, Processes
 
 
-class Run(NamedTuple):
+class Execution(NamedTuple):
     """Where and how EM runs, none of which changes its result."""
 
     backend: Backend

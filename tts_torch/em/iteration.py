@@ -13,7 +13,7 @@ from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.batching import fitting
 from tts_torch.em.checkpoint import Checkpoint
 from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.em.leave_one_out import left_out, remember, restore_counts, saved_counts, unseen_counts, with_own_counts
 from tts_torch.em.pairs import PairBatch, TermWeights, add_uses, by_template, each_batch
 from tts_torch.errors import TtsError
@@ -42,16 +42,18 @@ def _divided(values: Tensor | float, totals: Tensor) -> Tensor:
     return torch.where(totals > 0, values / totals, 0.0)
 
 
-def _expectations(pairs: PairBatch, weigh: TermWeights, run: Run) -> tuple[Tensor, Array]:
+def _expectations(pairs: PairBatch, weigh: TermWeights, execution: Execution) -> tuple[Tensor, Array]:
     """The counts, float64 [T], and the log-likelihood of each pair of every process."""
-    counts = torch.zeros(pairs._templates + 1, dtype=torch.float64, device=run.backend.device)
+    counts = torch.zeros(pairs._templates + 1, dtype=torch.float64, device=execution.backend.device)
     parts = [counts[:0]]
-    for part, result in each_batch(pairs, run.backend.posteriors, weigh, run.backend, run.threads, "EM"):
+    for part, result in each_batch(
+        pairs, execution.backend.posteriors, weigh, execution.backend, execution.threads, "EM"
+    ):
         uses = torch.as_tensor(result.uses, device=counts.device)
         add_uses(counts, part.program.template, uses if part.own is None else remember(part.own, uses))
         parts.append(torch.as_tensor(result.log_likelihood, device=counts.device))
-    run.processes.add_up(counts)
-    return counts[1:], np.concatenate(run.processes.gather(torch.cat(parts).cpu().numpy()))
+    execution.processes.add_up(counts)
+    return counts[1:], np.concatenate(execution.processes.gather(torch.cat(parts).cpu().numpy()))
 
 
 def _summary(log_likelihoods: Array) -> tuple[float, int]:
@@ -59,35 +61,37 @@ def _summary(log_likelihoods: Array) -> tuple[float, int]:
     return math.fsum(log_likelihoods[derived].tolist()), int((~derived).sum())
 
 
-def expected_counts(pairs: PairBatch, weights: Tensor, run: Run) -> tuple[Tensor, float, int]:
+def expected_counts(pairs: PairBatch, weights: Tensor, execution: Execution) -> tuple[Tensor, float, int]:
     """The counts, float64 [T], the log-likelihood, and the number of pairs with no derivation."""
-    counts, each = _expectations(pairs, by_template(weights.log(), run.backend), run)
+    counts, each = _expectations(pairs, by_template(weights.log(), execution.backend), execution)
     return counts, *_summary(each)
 
 
 class Iterations:
     """Yields an EMStep after each iteration. `weights` always holds the latest."""
 
-    def __init__(self, pairs: PairBatch, start: Start, estimator: Estimator, run: Run) -> None:
-        self._estimator, self._run, group = estimator, run, groups(start.table, estimator.normalize)
-        self._groups, self._pair_count = int(group.max()) + 1, sum(run.processes.gather(len(pairs)))
-        with fitting(run.backend, "the templates' weights"):
-            self._group = torch.as_tensor(group, dtype=torch.int64, device=run.backend.device)
+    def __init__(self, pairs: PairBatch, start: Start, estimator: Estimator, execution: Execution) -> None:
+        self._estimator, self._execution, group = estimator, execution, groups(start.table, estimator.normalize)
+        self._groups, self._pair_count = int(group.max()) + 1, sum(execution.processes.gather(len(pairs)))
+        with fitting(execution.backend, "the templates' weights"):
+            self._group = torch.as_tensor(group, dtype=torch.int64, device=execution.backend.device)
             self._counts = self._on_device(start.weights)
             self.weights = self._normalized(self._counts)
             self._prior = None if start.prior is None else self._on_device(start.prior)
-            self.pairs = pairs._resident(run.backend)
+            self.pairs = pairs._resident(execution.backend)
             if estimator.leave_one_out:
                 self.pairs, self._unseen = with_own_counts(self.pairs), self._on_device(unseen_counts(start))
         self.log_likelihoods: list[float] = []
-        self._checkpoint = None if run.checkpoint is None else Checkpoint(pairs, start, group, estimator, run)
+        self._checkpoint = (
+            None if execution.checkpoint is None else Checkpoint(pairs, start, group, estimator, execution)
+        )
         if self._checkpoint:
             if saved := self._checkpoint.read():
                 self._restore(*saved)
-            run.processes.gather(None)  # No process writes until all have read.
+            execution.processes.gather(None)  # No process writes until all have read.
 
     def _on_device(self, values: Array) -> Tensor:
-        return torch.as_tensor(values, device=self._run.backend.device)
+        return torch.as_tensor(values, device=self._execution.backend.device)
 
     def _normalized(self, counts: Tensor) -> Tensor:
         return _divided(counts, _group_totals(counts, self._group, self._groups))
@@ -95,14 +99,14 @@ class Iterations:
     def _state(self) -> dict[str, Array]:
         state = {"weights": self.weights.cpu().numpy()}
         if self._estimator.leave_one_out:
-            state |= {"counts": self._counts.cpu().numpy(), **saved_counts(self.pairs, self._run.processes)}
+            state |= {"counts": self._counts.cpu().numpy(), **saved_counts(self.pairs, self._execution.processes)}
         return state
 
     def _restore(self, log_likelihoods: list[float], state: dict[str, Array]) -> None:
         self.log_likelihoods, self.weights = log_likelihoods, self._on_device(state["weights"])
         if self._estimator.leave_one_out:
             self._counts = self._on_device(state["counts"])
-            restore_counts(self.pairs, state, self._run.processes)
+            restore_counts(self.pairs, state, self._execution.processes)
 
     def with_prior(self, weights: Tensor) -> Tensor:
         """What the latest weights count for in a derivation. The starting weights already hold the prior."""
@@ -115,9 +119,9 @@ class Iterations:
 
     def _term_weights(self) -> TermWeights:
         if not self._leaves_out:
-            return by_template(self.with_prior(self.weights).log(), self._run.backend)
+            return by_template(self.with_prior(self.weights).log(), self._execution.backend)
         totals = _group_totals(self._counts + self._unseen, self._group, self._groups)
-        return left_out(self._counts, self._unseen, self.with_prior(_divided(1.0, totals)), self._run.backend)
+        return left_out(self._counts, self._unseen, self.with_prior(_divided(1.0, totals)), self._execution.backend)
 
     def _has_settled(self) -> bool:
         held_out, tolerance = self.log_likelihoods[1:], self._estimator.tolerance
@@ -127,7 +131,7 @@ class Iterations:
 
     def _step(self) -> EMStep:
         kind = "held-out log-likelihood" if self._leaves_out else "log-likelihood"
-        counts, each = _expectations(self.pairs, self._term_weights(), self._run)
+        counts, each = _expectations(self.pairs, self._term_weights(), self._execution)
         log_likelihood, missing = _summary(each)
         if not bool(counts.any()):
             raise TtsError(f"none of the {missing} pairs has a derivation under these templates")

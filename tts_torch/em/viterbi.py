@@ -3,9 +3,9 @@
 import numpy as np
 from torch import Tensor
 
-from tts_kernels.layout import Derivations
+from tts_kernels.layout import ViterbiSteps
 from tts_kernels.ragged import select_rows, splits_of
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.em.pairs import PairBatch, by_template, each_batch
 
 # Coarse enough that the last bits of a weight, which depend on the order of summation, do not show.
@@ -13,14 +13,21 @@ _SCALE = 1024.0
 _LEAST_WEIGHT = 1e-250  # Below this, whether a count underflows depends on the back end.
 
 
-def best_derivations(pairs: PairBatch, weights: Tensor, run: Run) -> Derivations:
+def best_derivations(pairs: PairBatch, weights: Tensor, execution: Execution) -> ViterbiSteps:
     """In the order of the whole corpus, of which each process holds every n-th pair."""
     scores = (weights.clamp(min=_LEAST_WEIGHT).log() * _SCALE).round()
-    rank, size = run.processes.rank, run.processes.size
+    rank, size = execution.processes.rank, execution.processes.size
     results = each_batch(
-        pairs, run.backend.viterbi, by_template(scores, run.backend), run.backend, run.threads, "Viterbi"
+        pairs,
+        execution.backend.viterbi,
+        by_template(scores, execution.backend),
+        execution.backend,
+        execution.threads,
+        "Viterbi",
     )
     own = [(part.places * size + rank, np.diff(found.splits), found.steps) for part, found in results]
-    places, sizes, steps = map(np.concatenate, zip(*(entry for share in run.processes.gather(own) for entry in share)))
+    places, sizes, steps = map(
+        np.concatenate, zip(*(entry for share in execution.processes.gather(own) for entry in share))
+    )
     positions, splits = select_rows(splits_of(sizes), np.argsort(places))
-    return Derivations(splits, steps[positions])
+    return ViterbiSteps(splits, steps[positions])

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_kernels.layout import BEGIN, EMPTY, END, GLUE, LARGEST_SCORE, NgramTable, Runs
+from tts_kernels.layout import BEGIN, EMPTY, END, GLUE, LARGEST_SCORE, NgramTable, WordRuns
 from tts_kernels.numba_backend.ngram import join
 from tts_kernels.ragged import Ragged
 from tts_torch.trees.tree import MAX_CHILDREN
@@ -40,12 +40,12 @@ def built_in_targets(kinds: Array) -> Ragged:
 
 
 @jit
-def score_runs(lm: NgramTable, unigrams: Array, targets: Ragged) -> Runs:
+def score_runs(lm: NgramTable, unigrams: Array, targets: Ragged) -> WordRuns:
     """`targets` holds unigram ids and variables."""
     count, slot = len(targets.splits) - 1, 0
     for token in targets.values:
         slot += token < 0
-    runs = Runs(np.zeros(count, np.int64), np.empty((count, 3), np.int32), np.empty((slot, 3), np.int32))
+    runs = WordRuns(np.zeros(count, np.int64), np.empty((count, 3), np.int32), np.empty((slot, 3), np.int32))
     slot = 0
     for row in range(count):
         runs.start[row, 2] = slot

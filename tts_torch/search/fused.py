@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tts_kernels.layout import COPY, LARGEST_SCORE, Runs, Steps, TemplateScores, Yields
+from tts_kernels.layout import COPY, LARGEST_SCORE, Steps, TemplateScores, WordRuns, Yields
 from tts_kernels.ragged import Ragged, owners_of, splits_of
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.forest import DeviceForest, ForestPlan, PatternTables
@@ -80,7 +80,7 @@ class FusedSearch:
             *literals.words, host_grams.values, np.zeros_like(host_grams.splits), host_score
         )
         runs = score_runs(launcher, self._lm, self._unigrams, Ragged(grams, splits), no_slots, 0)
-        forest = plan.build(np.arange(len(sources.terms), len(found)), Runs(runs.score + own_score, *runs[1:]))
+        forest = plan.build(np.arange(len(sources.terms), len(found)), WordRuns(runs.score + own_score, *runs[1:]))
         if system.subtree_bigram is not None:
             forest = with_stacks(launcher, forest, plan.level_splits, self._bigram, weights["subtree_bigram"], scale)
         return forest, literals, Yields(self._spelt, self._target, Ragged(words, splits), forest.literal)

@@ -14,7 +14,7 @@ from tts_torch.vocabulary import Vocabulary
 
 
 class Counts(NamedTuple):
-    """What a tally holds."""
+    """What a counter holds."""
 
     patterns: Ragged
     targets: Ragged
@@ -23,7 +23,7 @@ class Counts(NamedTuple):
     counts: Array  # int32 [N, passes]
 
 
-class Tally:
+class TemplateCounter:
     """Counts templates over one or more passes through a corpus, such as one for each alignment."""
 
     def __init__(self, passes: int) -> None:

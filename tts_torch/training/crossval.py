@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.model import Model
 from tts_torch.progress import log
@@ -14,7 +14,7 @@ from tts_torch.search.tree_preparation import prepared
 from tts_torch.training.checks.pairs import check_parallel
 from tts_torch.training.corpus import Parallel
 from tts_torch.training.inputs import Job, tree_inputs
-from tts_torch.training.pipeline import Given, learn_system, prepared_shards
+from tts_torch.training.pipeline import GivenModels, learn_system, prepared_shards
 from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.shards import Sentences
 from tts_torch.training.workspace import workspace
@@ -34,7 +34,7 @@ def split(pairs: int, folds: int, seed: int) -> Iterator[tuple[np.ndarray, np.nd
 
 
 def cross_validate(
-    parallel: Parallel, recipe: Recipe, given: Given, folds: int, tune: bool, seed: int, run: Run
+    parallel: Parallel, recipe: Recipe, given: GivenModels, folds: int, tune: bool, seed: int, execution: Execution
 ) -> Iterator[tuple[list[str], list[str]]]:
     """Each fold's translations and references."""
     sides = [tree.words if tree else [] for tree in parallel.trees], parallel.targets
@@ -43,14 +43,16 @@ def cross_validate(
         log.info("fold %d of %d", fold, folds)
         tuned = tune and any(parallel.trees[line] for line in development)
         lines = training if tuned else np.union1d(training, development)
-        with workspace(run) as folder:
+        with workspace(execution) as folder:
             shards, _, work, _ = tree_inputs(
                 parallel.take(lines).parts(SHARD_WORDS), Job(recipe, None, {}, None), folder
             )
             shards = prepared_shards(shards, given.labeller, seed, work)
-            model = Model(learn_system(shards, given, seed, work, run), run.backend)
+            model = Model(learn_system(shards, given, seed, work, execution), execution.backend)
         if tuned:
-            model._tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, run.threads)
+            model._tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, execution.threads)
         held, glossary = parallel.take(test), model._glossary()
-        lists = model._search(prepared(held.trees, model._system, glossary), Settings(threads=run.threads), glossary)
+        lists = model._search(
+            prepared(held.trees, model._system, glossary), Settings(threads=execution.threads), glossary
+        )
         yield [best.text for best, *_ in lists], [" ".join(target) for target in held.targets]

@@ -15,7 +15,7 @@ from tts_torch.api import public
 from tts_torch.devices import choose_backend
 from tts_torch.em.checked_values import checked_index, checked_vector
 from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.em.extras import with_extras
 from tts_torch.em.iteration import EMStep, Iterations
 from tts_torch.em.pairs import PairBatch, compile_pairs
@@ -108,7 +108,7 @@ class Templates:
         start from the lexical prior, which EMTrainer then applies in every iteration.
         """
         recipe = _extraction_recipe(options, extras)
-        with workspace(Run(choose_backend("cpu"))) as folder:
+        with workspace(Execution(choose_backend("cpu"))) as folder:
             parts = read_shards(trees, target, recipe, encoding, SHARD_WORDS, align=several(align))
             shards, _, work, _ = tree_inputs(parts, Job(recipe, encoding, {}, None), folder)
             shards, recipe = prepared_shards(shards, None, 0, work), shards.recipe
@@ -219,9 +219,9 @@ class EMTrainer:
         if resume and checkpoint is None:
             raise TtsError("resume=True needs checkpoint=, the folder to go on from")
         _check_normalization(normalize)
-        run = Run(choose_backend(device, backend), threads, checkpoint=checkpoint, resume=resume)
+        execution = Execution(choose_backend(device, backend), threads, checkpoint=checkpoint, resume=resume)
         self._iterations = Iterations(
-            pairs, templates._start, Estimator(normalize, iterations, leave_one_out, tolerance), run
+            pairs, templates._start, Estimator(normalize, iterations, leave_one_out, tolerance), execution
         )
 
     def __iter__(self) -> Iterator[EMStep]:

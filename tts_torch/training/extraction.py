@@ -9,7 +9,7 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.recipe import ATTACHMENTS, Recipe
 from tts_torch.semantics.relabel import skeleton_nodes
-from tts_torch.templates.counting import Tally
+from tts_torch.templates.counting import TemplateCounter
 from tts_torch.templates.fragments import UNLIMITED, Limits, extract_fragments
 from tts_torch.templates.instances import Instances, collect
 from tts_torch.templates.phrases import extract_phrases
@@ -84,21 +84,23 @@ class Extractor(NamedTuple):
                 (one, fingerprints(one.patterns, one.targets, symbols, words, self.kind == PHRASES)) for one in passes
             ]
 
-    def tally(self, corpus: Corpus, offset: int = 0, is_kept: Callable[[Array], Array] | None = None) -> Tally:
+    def counter(
+        self, corpus: Corpus, offset: int = 0, is_kept: Callable[[Array], Array] | None = None
+    ) -> TemplateCounter:
         """`is_kept` says which fingerprints to count."""
-        tally, chunks = Tally(self.passes(corpus)), self.chunks(corpus, offset)
+        counter, chunks = TemplateCounter(self.passes(corpus)), self.chunks(corpus, offset)
         if is_kept:
             marked = self.fingerprinted(corpus, offset)
             chunks = ([found.take(np.flatnonzero(is_kept(keys))) for found, keys in passes] for passes in marked)
         for passes in chunks:
             for number, instances in enumerate(passes):
-                tally.add(instances, number)
-        return tally
+                counter.add(instances, number)
+        return counter
 
-    def table(self, tally: Tally) -> TemplateTable:
-        return tally.table(self.symbols, self.words, self.kind == FRAGMENTS and self.recipe.distinct_links)
+    def table(self, counter: TemplateCounter) -> TemplateTable:
+        return counter.table(self.symbols, self.words, self.kind == FRAGMENTS and self.recipe.distinct_links)
 
 
 def count_templates(corpus: Corpus, recipe: Recipe, kind: str = FRAGMENTS) -> TemplateTable:
     extractor = Extractor(kind, recipe, Vocabulary(), Vocabulary())
-    return extractor.table(extractor.tally(corpus))
+    return extractor.table(extractor.counter(corpus))

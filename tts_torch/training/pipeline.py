@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_torch.compaction import compacted
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.language_model import LanguageModel
@@ -33,7 +33,7 @@ from tts_torch.trees.flat import NO_PARSER
 _SYNTACTIC = "syntactic-alignment"
 
 
-class Given(NamedTuple):
+class GivenModels(NamedTuple):
     """Parts that come from outside the corpus."""
 
     language_models: Sequence[LanguageModel] = ()
@@ -75,7 +75,7 @@ def starting_weights(system: System) -> dict[str, float]:
     return {name: (later | known).get(name, 0.0) for name in system.feature_names}
 
 
-def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) -> System | None:
+def _learn(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, execution: Execution) -> System | None:
     """None in a process that only helps the first."""
     recipe, stages = shards.recipe, scratch.stages
     given_models, phrases = in_corpus_spelling(given.language_models, given.phrases, shards)
@@ -93,14 +93,14 @@ def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) 
     if recipe.neural_epochs:
         from tts_torch.training.networks import train_neural
 
-        neural = train_neural(shards, seed, scratch, run.backend.device)
+        neural = train_neural(shards, seed, scratch, execution.backend.device)
     if recipe.syntactic_alignment:  # A pair's derivations are over one tree.
         shards = replace(shards, recipe=replace(recipe, binarize=recipe.single_binarization))
     extract_templates(shards, scratch)
     if not (scratch.leads or recipe.uses_em):
         return None
     with stages.stage("EM and the table" if recipe.uses_em else "building the table"):
-        built = build_table(shards, phrases, scratch, run)
+        built = build_table(shards, phrases, scratch, execution)
         pairs = sum(len(shards.rows(shard)) for shard in range(len(shards)))
         log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{pairs:,}")
         if built.links is not None and scratch.leads:
@@ -123,11 +123,11 @@ def _learn(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) 
         return compacted(replace(system, weights=starting_weights(system)))
 
 
-def learn_system(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run) -> System:
+def learn_system(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, execution: Execution) -> System:
     """From `prepared_shards`. A system from several shards is saved with the work, and mapped from there."""
     folder = scratch.pieces.folder / "untuned"
     if not scratch.processes.gather((folder / "model.json").exists())[0]:
-        system = _learn(shards, given, seed, scratch, run)
+        system = _learn(shards, given, seed, scratch, execution)
         if system is not None and len(shards) == scratch.processes.size == 1:
             return system
         with scratch.stages.stage("saving"):

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.lm.ngram_table import feature_names
 from tts_torch.model import Model
 from tts_torch.progress import log
 from tts_torch.training.corpus import Parallel
 from tts_torch.training.holdout import LEAST_SOURCES, hold_out
-from tts_torch.training.pipeline import Given, learn_system
+from tts_torch.training.pipeline import GivenModels, learn_system
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
 from tts_torch.translation_system import System
@@ -22,16 +22,16 @@ _WORTH_RETURNING = 0.01  # A smaller share of the pairs would not repay training
 
 
 def tuned(
-    system: System, development: Sequence[Parallel], seed: int, scratch: Scratch, run: Run
+    system: System, development: Sequence[Parallel], seed: int, scratch: Scratch, execution: Execution
 ) -> tuple[System, float]:
     """Also returns the BLEU on the development set."""
-    model, recipe = Model(system, run.backend), system.recipe
+    model, recipe = Model(system, execution.backend), system.recipe
     with scratch.stages.stage("tuning"):
-        bleu = model._tune(development, recipe.tuner, recipe.tune_rounds, seed, run.threads, run.processes)
+        bleu = model._tune(development, recipe.tuner, recipe.tune_rounds, seed, execution.threads, execution.processes)
     return model._system, bleu
 
 
-def _without(shards: Shards, lines: Array, given: Given) -> Shards:
+def _without(shards: Shards, lines: Array, given: GivenModels) -> Shards:
     """A given language model or phrase table may have seen the held-out pairs, so the corpus's own stand in."""
     order = max((model.ngrams.order for model in given.language_models), default=3)
     recipe = replace(shards.recipe, lm_order=order) if given.language_models or given.kenlm else shards.recipe
@@ -45,7 +45,9 @@ def _carried_weights(tuned: Mapping[str, float], system: System) -> dict[str, fl
     return {name: shared.get(name, tuned.get(name, 0.0)) for name in system.feature_names}
 
 
-def self_tuned_system(shards: Shards, given: Given, seed: int, scratch: Scratch, run: Run, whole: bool) -> System:
+def self_tuned_system(
+    shards: Shards, given: GivenModels, seed: int, scratch: Scratch, execution: Execution, whole: bool
+) -> System:
     """Tune on pairs held out from the corpus, and then learn from all of it if that is worth it, or `whole` is set."""
     recipe, numbers = shards.recipe, range(len(shards))
     target_lengths = np.concatenate([shards.targets(shard).rows.lengths for shard in numbers])
@@ -54,7 +56,7 @@ def self_tuned_system(shards: Shards, given: Given, seed: int, scratch: Scratch,
     if split is None or (recipe.tuner == "length-ratio" and not (has_language_model and "words" in recipe.features)):
         cause = f"holding out a dev set takes {LEAST_SOURCES:,} different source sentences, and there are fewer"
         log.warning("the model is not tuned: %s", "its tuner has no weights to set" if split else cause)
-        return learn_system(shards, given, seed, scratch, run)
+        return learn_system(shards, given, seed, scratch, execution)
     held = f"{len(split.development):,}"
     log.info("no dev set was given, so %s pairs are held out to tune on", held)
     lines = np.concatenate([shards.rows(shard) + shards.line_splits[shard] for shard in numbers])
@@ -63,9 +65,9 @@ def self_tuned_system(shards: Shards, given: Given, seed: int, scratch: Scratch,
 
     def tuned_without() -> System:
         rest, own = _without(shards, np.delete(lines, split.training), given), scratch.under("held-out")
-        alone = run._replace(checkpoint=None, resume=False)  # The checkpoint is for EM on the whole corpus.
-        untuned = learn_system(rest, Given(labeller=given.labeller), seed, own, alone)
-        system, bleu = tuned(untuned, [shards.take(lines[split.development])], seed, own, run)
+        alone = execution._replace(checkpoint=None, resume=False)  # The checkpoint is for EM on the whole corpus.
+        untuned = learn_system(rest, GivenModels(labeller=given.labeller), seed, own, alone)
+        system, bleu = tuned(untuned, [shards.take(lines[split.development])], seed, own, execution)
         log.info("BLEU on the %s held-out pairs, in the model's own words: %.2f", held, bleu)
         return system
 
@@ -78,5 +80,7 @@ def self_tuned_system(shards: Shards, given: Given, seed: int, scratch: Scratch,
         del system
     carried = scratch.once(_TUNED, lambda: found)
     log.info("training again with the held-out pairs put back")
-    system = learn_system(replace(shards, recipe=replace(recipe, theta=carried["theta"])), given, seed, scratch, run)
+    system = learn_system(
+        replace(shards, recipe=replace(recipe, theta=carried["theta"])), given, seed, scratch, execution
+    )
     return replace(system, weights=_carried_weights(carried["weights"], system), calibration=carried["calibration"])

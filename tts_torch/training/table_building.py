@@ -9,8 +9,8 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, RowSet
-from tts_torch.em.derivations import Derived, pattern_pairs, word_links
-from tts_torch.em.execution import Run
+from tts_torch.em.derivations import SyntacticAlignment, pattern_pairs, word_links
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.progress import log, progress
@@ -18,7 +18,7 @@ from tts_torch.recipe import Recipe
 from tts_torch.resources import format_size
 from tts_torch.search.subtree_bigram import estimate_bigram
 from tts_torch.semantics.interpolation import interpolated, syntactic_counts, with_refined
-from tts_torch.templates.counting import Counts, Tally
+from tts_torch.templates.counting import Counts, TemplateCounter
 from tts_torch.templates.features import commonest, inserted_words, with_features, with_phrase_features
 from tts_torch.templates.lexical import estimate_lexicon, linked_words
 from tts_torch.templates.recurrence import is_kept
@@ -33,7 +33,7 @@ from tts_torch.vocabulary import Vocabulary
 _TEMPLATE_BYTES = 550  # at the peak of building a table
 
 
-class Built(NamedTuple):
+class TrainedTemplates(NamedTuple):
     table: TemplateTable
     bigram: Ngrams | None
     role_probabilities: Array | None
@@ -51,7 +51,7 @@ def _count_shard(shards: Shards, shard: int, pieces: Pieces, is_pruned: bool) ->
         piece["pinned"] = [pinned_words(sentences, corpus.pins, side) for side, sentences in enumerate(sides)]
     for kind in kinds_of(shards.recipe):
         extractor = Extractor(kind, shards.recipe, Vocabulary(), Vocabulary())
-        own = extractor.tally(corpus, int(shards.word_splits[shard]), kept).counts._asdict()
+        own = extractor.counter(corpus, int(shards.word_splits[shard]), kept).counts._asdict()
         own |= {"symbols": list(extractor.symbols.strings), "words": list(extractor.words.strings)}
         piece |= {f"{kind}_{name}": value for name, value in own.items()}
     return piece
@@ -72,14 +72,14 @@ def extract_templates(shards: Shards, scratch: Scratch) -> None:
 
 
 def _merged(extractor: Extractor, shards: Shards, pieces: Pieces) -> TemplateTable:
-    tally = None
+    counter = None
     for shard in progress(range(len(shards)), f"merging {extractor.kind}", unit="shards"):
         names = (f"{extractor.kind}_{name}" for name in ("symbols", "words", *Counts._fields))
         symbols, words, *own = pieces.read(f"counts-{shard}", *names).values()
-        tally = tally or Tally(Counts(*own).counts.shape[1])
-        tally.merge(Counts(*own), extractor.symbols.add_all(symbols), extractor.words.add_all(words))
-    assert tally is not None  # A corpus has a shard.
-    return extractor.table(tally)
+        counter = counter or TemplateCounter(Counts(*own).counts.shape[1])
+        counter.merge(Counts(*own), extractor.symbols.add_all(symbols), extractor.words.add_all(words))
+    assert counter is not None  # A corpus has a shard.
+    return extractor.table(counter)
 
 
 def _fragments(extractor: Extractor, shards: Shards, pieces: Pieces) -> TemplateTable:
@@ -96,8 +96,8 @@ def counted_fragments(shards: Shards, scratch: Scratch) -> TemplateTable:
 
 
 def _counted(
-    extractor: Extractor, shards: Shards, scratch: Scratch, run: Run
-) -> tuple[TemplateTable, Ragged | None, Derived | None]:
+    extractor: Extractor, shards: Shards, scratch: Scratch, execution: Execution
+) -> tuple[TemplateTable, Ragged | None, SyntacticAlignment | None]:
     """Counted fragments, and the syntactic alignment and the Viterbi derivations if the recipe has them."""
     recipe, table = shards.recipe, _fragments(extractor, shards, scratch.pieces)
     if not recipe.uses_em:
@@ -105,8 +105,8 @@ def _counted(
     from tts_torch.training import refinement  # Imports torch, which other recipes do without.
 
     if not recipe.syntactic_alignment:
-        return table, None, refinement.derived(table, shards, scratch, run)
-    best = refinement.realigned(table, shards, scratch, run)
+        return table, None, refinement.derived(table, shards, scratch, execution)
+    best = refinement.realigned(table, shards, scratch, execution)
     return best.counted(), word_links(best.derivations, best.table), best
 
 
@@ -129,7 +129,7 @@ def _kept(table: TemplateTable, shards: Shards, pieces: Pieces) -> Array:
     return kept & (table.feature("direct") >= np.log(recipe.table_threshold)) if recipe.table_threshold else kept
 
 
-def _bigram(best: Derived, table: TemplateTable) -> Ngrams:
+def _bigram(best: SyntacticAlignment, table: TemplateTable) -> Ngrams:
     known = RowSet()
     known.add(table.patterns)
     final = known.add(best.table.patterns)
@@ -138,12 +138,14 @@ def _bigram(best: Derived, table: TemplateTable) -> Ngrams:
     return estimate_bigram(parent[kept], child[kept], table.patterns.rows)
 
 
-def build_table(shards: Shards, phrases: TemplateTable | None, scratch: Scratch, run: Run) -> Built:
+def build_table(
+    shards: Shards, phrases: TemplateTable | None, scratch: Scratch, execution: Execution
+) -> TrainedTemplates:
     """From the pieces that `extract_templates` made."""
     recipe: Recipe = shards.recipe
     symbols, words = (Vocabulary(), Vocabulary()) if phrases is None else (phrases.symbols, phrases.words)
     extractor = Extractor(FRAGMENTS, recipe, symbols, words)
-    counts, links, best = _counted(extractor, shards, scratch, run)
+    counts, links, best = _counted(extractor, shards, scratch, execution)
     lexicon = estimate_lexicon(_linked_words(shards, counts, links))
     has_phrases = recipe.phrases or phrases is not None
     names = list(dict.fromkeys([*recipe.features, *(["phrase"] if has_phrases else [])]))
@@ -171,4 +173,4 @@ def build_table(shards: Shards, phrases: TemplateTable | None, scratch: Scratch,
         table = table.take(np.flatnonzero(kept))
         probabilities = None if probabilities is None else probabilities[kept]
     bigram = _bigram(best, table) if best and recipe.subtree_bigram else None
-    return Built(table, bigram, probabilities, links)
+    return TrainedTemplates(table, bigram, probabilities, links)

@@ -12,7 +12,7 @@ from tts_kernels.jit import Array
 from tts_torch import __version__
 from tts_torch.api import check_options, check_seed, public
 from tts_torch.devices import choose_backend
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.formats.arpa import read_arpa
 from tts_torch.formats.folder import check_destination
@@ -28,7 +28,7 @@ from tts_torch.semantics.labeller import Labeller
 from tts_torch.training.checks.language_models import check_language_model
 from tts_torch.training.checks.overlap import seen_pairs
 from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
-from tts_torch.training.pipeline import Given, learn_system, link_lines, prepared_shards
+from tts_torch.training.pipeline import GivenModels, learn_system, link_lines, prepared_shards
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned
 from tts_torch.training.shards import Shards
@@ -45,7 +45,7 @@ def _language_model_sources(lm: Any) -> list[Source]:
 
 def read_given(
     recipe: Recipe, lm: Any, phrase_table: Source | None, labeller: PathLike | None, encoding: str | None
-) -> Given:
+) -> GivenModels:
     sources: list[Any] = _language_model_sources(lm)
     binary = [source for source in sources if is_kenlm_binary(source)]
     if binary and (len(sources) > 1 or not recipe.rescore):
@@ -55,7 +55,7 @@ def read_given(
     phrases = None
     if phrase_table is not None:
         phrases = read_phrase_table(phrase_table, encoding, Vocabulary(), Vocabulary(), recipe.case == "lower")
-    return Given(
+    return GivenModels(
         [] if binary else [read_arpa(source, encoding) for source in sources],
         KenlmModel(Path(binary[0])) if binary else None,
         None if labeller is None else Labeller.load(labeller),
@@ -63,7 +63,7 @@ def read_given(
     )
 
 
-def _check_language_models(given: Given, lm: Any, shards: Shards, work: Scratch) -> None:
+def _check_language_models(given: GivenModels, lm: Any, shards: Shards, work: Scratch) -> None:
     models: Sequence[Any] = [given.kenlm] if given.kenlm else given.language_models
     with work.stages.stage("checking"):
         for source, model in zip(_language_model_sources(lm), models):
@@ -74,7 +74,7 @@ def _checksums(arrays: Iterable[Array]) -> list[int]:
     return [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
 
 
-def _identity(given: Given, seed: int) -> dict[str, Any]:
+def _identity(given: GivenModels, seed: int) -> dict[str, Any]:
     """What can change a model besides its pairs, its recipe and its phrases."""
     models = _checksums(array for model in given.language_models for array in model.ngrams)
     labeller = given.labeller and _checksums(given.labeller.arrays().values())
@@ -147,15 +147,15 @@ def train(
         raise TtsError(
             "there is nothing to resume: --resume needs the --out, --scratch or --checkpoint of the first run"
         )
-    run = Run(kernels, thread_count(threads), Processes.join(kernels.device), checkpoint, resume)
-    leads = run.processes.rank == 0
+    execution = Execution(kernels, thread_count(threads), Processes.join(kernels.device), checkpoint, resume)
+    leads = execution.processes.rank == 0
     if out is not None and leads:
         check_destination(out, "model.json", force)
     if write_links is not None:
         check_writable(write_links)
     given = read_given(chosen, lm, None, labeller, encoding)
     job = Job(chosen, encoding, _identity(given, seed), out)
-    with workspace(run, memory, scratch, out) as folder:
+    with workspace(execution, memory, scratch, out) as folder:
         shards, development, work, text = (
             read_text_inputs(files, job, folder)
             if trees is None
@@ -174,17 +174,19 @@ def train(
 
         shards = prepared_shards(shards, given.labeller, seed, work)
         if tune and not development:
-            system = self_tuned_system(shards, given, seed, work, run, whole=write_links is not None)
+            system = self_tuned_system(shards, given, seed, work, execution, whole=write_links is not None)
         else:
-            system = learn_system(shards, given, seed, work, run)
+            system = learn_system(shards, given, seed, work, execution)
         if write_links is not None and leads:
             with writing(write_links) as stream:
                 stream.writelines(format_links(zip(row[0::2], row[1::2])) + "\n" for row in link_lines(shards, work))
         with work.stages.stage("checking"):
             system = replace(system, text=text, seen_pairs=seen_pairs(shards))
-            sound = Model(system, kernels)._fit_for_tuning(development, run.threads) if tune and development else []
+            sound = (
+                Model(system, kernels)._fit_for_tuning(development, execution.threads) if tune and development else []
+            )
         if sound:
-            system, _ = tuned(system, sound, seed, work, run)
+            system, _ = tuned(system, sound, seed, work, execution)
         model = Model(system, kernels)
         if out is not None and leads:
             with work.stages.stage("saving"):

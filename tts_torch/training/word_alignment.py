@@ -7,7 +7,7 @@ import numpy as np
 
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.em.derivations import word_links
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.evaluation.link_scores import GoldLinks
 from tts_torch.formats.lines import Source
@@ -29,20 +29,20 @@ def aligning_recipe(recipe: Recipe) -> Recipe:
     return replace(recipe, alignment=recipe.alignment[:1], realign=False)
 
 
-def _syntactic(shards: Shards, scratch: Scratch, run: Run) -> Ragged:
+def _syntactic(shards: Shards, scratch: Scratch, execution: Execution) -> Ragged:
     from tts_torch.training.refinement import realigned  # Imports torch, which the first alignment does without.
 
     if shards.recipe.parser == NO_PARSER:
         shards = replace(shards, classes=scratch.once("tags", lambda: {"of": induce_classes(shards)})["of"])
-    best = realigned(counted_fragments(shards, scratch), shards, scratch, run)
+    best = realigned(counted_fragments(shards, scratch), shards, scratch, execution)
     return word_links(best.derivations, best.table)
 
 
-def line_links(shards: Shards, seed: int, scratch: Scratch, run: Run) -> Ragged:
+def line_links(shards: Shards, seed: int, scratch: Scratch, execution: Execution) -> Ragged:
     """A row of source, target, source, target... for each line of the corpus. One that was skipped has none."""
     shards, numbers = prepared_shards(shards, None, seed, scratch), range(len(shards))
     if shards.recipe.syntactic_alignment:
-        links = _syntactic(shards, scratch, run)
+        links = _syntactic(shards, scratch, execution)
     else:
         links = Ragged.concat([shards.links(shard)[0] for shard in numbers])
     lengths = np.zeros(shards.line_splits[-1], np.int64)

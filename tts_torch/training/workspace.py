@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tts_torch.em.execution import Run
+from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike
 from tts_torch.parallel import thread_count
@@ -29,8 +29,8 @@ def _folder_for(scratch: PathLike | None, out: PathLike | None) -> Path | None:
     return Path(scratch).absolute() / f"{name}.scratch"
 
 
-def _prepare(folder: Path, run: Run) -> None:
-    resume, has_checkpoint = run.resume, run.checkpoint is not None and Path(run.checkpoint).exists()
+def _prepare(folder: Path, execution: Execution) -> None:
+    resume, has_checkpoint = execution.resume, execution.checkpoint is not None and Path(execution.checkpoint).exists()
     if resume and not has_checkpoint and not (folder / WORK / _JOB).exists():
         log.warning("%s: there is no work to resume, so training starts from the beginning", folder)
     if (folder / _MARKER).exists():
@@ -49,20 +49,20 @@ def _prepare(folder: Path, run: Run) -> None:
 
 @contextmanager
 def workspace(
-    run: Run, memory: int | str | None = None, scratch: PathLike | None = None, out: PathLike | None = None
+    execution: Execution, memory: int | str | None = None, scratch: PathLike | None = None, out: PathLike | None = None
 ) -> Iterator[Scratch]:
     """A folder that is removed on success. After a failure it stays if `resume` could find work in it."""
-    processes, named = run.processes, _folder_for(scratch, out)
+    processes, named = execution.processes, _folder_for(scratch, out)
     budget = memory_budget(memory) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
     folder = named or (Path(tempfile.mkdtemp(".scratch", "tts-torch-")) if processes.rank == 0 else Path())
     if processes.rank == 0:
-        _prepare(folder, run)
+        _prepare(folder, execution)
     folder = processes.gather(folder)[0]
     if not (folder / _MARKER).exists():
         raise TtsError(f"{folder}: process {processes.rank} cannot see it: give a --scratch that all machines share")
     finished = False
     try:
-        yield Scratch(Pieces(folder), budget, thread_count(run.threads), processes)
+        yield Scratch(Pieces(folder), budget, thread_count(execution.threads), processes)
         processes.gather(None)
         finished = True
     finally:

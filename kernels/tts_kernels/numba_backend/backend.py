@@ -4,7 +4,7 @@ import numpy as np
 
 from tts_kernels.backend import Arrays, Backend, map_arrays
 from tts_kernels.jit import Array
-from tts_kernels.layout import Derivations, Posteriors, SpanProgram
+from tts_kernels.layout import Posteriors, SpanProgram, ViterbiSteps
 from tts_kernels.numba_backend import charts, match, search, spans, viterbi
 
 
@@ -23,5 +23,5 @@ class NumbaBackend(Backend):
     def scaled_posteriors(self, program: SpanProgram, log_weights: Array) -> Posteriors:
         return spans.posteriors(program, log_weights, charts.REAL, np.arange(len(program.lengths)))
 
-    def viterbi(self, program: SpanProgram, scores: Array) -> Derivations:
+    def viterbi(self, program: SpanProgram, scores: Array) -> ViterbiSteps:
         return viterbi.viterbi(program, scores, np.empty((0, 0, 0)))

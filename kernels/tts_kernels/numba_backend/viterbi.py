@@ -3,7 +3,7 @@
 import numpy as np
 
 from tts_kernels.jit import Array, grown, jit, wide
-from tts_kernels.layout import Derivations, SpanProgram
+from tts_kernels.layout import SpanProgram, ViterbiSteps
 from tts_kernels.numba_backend.charts import BASE, HIGH, LOW, MAX, Charts, cell
 from tts_kernels.numba_backend.spans import Pair, fill_inside, pair_of, room_for, span_of
 
@@ -46,7 +46,7 @@ def _trace(charts: Charts, pair: Pair, template: Array, steps: Array, count: int
 
 
 @jit
-def viterbi(program: SpanProgram, scores: Array, dense: Array) -> Derivations:
+def viterbi(program: SpanProgram, scores: Array, dense: Array) -> ViterbiSteps:
     """Trace each pair through `dense` charts, float64 [C, M, M], or through its own if that is empty."""
     charts, weight = room_for(program), scores.copy()
     splits, steps = np.zeros(len(program.lengths) + 1, np.int64), np.empty((64, 4), np.int32)
@@ -63,4 +63,4 @@ def viterbi(program: SpanProgram, scores: Array, dense: Array) -> Derivations:
         else:
             fill_inside(MAX, charts, pair)
         steps, splits[index + 1] = _trace(charts, pair, program.template, steps, splits[index])
-    return Derivations(splits, steps[: splits[-1]])
+    return ViterbiSteps(splits, steps[: splits[-1]])

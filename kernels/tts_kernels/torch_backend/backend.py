@@ -11,13 +11,13 @@ from torch import Tensor
 from tts_kernels.backend import HOST_BUDGET, Arrays, Backend, map_arrays
 from tts_kernels.layout import (
     Beam,
-    Derivations,
     Forest,
     NgramTable,
     Posteriors,
     ScoredForest,
     SpanProgram,
     TemplateScores,
+    ViterbiSteps,
 )
 from tts_kernels.numba_backend.viterbi import viterbi
 from tts_kernels.torch_backend import match, search, spans
@@ -82,6 +82,6 @@ class TorchBackend(Backend):
     def scaled_posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:
         return spans.posteriors(program, log_weights)
 
-    def viterbi(self, program: SpanProgram, scores: Tensor) -> Derivations:
+    def viterbi(self, program: SpanProgram, scores: Tensor) -> ViterbiSteps:
         charts = self.get(spans.best_charts(program, scores))
         return viterbi(self.get(program), self.get(scores), charts)

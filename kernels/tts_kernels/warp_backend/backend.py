@@ -12,7 +12,7 @@ from torch import Tensor
 
 from tts_kernels.backend import last_line
 from tts_kernels.jit import Array
-from tts_kernels.layout import Derivations, Posteriors, SpanProgram
+from tts_kernels.layout import Posteriors, SpanProgram, ViterbiSteps
 from tts_kernels.torch_backend.backend import TorchBackend
 from tts_kernels.warp_backend import spans
 from tts_kernels.warp_backend.launcher import Disorder, Launcher
@@ -98,7 +98,7 @@ class WarpBackend(TorchBackend):
             "inside-outside", agrees, lambda: spans.posteriors(self.launcher, *arguments), lambda: plain(*arguments)
         )
 
-    def viterbi(self, program: SpanProgram, scores: Tensor) -> Derivations:
+    def viterbi(self, program: SpanProgram, scores: Tensor) -> ViterbiSteps:
         plain = super().viterbi
 
         def agrees() -> bool:

@@ -8,7 +8,7 @@ import warp as wp
 from torch import Tensor
 
 from tts_kernels.jit import Array
-from tts_kernels.layout import COPY, EMPTY, GLUE, GOAL, TERM, Automaton, NodeGraph, Runs
+from tts_kernels.layout import COPY, EMPTY, GLUE, GOAL, TERM, Automaton, NodeGraph, WordRuns
 from tts_kernels.ragged import group_by, splits_of
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
 from tts_kernels.warp_backend.lookup import row_of
@@ -255,7 +255,7 @@ class ForestPlan:
         )
         return copied if np.max(used) <= matched[0].capacity else None
 
-    def build(self, literal_of_copy: Array, literals: Runs) -> DeviceForest:
+    def build(self, literal_of_copy: Array, literals: WordRuns) -> DeviceForest:
         """`literal_of_copy` is laid out like `copied`. A literal's score includes its own features."""
         launcher, (edges, tails, templates) = self._launcher, self.level_splits[:, -1].tolist()
         of_node = np.full(self._graph_nodes, -1, np.int32)

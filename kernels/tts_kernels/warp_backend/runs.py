@@ -4,7 +4,7 @@ import torch
 import warp as wp
 from torch import Tensor
 
-from tts_kernels.layout import EMPTY, NgramTable, Runs
+from tts_kernels.layout import EMPTY, NgramTable, WordRuns
 from tts_kernels.ragged import Ragged
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_kernels.warp_backend.lookup import Rows, row_of
@@ -56,9 +56,9 @@ def ngrams_struct(launcher: Launcher, lm: NgramTable) -> Ngrams:
 
 def score_runs(
     launcher: Launcher, lm: NgramTable, unigrams: Tensor, targets: Ragged, slot_splits: Tensor, slots: int
-) -> Runs:
+) -> WordRuns:
     """`targets` holds unigram ids and variables, and `slot_splits`, int64 [targets + 1], counts the variables."""
     start, after = (launcher.empty(3 * count, torch.int32).view(-1, 3) for count in (targets.rows, slots))
-    runs = Runs(launcher.empty(targets.rows, torch.int64), start, after)
+    runs = WordRuns(launcher.empty(targets.rows, torch.int64), start, after)
     launcher.threads(score_targets, targets.rows, ngrams_struct(launcher, lm), unigrams, targets, slot_splits, *runs)
     return runs

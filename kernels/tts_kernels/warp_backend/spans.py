@@ -6,7 +6,7 @@ import torch
 import warp as wp
 from torch import Tensor
 
-from tts_kernels.layout import Derivations, Posteriors, SpanProgram
+from tts_kernels.layout import Posteriors, SpanProgram, ViterbiSteps
 from tts_kernels.warp_backend.charts import (
     LOG,
     MAX,
@@ -153,7 +153,7 @@ def posteriors(launcher: Launcher, program: SpanProgram, log_weights: Tensor) ->
     return Posteriors(log_likelihood, uses, launcher.full(pairs, False, torch.bool))
 
 
-def viterbi(launcher: Launcher, program: SpanProgram, scores: Tensor) -> Derivations:
+def viterbi(launcher: Launcher, program: SpanProgram, scores: Tensor) -> ViterbiSteps:
     pairs, room = len(program.lengths), with_room(launcher, program, scores, False)
     stack, steps = (launcher.empty(len(program.factors), wp.vec4i) for _ in range(2))
     sizes = launcher.empty(pairs, torch.int32)
@@ -163,4 +163,4 @@ def viterbi(launcher: Launcher, program: SpanProgram, scores: Tensor) -> Derivat
     total = int(host_splits[-1])
     moved = (program.chart_splits - splits)[:-1].repeat_interleave(sizes, output_size=total)
     (found,) = launcher.download(steps.view(-1, 4)[moved + torch.arange(total, device=launcher.device)])
-    return Derivations(host_splits, found)
+    return ViterbiSteps(host_splits, found)

@@ -20,7 +20,7 @@ def _read_model(own: Mapping[str, Array]) -> LanguageModel:
 
 def _read_reranker(own: Mapping[str, Array]) -> Reranker:
     words, model = vocabulary_of(own["words"]), _read_model(part_of(own, "lm"))
-    return Reranker(words, class_model=model, **{name: own[name] for name in RERANKER_ARRAYS})
+    return Reranker(words, class_model=model, **{field: own[name] for name, field in RERANKER_ARRAYS.items()})
 
 
 def read_format_1(arrays: Mapping[str, Array]) -> dict[str, Any]:

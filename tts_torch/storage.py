@@ -61,13 +61,14 @@ def _read_ngram_tables(models: tuple[LanguageModel, ...], own: Mapping[str, Arra
 
 
 def _reranker_parts(reranker: Reranker) -> dict[str, Any]:
-    own = {name: getattr(reranker, name) for name in RERANKER_ARRAYS} | {"words": pack_strings(reranker.words.strings)}
+    own = {name: getattr(reranker, field) for name, field in RERANKER_ARRAYS.items()}
+    own["words"] = pack_strings(reranker.words.strings)
     return own | {"lm": _model_parts(reranker.class_model), "class_tables": reranker.class_tables}
 
 
 def _read_reranker(own: Mapping[str, Array]) -> Reranker:
     words, model = vocabulary_of(own["words"]), _read_model(part_of(own, "lm"))
-    reranker = Reranker(words, class_model=model, **{name: own[name] for name in RERANKER_ARRAYS})
+    reranker = Reranker(words, class_model=model, **{field: own[name] for name, field in RERANKER_ARRAYS.items()})
     vars(reranker)["class_tables"] = record_of(ClassTables, part_of(own, "class_tables"))
     return reranker
 

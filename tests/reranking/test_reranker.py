@@ -15,7 +15,7 @@ from tts_torch.demo import toy_corpus
 from tts_torch.formats.penn import parse_tree
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import STEPS, grams_of, log_odds
-from tts_torch.reranking.context_features import cues_of
+from tts_torch.reranking.context_features import context_features
 
 SECOND_PASS = ["context1", "context2", "context3", "class_lm", "rerank_words"]
 
@@ -33,7 +33,7 @@ def test_two_grams_share_a_hash_only_if_they_are_equal(rows, order):
 
 
 @given(st.lists(st.none() | oracles.trees(), min_size=1, max_size=3), st.data())
-def test_cues_are_the_checksums_of_their_texts(shapes, data):
+def test_context_features_are_the_checksums_of_their_texts(shapes, data):
     def any_text(strings):
         return [data.draw(st.text("a é中😀\ud800", max_size=7)) for _ in strings]
 
@@ -45,19 +45,22 @@ def test_cues_are_the_checksums_of_their_texts(shapes, data):
 
     trees = [shape and parse_tree(oracles.brackets(shape)) for shape in shapes]
     trees = [tree and tree._replace(words=any_text(tree.words), labels=any_text(tree.labels)) for tree in trees]
-    assert list(map(cues_of(trees).row, range(len(trees)))) == [expected(tree) if tree else [] for tree in trees]
+    assert list(map(context_features(trees).row, range(len(trees)))) == [
+        expected(tree) if tree else [] for tree in trees
+    ]
 
 
 @given(sentences(0), sentences(0), st.data())
-def test_log_odds_equal_the_plain_sum(cues, grams, data):
+def test_log_odds_equal_the_plain_sum(features, grams, data):
     weights = np.array(data.draw(st.lists(st.sampled_from([-127, -1, 0, 127]), min_size=8, max_size=8)), np.int8)
-    cuts = data.draw(st.lists(st.integers(0, len(grams)), min_size=len(cues) - 1, max_size=len(cues) - 1))
+    cuts = data.draw(st.lists(st.integers(0, len(grams)), min_size=len(features) - 1, max_size=len(features) - 1))
     splits = np.array([0, *sorted(cuts), len(grams)])
     expected = [
-        sum(int(weights[cue ^ gram]) for cue in cues[owner] for gram in row) * math.sqrt(20 / (len(cues[owner]) or 1))
+        sum(int(weights[feature ^ gram]) for feature in features[owner] for gram in row)
+        * math.sqrt(20 / (len(features[owner]) or 1))
         for owner, row in zip(owners_of(splits), grams)
     ]
-    assert log_odds(weights, Ragged.of(cues), splits, Ragged.of(grams)) * STEPS == pytest.approx(expected)
+    assert log_odds(weights, Ragged.of(features), splits, Ragged.of(grams)) * STEPS == pytest.approx(expected)
 
 
 @given(sentences(1), st.integers(1, 3))
@@ -83,7 +86,7 @@ def test_the_class_model_is_a_model_of_classes_times_each_word_s_share():
 
 
 def test_a_word_that_no_template_sees_chooses_the_sense():
-    trees = [f"(S (T {cue}) (T and) (T bank))" for cue in ("river", "money")]
+    trees = [f"(S (T {word}) (T and) (T bank))" for word in ("river", "money")]
     corpus = trees * 20, ["R and shore", "M and lender"] * 20, ["0-0 1-1 2-2"] * 40
     options = {"recipe": "ghkm", "case": "keep"}
     assert len({one.text.split()[-1] for one in tts_torch.train(*corpus, **options).translate(trees)}) == 1
@@ -121,7 +124,7 @@ def test_the_second_pass_sees_only_what_is_within_the_margin(backend, margin, te
 
 def test_tuning_learns_to_trust_the_context():
     """The commoner sense is far likelier, and the context starts with weights that oppose it."""
-    trees = [f"(S (T {cue}) (T a) (T b) (T bank))" for cue in ["money"] * 9 + ["river"]]
+    trees = [f"(S (T {word}) (T a) (T b) (T bank))" for word in ["money"] * 9 + ["river"]]
     targets = ["M a b lender"] * 9 + ["R a b shore"]
     model = tts_torch.train(trees * 9, targets * 9, ["0-0 1-1 2-2 3-3"] * 90, recipe="ghkm", rerank=5)
     model.weights = dict.fromkeys(SECOND_PASS[:3], -0.05)

@@ -7,7 +7,7 @@ import torch
 import tts_torch
 from tts_torch import TtsError
 
-TREES = [f"(S (T {cue}) (T a) (T b) (T bank))" for cue in ("money", "river")]
+TREES = [f"(S (T {word}) (T a) (T b) (T bank))" for word in ("money", "river")]
 RIGHT = ["M a b lender", "R a b shore"]
 WRONG = ["M a b lender", "R a b lender"]
 

@@ -107,7 +107,7 @@ def test_two_processes_share_the_work_and_give_the_same_model(raw, whole, tmp_pa
     assert done.returncode == 0, done.stderr
     assert manifest(tmp_path / "model") == whole[0]
     first, second = ((tmp_path / f"work-{rank}").read_text().split() for rank in range(2))
-    for kind in ("pairs-", "links-", "run-", "counts-", "cues-", "decoded-"):
+    for kind in ("pairs-", "links-", "run-", "counts-", "context-features-", "decoded-"):
         assert all(any(name.startswith(kind) for name in own) for own in (first, second)), kind
     assert not {name for name in first if not name.startswith("decoded-")} & set(second)
     assert {name for name in first + second if name.startswith("decoded-")} == {"decoded-12", "decoded-13"}

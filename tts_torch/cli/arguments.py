@@ -130,7 +130,7 @@ def _searching(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--candidates", type=_POSITIVE, metavar="P", help="combinations scored for each variable at a node"
     )
-    parser.add_argument("--beam", type=_POSITIVE, metavar="K", help="items kept at a node")
+    parser.add_argument("--beam", type=_POSITIVE, metavar="B", help="items kept at a node")
     parser.add_argument(
         "--rescore", type=_POSITIVE, metavar="K", help="translations in the model's second pass, if it has one"
     )

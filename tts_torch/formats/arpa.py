@@ -93,10 +93,10 @@ def _section(
         weights.extend((logprob, backoff))
     else:
         raise lines.error(number, f"the file is cut short: it ends before {closing}")
-    spelt, values = np.array(words, np.int32).reshape(-1, order), np.clip(weights, -999, 999).reshape(-1, 2)
-    if len(spelt) != counts[order - 1]:
-        raise lines.error(number, f"the header promises {counts[order - 1]} {order}-grams, but {len(spelt)} came")
-    return spelt, values[:, 0], values[:, 1]
+    word_rows, values = np.array(words, np.int32).reshape(-1, order), np.clip(weights, -999, 999).reshape(-1, 2)
+    if len(word_rows) != counts[order - 1]:
+        raise lines.error(number, f"the header promises {counts[order - 1]} {order}-grams, but {len(word_rows)} came")
+    return word_rows, values[:, 0], values[:, 1]
 
 
 def _with_usual_names(ids: dict[str, int], entries: list[_Entries]) -> tuple[list[str], list[_Entries]]:
@@ -108,13 +108,13 @@ def _with_usual_names(ids: dict[str, int], entries: list[_Entries]) -> tuple[lis
             renumbered[others[0]], is_kept[others[0]] = special, False
     renumbered = (np.cumsum(is_kept, dtype=np.int32) - 1)[renumbered]
     words = [word for word, number in ids.items() if is_kept[number]]
-    return words, [(renumbered[spelt], logprob, backoff) for spelt, logprob, backoff in entries]
+    return words, [(renumbered[word_rows], logprob, backoff) for word_rows, logprob, backoff in entries]
 
 
 def _within_sentences(entries: _Entries) -> _Entries:
-    spelt, logprob, backoff = entries
-    usable = ~((spelt[:, 1:] == BEGIN).any(axis=1) | (spelt[:, :-1] == END).any(axis=1))
-    return spelt[usable], logprob[usable], backoff[usable]
+    word_rows, logprob, backoff = entries
+    usable = ~((word_rows[:, 1:] == BEGIN).any(axis=1) | (word_rows[:, :-1] == END).any(axis=1))
+    return word_rows[usable], logprob[usable], backoff[usable]
 
 
 def _check_logarithms(lines: Lines, entries: list[_Entries]) -> None:

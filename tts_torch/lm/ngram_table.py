@@ -84,16 +84,16 @@ def _write_columns(model: LanguageModel, columns: Array) -> Array:
 def _merged(models: Sequence[LanguageModel]) -> tuple[Vocabulary, Ngrams, Array]:
     """The union of the models' n-grams, and the columns of each feature: float64 [features, 3, G]."""
     vocabulary = Vocabulary(dict.fromkeys(chain(SPECIAL_WORDS, *(model.vocabulary.strings for model in models))))
-    spelt = []
+    word_rows = []
     for model in models:
         renumbered = np.append(0, vocabulary.find_all(model.vocabulary.strings) + 1)
-        spelt.append([renumbered[model.ngrams.words(order + 1)] for order in range(model.ngrams.order)])
-    union = closure(len(vocabulary), [np.empty((0, 1), np.int32), *chain.from_iterable(spelt)])
+        word_rows.append([renumbered[model.ngrams.words(order + 1)] for order in range(model.ngrams.order)])
+    union = closure(len(vocabulary), [np.empty((0, 1), np.int32), *chain.from_iterable(word_rows)])
     values = np.zeros((2 * len(models), 3, len(union.first)))
     for index, model in enumerate(models):
         own = np.full(len(union.first), -1)
         own[0], own[union.of_order(1)] = 0, UNKNOWN
-        own[np.concatenate([union.find(words) for words in spelt[index]])] = np.arange(1, len(model.ngrams.first))
+        own[np.concatenate([union.find(words) for words in word_rows[index]])] = np.arange(1, len(model.ngrams.first))
         columns = values[2 * index]
         columns[:] = np.where(own >= 0, _write_columns(model, np.empty((3, len(model.rest_costs))))[:, own], 0)
         values[2 * index + 1, SUMMAND] = own == UNKNOWN

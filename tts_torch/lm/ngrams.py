@@ -34,7 +34,7 @@ class Ngrams(NamedTuple):
         return slice(int(self.splits[order]), int(self.splits[order + 1]))
 
     def words(self, order: int) -> Array:
-        """The n-grams of one order, spelt out as unigram ids: int32 [count, order]."""
+        """The n-grams of one order, written out as unigram ids: int32 [count, order]."""
         grams = np.arange(self.splits[order], self.splits[order + 1])
         columns = []
         for _ in range(order):
@@ -43,7 +43,7 @@ class Ngrams(NamedTuple):
         return np.stack(columns, axis=1)
 
     def find(self, words: Array) -> Array:
-        """The ids of n-grams spelt out as int32 [N, n], or -1."""
+        """The ids of n-grams written out as int32 [N, n], or -1."""
         grams = words[:, -1].astype(np.int64)
         for order in range(2, words.shape[1] + 1):
             span = self.of_order(order)
@@ -78,13 +78,13 @@ def skeleton(words: int, keys: Sequence[Array], prefixes: Sequence[Array]) -> Ng
     )
 
 
-def closure(words: int, spelt: Sequence[Array]) -> Ngrams:
+def closure(words: int, word_rows: Sequence[Array]) -> Ngrams:
     """The weightless trie of every substring of some n-grams, each array of which is int32 [N, n]."""
     keys, prefixes, offset = [], [], words + 1
-    windows = [block.astype(np.int64) for block in spelt]  # The id of the n-gram that starts at each column.
-    for order in range(2, max(block.shape[1] for block in spelt) + 1):
-        spelt, windows = zip(*((block, ids) for block, ids in zip(spelt, windows) if block.shape[1] >= order))  # type: ignore[assignment]
-        wanted = [key(ids[:, 1:], block[:, : ids.shape[1] - 1]) for block, ids in zip(spelt, windows)]
+    windows = [block.astype(np.int64) for block in word_rows]  # The id of the n-gram that starts at each column.
+    for order in range(2, max(block.shape[1] for block in word_rows) + 1):
+        word_rows, windows = zip(*((block, ids) for block, ids in zip(word_rows, windows) if block.shape[1] >= order))  # type: ignore[assignment]
+        wanted = [key(ids[:, 1:], block[:, : ids.shape[1] - 1]) for block, ids in zip(word_rows, windows)]
         distinct, inverse = np.unique(np.concatenate([level.ravel() for level in wanted]), return_inverse=True)
         prefix = np.empty(len(distinct), np.int64)
         prefix[inverse] = np.concatenate([ids[:, :-1].ravel() for ids in windows])
@@ -97,13 +97,13 @@ def closure(words: int, spelt: Sequence[Array]) -> Ngrams:
 
 
 def from_entries(words: int, entries: Sequence[tuple[Array, Array, Array]]) -> Ngrams:
-    """A model from each order's spelt n-grams, log probabilities and back-off weights.
+    """A model from each order's n-grams as rows of words, log probabilities and back-off weights.
 
     An n-gram that pruning removed from under a longer one gets the probability that backing off gives it.
     """
-    ngrams = closure(words, [spelt for spelt, _, _ in entries])
-    for order, (spelt, logprob, backoff) in enumerate(entries, 1):
-        span, given = ngrams.of_order(order), ngrams.find(spelt)
+    ngrams = closure(words, [word_rows for word_rows, _, _ in entries])
+    for order, (word_rows, logprob, backoff) in enumerate(entries, 1):
+        span, given = ngrams.of_order(order), ngrams.find(word_rows)
         ngrams.logprob[span] = ngrams.logprob[ngrams.suffix[span]] + ngrams.backoff[ngrams.prefix[span]]
         ngrams.logprob[given] = logprob
         if order < len(entries):

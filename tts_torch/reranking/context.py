@@ -1,7 +1,7 @@
 """How much likelier a target n-gram is beside this source sentence than in general.
 
 A template sees only its own fragment. This model sees the whole sentence: an n-gram's log odds are a sum with
-one weight for each of the sentence's cues. It learns by telling real n-grams from ones drawn at random
+one weight for each of the sentence's features. It learns by telling real n-grams from ones drawn at random
 (noise-contrastive estimation). Weights are found by hash alone, and collisions are learned along with the rest.
 """
 
@@ -14,7 +14,7 @@ from tts_kernels.jit import Array, hot, inline, jit, prefetch, unsigned, wide
 from tts_kernels.ragged import Ragged
 
 STEPS = 32  # of a stored weight, in one unit of log odds
-_USUAL_CUES = 20
+_USUAL_FEATURES = 20
 _EPOCHS, _NOISE, _RATE = 3, 5, 0.25
 _MOST_SLOTS = 1 << 24
 
@@ -34,27 +34,27 @@ def grams_of(sentences: Ragged, order: int) -> Ragged:
 
 
 @inline
-def _damping(cues: int) -> float:
-    """Keeps a long sentence's many cues from shouting."""
-    return np.sqrt(_USUAL_CUES / max(cues, 1))
+def _damping(features: int) -> float:
+    """Keeps a long sentence's many features from shouting."""
+    return np.sqrt(_USUAL_FEATURES / max(features, 1))
 
 
 @hot
-def _epoch(cues: Ragged, grams: Ragged, rows: Array, draw: int, table: Array) -> None:
+def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array) -> None:
     """AdaGrad. `table` is float32 [slots, 2], each weight beside the sum of its squared gradients."""
     mask = len(table) - 1
     for row in rows:
-        own = cues.values[cues.splits[row] : cues.splits[row + 1]]
+        own = features.values[features.splits[row] : features.splits[row + 1]]
         for position in range(grams.splits[row], grams.splits[row + 1]):
             for trial in range(_NOISE + 1):
                 draw += 1
                 gram = grams.values[slot_of(draw, FIRST_MULTIPLIER, len(grams.values)) if trial else position]
                 odds = 0.0
-                for cue in own:
-                    odds += table[np.uint64((cue ^ gram) & mask), 0]
+                for feature in own:
+                    odds += table[np.uint64((feature ^ gram) & mask), 0]
                 error = (trial == 0) - 1 / (1 + _NOISE * np.exp(-odds * _damping(len(own))))
-                for cue in own:
-                    slot = np.uint64((cue ^ gram) & mask)
+                for feature in own:
+                    slot = np.uint64((feature ^ gram) & mask)
                     table[slot, 1] += error * error
                     table[slot, 0] += _RATE * error / np.sqrt(np.float32(1) + table[slot, 1])
 
@@ -62,21 +62,23 @@ def _epoch(cues: Ragged, grams: Ragged, rows: Array, draw: int, table: Array) ->
 def learn_weights(
     block: Callable[[int], tuple[Ragged, Ragged]], blocks: int, pairings: int, order: int, seed: int
 ) -> Array:
-    """int8 [a power of two], from blocks of sentences' cues and targets. `pairings` counts each cue with each word.
+    """int8 [a power of two], from blocks of sentences' features and targets. `pairings` counts each feature with each word.
 
     A corpus of many blocks is read once, as fresh sentences teach more than a second epoch.
     """
     random = np.random.default_rng([seed, order])
     table = np.zeros((min(1 << (4 * pairings).bit_length(), _MOST_SLOTS), 2), np.float32)
     for visit in range(blocks * max(_EPOCHS // blocks, 1)):
-        cues, targets = block(visit % blocks)
-        _epoch(cues, grams_of(targets, order), random.permutation(cues.rows), int(random.integers(1 << 60)), table)
+        features, targets = block(visit % blocks)
+        _epoch(
+            features, grams_of(targets, order), random.permutation(features.rows), int(random.integers(1 << 60)), table
+        )
     return np.clip(np.rint(table[:, 0] * STEPS), -127, 127).astype(np.int8)
 
 
-def dampings(cues: Ragged) -> Array:
+def dampings(features: Ragged) -> Array:
     """`_damping` for each row: float64."""
-    return np.sqrt(_USUAL_CUES / cues.lengths.clip(min=1))
+    return np.sqrt(_USUAL_FEATURES / features.lengths.clip(min=1))
 
 
 @hot
@@ -97,31 +99,33 @@ def _number_distinct(grams: Array, table: Array, distinct: Array, numbers: Array
 
 
 @hot
-def _sum_over_cues(weights: Array, cues: Array, grams: Array) -> None:
+def _sum_over_features(weights: Array, features: Array, grams: Array) -> None:
     """Replace each gram by the sum of its weights. Nearly every read misses the cache, so they are started early."""
     mask = len(weights) - 1
     for index in range(len(grams)):
         gram, later, total = grams[index], grams[min(index + 2, len(grams) - 1)], 0
-        for cue in cues:
-            prefetch(weights, (cue ^ later) & mask)
-            total += weights[unsigned((cue ^ gram) & mask)]
+        for feature in features:
+            prefetch(weights, (feature ^ later) & mask)
+            total += weights[unsigned((feature ^ gram) & mask)]
         grams[index] = total
 
 
 @jit
-def log_odds(weights: Array, cues: Ragged, splits: Array, grams: Ragged) -> Array:
-    """float64 [H], for hypotheses that `splits` shares out among the rows of `cues`."""
+def log_odds(weights: Array, features: Ragged, splits: Array, grams: Ragged) -> Array:
+    """float64 [H], for hypotheses that `splits` shares out among the rows of `features`."""
     totals, most = np.zeros(len(grams.splits) - 1), 1
     for sentence in range(len(splits) - 1):
         most = max(most, grams.splits[splits[sentence + 1]] - grams.splits[splits[sentence]])
     table, sums, numbers = np.empty(4 * most, np.int32), np.empty(most, np.int32), np.empty(most, np.uint32)
     for sentence in range(len(splits) - 1):
-        own = cues.values[cues.splits[sentence] : cues.splits[sentence + 1]]
+        own = features.values[features.splits[sentence] : features.splits[sentence + 1]]
         first, last, size = grams.splits[splits[sentence]], grams.splits[splits[sentence + 1]], 2
         while size < 2 * (last - first):
             size *= 2
         # A sentence's hypotheses share most of their n-grams.
-        _sum_over_cues(weights, own, sums[: _number_distinct(grams.values[first:last], table[:size], sums, numbers)])
+        _sum_over_features(
+            weights, own, sums[: _number_distinct(grams.values[first:last], table[:size], sums, numbers)]
+        )
         for row in range(splits[sentence], splits[sentence + 1]):
             total = 0
             for number in numbers[grams.splits[row] - first : grams.splits[row + 1] - first]:

@@ -1,7 +1,7 @@
 """What the context models see of a source sentence: its words, stems, pairs of words and productions.
 
-A cue is the CRC-32 of its text in UTF-8, less the lowest bit. Building those texts as strings took longer than all
-the rest of a sentence's work on the host, so the checksums are run over the characters in place.
+A context feature is the CRC-32 of its text in UTF-8, less the lowest bit. Building those texts as strings takes longer
+than all the rest of a sentence's work on the host, so the checksums are run over the characters in place.
 """
 
 import zlib
@@ -75,7 +75,7 @@ def _add_productions(labels: Ragged, parents: Array, rows: range, registers: Arr
 
 
 @jit
-def _cues(words: Ragged, word_splits: Array, labels: Ragged, parents: Array, node_splits: Array) -> Ragged:
+def _checksums(words: Ragged, word_splits: Array, labels: Ragged, parents: Array, node_splits: Array) -> Ragged:
     """With repeats, and in no order."""
     registers = np.empty(len(word_splits) + 3 * word_splits[-1] + len(parents), np.int64)
     splits = np.zeros(len(word_splits), np.int64)
@@ -89,10 +89,10 @@ def _cues(words: Ragged, word_splits: Array, labels: Ragged, parents: Array, nod
     return Ragged((registers[: splits[-1]] ^ _START) >> 1, splits)
 
 
-def cues_of(trees: Sequence[Tree | None]) -> Ragged:
-    """Each tree's distinct cues, in rising order. A failed parse has none."""
+def context_features(trees: Sequence[Tree | None]) -> Ragged:
+    """Each tree's distinct features, in rising order. A failed parse has none."""
     labels, parents, words, _ = zip(*(tree or Tree([], [], []) for tree in trees))
-    found = _cues(
+    found = _checksums(
         _characters(list(chain.from_iterable(words))),
         splits_of(list(map(len, words))),
         _characters(list(chain.from_iterable(labels))),
@@ -103,7 +103,7 @@ def cues_of(trees: Sequence[Tree | None]) -> Ragged:
     return Ragged(keys.astype(np.int32), found.splits).where(np.diff(keys, prepend=-1) > 0)
 
 
-def known_cues(trees: Sequence[Tree | None], seen: Array) -> Ragged:
-    """Each tree's cues that are among `seen`, which is sorted. The others would only pick up stray weights."""
-    cues = cues_of(trees)
-    return cues.where(seen[np.searchsorted(seen, cues.values).clip(max=len(seen) - 1)] == cues.values)
+def known_context_features(trees: Sequence[Tree | None], seen: Array) -> Ragged:
+    """Each tree's features that are among `seen`, which is sorted. The others would only pick up stray weights."""
+    features = context_features(trees)
+    return features.where(seen[np.searchsorted(seen, features.values).clip(max=len(seen) - 1)] == features.values)

@@ -13,7 +13,8 @@ from tts_torch.lm.ngram_table import probability_scorer
 from tts_torch.lm.ngrams import word_grams
 from tts_torch.vocabulary import Vocabulary
 
-RERANKER_ARRAYS = ("cues", "context", "classes", "within_class")
+# Each array's name in a saved model, which can never change, and its field here.
+RERANKER_ARRAYS = {"cues": "features", "context": "context", "classes": "classes", "within_class": "within_class"}
 CONTEXT_ORDERS = (1, 2, 3)
 _UNSEEN_WORD = -3.0
 
@@ -29,7 +30,7 @@ class ClassTables(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Reranker:
     words: Vocabulary
-    cues: Array  # int32, sorted: those seen in training
+    features: Array  # int32, sorted: the context features that were seen in training
     context: Array  # int8 [orders, slots]
     classes: Array  # int32 [words]
     within_class: Array  # float32 [words], log10

@@ -11,7 +11,7 @@ from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.lm.ngrams import word_grams
 from tts_torch.reranking.context import grams_of, log_odds
-from tts_torch.reranking.context_features import known_cues
+from tts_torch.reranking.context_features import known_context_features
 from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
 from tts_torch.scorers.interface import Candidates, Scorer
 
@@ -64,10 +64,13 @@ class ContextScorer(Scorer):
 
     def score(self, candidates: Candidates) -> Array:
         own = self.reranker
-        cues, words = known_cues(candidates.trees, own.cues), candidates.numbered(own, own.words.find_all)
+        features, words = (
+            known_context_features(candidates.trees, own.features),
+            candidates.numbered(own, own.words.find_all),
+        )
         models = zip(CONTEXT_ORDERS, own.context)
         return np.column_stack(
-            [log_odds(row, cues, candidates.splits, grams_of(words, order)) for order, row in models]
+            [log_odds(row, features, candidates.splits, grams_of(words, order)) for order, row in models]
         )
 
 

@@ -47,7 +47,7 @@ class FusedSearch:
         automaton = backend.resident(matcher, "automaton", lambda: matcher.automaton)
         is_phrase = backend.resident(targets, "is_phrase", lambda: system.templates.is_phrase)
         self._patterns = PatternTables(automaton, is_phrase, self._scores.pattern_splits)
-        self._spelt = backend.resident(targets, "spelt", lambda: targets.whole.spelt)
+        self._yields = backend.resident(targets, "yields", lambda: targets.whole.yields)
         if (model := system.subtree_bigram) is not None:
             self._bigram = backend.resident(matcher, "bigram", lambda: _bigram_tables(model, len(is_phrase)))
 
@@ -83,7 +83,7 @@ class FusedSearch:
         forest = plan.build(np.arange(len(sources.terms), len(found)), WordRuns(runs.score + own_score, *runs[1:]))
         if system.subtree_bigram is not None:
             forest = with_stacks(launcher, forest, plan.level_splits, self._bigram, weights["subtree_bigram"], scale)
-        return forest, literals, Yields(self._spelt, self._target, Ragged(words, splits), forest.literal)
+        return forest, literals, Yields(self._yields, self._target, Ragged(words, splits), forest.literal)
 
     def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
         launcher, parsed, beam = self._launcher, parsed_trees(trees), request.beam

@@ -13,7 +13,7 @@ from tts_kernels.warp_backend import features as kernels
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_torch.reranking.context import STEPS, dampings
-from tts_torch.reranking.context_features import known_cues
+from tts_torch.reranking.context_features import known_context_features
 from tts_torch.scorers.built_in import ClassScorer, ContextScorer, LengthScorer, NgramScorer
 from tts_torch.scorers.interface import KnownWords, Numbering, Scorer
 from tts_torch.trees.tree import Tree
@@ -79,15 +79,15 @@ def _context_models(scorer: ContextScorer, backend: WarpBackend, known: KnownWor
     numbers = _word_numbers(backend, known, own, own.words.find_all)
 
     def score(candidates: DeviceCandidates) -> Tensor:
-        host_cues = known_cues(candidates.trees, own.cues)
-        *cues, damping = launcher.upload(*host_cues, dampings(host_cues))
+        on_host = known_context_features(candidates.trees, own.features)
+        *features, damping = launcher.upload(*on_host, dampings(on_host))
         context = launcher.struct(
             kernels.Context,
             weights=weights,
             orders=len(weights),
             steps=STEPS,
             word=numbers(candidates),
-            cues=Ragged(*cues),
+            features=Ragged(*features),
             damping=damping,
             sentence=candidates.sentence,
         )

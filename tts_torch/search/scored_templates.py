@@ -22,8 +22,8 @@ _BLOCK = 1 << 17  # patterns that are scored at once
 class Scored(NamedTuple):
     scores: TemplateScores
     template: Array  # int32 [rows], the table's template in each row of the scores
-    target: Array  # int32 [rows], a row of `spelt`
-    spelt: Ragged  # of the table's words and variables
+    target: Array  # int32 [rows], a row of `yields`
+    yields: Ragged  # of the table's words and variables
 
 
 class _Growing:
@@ -48,10 +48,10 @@ class ScoredTemplates:
         self._table, self._targets, self._searched, self._lm, self._unigrams = table, targets, searched, lm, unigrams
         self._number = np.zeros(table.pattern_count + BUILT_IN, np.int32)  # 0 until the pattern is scored
         # Scored pattern 0 has no templates.
-        self._pattern_splits, self._spelt_splits = _Growing(np.zeros(2, np.int64)), _Growing(np.zeros(1, np.int64))
+        self._pattern_splits, self._yield_splits = _Growing(np.zeros(2, np.int64)), _Growing(np.zeros(1, np.int64))
         self._score = _Growing(np.empty(0, np.int64))
         self._start, self._slots = (_Growing(np.empty((0, 3), np.int32)) for _ in range(2))
-        self._template, self._target, self._spelt = (_Growing(np.empty(0, np.int32)) for _ in range(3))
+        self._template, self._target, self._yields = (_Growing(np.empty(0, np.int32)) for _ in range(3))
         self._lock = threading.Lock()
 
     def covering(self, patterns: Array) -> tuple[Array, Scored]:
@@ -67,9 +67,9 @@ class ScoredTemplates:
             if len(built_in):
                 self._add_built_in(built_in)
             scores = TemplateScores(self._pattern_splits.array, self._score.array, self._start.array, self._slots.array)
-            spelt = Ragged(self._spelt.array, self._spelt_splits.array)
+            yields = Ragged(self._yields.array, self._yield_splits.array)
             numbers[unknown] = self._number[patterns[unknown]]
-            return numbers, Scored(scores, self._template.array, self._target.array, spelt)
+            return numbers, Scored(scores, self._template.array, self._target.array, yields)
 
     def _add_own(self, patterns: Array) -> None:
         table, weights = self._table, self._searched.weights
@@ -77,8 +77,8 @@ class ScoredTemplates:
         own = weighted_sum(
             table.feature_rows(templates.values), np.array([weights.get(name, 0.0) for name in table.feature_names])
         )
-        spelt, target = table.target_rows(templates.values)
-        self._add(patterns, templates, own, target, spelt, self._targets.searched_grams(spelt))
+        yields, target = table.target_rows(templates.values)
+        self._add(patterns, templates, own, target, yields, self._targets.searched_grams(yields))
 
     def _add_built_in(self, patterns: Array) -> None:
         kinds, each = patterns - self._table.pattern_count, np.arange(len(patterns) + 1)
@@ -87,8 +87,10 @@ class ScoredTemplates:
             patterns, Ragged(kinds + len(self._table), each), own, each[:-1], grams.where(grams.values < 0), grams
         )
 
-    def _add(self, patterns: Array, templates: Ragged, own: Array, target: Array, spelt: Ragged, grams: Ragged) -> None:
-        """`own` and `target` are by template: what its features score, and its row of `spelt` and of `grams`."""
+    def _add(
+        self, patterns: Array, templates: Ragged, own: Array, target: Array, yields: Ragged, grams: Ragged
+    ) -> None:
+        """`own` and `target` are by template: what its features score, and its row of `yields` and of `grams`."""
         runs, order = score_runs(self._lm, self._unigrams, grams), np.arange(len(own))
         score = to_fixed_point(own, self._searched.scale) + runs.score[target]
         _sort_groups(order, templates.splits, score)
@@ -99,9 +101,9 @@ class ScoredTemplates:
             (self._start, runs.start[target[order]]),
             (self._slots, runs.slots),
             (self._template, templates.values[order]),
-            (self._target, target[order] + len(self._spelt_splits.array) - 1),
-            (self._spelt, spelt.values),
-            (self._spelt_splits, spelt.splits[1:] + len(self._spelt.array)),
+            (self._target, target[order] + len(self._yield_splits.array) - 1),
+            (self._yields, yields.values),
+            (self._yield_splits, yields.splits[1:] + len(self._yields.array)),
         )
         numbers = np.arange(len(patterns)) + len(self._pattern_splits.array) - 1
         before = [growing.array for growing, _ in additions]

@@ -55,7 +55,7 @@ class StagedSearch:
             beam = exact_beam(beam, int(np.add.reduceat(sizes, edge_splits[:-1]).max()))
         scored = backend.get(backend.search(self._lm, self._resident or templates.scores, backend.put(forest), beam))
 
-        yields = Yields(templates.spelt, templates.target, literals.words, edges.literal)
+        yields = Yields(templates.yields, templates.target, literals.words, edges.literal)
         goals = host_forest.goals[: sum(tree is not None for tree in trees)]
         best = best_distinct(scored, yields, goals, request.length, request.margin)
         edge, splits = scored.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))

@@ -22,7 +22,7 @@ from tts_torch.vocabulary import Vocabulary
 class AllTargets(NamedTuple):
     """Every target of a table and then the built-in ones, which a back end that scores them all at once needs."""
 
-    spelt: Ragged  # of the table's words and variables
+    yields: Ragged  # of the table's words and variables
     scored: Ragged  # of the search's unigrams and variables
     slot_splits: Array  # int64 [targets + 1], where each target's variables start among all of them
     of_template: Array  # int32 [T + BUILT_IN]
@@ -86,7 +86,7 @@ def compile_literals(
             features[row] = [own.get(name, 0) for name in names]
         elif system.recipe.count_copies and "words" in names:
             features[row, names.index("words")] = len(words)
-    spelt = vocabulary.add_rows([literal.words for literal in literals])
+    yields = vocabulary.add_rows([literal.words for literal in literals])
     grams = word_grams(targets.searched.vocabulary, [word for literal in literals for word in literal.words])
     score = weighted_sum(features, np.array([searched.weights.get(name, 0.0) for name in names]))
-    return Literals(vocabulary, spelt, features), spelt._replace(values=grams), to_fixed_point(score, searched.scale)
+    return Literals(vocabulary, yields, features), yields._replace(values=grams), to_fixed_point(score, searched.scale)

@@ -17,7 +17,7 @@ _RECENT = 1 << 14  # templates that are kept unpacked for tracing derivations
 
 
 class TableArrays(NamedTuple):
-    """The patterns are left out, since the automaton's transitions spell them."""
+    """The patterns are left out, since the automaton's transitions hold them."""
 
     pattern: Packed
     target: Packed
@@ -104,7 +104,7 @@ class PackedTable(TemplateTable):
 
     @cached_property
     def patterns(self) -> Ragged:
-        return _spell_patterns(self.arrays.transitions, self.arrays.final.unpacked())
+        return _unfold_patterns(self.arrays.transitions, self.arrays.final.unpacked())
 
     def feature_rows(self, templates: Array) -> Array:
         return self.arrays.features.take(templates)
@@ -120,7 +120,7 @@ def _number(packed: Packed, row: int, field: int) -> int:
 
 
 @jit
-def _spell_patterns(keys: Packed, final: Array) -> Ragged:
+def _unfold_patterns(keys: Packed, final: Array) -> Ragged:
     """The patterns that end in these states. One transition leads into each state, so they are read backwards."""
     tokens, splits, size = np.empty(64, np.int32), np.zeros(len(final) + 1, np.int64), 0
     waiting = np.empty(16, np.int64)  # The states to go on from, when a nested fragment is done.
@@ -157,7 +157,7 @@ def _row(ragged: PackedRagged, row: int) -> Array:
 
 
 @jit
-def _spell_template(
+def _unfold_template(
     ids: tuple[Packed, Packed, Packed],
     keys: Packed,
     final: Packed,
@@ -167,7 +167,7 @@ def _spell_template(
 ) -> tuple[Array, Array, Array]:
     """One call, because tracing a derivation makes many, and each costs more than the work that it does."""
     pattern, target, link = _number(ids[0], row, 0), _number(ids[1], row, 0), _number(ids[2], row, 0)
-    tokens = _spell_patterns(keys, np.full(1, _number(final, pattern, 0), np.int32)).values
+    tokens = _unfold_patterns(keys, np.full(1, _number(final, pattern, 0), np.int32)).values
     return tokens, _row(targets, target), _row(links, link)
 
 
@@ -175,5 +175,5 @@ def _template(arrays: TableArrays, row: int) -> Template:
     if not 0 <= row < arrays.pattern.rows:
         raise IndexError(f"there is no template {row}")
     ids = arrays.pattern, arrays.target, arrays.link
-    pattern, target, links = _spell_template(ids, arrays.transitions, arrays.final, arrays.targets, arrays.links, row)
+    pattern, target, links = _unfold_template(ids, arrays.transitions, arrays.final, arrays.targets, arrays.links, row)
     return Template(pattern.tolist(), target.tolist(), links.tolist(), arrays.count.take(np.array([row])).item())

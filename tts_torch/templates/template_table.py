@@ -18,7 +18,7 @@ LINK_BITS = 15  # A link is `index among the pattern's words << LINK_BITS | posi
 
 
 class Template(NamedTuple):
-    """One row of a table, spelt out."""
+    """One row of a table, written out."""
 
     pattern: list[int]
     target: list[int]

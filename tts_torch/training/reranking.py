@@ -7,7 +7,7 @@ import numpy as np
 from tts_kernels.ragged import Ragged
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import learn_weights
-from tts_torch.reranking.context_features import cues_of
+from tts_torch.reranking.context_features import context_features
 from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
 from tts_torch.sorted_runs import count_keys
 from tts_torch.training.scratch import Piece, Pieces, Scratch
@@ -22,15 +22,15 @@ _CONTEXT_BYTES = 300 << 20  # for one model and one block
 
 def _examples(shards: Shards, shard: int, text: Pieces) -> Piece:
     trees, words = shards.corpus(shard).trees, Vocabulary(text.entry("vocabulary", "words"))
-    cues, targets = cues_of(trees) if trees else Ragged.of([]), shards.targets(shard).numbered(words)
-    return {"cues": cues, "targets": targets, "pairings": int(cues.lengths @ (targets.lengths + 1))}
+    features, targets = context_features(trees) if trees else Ragged.of([]), shards.targets(shard).numbered(words)
+    return {"features": features, "targets": targets, "pairings": int(features.lengths @ (targets.lengths + 1))}
 
 
 def _context_model(pieces: Pieces, names: list[str], blocks: int, order: int, seed: int) -> Piece:
     def block(number: int) -> tuple[Ragged, Ragged]:
         """Every n-th shard, so that each block spans the corpus."""
-        cues, targets = zip(*(pieces.read(name, "cues", "targets").values() for name in names[number::blocks]))
-        return Ragged.concat(cues), Ragged.concat(targets)
+        features, targets = zip(*(pieces.read(name, "features", "targets").values() for name in names[number::blocks]))
+        return Ragged.concat(features), Ragged.concat(targets)
 
     return {"weights": learn_weights(block, blocks, sum(pieces.entry(name, "pairings") for name in names), order, seed)}
 
@@ -44,8 +44,10 @@ def _classes(text: TargetText) -> Piece:
 def train_reranker(shards: Shards, text: TargetText, seed: int, scratch: Scratch) -> Reranker:
     pieces = scratch.pieces
     with scratch.stages.stage("context models"):
-        examples = {f"cues-{shard}": partial(_examples, shards, shard, text.pieces) for shard in range(len(shards))}
-        scratch.make("finding cues", examples, SHARD_BYTES, in_python=True)
+        examples = {
+            f"context-features-{shard}": partial(_examples, shards, shard, text.pieces) for shard in range(len(shards))
+        }
+        scratch.make("finding context features", examples, SHARD_BYTES, in_python=True)
         blocks = min(-(-int(text.frequency.sum()) // _BLOCK_WORDS), len(shards))
         models = {
             f"context-{order}": partial(_context_model, pieces, list(examples), blocks, order, seed)
@@ -53,10 +55,12 @@ def train_reranker(shards: Shards, text: TargetText, seed: int, scratch: Scratch
         }
         # The classes are one more job, which keeps a core busy beside the last context model.
         scratch.make("context models", models | {"classes": partial(_classes, text)}, _CONTEXT_BYTES)
-        cues = count_keys(pieces.entry(name, "cues").values.astype(np.int64) for name in examples)[0].astype(np.int32)
+        features = count_keys(pieces.entry(name, "features").values.astype(np.int64) for name in examples)[0].astype(
+            np.int32
+        )
         context = np.stack([pieces.entry(name, "weights") for name in models])
     with scratch.stages.stage("class model"):
         classes, within = pieces.read("classes", "classes", "within").values()
         names, limit = list(map(str, classes.tolist())), shards.recipe.prune_ngrams
         model = estimate_model(text, names, _CLASS_ORDER, limit, scratch.under("class-model"), guides_search=False)
-    return Reranker(text.words, cues, context, classes, within, model)
+    return Reranker(text.words, features, context, classes, within, model)

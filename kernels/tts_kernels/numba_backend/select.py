@@ -4,13 +4,13 @@ import numpy as np
 
 from tts_kernels.jit import Array, hot, inline, unsigned, wide
 
-# A row offers `base + values[i]` for i from `first` up to `end`, and these values never rise.
+# A row holds the choices `base + values[i]` for i from `first` up to `end`, and these values never rise.
 ROW = np.dtype(
     [
         ("base", np.int64),
         ("first", np.uint32),
         ("end", np.uint32),
-        ("taken", np.uint32),  # the end of the offers that were chosen
+        ("taken", np.uint32),  # the end of the choices that were chosen
         ("source", np.uint32),  # what the row stands for
         ("live", np.uint32),  # not about this row: the rows' column of those still undecided
     ],
@@ -38,9 +38,9 @@ def _take_ties(rows: Array, live: int, values: Array, score: int, limit: int) ->
 
 @hot
 def take_best(rows: Array, values: Array, limit: int, margin: int, histogram: Array) -> None:
-    """Set each row's `taken` past its share of the best `limit` offers within `margin` of the best.
+    """Set each row's `taken` past its share of the best `limit` choices within `margin` of the best.
 
-    Earlier rows win ties. This is a radix selection: each pass narrows the score of the last offer taken
+    Earlier rows win ties. This is a radix selection: each pass narrows the score of the last choice taken
     to one bucket, and only rows that reach that bucket stay live.
     """
     high, low, total, live = -(1 << 62), 1 << 62, 0, len(rows)
@@ -60,10 +60,10 @@ def take_best(rows: Array, values: Array, limit: int, margin: int, histogram: Ar
         histogram[: cut + 1] = 0
         for index in range(live):
             row = rows[rows[unsigned(index)].live]
-            for offer in range(row.taken, row.end):
-                if row.base + values[offer] < low:
+            for choice in range(row.taken, row.end):
+                if row.base + values[choice] < low:
                     break
-                histogram[unsigned((high - row.base - values[offer]) >> shift)] += 1
+                histogram[unsigned((high - row.base - values[choice]) >> shift)] += 1
                 counted += 1
             while counted - histogram[unsigned(cut)] >= limit:
                 counted -= histogram[unsigned(cut)]
@@ -76,11 +76,11 @@ def take_best(rows: Array, values: Array, limit: int, margin: int, histogram: Ar
         for index in range(live):
             own = rows[unsigned(index)].live
             row = rows[own]
-            offer, end = unsigned(row.taken), unsigned(row.end)
-            while offer < end and row.base + values[offer] > high:
-                offer += unsigned(1)
-            row.taken, rows[unsigned(still_live)].live = offer, own
-            still_live += (offer < end) & (row.base + values[min(offer, end - unsigned(1))] >= low)
+            choice, end = unsigned(row.taken), unsigned(row.end)
+            while choice < end and row.base + values[choice] > high:
+                choice += unsigned(1)
+            row.taken, rows[unsigned(still_live)].live = choice, own
+            still_live += (choice < end) & (row.base + values[min(choice, end - unsigned(1))] >= low)
         live = still_live
         if settled:
             return

@@ -52,7 +52,7 @@ class _Search:
     def _take_best(
         self, node: Tensor, base: Tensor, first: Tensor, count: Tensor, values: Tensor, limit: int
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Each node's best offers `base[row] + values[index]`, as their rows, indices and scores."""
+        """Each node's best choices `base[row] + values[index]`, as their rows, indices and scores."""
         row, offset = spread(count)
         index = first[row] + offset
         score, segment = base[row] + values[index], node[row]

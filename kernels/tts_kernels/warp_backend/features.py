@@ -39,7 +39,7 @@ class Context:
     orders: int
     steps: wp.float64  # of a weight, in one unit of log odds
     word: Ints  # the reranker's number for each target word, or -1
-    cues: Rows  # of each sentence
+    features: Rows  # of each sentence
     damping: Doubles  # of each sentence
     sentence: Ints  # of each hypothesis
 
@@ -130,12 +130,14 @@ def _log_odds(context: Context, words: Rows, row: int, order: int) -> wp.float64
     sentence = context.sentence[row]
     slots = context.weights.shape[0] // context.orders
     first, last = row_of(words.splits, row)
-    first_cue, last_cue = row_of(context.cues.splits, sentence)
+    first_feature, last_feature = row_of(context.features.splits, sentence)
     total = wp.int64(0)
     for position in range(first, last + 1):
         gram = _gram_hash(context, words, first, last, position, order)
-        for cue in range(first_cue, last_cue):
-            total += wp.int64(context.weights[(order - 1) * slots + ((context.cues.values[cue] ^ gram) & (slots - 1))])
+        for feature in range(first_feature, last_feature):
+            total += wp.int64(
+                context.weights[(order - 1) * slots + ((context.features.values[feature] ^ gram) & (slots - 1))]
+            )
     return wp.float64(total) * context.damping[sentence] / context.steps
 
 

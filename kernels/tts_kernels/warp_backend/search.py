@@ -38,7 +38,7 @@ from tts_kernels.warp_backend.native import (
 )
 from tts_kernels.warp_backend.ngram import Ngrams, join
 from tts_kernels.warp_backend.runs import ngrams_struct
-from tts_kernels.warp_backend.select import Offers, chosen_offer, take_best
+from tts_kernels.warp_backend.select import Choices, take_best, taken_choice
 
 LANES = 128
 SHARED_ROWS = 448  # Enough for the normal search. A step with more rows keeps them in global memory.
@@ -69,35 +69,37 @@ class Spill:
 
 
 @wp.func
-def _offers_for(block: Block, spill: Spill, limits: Limits, count: int) -> Offers:
-    offers = Offers()
-    offers.count = count
+def _choices_for(block: Block, spill: Spill, limits: Limits, count: int) -> Choices:
+    choices = Choices()
+    choices.count = count
     if count <= limits.shared_rows:
-        offers.base = shared_longs(WORK_OFFSET, count)
+        choices.base = shared_longs(WORK_OFFSET, count)
         columns = shared_ints(WORK_OFFSET + 8 * count, 4 * count)
     else:
-        offers.base = part_of_longs(spill.base, block.number * spill.rows, count)
+        choices.base = part_of_longs(spill.base, block.number * spill.rows, count)
         columns = part_of_ints(spill.columns, 4 * block.number * spill.rows, 4 * count)
-    offers.first = part_of_ints(columns, 0, count)
-    offers.end = part_of_ints(columns, count, count)
-    offers.taken = part_of_ints(columns, 2 * count, count)
-    offers.offset = part_of_ints(columns, 3 * count, count)
-    return offers
+    choices.first = part_of_ints(columns, 0, count)
+    choices.end = part_of_ints(columns, count, count)
+    choices.taken = part_of_ints(columns, 2 * count, count)
+    choices.offset = part_of_ints(columns, 3 * count, count)
+    return choices
 
 
 @wp.func
-def _offer_templates(block: Block, templates: Templates, edges: Edges, chart: Chart, offers: Offers, first: int) -> int:
+def _push_templates(
+    block: Block, templates: Templates, edges: Edges, chart: Chart, choices: Choices, first: int
+) -> int:
     """Make a row of each edge from `first` on. Returns the most variables that one has."""
     rank = int(0)
-    for row in range(block.lane, offers.count, block.lanes):
+    for row in range(block.lane, choices.count, block.lanes):
         base = wp.int64(edges.bias[first + row])
         first_tail, last_tail = row_of(edges.tail_splits, first + row)
         for position in range(first_tail, last_tail):
             base += chart.item_score[chart.node_items[edges.tails[position]][0]]
         best, end = row_of(templates.pattern_splits, edges.pattern[first + row])
-        offers.base[row] = base
-        offers.first[row] = best
-        offers.end[row] = end
+        choices.base[row] = base
+        choices.first[row] = best
+        choices.end[row] = end
         rank = wp.max(rank, last_tail - first_tail)
     return int(block_max(block, wp.int64(rank)))
 
@@ -112,11 +114,11 @@ def _most_candidates(limits: Limits, started: int, rank: int) -> wp.int64:
 
 
 @wp.func
-def _started(templates: Templates, edges: Edges, offers: Offers, first_edge: int, number: int) -> Candidate:
-    row, template = chosen_offer(offers, number)
+def _started(templates: Templates, edges: Edges, choices: Choices, first_edge: int, number: int) -> Candidate:
+    row, template = taken_choice(choices, number)
     first_tail, last_tail = row_of(edges.tail_splits, first_edge + row)
     made = Candidate()
-    made.score = offers.base[row] + templates.score[template]
+    made.score = choices.base[row] + templates.score[template]
     made.states = edges.states[first_edge + row]
     if made.states[0] == EMPTY:
         made.states = wp.vec2i(templates.start[template][0], templates.start[template][1])
@@ -133,34 +135,34 @@ def _slot(templates: Templates, template: int, variable: int) -> wp.vec3i:
 
 
 @wp.func
-def _offer_items(
-    block: Block, templates: Templates, edges: Edges, chart: Chart, offers: Offers, first: int, variable: int
+def _push_items(
+    block: Block, templates: Templates, edges: Edges, chart: Chart, choices: Choices, first: int, variable: int
 ) -> None:
-    """Make a row of each candidate from `first` on. A complete one offers nothing."""
-    for row in range(block.lane, offers.count, block.lanes):
+    """Make a row of each candidate from `first` on. A complete one has no choices."""
+    for row in range(block.lane, choices.count, block.lanes):
         known = chart.candidates[first + row]
         items = wp.vec2i(0, 0)
         if known.unfilled > 0:
             tail = edges.tails[int(edges.tail_splits[known.edge]) + _slot(templates, known.template_, variable)[2]]
             items = chart.node_items[tail]
-            offers.base[row] = known.score - chart.item_score[items[0]]
+            choices.base[row] = known.score - chart.item_score[items[0]]
         else:
-            offers.base[row] = wp.int64(0)
-        offers.first[row] = items[0]
-        offers.end[row] = items[1]
+            choices.base[row] = wp.int64(0)
+        choices.first[row] = items[0]
+        choices.end[row] = items[1]
 
 
 @wp.func
 def _extended(
-    lm: Ngrams, templates: Templates, chart: Chart, offers: Offers, first: int, variable: int, number: int
+    lm: Ngrams, templates: Templates, chart: Chart, choices: Choices, first: int, variable: int, number: int
 ) -> Candidate:
     """A candidate from `first` on, followed by the item that it took and by its template's next run."""
-    row, item = chosen_offer(offers, number)
+    row, item = taken_choice(choices, number)
     made = chart.candidates[first + row]
     run = _slot(templates, made.template_, variable)
     filled, before = join(lm, made.states, chart.item_states[item])
     whole, after = join(lm, filled, wp.vec2i(run[0], run[1]))
-    made.score = offers.base[row] + chart.item_score[item] + before + after
+    made.score = choices.base[row] + chart.item_score[item] + before + after
     made.states = whole
     made.parent = first + row
     made.item = item
@@ -173,21 +175,21 @@ def _search_node(
     block: Block, lm: Ngrams, templates: Templates, edges: Edges, chart: Chart, spill: Spill, limits: Limits, node: int
 ) -> None:
     first_edge, last_edge = row_of(edges.edge_splits, node)
-    offers = _offers_for(block, spill, limits, last_edge - first_edge)
-    rank = _offer_templates(block, templates, edges, chart, offers, first_edge)
-    count = take_best(block, offers, templates.score, limits.templates, limits.margin)
+    choices = _choices_for(block, spill, limits, last_edge - first_edge)
+    rank = _push_templates(block, templates, edges, chart, choices, first_edge)
+    count = take_best(block, choices, templates.score, limits.templates, limits.margin)
     home = claim_together(block, chart, CANDIDATES, _most_candidates(limits, count, rank), chart.candidates.shape[0])
     if home < 0:
         return
     for number in range(block.lane, count, block.lanes):
-        chart.candidates[home + number] = _started(templates, edges, offers, first_edge, number)
+        chart.candidates[home + number] = _started(templates, edges, choices, first_edge, number)
     first = int(home)  # of the latest step's candidates
     for variable in range(rank + 1):
         barrier(block, Barrier.CANDIDATES_WRITTEN)
         if variable == rank:
             break
-        rows = _offers_for(block, spill, limits, count)
-        _offer_items(block, templates, edges, chart, rows, first, variable)
+        rows = _choices_for(block, spill, limits, count)
+        _push_items(block, templates, edges, chart, rows, first, variable)
         made = take_best(block, rows, chart.item_score, limits.candidates, limits.margin)
         for number in range(block.lane, made, block.lanes):
             chart.candidates[first + count + number] = _extended(lm, templates, chart, rows, first, variable, number)

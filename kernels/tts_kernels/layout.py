@@ -138,7 +138,7 @@ class Beam(NamedTuple):
 
 
 class ScoredForest(NamedTuple):
-    """The forest after the search, with language-model scores. An item is a node with a state, and an arc builds one."""
+    """What the search kept of a Forest. An item is a node with a state, and an arc is one way to build it."""
 
     item_splits: Tensor  # int64 [N + 1]; a node's items are best first
     item_score: Tensor  # int64 [I]

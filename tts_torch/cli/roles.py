@@ -10,7 +10,7 @@ from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.propbank import format_columns
 from tts_torch.formats.trees import read_trees
 from tts_torch.progress import log
-from tts_torch.semantics import analysis, learning
+from tts_torch.semantics import learning, role_effects
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.relabel import with_role_labels
 from tts_torch.storage import load_system
@@ -74,7 +74,7 @@ def analyze(arguments: Namespace) -> None:
         needed = "a model with refined role labels and their back-off, such as roles-refined"
         raise TtsError(f"{arguments.model}: the analysis needs {needed}")
     distances = analysis.l1_distances(system.templates, system.role_probabilities)
-    shares, orders = analysis.l1_shares(distances), analysis.subject_orders(system.templates)
+    shares, orders = analysis.l1_shares(distances), role_effects.subject_orders(system.templates)
     lines = [f"L1 distance of {len(distances):,} refined patterns from their syntactic ones"]
     lines += [f"  {band:>8}  {share:6.2f}%" for band, share in shares.items()]
     lines += ["S over NP VP, by the NP's role", f"  {'role':<14}{'count':>7}  NP VP  VP NP"]

@@ -58,7 +58,7 @@ def _first_fingerprint(pairs: "PairBatch", start: Start, group: Array, execution
     """The one string by which the first release knew a job."""
     used = sum(int(bucket.loaded().program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
     digest = _checksum([group, start.weights.astype(np.float32)])
-    return f"{len(group)}-{digest:08x}-{sum(run.processes.gather(used)):x}"
+    return f"{len(group)}-{digest:08x}-{sum(execution.processes.gather(used)):x}"
 
 
 def _is_old(manifest: Mapping[str, Any]) -> bool:
@@ -74,7 +74,7 @@ def resumed_options(folder: PathLike | None) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """`run.checkpoint` is its folder."""
+    """`execution.checkpoint` is its folder."""
 
     def __init__(
         self, pairs: "PairBatch", start: Start, group: Array, estimator: Estimator, execution: Execution

@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
 from tts_kernels.jit import Array
 from tts_kernels.layout import (
     Automaton,
@@ -21,7 +19,6 @@ from tts_kernels.layout import (
     Tensor,
     ViterbiSteps,
 )
-from tts_kernels.numba_backend import charts, spans
 
 Arrays = TypeVar("Arrays")
 _Result = TypeVar("_Result")
@@ -90,14 +87,6 @@ class Backend(ABC):
     def viterbi(self, program: SpanProgram, scores: Tensor) -> ViterbiSteps:
         """The best derivations, on the host. `scores` is float64 [U] of whole numbers or -inf."""
 
+    @abstractmethod
     def posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:
         """Inside and outside that cannot underflow: doubtful pairs are done again in logarithms."""
-        result = self.scaled_posteriors(program, log_weights)
-        doubtful = self.get(result.doubtful)
-        if not doubtful.any():
-            return result
-        host, weights = self.get(program), self.get(log_weights)
-        exact, rough = spans.posteriors(host, weights, charts.LOG, np.flatnonzero(doubtful)), self.get(result)
-        terms = np.repeat(doubtful, np.diff(host.term_splits[host.chart_splits]))
-        log_likelihood = np.where(doubtful, exact.log_likelihood, rough.log_likelihood)
-        return self.put(Posteriors(log_likelihood, np.where(terms, exact.uses, rough.uses), exact.doubtful))

@@ -6,6 +6,7 @@ from tts_kernels.backend import Arrays, Backend, map_arrays
 from tts_kernels.jit import Array
 from tts_kernels.layout import Posteriors, SpanProgram, ViterbiSteps
 from tts_kernels.numba_backend import charts, match, search, spans, viterbi
+from tts_kernels.numba_backend.underflow import safe_posteriors
 
 
 class NumbaBackend(Backend):
@@ -22,6 +23,9 @@ class NumbaBackend(Backend):
 
     def scaled_posteriors(self, program: SpanProgram, log_weights: Array) -> Posteriors:
         return spans.posteriors(program, log_weights, charts.REAL, np.arange(len(program.lengths)))
+
+    def posteriors(self, program: SpanProgram, log_weights: Array) -> Posteriors:
+        return safe_posteriors(self, program, log_weights)
 
     def viterbi(self, program: SpanProgram, scores: Array) -> ViterbiSteps:
         return viterbi.viterbi(program, scores, np.empty((0, 0, 0)))

@@ -19,6 +19,7 @@ from tts_kernels.layout import (
     TemplateScores,
     ViterbiSteps,
 )
+from tts_kernels.numba_backend.underflow import safe_posteriors
 from tts_kernels.numba_backend.viterbi import viterbi
 from tts_kernels.torch_backend import match, search, spans
 
@@ -81,6 +82,9 @@ class TorchBackend(Backend):
 
     def scaled_posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:
         return spans.posteriors(program, log_weights)
+
+    def posteriors(self, program: SpanProgram, log_weights: Tensor) -> Posteriors:
+        return safe_posteriors(self, program, log_weights)
 
     def viterbi(self, program: SpanProgram, scores: Tensor) -> ViterbiSteps:
         charts = self.get(spans.best_charts(program, scores))

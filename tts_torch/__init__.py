@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from tts_torch.errors import TtsError
+from tts_torch.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from tts_torch.em.iteration import EMStep
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from tts_torch.training.train import train
     from tts_torch.translation import Link, Translation, Word
 
-__version__ = "1.0.0"
 __all__ = [
     "EMStep",
     "EMTrainer",

@@ -11,7 +11,6 @@ import numpy as np
 import torch
 
 from tts_kernels.backend import Backend
-from tts_torch import __version__
 from tts_torch.demo import toy_corpus
 from tts_torch.devices import choose_backend, gpu_obstacle, visible_gpus
 from tts_torch.em.execution import Execution
@@ -24,6 +23,7 @@ from tts_torch.progress import log
 from tts_torch.training.em_templates import Templates
 from tts_torch.training.train import train
 from tts_torch.translation import Translation
+from tts_torch.version import __version__
 
 _PACKAGES = ("torch", "numba", "numpy", "warp-lang", "sacrebleu", "sil-thot", "kenlm", "spacy")
 _CHECKED_SENTENCES = 40

@@ -13,13 +13,13 @@ from tts_torch.api import check_seed, public
 from tts_torch.confidence.calibration import calibrate
 from tts_torch.devices import choose_backend
 from tts_torch.errors import TtsError
-from tts_torch.formats.glossary import read_glossary
+from tts_torch.formats.glossary import Term, read_glossary
 from tts_torch.formats.lines import PathLike, Source, split_words
 from tts_torch.formats.trees import read_trees
 from tts_torch.parallel import ALONE, Processes
 from tts_torch.scorers.user import ScoringFunction, scoring_functions
 from tts_torch.search.decoder import Decoder
-from tts_torch.search.glossary import Glossary, Term
+from tts_torch.search.glossary import Glossary
 from tts_torch.search.settings import MOST_CANDIDATES, Settings
 from tts_torch.search.tree_preparation import prepared
 from tts_torch.search.user_scorers import (

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import Field, fields
 from typing import Any, NoReturn
 
-from tts_torch import __version__
 from tts_torch.recipe import (
     BACKENDS,
     METRICS,
@@ -19,6 +18,7 @@ from tts_torch.recipe import (
     TUNING_METRICS,
     Recipe,
 )
+from tts_torch.version import __version__
 
 
 class _Parser(ArgumentParser):

@@ -6,18 +6,23 @@ import re
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import PAIRS, of_kind
 from tts_torch.formats.lines import SPACE, Lines, Source, split_words
-from tts_torch.search.glossary import Term
 from tts_torch.trees.tree import escape
 
 MODES = ("forced", "offered")
 _HEADER = re.compile(r"(source|src|term|phrase)( \w+)?\t(target|tgt|trg|translation)( \w+)?(\t.*)?", re.IGNORECASE)
 _LAYOUT = "expected a source phrase, a tab, its translation, and perhaps a tab and a mode"
 _Row = tuple[int, Sequence[str]]
+
+
+class Term(NamedTuple):
+    source: tuple[str, ...]
+    target: tuple[str, ...]
+    forced: bool
 
 
 def _separator(first: str) -> str:

@@ -5,8 +5,8 @@ import unicodedata
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache, reduce
-from typing import NamedTuple
 
+from tts_torch.formats.glossary import Term
 from tts_torch.progress import log
 from tts_torch.trees.spelling import bare
 from tts_torch.trees.transforms import as_constituent, without_words
@@ -16,12 +16,6 @@ _NUMBER = re.compile(r"[-+]?\.?\d+(?:[.,:/\xa0-]\d+)*%?")
 _UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]")
 _PLAIN_MARKS = str.maketrans("‘’“”‐‑", "''\"\"--")
 _TREEBANK_SPLIT = re.compile(r"(?:\b(?:can not|gon na|wan na|got ta|lem me|gim me)| n't)$", re.IGNORECASE)
-
-
-class Term(NamedTuple):
-    source: tuple[str, ...]
-    target: tuple[str, ...]
-    forced: bool
 
 
 def stand_in(source: Iterable[str]) -> str:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch import __version__
 from tts_torch.api import check_options, check_seed, public
 from tts_torch.devices import choose_backend
 from tts_torch.em.execution import Execution
@@ -33,6 +32,7 @@ from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned
 from tts_torch.training.shards import Shards
 from tts_torch.training.workspace import check_unchanged, workspace
+from tts_torch.version import __version__
 from tts_torch.vocabulary import Vocabulary
 
 

@@ -12,15 +12,15 @@ import numpy as np
 from measuring import CORPORA, argument_parser, print_machine, print_table
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
+from tts_torch.corpus import raw_text
+from tts_torch.corpus.parallel import read_shards
 from tts_torch.devices import choose_backend
 from tts_torch.em.execution import Execution
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
-from tts_torch.training import raw
-from tts_torch.training.checks.overlap import seen_pairs
-from tts_torch.training.checks.pairs import check_given_words, check_parallel
-from tts_torch.training.corpus import read_shards
+from tts_torch.training import raw_shards
 from tts_torch.training.inputs import Job, tree_inputs
+from tts_torch.training.pair_checks import check_given_words, check_parallel, seen_pairs
 from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.workspace import workspace
@@ -48,8 +48,10 @@ def checked(folder: Path, scratch: Scratch) -> tuple[Parts, float]:
         seen_pairs(shards)
     else:
         source, target, corpus = (*files, None) if len(files) == 2 else (None, None, files[0])
-        (bitext,) = raw.open_bitexts(source, target, corpus, raw.make_request(("en", folder.name[-2:]), None), None)
-        text = raw.write_text(bitext, scratch)
+        (bitext,) = raw_text.open_bitexts(
+            source, target, corpus, raw_text.make_request(("en", folder.name[-2:]), None), None
+        )
+        text = raw_shards.write_text(bitext, scratch)
         WARNINGS.flush()
         start = time.process_time()
         parts = list(map(text.rough_sides, range(len(text.kept))))

@@ -25,7 +25,7 @@ from tts_torch.formats.bitext import TextPair
 from tts_torch.formats.lines import Lines
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
-from tts_torch.training.raw import make_request, open_bitexts
+from tts_torch.training.raw_shards import make_request, open_bitexts
 
 RAW_CORPORA = {"mozilla-ensw": "train.tmx.gz", "pydocs-enfr": "train.tsv.xz", "kyoto-enja": ""}
 # Plainer patterns than the product's own, so that the check does not rest on the code that it checks.

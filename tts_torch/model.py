@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from tts_kernels.backend import Backend
 from tts_torch.api import check_seed, public
+from tts_torch.checks.development_set import fit_for_tuning
 from tts_torch.confidence.calibration import calibrate
+from tts_torch.corpus.parallel import DevelopmentSet, Parallel, read_development
 from tts_torch.devices import choose_backend
 from tts_torch.errors import TtsError
 from tts_torch.formats.glossary import Term, read_glossary
@@ -29,8 +31,6 @@ from tts_torch.search.user_scorers import (
     without_user_scorers,
 )
 from tts_torch.storage import checked_weights, load_system, save_system
-from tts_torch.training.checks.development import fit_for_tuning
-from tts_torch.training.corpus import DevelopmentSet, Parallel, read_development
 from tts_torch.translation import Translation, translations_of
 from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
@@ -242,10 +242,12 @@ class Model:
             tune_metric=metric or recipe.tune_metric,
         )
         if self.languages:
-            from tts_torch.training import raw
+            from tts_torch.corpus import raw_text
 
-            bitexts = raw.open_bitexts(trees, target, None, raw.make_request(self.languages, None), encoding)
-            development = raw.raw_development(self._conventions, raw.development_texts(bitexts, target), recipe.parser)
+            bitexts = raw_text.open_bitexts(trees, target, None, raw_text.make_request(self.languages, None), encoding)
+            development = raw_text.raw_development(
+                self._conventions, raw_text.development_texts(bitexts, target), recipe.parser
+            )
         else:
             development = read_development(trees, target, recipe, encoding, roles)
         if sound := self._fit_for_tuning(development, threads):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from tts_torch import TtsError
 from tts_torch.formats.bitext import read_corpus, read_two_files
-from tts_torch.training.raw import make_request
+from tts_torch.training.raw_shards import make_request
 
 PAIRS = [
     ("Open the file.", "Ouvrez le fichier."),

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tts_torch
+from tts_torch.corpus.parallel import read_parallel, usable
 from tts_torch.demo import toy_corpus
 from tts_torch.recipe import make_recipe
 from tts_torch.sorted_runs import count_keys
 from tts_torch.templates import recurrence
-from tts_torch.training.corpus import read_parallel, usable
 from tts_torch.training.extraction import FRAGMENTS, PHRASES, count_templates
 
 

@@ -13,7 +13,7 @@ from tts_torch.text.conventions import learn_conventions, words_of
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
 from tts_torch.text.sentence_splitting import LONGEST_SENTENCE
-from tts_torch.training.raw import make_request, open_bitexts
+from tts_torch.training.raw_shards import make_request, open_bitexts
 
 ENGLISH = Analyzer("en", "moses")
 PIECES = [

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tests.training.test_checks import shifted, shuffled
+from tts_torch.checks.overlap import pair_hashes
+from tts_torch.corpus.sentences import Sentences
 from tts_torch.demo import raw_toy_corpus, toy_corpus
 from tts_torch.model import Model
-from tts_torch.training.checks.overlap import pair_hashes
-from tts_torch.training.shards import Sentences
 
 TRAINING = [side[:80] for side in toy_corpus("train")]
 TREES, TARGETS = (side[80:] for side in toy_corpus("train")[:2])

@@ -22,7 +22,7 @@ from tts_torch.training import scratch
 # Small limits, under which the toy corpus goes the way of a large one. Worker processes need none of them.
 AS_IF_LARGE = {
     "tts_torch.training.inputs.SHARD_WORDS": 700,
-    "tts_torch.training.raw.SHARD_WORDS": 700,
+    "tts_torch.training.raw_shards.SHARD_WORDS": 700,
     "tts_torch.training.alignment.MOST_FOR_THOT": 1000,
     "tts_torch.training.holdout.LEAST_SOURCES": 300,
 }

@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from tts_torch.cli.common import backend_for, recipe_options
+from tts_torch.corpus.parallel import read_shards
 from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.evaluation.link_scores import score_links
@@ -13,7 +14,6 @@ from tts_torch.formats.lines import check_writable, writing
 from tts_torch.formats.links import format_links
 from tts_torch.parallel import Processes, thread_count
 from tts_torch.recipe import Recipe, make_recipe
-from tts_torch.training.corpus import read_shards
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.word_alignment import aligning_recipe, as_pairs, line_links, read_gold_links

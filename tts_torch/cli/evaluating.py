@@ -39,10 +39,10 @@ def compare(arguments: Namespace) -> None:
 
 
 def crossval(arguments: Namespace) -> None:
+    from tts_torch.corpus.parallel import read_parallel
     from tts_torch.em.execution import Execution
     from tts_torch.evaluation.significance import mean_interval
     from tts_torch.recipe import make_recipe
-    from tts_torch.training.corpus import read_parallel
     from tts_torch.training.crossval import cross_validate
     from tts_torch.training.reading import with_case_settled
     from tts_torch.training.train import read_given

@@ -12,6 +12,7 @@ from torch import Tensor
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.api import public
+from tts_torch.corpus.parallel import read_parallel, read_shards
 from tts_torch.devices import choose_backend
 from tts_torch.em.checked_values import checked_index, checked_vector
 from tts_torch.em.estimator import Estimator, Start
@@ -22,11 +23,11 @@ from tts_torch.em.pairs import PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike, Source, name_of, writing
+from tts_torch.formats.path_lists import several
 from tts_torch.formats.rules import read_rules, write_rules
 from tts_torch.recipe import NORMALIZATIONS, RECIPES, TOLERANCE, Recipe, make_recipe
 from tts_torch.search.fitting import Fitter
 from tts_torch.templates.normalize import groups
-from tts_torch.training.corpus import read_parallel, read_shards, several
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pipeline import prepared_shards
 from tts_torch.training.reading import SHARD_WORDS

@@ -7,6 +7,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
+from tts_torch.corpus.parallel import Corpus
 from tts_torch.recipe import ATTACHMENTS, Recipe
 from tts_torch.semantics.relabel import skeleton_nodes
 from tts_torch.templates.counting import TemplateCounter
@@ -15,7 +16,6 @@ from tts_torch.templates.instances import Instances, collect
 from tts_torch.templates.phrases import extract_phrases
 from tts_torch.templates.recurrence import fingerprints, string_hashes
 from tts_torch.templates.template_table import TemplateTable
-from tts_torch.training.corpus import Corpus
 from tts_torch.trees.graph import PHRASE, build_graph
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary

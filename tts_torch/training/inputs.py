@@ -5,13 +5,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tts_torch.corpus.parallel import DevelopmentSet, Parallel, read_development, read_shards
 from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike, name_of
 from tts_torch.formats.path_lists import several
 from tts_torch.recipe import Recipe
 from tts_torch.resources import check_free_disk
-from tts_torch.training.checks.pairs import check_given_words, check_made_words
-from tts_torch.training.corpus import DevelopmentSet, Parallel, read_development, read_shards
+from tts_torch.training.pair_checks import check_given_words, check_made_words
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
@@ -66,27 +66,28 @@ def _begin_work(job: Job, recipe: Recipe, checksum: str, words: int, scratch: Sc
 
 
 def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> Inputs:
-    from tts_torch.training import raw  # Training on trees does without the libraries that this imports.
 
     with scratch.stages.stage("reading"):
-        request = raw.make_request(given["languages"], given["columns"])
-        bitext, *others = raw.open_bitexts(given["source"], given["target"], given["corpus"], request, job.encoding)
+        request = raw_text.make_request(given["languages"], given["columns"])
+        bitext, *others = raw_text.open_bitexts(
+            given["source"], given["target"], given["corpus"], request, job.encoding
+        )
         if others:
             raise TtsError("training takes one target file")
         request = request._replace(languages=request.languages or (bitext.languages if bitext.has_languages else None))
         dev = given["dev_source"], given["dev_target"], given["dev_corpus"]
-        texts = raw.development_texts(raw.open_bitexts(*dev, request, job.encoding), given["dev_target"])
-        text, recipe = raw.write_text(bitext, scratch), raw.raw_recipe(job.recipe, bitext)
+        texts = raw_text.development_texts(raw_text.open_bitexts(*dev, request, job.encoding), given["dev_target"])
+        text, recipe = raw_shards.write_text(bitext, scratch), raw_shards.raw_recipe(job.recipe, bitext)
         job = job._replace(identity={**job.identity, "languages": tuple(bitext.languages)})
         work = _begin_work(job, recipe, text.checksum, text.words(), scratch)
     with scratch.stages.stage("checking"):
         if scratch.leads:
             text.check_parallel(bitext.name if given["corpus"] is not None else name_of(given["target"], "target"))
     with scratch.stages.stage("conventions"):
-        conventions = raw.conventions_of(text, bitext.languages, recipe, work)
+        conventions = raw_shards.conventions_of(text, bitext.languages, recipe, work)
     with scratch.stages.stage("parsing"):
-        development = raw.raw_development(conventions, texts, recipe.parser) if texts.versions else None
-        shards = raw.parse_text(text, recipe, work)
+        development = raw_text.raw_development(conventions, texts, recipe.parser) if texts.versions else None
+        shards = raw_shards.parse_text(text, recipe, work)
     with scratch.stages.stage("checking"):
         check_made_words(shards, bitext.name, bitext.languages)
     return Inputs(shards, development, work, conventions.as_record())

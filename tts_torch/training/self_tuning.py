@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_torch.corpus.parallel import Parallel
 from tts_torch.em.execution import Execution
 from tts_torch.lm.ngram_table import feature_names
 from tts_torch.model import Model
 from tts_torch.progress import log
-from tts_torch.training.corpus import Parallel
 from tts_torch.training.holdout import LEAST_SOURCES, hold_out
 from tts_torch.training.pipeline import GivenModels, learn_system
 from tts_torch.training.scratch import Scratch

@@ -1,48 +1,25 @@
 """A corpus on disk, in shards of a size that depends on nothing but the corpus."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
+from tts_torch.corpus.parallel import Corpus, Parallel, faults_of
+from tts_torch.corpus.sentences import Sentences
 from tts_torch.recipe import Recipe
 from tts_torch.search.tree_preparation import cased
 from tts_torch.semantics.relabel import with_role_labels
-from tts_torch.training.corpus import Corpus, Parallel, faults_of
 from tts_torch.training.scratch import Piece, Pieces
 from tts_torch.trees.flat import with_class_tags
 from tts_torch.trees.tree import Frame, Tree, lower_case
-from tts_torch.vocabulary import Vocabulary
 
 SHARD_BYTES = 300 << 20  # roughly the most that a job on one shard takes
 _NO_TREE = Tree([], [], [])
-
-
-class Sentences(NamedTuple):
-    """Rows of words, numbered within one shard."""
-
-    strings: list[str]
-    rows: Ragged
-
-    @staticmethod
-    def of(sentences: Sequence[Sequence[str]]) -> "Sentences":
-        vocabulary = Vocabulary(dict.fromkeys(chain.from_iterable(sentences)))
-        return Sentences(list(vocabulary.strings), vocabulary.add_rows(sentences))
-
-    def lists(self) -> list[list[str]]:
-        words = np.array(self.strings, object)[self.rows.values].tolist()
-        return [words[start:end] for start, end in pairwise(self.rows.splits.tolist())]
-
-    def numbered(self, vocabulary: Vocabulary) -> Ragged:
-        """In a vocabulary that gains the words which occur here, in their order."""
-        used, first = np.unique(self.rows.values, return_index=True)
-        used, ids = used[np.argsort(first)], np.empty(len(self.strings), np.int32)
-        ids[used] = vocabulary.add_all([self.strings[word] for word in used.tolist()])
-        return self.rows._replace(values=ids[self.rows.values])
 
 
 def packed(parallel: Parallel) -> Piece:

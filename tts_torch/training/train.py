@@ -24,9 +24,9 @@ from tts_torch.parallel import Processes, thread_count
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe, make_recipe
 from tts_torch.semantics.labeller import Labeller
-from tts_torch.training.checks.language_models import check_language_model
-from tts_torch.training.checks.overlap import seen_pairs
 from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
+from tts_torch.training.lm_checks import check_language_model
+from tts_torch.training.pair_checks import seen_pairs
 from tts_torch.training.pipeline import GivenModels, learn_system, link_lines, prepared_shards
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned

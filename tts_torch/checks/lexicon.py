@@ -6,7 +6,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, distinct_rows
-from tts_torch.training.checks.offsets import (
+from tts_torch.checks.offsets import (
     OFFSETS,
     OWN,
     Expectations,

@@ -9,7 +9,7 @@ from tts_kernels.jit import Array
 from tts_torch.lm.external import KenlmModel
 from tts_torch.lm.language_model import LanguageModel
 from tts_torch.progress import log
-from tts_torch.training.checks.pairs import sample_of
+from tts_torch.training.pair_checks import sample_of
 from tts_torch.training.shards import Shards
 
 _MOST_SURPRISE = 2.0  # log10; a large model knows other languages' words too, but as rare ones

@@ -8,12 +8,12 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import owners_of
+from tts_torch.checks import offsets
+from tts_torch.checks.overlap import pair_hashes
+from tts_torch.corpus.parallel import DevelopmentSet, Parallel
+from tts_torch.corpus.sentences import Sentences
 from tts_torch.evaluation.forms import IDEOGRAPHS, KANA, is_unsegmented
 from tts_torch.progress import log
-from tts_torch.training.checks import offsets
-from tts_torch.training.checks.overlap import pair_hashes
-from tts_torch.training.corpus import DevelopmentSet, Parallel
-from tts_torch.training.shards import Sentences
 from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 from tts_torch.vocabulary import Vocabulary

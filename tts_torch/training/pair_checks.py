@@ -7,11 +7,13 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
+from tts_torch.checks.lexicon import learned_support
+from tts_torch.checks.offsets import convincing_gain, describe, misplaced
+from tts_torch.checks.overlap import pair_hashes
+from tts_torch.corpus.sentences import Sentences
 from tts_torch.evaluation.forms import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS, is_raw, is_unsegmented
 from tts_torch.progress import log
-from tts_torch.training.checks.lexicon import learned_support
-from tts_torch.training.checks.offsets import convincing_gain, describe, misplaced
-from tts_torch.training.shards import Sentences, Shards
+from tts_torch.training.shards import Shards
 
 _SAMPLE = 500  # lines
 _MOST_CHARACTERS = 400  # of a raw text
@@ -69,3 +71,9 @@ def check_made_words(shards: Shards, name: str, languages: Sequence[str]) -> Non
         if is_unsegmented(texts):
             cause = f"the {side} is not segmented: it has no spaces, which the tokeniser for {language} needs"
             log.warning("%s: %s: are the codes in --languages right, and in the right order?", name, cause)
+
+
+def seen_pairs(shards: Shards) -> Array:
+    """The hashes by which tuning will know the training pairs: uint32, sorted and distinct."""
+    own = [pair_hashes(shards.sources(shard), shards.targets(shard)) for shard in range(len(shards))]
+    return np.unique(np.concatenate(own))

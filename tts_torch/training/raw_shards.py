@@ -1,30 +1,26 @@
 """Raw parallel text as the trees and words that training takes."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, compress, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
+from tts_torch.corpus.parallel import Parallel, in_shards
 from tts_torch.errors import TtsError
-from tts_torch.formats.bitext import Bitext, TextPair, read_corpus, read_two_files
-from tts_torch.formats.headers import Request
-from tts_torch.formats.languages import LanguagePair, language_pair, two_names
-from tts_torch.formats.lines import Lines, Source, name_of
-from tts_torch.formats.path_lists import one_text_each, several
+from tts_torch.formats.bitext import Bitext, TextPair
+from tts_torch.formats.languages import LanguagePair
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.text.cleaning import measured, worth_learning
 from tts_torch.text.conventions import Conventions, learn_conventions
-from tts_torch.text.examples import LONGEST, development_examples, training_examples
+from tts_torch.text.examples import LONGEST, training_examples
 from tts_torch.text.parsing import choose_parser
-from tts_torch.training.checks.pairs import check_parallel, rough_words
-from tts_torch.training.corpus import DevelopmentSet, Parallel, in_shards
+from tts_torch.training.pair_checks import check_parallel, rough_words
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_input
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards, packed
@@ -33,47 +29,6 @@ from tts_torch.trees.flat import NO_PARSER
 _WORD_LENGTH = 5  # characters, with a space
 _MOST_EXAMPLES = 30_000  # pairs that conventions are learned from
 _PARSER_BYTES = 700 << 20
-
-
-def make_request(languages: str | Sequence[str] | None, columns: str | Sequence[str | int] | None) -> Request:
-    return Request(
-        None if languages is None else language_pair(languages),
-        None if columns is None else two_names(columns, "--columns", "English,French or 1,2"),
-    )
-
-
-def open_bitexts(
-    source: Source | None, targets: Any, corpus: Source | None, request: Request, encoding: str | None
-) -> list[Bitext]:
-    """One for a corpus, or one for each set of targets beside a source. None if neither is given."""
-    if corpus is not None:
-        return [read_corpus(corpus, request, encoding)]
-    if source is None:
-        return []
-    sets = several(targets)
-    if len(sets) > 1 and not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
-        source = [line for _, line in Lines(source, encoding)]  # A pipe can be read only once.
-    return [read_two_files(source, one_text_each(target), request.languages, encoding) for target in sets]
-
-
-class DevelopmentTexts(NamedTuple):
-    names: list[str]
-    versions: list[list[TextPair]]  # one for each set of references
-
-
-def development_texts(bitexts: Sequence[Bitext], targets: Any) -> DevelopmentTexts:
-    """`targets` are as `open_bitexts` had them."""
-    names = [name_of(target, "target") for target in several(targets)] or [bitext.name for bitext in bitexts]
-    return DevelopmentTexts(names, [list(bitext.pairs) for bitext in bitexts])
-
-
-def raw_development(conventions: Conventions, texts: DevelopmentTexts, parser: str) -> DevelopmentSet:
-    first, targets = texts.versions[0], [[pair.target for pair in pairs] for pairs in texts.versions]
-    trees, references, origins = development_examples(conventions, [pair.source for pair in first], targets, parser)
-    if not trees:
-        raise TtsError("the development set has no pair with text on both sides")
-    versions = [Parallel([*trees], list(own), []) for own in zip(*references)]
-    return DevelopmentSet(versions, texts.names, np.array([first[origin].line for origin in origins]))
 
 
 def _text_piece(pairs: Sequence[TextPair]) -> Piece:

@@ -4,8 +4,8 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import owners_of
+from tts_torch.corpus.sentences import Sentences
 from tts_torch.templates.recurrence import string_hashes
-from tts_torch.training.shards import Sentences, Shards
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # Saved models hold these hashes, so nothing here may change.
 
@@ -20,9 +20,3 @@ def _sentence_hashes(sentences: Sentences) -> Array:
 def pair_hashes(sources: Sentences, targets: Sentences) -> Array:
     """uint32 [pairs], whatever their case."""
     return ((_sentence_hashes(sources) * np.uint64(3) + _sentence_hashes(targets)) >> np.uint64(32)).astype(np.uint32)
-
-
-def seen_pairs(shards: Shards) -> Array:
-    """uint32, sorted and distinct."""
-    own = [pair_hashes(shards.sources(shard), shards.targets(shard)) for shard in range(len(shards))]
-    return np.unique(np.concatenate(own))

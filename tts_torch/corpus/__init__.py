@@ -1,0 +1,1 @@
+"""Internal. Parallel text in memory, as training and tuning take it."""

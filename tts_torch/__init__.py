@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from tts_torch.evaluation.scoring import score
     from tts_torch.model import Model, load
     from tts_torch.search.derivation import Step
-    from tts_torch.training.em_templates import EMTrainer, Templates
+    from tts_torch.training.em_templates import Templates
+    from tts_torch.training.em_trainer import EMTrainer
     from tts_torch.training.train import train
     from tts_torch.translation import Link, Translation, Word
 
@@ -40,7 +41,7 @@ __all__ = [
 # Imported on first use, so that `tts-torch --help` does not wait for torch and Numba.
 _HOMES = {
     "EMStep": "em.iteration",
-    "EMTrainer": "training.em_templates",
+    "EMTrainer": "training.em_trainer",
     "Link": "translation",
     "Model": "model",
     "PairBatch": "em.pairs",

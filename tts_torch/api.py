@@ -10,6 +10,7 @@ import re
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import Field
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, cast, get_args, get_origin
 
@@ -107,17 +108,53 @@ def _unknown(function: Callable[..., Any], name: str, known: Sequence[str]) -> T
     return TtsError(f"{function.__qualname__.removesuffix('.__init__')} has no keyword {name!r}: {advice}")
 
 
-def check_options(function: Callable[..., Any], options: Iterable[str], known: Sequence[str]) -> None:
-    """For what a function takes as `**options`. A slip may be nearer to one of its named keywords."""
+def check_options(function: Callable[..., Any], options: Iterable[str]) -> None:
+    """Refuse a keyword that `with_options` has not put in the function's signature."""
+    *known, _ = (name for name in inspect.signature(function).parameters if name != "self")
     for name in sorted(set(options) - set(known)):
-        raise _unknown(function, name, [*list(inspect.signature(function).parameters)[:-1], *known])
+        raise _unknown(function, name, known)
+
+
+class _FromRecipe:
+    """Stands in a signature for a default that depends on the recipe."""
+
+    def __repr__(self) -> str:
+        return "<the recipe's>"
+
+
+def described(option: Field[Any]) -> str:
+    """An option's help as sentences."""
+    about, choices = option.metadata["about"], option.metadata["choices"]
+    how_many = "any" if isinstance(option.default, tuple) else "one"
+    values = f" It takes {how_many} of {', '.join(f'`{choice}`' for choice in choices)}." if choices else ""
+    return f"{about[0].upper()}{about[1:]}.{values}"
+
+
+def with_options(options: Sequence[Field[Any]], from_recipe: bool = False) -> Callable[[_Function], _Function]:
+    """Show what a function takes as `**options` in its signature and its docstring, for `help` and for notebooks."""
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        *named, rest = signature.parameters.values()
+        for option in options:
+            default = _FromRecipe() if from_recipe else option.default
+            named.append(inspect.Parameter(option.name, rest.KEYWORD_ONLY, default=default, annotation=option.type))
+        function.__signature__ = signature.replace(parameters=[*named, rest])
+        entries = "".join(f"\n    {option.name}: {described(option)}" for option in options)
+        function.__doc__ = (inspect.getdoc(function) or "").replace("\n\nReturns:", f"{entries}\n\nReturns:")
+        return function
+
+    return decorate
 
 
 def public(function: _Function) -> _Function:
     """For each function of the API. It checks arguments against their annotations, and takes NumPy's scalars."""
     parameters = inspect.signature(function).parameters.values()
     named = [one for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
-    kinds: Mapping[str, list[Any]] = {one.name: _kinds(one.annotation) for one in named}
+    kinds: Mapping[str, list[Any]] = {
+        one.name: [] if isinstance(one.default, _FromRecipe) else _kinds(one.annotation)  # Recipe checks its own.
+        for one in named
+    }
     positions = [one.name for one in named if one.kind != one.KEYWORD_ONLY]
     takes_any_keyword = any(one.kind == one.VAR_KEYWORD for one in parameters)
 

@@ -132,6 +132,16 @@ class Recipe:
         return self.role_labels != "none" or self.skeletons
 
 
+RECIPE_OPTIONS = fields(Recipe)[1:]
+# Those that decide which templates are extracted, and how they start.
+_EXTRACTING = {
+    *("parser", "case", "function_tags", "binarize", "alignment", "realign", "stem", "attach", "compose"),
+    *("max_variables", "max_words", "max_height", "max_children", "distinct_links", "long_depth", "deletions"),
+    *("skeletons", "prune", "max_templates", "normalize", "em_normalize", "em_prior"),
+}
+EXTRACTION_OPTIONS = [option for option in RECIPE_OPTIONS if option.name in _EXTRACTING]
+
+
 def _checked(option: Any, value: Any) -> Any:
     kind, choices = type(option.default), option.metadata["choices"]
     if hasattr(value, "tolist"):  # NumPy's and torch's numbers and arrays, without importing either
@@ -215,10 +225,15 @@ RECIPES: Mapping[str, Recipe] = {
 }
 
 
+def check_normalization(normalize: str) -> None:
+    if normalize not in NORMALIZATIONS:
+        raise TtsError(f"unknown normalisation {normalize!r}: use one of {', '.join(NORMALIZATIONS)}")
+
+
 def make_recipe(name: str, options: Mapping[str, Any]) -> Recipe:
     if not isinstance(name, str) or name not in RECIPES:
         raise TtsError(f"unknown recipe {name!r}: use one of {', '.join(RECIPES)}")
-    known = [option.name for option in fields(Recipe)[1:]]
+    known = [option.name for option in RECIPE_OPTIONS]
     for option in sorted(options.keys() - known):
         close = get_close_matches(option, known, 1)
         advice = f"did you mean {close[0]}?" if close else f"a recipe's are {', '.join(known)}"

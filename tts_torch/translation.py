@@ -151,6 +151,11 @@ class Translation:
         return {**vars(self), **traced, "_origin": None}
 
 
+def html_sections(translation: Translation) -> list[str]:
+    """One for each of its sentences, for a page that draws several translations."""
+    return translation._html_sections()
+
+
 def translations_of(system: System, decoded: Decoded) -> Iterator[list[Translation]]:
     """Each sentence's list, best first."""
     splits, texts, scores = decoded.splits.tolist(), decoded.texts(), decoded.score.tolist()

@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterable
 from dataclasses import Field, fields
 from typing import Any, NoReturn
 
+from tts_torch.decoding_options import DecodingOptions
 from tts_torch.recipe import (
     BACKENDS,
     METRICS,
     NORMALIZATIONS,
     PRIORS,
+    RECIPE_OPTIONS,
     RECIPES,
-    SEARCHES,
     TOKENIZERS,
     TOLERANCE,
     TUNERS,
     TUNING_METRICS,
-    Recipe,
 )
 from tts_torch.version import __version__
 
@@ -39,16 +39,26 @@ def _number(kind: type, low: float, high: float) -> Callable[[str], Any]:
 
 
 _POSITIVE, _SEED, _SHARE = _number(int, 1, 1_000_000), _number(int, 0, 2**63), _number(float, 0, 1)
+_SHARED_FLAGS, _PYTHON_ONLY = ("encoding", "threads"), ("scorer", "scorer_weights")
 _ALIGNING = (
     *("parser", "case", "binarize", "alignment", "stem", "syntactic_alignment"),
     *("em_iterations", "em_normalize", "em_prior", "em_leave_one_out", "em_tolerance"),
 )
 
 
+def _flag(option: Field[Any]) -> str:
+    return "--" + option.name.replace("_", "-")
+
+
+def _about(name: str) -> str:
+    """The help of a decoding option that other commands have too."""
+    return DecodingOptions.__dataclass_fields__[name].metadata["about"]
+
+
 def _running(parser: ArgumentParser) -> None:
     parser.add_argument("--device", default="auto", help="auto (a GPU if there is one), cpu, cuda or cuda:N")
     parser.add_argument("--backend", default="auto", choices=BACKENDS, help="auto is numba on a CPU, warp on a GPU")
-    parser.add_argument("--threads", type=_number(int, 1, 1024), metavar="N", help="default: every core")
+    parser.add_argument("--threads", type=_number(int, 1, 1024), metavar="N", help=_about("threads"))
 
 
 def _destination(parser: ArgumentParser, metavar: str, required: bool = True) -> None:
@@ -79,7 +89,7 @@ def _checkpoints(parser: ArgumentParser) -> None:
 
 
 def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
-    parser.add_argument(flag, metavar="FILE", help="the trees' semantic roles, in CoNLL-2005 or 2012 columns")
+    parser.add_argument(flag, metavar="FILE", help=_about("roles"))
 
 
 def _given_links(parser: ArgumentParser) -> None:
@@ -103,7 +113,7 @@ def _learning(parser: ArgumentParser) -> None:
     parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=", ".join(RECIPES))
     parser.add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
     _running(parser)
-    _recipe_options(parser, fields(Recipe)[1:])
+    _recipe_options(parser, RECIPE_OPTIONS)
 
 
 def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> None:
@@ -111,7 +121,7 @@ def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> No
         "recipe options", "These override the recipe; `tts-torch recipes` shows its values."
     )
     for option in options:
-        flag, kind = "--" + option.name.replace("_", "-"), type(option.default)
+        flag, kind = _flag(option), type(option.default)
         about, choices = option.metadata["about"], option.metadata["choices"]
         if kind is bool:
             group.add_argument(flag, action=BooleanOptionalAction, default=SUPPRESS, help=about)
@@ -126,20 +136,17 @@ def _searching(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL")
     parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="or raw text; default: standard input")
     parser.add_argument("--nbest", type=_POSITIVE, default=1, metavar="K", help="distinct translations of each tree")
-    parser.add_argument("--search", default="normal", choices=SEARCHES, help="default: normal")
-    parser.add_argument(
-        "--candidates", type=_POSITIVE, metavar="P", help="combinations scored for each variable at a node"
-    )
-    parser.add_argument("--beam", type=_POSITIVE, metavar="B", help="items kept at a node")
-    parser.add_argument(
-        "--rescore", type=_POSITIVE, metavar="K", help="translations in the model's second pass, if it has one"
-    )
-    parser.add_argument("--glossary", metavar="FILE", help="source phrases and their translations, with a tab between")
-    parser.add_argument("--glossary-mode", default="forced", choices=("forced", "offered"), help="default: forced")
-    parser.add_argument("--copy-numbers", action=BooleanOptionalAction, help="copy numbers through unchanged")
-    parser.add_argument("--parser", metavar="NAME", help="a spaCy pipeline, or none (default: the model's)")
-    _roles(parser)
-    parser.add_argument("--batch-size", type=_POSITIVE, metavar="N", help="the most sentences in a batch")
+    for option in fields(DecodingOptions):
+        flag, about, choices = _flag(option), option.metadata["about"], option.metadata["choices"]
+        if option.name in _SHARED_FLAGS + _PYTHON_ONLY:
+            continue
+        if choices:
+            parser.add_argument(flag, default=option.default, choices=choices, help=f"{about} (default: %(default)s)")
+        elif option.type == bool | None:
+            parser.add_argument(flag, action=BooleanOptionalAction, help=about)
+        else:
+            kind = _POSITIVE if option.type == int | None else str
+            parser.add_argument(flag, type=kind, metavar=option.metadata["metavar"], help=about)
     _running(parser)
 
 
@@ -167,7 +174,7 @@ def _command(commands: Any, name: str, handler: str, about: str, reads: bool = T
     parser.set_defaults(handler=handler)
     parser.add_argument("-q", "--quiet", action="store_true", help="log only warnings and errors")
     if reads:
-        parser.add_argument("--encoding", metavar="NAME", help="of input files that are not Unicode, such as gbk")
+        parser.add_argument("--encoding", metavar="NAME", help=_about("encoding"))
     return parser
 
 
@@ -243,7 +250,7 @@ def _add_alignment(commands: Any) -> None:
     align.add_argument("--seed", type=_SEED, default=0, metavar="N")
     _scratch(align, "a temporary folder")
     _running(align)
-    _recipe_options(align, (option for option in fields(Recipe) if option.name in _ALIGNING))
+    _recipe_options(align, (option for option in RECIPE_OPTIONS if option.name in _ALIGNING))
 
 
 def _add_evaluation(commands: Any) -> None:

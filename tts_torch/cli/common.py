@@ -6,7 +6,6 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from tts_kernels.backend import Backend
 from tts_torch.devices import choose_backend
 from tts_torch.formats.folder import remove_folder
 from tts_torch.heap import keep_freed_memory
-from tts_torch.recipe import Recipe
+from tts_torch.recipe import RECIPE_OPTIONS
 
 
 def backend_for(arguments: Namespace) -> Backend:
@@ -33,7 +32,7 @@ def pick(arguments: Namespace, names: str) -> dict[str, Any]:
 
 
 def recipe_options(arguments: Namespace) -> dict[str, Any]:
-    return {option.name: getattr(arguments, option.name) for option in fields(Recipe)[1:] if option.name in arguments}
+    return {option.name: getattr(arguments, option.name) for option in RECIPE_OPTIONS if option.name in arguments}
 
 
 def report(arguments: Namespace, record: Mapping[str, Any], text: str) -> None:

@@ -49,7 +49,7 @@ def tune(arguments: Namespace) -> None:
 def em(arguments: Namespace) -> None:
     from tts_torch.em.estimator import Estimator
     from tts_torch.em.iteration import Iterations
-    from tts_torch.em.pairs import compile_pairs
+    from tts_torch.training.em_templates import own_share
 
     if arguments.prior != "flat" and not arguments.extras:
         raise TtsError("--prior is a prior on the extra templates, so it needs --extras")
@@ -57,18 +57,21 @@ def em(arguments: Namespace) -> None:
     backend = backend_for(arguments)
     processes = Processes.join(backend.device)
     templates = tts_torch.Templates.read(arguments.templates, arguments.start, **pick(arguments, "binarize encoding"))
-    trees, targets = templates._read_pairs(arguments.trees, arguments.target, arguments.encoding)
-    if arguments.extras:
-        templates = templates._with_extras(trees, targets, arguments.prior)
-    share = slice(processes.rank, None, processes.size)
-    pairs = compile_pairs(templates._compiler, trees[share], targets[share], arguments.threads)
-    del trees, targets
+    prior = arguments.prior if arguments.extras else None
+    start, pairs, templates = own_share(
+        templates,
+        arguments.trees,
+        arguments.target,
+        arguments.encoding,
+        prior,
+        Execution(backend, arguments.threads, processes),
+    )
     estimator = Estimator(**pick(arguments, "normalize iterations leave_one_out tolerance"))
     with checkpoint_for(arguments) as checkpoint:
         if arguments.resume and checkpoint is None:
             raise TtsError("--resume needs --checkpoint DIR when --out is not a file")
         execution = Execution(backend, arguments.threads, processes, checkpoint, arguments.resume)
-        weights = Iterations(pairs, templates._start, estimator, execution).finish()
+        weights = Iterations(pairs, start, estimator, execution).finish()
         if processes.rank == 0:
             templates.write(arguments.out, weights)
         processes.gather(None)  # The checkpoint stays until the table is safe.

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from tts_kernels.backend import last_line
 from tts_kernels.jit import Array
+from tts_torch.decoding_options import ScoringFunction
 from tts_torch.errors import TtsError
 from tts_torch.scorers.interface import Candidates, Scorer
 from tts_torch.trees.tree import unescape
 
-ScoringFunction = Callable[[list[str], list[list[str]]], Mapping[str, Any]]
 _NAME = re.compile(r"[^\W\d]\w*")  # Any other would break a line of an n-best list.
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from tts_kernels.layout import NO_MARGIN, Beam
+from tts_torch.decoding_options import DecodingOptions
 from tts_torch.errors import TtsError
 from tts_torch.recipe import SEARCHES
 from tts_torch.translation_system import System
@@ -32,6 +33,10 @@ class Settings(NamedTuple):
     rescore: int | None = None
     batch_size: int | None = None
     threads: int | None = None
+
+    @staticmethod
+    def of(options: DecodingOptions, nbest: int) -> "Settings":
+        return Settings(nbest, *(getattr(options, name) for name in Settings._fields[1:]))
 
     def check(self, has_second_pass: bool) -> None:
         if self.search not in SEARCHES:

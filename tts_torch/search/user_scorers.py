@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from tts_torch.decoding_options import ScoringFunction
 from tts_torch.errors import TtsError
 from tts_torch.progress import log
-from tts_torch.scorers.user import ScoringFunction, UserScorer
+from tts_torch.scorers.user import UserScorer
 from tts_torch.translation_system import System
 from tts_torch.trees.tree import Tree
 

@@ -8,7 +8,6 @@ from tts_torch.corpus.parallel import Parallel
 from tts_torch.corpus.sentences import Sentences
 from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
-from tts_torch.model import Model
 from tts_torch.progress import log
 from tts_torch.recipe import Recipe
 from tts_torch.search.settings import Settings
@@ -18,6 +17,7 @@ from tts_torch.training.pair_checks import check_parallel
 from tts_torch.training.pipeline import GivenModels, learn_system, prepared_shards
 from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.workspace import workspace
+from tts_torch.translator import Translator
 
 _MOST_DEVELOPMENT = 500
 
@@ -48,11 +48,11 @@ def cross_validate(
                 parallel.take(lines).parts(SHARD_WORDS), Job(recipe, None, {}, None), folder
             )
             shards = prepared_shards(shards, given.labeller, seed, work)
-            model = Model(learn_system(shards, given, seed, work, execution), execution.backend)
+            translator = Translator(learn_system(shards, given, seed, work, execution), execution.backend)
         if tuned:
-            model._tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, execution.threads)
-        held, glossary = parallel.take(test), model._glossary()
-        lists = model._search(
-            prepared(held.trees, model._system, glossary), Settings(threads=execution.threads), glossary
+            translator.tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, execution.threads)
+        held, glossary = parallel.take(test), translator.glossary()
+        lists = translator.search(
+            prepared(held.trees, translator.system, glossary), Settings(threads=execution.threads), glossary
         )
         yield [best.text for best, *_ in lists], [" ".join(target) for target in held.targets]

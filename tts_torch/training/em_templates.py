@@ -1,9 +1,9 @@
-"""EM for training scripts: a set of templates, and a trainer that yields after each iteration."""
+"""A set of templates with starting weights, for EM or for learning by gradient in a training script."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
 import torch
@@ -11,21 +11,21 @@ from torch import Tensor
 
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.api import public
+from tts_torch.api import public, with_options
 from tts_torch.corpus.parallel import read_parallel, read_shards
 from tts_torch.devices import choose_backend
 from tts_torch.em.checked_values import checked_index, checked_vector
-from tts_torch.em.estimator import Estimator, Start
+from tts_torch.em.estimator import Start
 from tts_torch.em.execution import Execution
 from tts_torch.em.extras import with_extras
-from tts_torch.em.iteration import EMStep, Iterations
 from tts_torch.em.pairs import PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike, Source, name_of, writing
 from tts_torch.formats.path_lists import several
 from tts_torch.formats.rules import read_rules, write_rules
-from tts_torch.recipe import NORMALIZATIONS, RECIPES, TOLERANCE, Recipe, make_recipe
+from tts_torch.keywords import ExtractionKeywords
+from tts_torch.recipe import EXTRACTION_OPTIONS, RECIPES, Recipe, check_normalization, make_recipe
 from tts_torch.search.fitting import Fitter
 from tts_torch.templates.normalize import groups
 from tts_torch.training.inputs import Job, tree_inputs
@@ -36,19 +36,13 @@ from tts_torch.training.workspace import workspace
 from tts_torch.travatar import has_function_tags
 from tts_torch.trees.tree import Tree
 
-# The recipe options that decide which templates are extracted, and how they start.
-_EXTRACTING = {
-    *("parser", "case", "function_tags", "binarize", "alignment", "realign", "stem", "attach", "compose"),
-    *("max_variables", "max_words", "max_height", "max_children", "distinct_links", "long_depth", "deletions"),
-    *("skeletons", "prune", "max_templates", "normalize", "em_normalize", "em_prior"),
-}
 _FOR_THE_TRAINER = ("em_iterations", "em_leave_one_out", "em_tolerance")
 
 
 def _extraction_recipe(options: Mapping[str, Any], extras: bool) -> Recipe:
     """An option that would have no effect is refused."""
     recipe, plain = make_recipe("ghkm", options), RECIPES["ghkm"]
-    for name in sorted(options.keys() - _EXTRACTING):
+    for name in sorted(options.keys() - {option.name for option in EXTRACTION_OPTIONS}):
         if getattr(recipe, name) != getattr(plain, name):
             place = f"EMTrainer, as {name.removeprefix('em_')}=" if name in _FOR_THE_TRAINER else "tts_torch.train"
             raise TtsError(f"Templates.extract has no use for {name}=: give it to {place}")
@@ -59,11 +53,6 @@ def _extraction_recipe(options: Mapping[str, Any], extras: bool) -> Recipe:
     if "em_normalize" in options and recipe.em_normalize != recipe.normalize:
         raise TtsError("normalize= and em_normalize= both normalise the starting weights here: give one of them")
     return replace(recipe, em_normalize=recipe.normalize)
-
-
-def _check_normalization(normalize: str) -> None:
-    if normalize not in NORMALIZATIONS:
-        raise TtsError(f"unknown normalisation {normalize!r}: use one of {', '.join(NORMALIZATIONS)}")
 
 
 class Templates:
@@ -94,6 +83,7 @@ class Templates:
 
     @staticmethod
     @public
+    @with_options(EXTRACTION_OPTIONS, from_recipe=True)
     def extract(
         trees: Source,
         target: Source,
@@ -101,7 +91,7 @@ class Templates:
         *,
         extras: bool = True,
         encoding: str | None = None,
-        **options: Any,
+        **options: Unpack[ExtractionKeywords],
     ) -> "Templates":
         """Minimal GHKM templates with ROOT weights, and Liu and Gildea's extra ones.
 
@@ -138,7 +128,7 @@ class Templates:
         return torch.from_numpy(self._weights.copy())
 
     def _group(self, normalize: str) -> Array:
-        _check_normalization(normalize)
+        check_normalization(normalize)
         if normalize not in self._groups:
             self._groups[normalize] = groups(self._table, normalize)
         return self._groups[normalize]
@@ -185,50 +175,13 @@ class Templates:
             write_rules(replace(self._table, feature_names=("prob",), features=column), out, keep_zeros=True)
 
 
-class EMTrainer:
-    """Iterate over it to run EM: it yields an EMStep after each iteration.
-
-    With `leave_one_out`, each pair is weighed by the other pairs' counts, so the log-likelihood is a held-out one from
-    the second iteration on. EM then stops early once that gains less than `tolerance` for each pair, unless that is 0.
-    """
-
-    @public
-    def __init__(
-        self,
-        templates: Templates,
-        pairs: PairBatch,
-        *,
-        normalize: str = "root",
-        iterations: int = 5,
-        leave_one_out: bool = False,
-        tolerance: float = TOLERANCE,
-        checkpoint: PathLike | None = None,
-        resume: bool = False,
-        device: Any = "auto",
-        backend: str = "auto",
-        threads: int | None = None,
-    ) -> None:
-        if not (isinstance(templates, Templates) and isinstance(pairs, PairBatch)):
-            raise TtsError("EMTrainer takes Templates, and then the PairBatch that their `compile` gives")
-        if pairs._templates != len(templates):
-            raise TtsError("the pairs were compiled against other templates")
-        if not (len(templates) and len(pairs)):
-            raise TtsError(f"there are no {'pairs' if len(templates) else 'templates'} to run EM on")
-        for name, value in (("iterations", iterations), ("tolerance", tolerance)):
-            if not (isinstance(value, int | float) and value >= 0):
-                raise TtsError(f"{name} takes a number that is not negative, not {value!r}")
-        if resume and checkpoint is None:
-            raise TtsError("resume=True needs checkpoint=, the folder to go on from")
-        _check_normalization(normalize)
-        execution = Execution(choose_backend(device, backend), threads, checkpoint=checkpoint, resume=resume)
-        self._iterations = Iterations(
-            pairs, templates._start, Estimator(normalize, iterations, leave_one_out, tolerance), execution
-        )
-
-    def __iter__(self) -> Iterator[EMStep]:
-        return iter(self._iterations)
-
-    @property
-    def weights(self) -> Tensor:
-        """The latest weights: float64 [templates]."""
-        return self._iterations.weights
+def own_share(
+    templates: Templates, trees: Source, target: Source, encoding: str | None, prior: str | None, execution: Execution
+) -> tuple[Start, PairBatch, Templates]:
+    """What this process of `tts-torch em` works on. With a `prior`, the templates gain the extra ones."""
+    parsed, targets = templates._read_pairs(trees, target, encoding)
+    if prior:
+        templates = templates._with_extras(parsed, targets, prior)
+    share = slice(execution.processes.rank, None, execution.processes.size)
+    pairs = compile_pairs(templates._compiler, parsed[share], targets[share], execution.threads)
+    return templates._start, pairs, templates

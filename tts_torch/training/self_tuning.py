@@ -9,13 +9,13 @@ from tts_kernels.jit import Array
 from tts_torch.corpus.parallel import Parallel
 from tts_torch.em.execution import Execution
 from tts_torch.lm.ngram_table import feature_names
-from tts_torch.model import Model
 from tts_torch.progress import log
 from tts_torch.training.holdout import LEAST_SOURCES, hold_out
 from tts_torch.training.pipeline import GivenModels, learn_system
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
 from tts_torch.translation_system import System
+from tts_torch.translator import Translator
 
 _TUNED = "tuned"
 _WORTH_RETURNING = 0.01  # A smaller share of the pairs would not repay training again.
@@ -25,10 +25,12 @@ def tuned(
     system: System, development: Sequence[Parallel], seed: int, scratch: Scratch, execution: Execution
 ) -> tuple[System, float]:
     """Also returns the BLEU on the development set."""
-    model, recipe = Model(system, execution.backend), system.recipe
+    translator, recipe = Translator(system, execution.backend), system.recipe
     with scratch.stages.stage("tuning"):
-        bleu = model._tune(development, recipe.tuner, recipe.tune_rounds, seed, execution.threads, execution.processes)
-    return model._system, bleu
+        bleu = translator.tune(
+            development, recipe.tuner, recipe.tune_rounds, seed, execution.threads, execution.processes
+        )
+    return translator.system, bleu
 
 
 def _without(shards: Shards, lines: Array, given: GivenModels) -> Shards:

@@ -2,14 +2,14 @@
 
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.api import check_options, check_seed, public
+from tts_torch.api import check_options, check_seed, public, with_options
 from tts_torch.devices import choose_backend
 from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
@@ -18,11 +18,12 @@ from tts_torch.formats.folder import check_destination
 from tts_torch.formats.lines import PathLike, Source, check_writable, name_of, writing
 from tts_torch.formats.links import format_links
 from tts_torch.formats.rules import read_phrase_table
+from tts_torch.keywords import RecipeKeywords
 from tts_torch.lm.external import KenlmModel, is_kenlm_binary
 from tts_torch.model import Model
 from tts_torch.parallel import Processes, thread_count
 from tts_torch.progress import log
-from tts_torch.recipe import Recipe, make_recipe
+from tts_torch.recipe import RECIPE_OPTIONS, Recipe, make_recipe
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
 from tts_torch.training.lm_checks import check_language_model
@@ -32,6 +33,7 @@ from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned
 from tts_torch.training.shards import Shards
 from tts_torch.training.workspace import check_unchanged, workspace
+from tts_torch.translator import Translator
 from tts_torch.version import __version__
 from tts_torch.vocabulary import Vocabulary
 
@@ -82,6 +84,7 @@ def _identity(given: GivenModels, seed: int) -> dict[str, Any]:
 
 
 @public
+@with_options(RECIPE_OPTIONS, from_recipe=True)
 def train(
     trees: Source | None = None,
     target: Source | None = None,
@@ -115,7 +118,7 @@ def train(
     device: Any = "auto",
     backend: str = "auto",
     threads: int | None = None,
-    **options: Any,
+    **options: Unpack[RecipeKeywords],
 ) -> Model:
     """Learn a model from parallel text, tune it, and save it to `out`. Each input is a path or a list of lines.
 
@@ -136,7 +139,7 @@ def train(
     Raises:
         TtsError: If an input or an option is bad.
     """
-    check_options(train, options, [option.name for option in fields(Recipe)[1:]])
+    check_options(train, options)
     chosen, kernels = make_recipe(recipe, options), choose_backend(device, backend)
     files: dict[str, Any] = {"trees": trees, "source": source, "corpus": corpus, "target": target, "align": align}
     files |= {"dev_trees": dev_trees, "dev_source": dev_source, "dev_corpus": dev_corpus, "dev_target": dev_target}
@@ -182,9 +185,9 @@ def train(
                 stream.writelines(format_links(zip(row[0::2], row[1::2])) + "\n" for row in link_lines(shards, work))
         with work.stages.stage("checking"):
             system = replace(system, text=text, seen_pairs=seen_pairs(shards))
-            sound = (
-                Model(system, kernels)._fit_for_tuning(development, execution.threads) if tune and development else []
-            )
+            translator = Translator(system, kernels)
+            sound = translator.fit_for_tuning(development, execution.threads) if tune and development else []
+            del translator  # Its tables would stay in memory all through tuning.
         if sound:
             system, _ = tuned(system, sound, seed, work, execution)
         model = Model(system, kernels)

@@ -1,0 +1,84 @@
+"""Write the files that repeat the options' definitions: the keywords' types, and the manual's tables.
+
+Run it after changing an option in tts_torch/recipe.py or tts_torch/decoding_options.py. A test fails until you do.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Any
+
+from tts_torch.api import described
+from tts_torch.decoding_options import DecodingOptions
+from tts_torch.recipe import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES
+
+ROOT = Path(__file__).resolve().parents[1]
+MODULE_HEAD = '''"""The types of the API's `**options`, for editors and type checkers. scripts/write_options.py writes this file."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypedDict
+
+from tts_torch.decoding_options import ScoringFunction
+from tts_torch.formats.lines import Source
+'''
+PAGE_HEAD = """# Options
+
+Each option is a flag on the command line and a keyword in Python, so `--lm-order 3` is `lm_order=3`. A switch such as
+`--deletions` is turned off by `--no-deletions`. `scripts/write_options.py` writes this page from the code.
+"""
+
+
+def declared_types() -> dict[str, str]:
+    """The decoding options' annotations as their source has them, with its names for types."""
+    source = (ROOT / "tts_torch/decoding_options.py").read_text("utf-8")
+    return dict(re.findall(r"^    (\w+): (.+) = _option", source, re.MULTILINE))
+
+
+def recipe_types() -> dict[str, str]:
+    kinds = {option.name: type(option.default) for option in RECIPE_OPTIONS}
+    return {
+        name: "str | list[str] | tuple[str, ...]" if kind is tuple else kind.__name__ for name, kind in kinds.items()
+    }
+
+
+def typed_dict(name: str, base: str, options: Iterable[Field[Any]], types: dict[str, str]) -> str:
+    entries = (f'    {one.name}: {types[one.name]}\n    """{one.metadata["about"]}"""\n' for one in options)
+    return f"\n\nclass {name}({base}, total=False):\n{''.join(entries)}"
+
+
+def module() -> str:
+    others = [option for option in RECIPE_OPTIONS if option not in EXTRACTION_OPTIONS]
+    return (
+        MODULE_HEAD
+        + typed_dict("ExtractionKeywords", "TypedDict", EXTRACTION_OPTIONS, recipe_types())
+        + typed_dict("RecipeKeywords", "ExtractionKeywords", others, recipe_types())
+        + typed_dict("DecodingKeywords", "TypedDict", fields(DecodingOptions), declared_types())
+    )
+
+
+def table(heading: str, options: Sequence[Field[Any]], values: object) -> str:
+    rows = [f"| keyword | {heading} | meaning |", "|---|---|---|"]
+    for option in options:
+        value = getattr(values, option.name)
+        shown = ", ".join(value) if isinstance(value, tuple) else "" if value is None else value
+        rows.append(f"| `{option.name}` | {shown} | {described(option)} |")
+    return "\n".join(rows) + "\n"
+
+
+def page() -> str:
+    return (
+        f"{PAGE_HEAD}\n## Translating\n\nThese are for `translate`, `explain`, `nbest` and `stream`. The options of a scorer"
+        f" exist only in Python.\n\n{table('default', fields(DecodingOptions), DecodingOptions())}"
+        "\n## Training\n\nThese override the [recipe](recipes.md). `tts-torch recipes NAME` prints any recipe's values."
+        f"\n\n{table('in `default`', RECIPE_OPTIONS, RECIPES['default'])}"
+    )
+
+
+def contents() -> dict[Path, str]:
+    return {ROOT / "tts_torch/keywords.py": module(), ROOT / "docs/options.md": page()}
+
+
+if __name__ == "__main__":
+    for path, text in contents().items():
+        path.write_text(text, "utf-8")

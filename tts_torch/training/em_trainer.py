@@ -1,0 +1,66 @@
+"""EM for training scripts: a trainer that yields after each iteration."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from torch import Tensor
+
+from tts_torch.api import public
+from tts_torch.devices import choose_backend
+from tts_torch.em.estimator import Estimator
+from tts_torch.em.execution import Execution
+from tts_torch.em.iteration import EMStep, Iterations
+from tts_torch.em.pairs import PairBatch
+from tts_torch.errors import TtsError
+from tts_torch.formats.lines import PathLike
+from tts_torch.recipe import TOLERANCE, check_normalization
+from tts_torch.training.em_templates import Templates
+
+
+class EMTrainer:
+    """Iterate over it to run EM: it yields an EMStep after each iteration.
+
+    With `leave_one_out`, each pair is weighed by the other pairs' counts, so the log-likelihood is a held-out one from
+    the second iteration on. EM then stops early once that gains less than `tolerance` for each pair, unless that is 0.
+    """
+
+    @public
+    def __init__(
+        self,
+        templates: Templates,
+        pairs: PairBatch,
+        *,
+        normalize: str = "root",
+        iterations: int = 5,
+        leave_one_out: bool = False,
+        tolerance: float = TOLERANCE,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
+        device: Any = "auto",
+        backend: str = "auto",
+        threads: int | None = None,
+    ) -> None:
+        if not (isinstance(templates, Templates) and isinstance(pairs, PairBatch)):
+            raise TtsError("EMTrainer takes Templates, and then the PairBatch that their `compile` gives")
+        if pairs._templates != len(templates):
+            raise TtsError("the pairs were compiled against other templates")
+        if not (len(templates) and len(pairs)):
+            raise TtsError(f"there are no {'pairs' if len(templates) else 'templates'} to run EM on")
+        for name, value in (("iterations", iterations), ("tolerance", tolerance)):
+            if not (isinstance(value, int | float) and value >= 0):
+                raise TtsError(f"{name} takes a number that is not negative, not {value!r}")
+        if resume and checkpoint is None:
+            raise TtsError("resume=True needs checkpoint=, the folder to go on from")
+        check_normalization(normalize)
+        execution = Execution(choose_backend(device, backend), threads, checkpoint=checkpoint, resume=resume)
+        self._iterations = Iterations(
+            pairs, templates._start, Estimator(normalize, iterations, leave_one_out, tolerance), execution
+        )
+
+    def __iter__(self) -> Iterator[EMStep]:
+        return iter(self._iterations)
+
+    @property
+    def weights(self) -> Tensor:
+        """The latest weights: float64 [templates]."""
+        return self._iterations.weights

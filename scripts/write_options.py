@@ -14,7 +14,7 @@ from tts_torch.decoding_options import DecodingOptions
 from tts_torch.recipe import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES
 
 ROOT = Path(__file__).resolve().parents[1]
-MODULE_HEAD = '''"""The types of the API's `**options`, for editors and type checkers. scripts/write_options.py writes this file."""
+MODULE_HEAD = '''"""The types of the API's `**options`, which scripts/write_options.py writes."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
@@ -67,12 +67,16 @@ def table(heading: str, options: Sequence[Field[Any]], values: object) -> str:
 
 
 def page() -> str:
-    return (
-        f"{PAGE_HEAD}\n## Translating\n\nThese are for `translate`, `explain`, `nbest` and `stream`. The options of a scorer"
-        f" exist only in Python.\n\n{table('default', fields(DecodingOptions), DecodingOptions())}"
-        "\n## Training\n\nThese override the [recipe](recipes.md). `tts-torch recipes NAME` prints any recipe's values."
-        f"\n\n{table('in `default`', RECIPE_OPTIONS, RECIPES['default'])}"
-    )
+    paragraphs = [
+        PAGE_HEAD,
+        "## Translating\n",
+        "These are for `translate`, `explain`, `nbest` and `stream`. A scorer can be given only in Python.\n",
+        table("default", fields(DecodingOptions), DecodingOptions()),
+        "## Training\n",
+        "These override the [recipe](recipes.md). `tts-torch recipes NAME` prints any recipe's values.\n",
+        table("in `default`", RECIPE_OPTIONS, RECIPES["default"]),
+    ]
+    return "\n".join(paragraphs)
 
 
 def contents() -> dict[Path, str]:

@@ -1,4 +1,4 @@
-"""The types of the API's `**options`, for editors and type checkers. scripts/write_options.py writes this file."""
+"""The types of the API's `**options`, which scripts/write_options.py writes."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypedDict

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tts_torch.corpus.raw_text import make_request, open_bitexts
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text import tokenizers
 from tts_torch.text.analysis import Analyzer
@@ -13,7 +14,6 @@ from tts_torch.text.conventions import learn_conventions, words_of
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
 from tts_torch.text.sentence_splitting import LONGEST_SENTENCE
-from tts_torch.training.raw_shards import make_request, open_bitexts
 
 ENGLISH = Analyzer("en", "moses")
 PIECES = [

@@ -73,8 +73,8 @@ def analyze(arguments: Namespace) -> None:
     if system.role_probabilities is None:
         needed = "a model with refined role labels and their back-off, such as roles-refined"
         raise TtsError(f"{arguments.model}: the analysis needs {needed}")
-    distances = analysis.l1_distances(system.templates, system.role_probabilities)
-    shares, orders = analysis.l1_shares(distances), role_effects.subject_orders(system.templates)
+    distances = role_effects.l1_distances(system.templates, system.role_probabilities)
+    shares, orders = role_effects.l1_shares(distances), role_effects.subject_orders(system.templates)
     lines = [f"L1 distance of {len(distances):,} refined patterns from their syntactic ones"]
     lines += [f"  {band:>8}  {share:6.2f}%" for band, share in shares.items()]
     lines += ["S over NP VP, by the NP's role", f"  {'role':<14}{'count':>7}  NP VP  VP NP"]

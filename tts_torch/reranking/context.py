@@ -62,9 +62,10 @@ def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array
 def learn_weights(
     block: Callable[[int], tuple[Ragged, Ragged]], blocks: int, pairings: int, order: int, seed: int
 ) -> Array:
-    """int8 [a power of two], from blocks of sentences' features and targets. `pairings` counts each feature with each word.
+    """int8 [a power of two], from blocks of sentences' context features and targets.
 
-    A corpus of many blocks is read once, as fresh sentences teach more than a second epoch.
+    `pairings` counts each feature with each word. A corpus of many blocks is read once, as fresh sentences teach more
+    than a second epoch.
     """
     random = np.random.default_rng([seed, order])
     table = np.zeros((min(1 << (4 * pairings).bit_length(), _MOST_SLOTS), 2), np.float32)

@@ -66,6 +66,8 @@ def _begin_work(job: Job, recipe: Recipe, checksum: str, words: int, scratch: Sc
 
 
 def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> Inputs:
+    from tts_torch.corpus import raw_text  # A corpus of trees never waits for the libraries of raw text.
+    from tts_torch.training import raw_shards
 
     with scratch.stages.stage("reading"):
         request = raw_text.make_request(given["languages"], given["columns"])

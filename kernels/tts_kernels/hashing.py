@@ -86,6 +86,9 @@ def cuckoo_table(keys: Array, values: Array) -> tuple[Array, Array]:
     raise ValueError("the keys of a hash table are not distinct")
 
 
+KEY, VALUE = range(2)  # The columns of an open-addressed table.
+
+
 @jit
 def open_table(capacity: int) -> Array:
     """An empty table for `probe`: int64 [slots, 2] of key and value, both -1."""
@@ -96,7 +99,7 @@ def open_table(capacity: int) -> Array:
 def probe(table: Array, key: int) -> int:
     """The slot of `key` in an open-addressed table. A new key is entered, with the value -1."""
     slot = slot_of(key, FIRST_MULTIPLIER, len(table))
-    while table[slot, 0] != key and table[slot, 0] != NO_KEY:
+    while table[slot, KEY] != key and table[slot, KEY] != NO_KEY:
         slot = slot + 1 if slot + 1 < len(table) else 0
-    table[slot, 0] = key
+    table[slot, KEY] = key
     return slot

@@ -29,6 +29,8 @@ GLUE = COPY
 
 NO_MARGIN = 1 << 60
 
+LINK_SOURCE, LINK_TARGET = range(2)  # The columns of word links.
+
 
 class NodeGraph(NamedTuple):
     """The nodes of a batch of trees, children first. A word is a node with no expansions."""
@@ -95,6 +97,11 @@ class SentenceScorer(NamedTuple):
     keys: Tensor  # int64 [slots], as in NgramTable
     grams: Tensor  # int32 [slots]
     totals: Tensor  # float64 [G, features], the terms of an n-gram and of all its suffixes
+
+
+# The columns of a run of words. A target's first run has FIRST_SLOT, and the others VARIABLE_BEFORE.
+LEFT_STATE, RIGHT_STATE = 0, 1
+FIRST_SLOT = VARIABLE_BEFORE = 2
 
 
 class TemplateScores(NamedTuple):
@@ -170,6 +177,7 @@ class Steps(NamedTuple):
 
 
 CELL_BITS = 15
+LEFT_FACTOR, RIGHT_FACTOR = range(2)
 
 
 class SpanProgram(NamedTuple):
@@ -198,6 +206,9 @@ class Posteriors(NamedTuple):
 # could matter.
 OUTSIDE_LIMIT = 1e200
 LEAST_DIVISOR = 1e-300  # of a sum, which keeps a finite scale even if all its cells underflow
+
+
+STEP_TEMPLATE, STEP_PARENT, STEP_START, STEP_END = range(4)
 
 
 class ViterbiSteps(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.hashing import open_table, probe
+from tts_kernels.hashing import VALUE, open_table, probe
 from tts_kernels.jit import Array, grown, hot, inline, jit, unsigned, wide
 from tts_kernels.ragged import Ragged, select_rows
 
@@ -86,12 +86,12 @@ def _number_from(
     """Go on until `distinct` is full. Returns where it stopped, and the new count."""
     for index in range(start, len(values)):
         slot = probe(table, wide(values[index]) & 0xFFFFFFFF)
-        if table[slot, 1] < 0:
+        if table[slot, VALUE] < 0:
             if count == len(distinct):
                 return index, count
-            table[slot, 1], distinct[count] = count, values[index]
+            table[slot, VALUE], distinct[count] = count, values[index]
             count += 1
-        places[index] = table[slot, 1]
+        places[index] = table[slot, VALUE]
     return len(values), count
 
 
@@ -106,7 +106,7 @@ def numbered(values: Array, most: int) -> tuple[Array, Array]:
         distinct = grown(distinct, max(4 * count, min(len(values), 4096)))
         table = open_table(2 * len(distinct))
         for place in range(count):
-            table[probe(table, wide(distinct[place]) & 0xFFFFFFFF), 1] = place
+            table[probe(table, wide(distinct[place]) & 0xFFFFFFFF), VALUE] = place
         done, count = _number_from(values, done, table, distinct, count, places)
     return distinct[:count], places
 

@@ -85,22 +85,25 @@ def _copy_rows(source: Array, starts: Array, values: Array, splits: Array) -> No
             values[splits[row] + offset] = source[starts[row] + offset]
 
 
+ROW_ID, _HASH_TAG = range(2)  # The columns of a RowSet's slots.
+
+
 @inline
 def find_row(known: Ragged, slots: Array, values: Array, start: int, end: int) -> int:
     """The slot that holds the row `values[start:end]`, or else the empty slot where it belongs."""
     code = hash_row(end - start, values, start, end)
     tag = (code >> 32) & 0x7FFFFFFF
     slot = code & (len(slots) - 1)
-    while slots[slot, 0] >= 0:
-        if slots[slot, 1] == tag:
-            first = known.splits[slots[slot, 0]]
-            same = known.splits[slots[slot, 0] + 1] - first == end - start
+    while slots[slot, ROW_ID] >= 0:
+        if slots[slot, _HASH_TAG] == tag:
+            first = known.splits[slots[slot, ROW_ID]]
+            same = known.splits[slots[slot, ROW_ID] + 1] - first == end - start
             for offset in range(end - start if same else 0):
                 same &= known.values[first + offset] == values[start + offset]
             if same:
                 return slot
         slot = (slot + 1) & (len(slots) - 1)
-    slots[slot, 1] = tag
+    slots[slot, _HASH_TAG] = tag
     return slot
 
 
@@ -109,14 +112,14 @@ def _add_rows(known: Ragged, slots: Array, count: int, new: Ragged, ids: Array) 
     for row in range(len(ids)):
         start, end = new.splits[row], new.splits[row + 1]
         slot = find_row(known, slots, new.values, start, end)
-        if slots[slot, 0] < 0:
-            slots[slot, 0] = count
+        if slots[slot, ROW_ID] < 0:
+            slots[slot, ROW_ID] = count
             first = known.splits[count]
             for offset in range(end - start):
                 known.values[first + offset] = new.values[start + offset]
             count += 1
             known.splits[count] = first + end - start
-        ids[row] = slots[slot, 0]
+        ids[row] = slots[slot, ROW_ID]
     return count
 
 
@@ -126,7 +129,7 @@ class RowSet:
     def __init__(self) -> None:
         self._store = Ragged(np.empty(64, np.int32), np.zeros(16, np.int64))
         self._count = 0
-        self.slots = np.full((16, 2), -1, np.int32)  # A row's id and its hash tag.
+        self.slots = np.full((16, 2), -1, np.int32)
 
     @property
     def ragged(self) -> Ragged:

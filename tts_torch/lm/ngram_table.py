@@ -27,6 +27,7 @@ from tts_kernels.layout import (
     REST_COST,
     RIGHT_GROWS,
     RIGHT_REST,
+    STATE_LENGTH,
     SUMMAND,
     UNKNOWN,
     NgramTable,
@@ -117,7 +118,7 @@ def _state_rows(ngrams: Ngrams) -> tuple[Array, Array]:
     for order in range(1, ngrams.order):
         span = ngrams.of_order(order)
         left[span], right[span] = left[ngrams.prefix[span]], right[ngrams.suffix[span]]
-        left[span, 1] = right[span, 1] = order
+        left[span, STATE_LENGTH] = right[span, STATE_LENGTH] = order
         left[span, order + 1], right[span, order + 1] = np.arange(span.start, span.stop), ngrams.first[span]
     return left, right
 

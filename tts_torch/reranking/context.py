@@ -2,7 +2,8 @@
 
 A template sees only its own fragment. This model sees the whole sentence: an n-gram's log odds are a sum with
 one weight for each of the sentence's features. It learns by telling real n-grams from ones drawn at random
-(noise-contrastive estimation). Weights are found by hash alone, and collisions are learned along with the rest.
+(noise-contrastive estimation; Gutmann and Hyvärinen, 2010). Weights are found by hash alone, and collisions are learned
+along with the rest.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ STEPS = 32  # of a stored weight, in one unit of log odds
 _USUAL_FEATURES = 20
 _EPOCHS, _NOISE, _RATE = 3, 5, 0.25
 _MOST_SLOTS = 1 << 24
+_WEIGHT, _SQUARES = range(2)
 
 
 @jit
@@ -51,12 +53,12 @@ def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array
                 gram = grams.values[slot_of(draw, FIRST_MULTIPLIER, len(grams.values)) if trial else position]
                 odds = 0.0
                 for feature in own:
-                    odds += table[np.uint64((feature ^ gram) & mask), 0]
+                    odds += table[np.uint64((feature ^ gram) & mask), _WEIGHT]
                 error = (trial == 0) - 1 / (1 + _NOISE * np.exp(-odds * _damping(len(own))))
                 for feature in own:
                     slot = np.uint64((feature ^ gram) & mask)
-                    table[slot, 1] += error * error
-                    table[slot, 0] += _RATE * error / np.sqrt(np.float32(1) + table[slot, 1])
+                    table[slot, _SQUARES] += error * error
+                    table[slot, _WEIGHT] += _RATE * error / np.sqrt(np.float32(1) + table[slot, _SQUARES])
 
 
 def learn_weights(
@@ -74,7 +76,7 @@ def learn_weights(
         _epoch(
             features, grams_of(targets, order), random.permutation(features.rows), int(random.integers(1 << 60)), table
         )
-    return np.clip(np.rint(table[:, 0] * STEPS), -127, 127).astype(np.int8)
+    return np.clip(np.rint(table[:, _WEIGHT] * STEPS), -127, 127).astype(np.int8)
 
 
 def dampings(features: Ragged) -> Array:

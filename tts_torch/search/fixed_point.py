@@ -6,11 +6,24 @@ from collections.abc import Mapping
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_kernels.layout import BEGIN, EMPTY, END, GLUE, LARGEST_SCORE, NgramTable, WordRuns
+from tts_kernels.layout import (
+    BEGIN,
+    EMPTY,
+    END,
+    FIRST_SLOT,
+    GLUE,
+    LARGEST_SCORE,
+    LEFT_STATE,
+    RIGHT_STATE,
+    VARIABLE_BEFORE,
+    NgramTable,
+    WordRuns,
+)
 from tts_kernels.numba_backend.ngram import join
 from tts_kernels.ragged import Ragged
 from tts_torch.trees.tree import MAX_CHILDREN
 
+_WORD_SCORE = 2  # A unigram's row has its two states, and then its score.
 BUILT_IN = GLUE + MAX_CHILDREN + 1
 
 
@@ -48,20 +61,20 @@ def score_runs(lm: NgramTable, unigrams: Array, targets: Ragged) -> WordRuns:
     runs = WordRuns(np.zeros(count, np.int64), np.empty((count, 3), np.int32), np.empty((slot, 3), np.int32))
     slot = 0
     for row in range(count):
-        runs.start[row, 2] = slot
+        runs.start[row, FIRST_SLOT] = slot
         left = right = EMPTY
         for position in range(targets.splits[row], targets.splits[row + 1] + 1):
             token = targets.values[position] if position < targets.splits[row + 1] else 0
             if token > 0:
-                left, right, change = join(lm, left, right, unigrams[token, 0], unigrams[token, 1])
-                runs.score[row] += change + unigrams[token, 2]
+                left, right, change = join(lm, left, right, unigrams[token, LEFT_STATE], unigrams[token, RIGHT_STATE])
+                runs.score[row] += change + unigrams[token, _WORD_SCORE]
                 continue
-            if slot == runs.start[row, 2]:
-                runs.start[row, 0], runs.start[row, 1] = left, right
+            if slot == runs.start[row, FIRST_SLOT]:
+                runs.start[row, LEFT_STATE], runs.start[row, RIGHT_STATE] = left, right
             else:
-                runs.slots[slot - 1, 0], runs.slots[slot - 1, 1] = left, right
+                runs.slots[slot - 1, LEFT_STATE], runs.slots[slot - 1, RIGHT_STATE] = left, right
             if token < 0:
-                runs.slots[slot, 2] = -1 - token
+                runs.slots[slot, VARIABLE_BEFORE] = -1 - token
                 slot += 1
             left = right = EMPTY
     return runs

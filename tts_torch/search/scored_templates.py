@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, hot
-from tts_kernels.layout import COPY, NgramTable, TemplateScores
+from tts_kernels.layout import COPY, FIRST_SLOT, NgramTable, TemplateScores
 from tts_kernels.ragged import Ragged
 from tts_torch.search.fixed_point import BUILT_IN, built_in_targets, score_runs, to_fixed_point, weighted_sum
 from tts_torch.search.targets_and_weights import SearchWeights, Targets
@@ -94,7 +94,7 @@ class ScoredTemplates:
         runs, order = score_runs(self._lm, self._unigrams, grams), np.arange(len(own))
         score = to_fixed_point(own, self._searched.scale) + runs.score[target]
         _sort_groups(order, templates.splits, score)
-        runs.start[:, 2] += len(self._slots.array)
+        runs.start[:, FIRST_SLOT] += len(self._slots.array)
         additions = (
             (self._pattern_splits, templates.splits[1:] + len(self._score.array)),
             (self._score, score[order]),

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tts_kernels.hashing import cuckoo_table, open_table, probe
+from tts_kernels.hashing import KEY, VALUE, cuckoo_table, open_table, probe
 from tts_kernels.jit import Array, jit, wide
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, Automaton
 from tts_kernels.ragged import Ragged
@@ -41,7 +41,7 @@ def _compile_patterns(patterns: Ragged) -> tuple[Array, Array, int]:
         if 3 * (count + len(tokens)) > 2 * len(table):
             table = open_table(2 * (count + len(tokens)))
             for state in range(count):
-                table[probe(table, keys[state]), 1] = state + 1
+                table[probe(table, keys[state]), VALUE] = state + 1
         variables = 0
         for token in tokens[:-1]:
             symbol = wide(token)
@@ -51,11 +51,11 @@ def _compile_patterns(patterns: Ragged) -> tuple[Array, Array, int]:
                 symbol = open_states.pop() * 4 + CLOSE
             variables += token & 3 == VARIABLE
             slot = probe(table, open_states[-1] << 32 | symbol)
-            if table[slot, 1] < 0:
-                keys[count] = table[slot, 0]
+            if table[slot, VALUE] < 0:
+                keys[count] = table[slot, KEY]
                 count += 1
-                table[slot, 1] = count
-            open_states[-1] = table[slot, 1]
+                table[slot, VALUE] = count
+            open_states[-1] = table[slot, VALUE]
         final[pattern], rank = open_states.pop(), max(rank, variables)
     return keys[:count].copy(), final, rank
 

@@ -7,7 +7,7 @@ Minimal, composed, alignment, long and skeleton templates differ only in which n
 from typing import NamedTuple
 
 from tts_kernels.jit import Array, hot, jit, wide
-from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
+from tts_kernels.layout import CLOSE, LINK_TARGET, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.templates.frontier import (
     ARITY,
@@ -51,7 +51,7 @@ def _write(pair: AlignedTree, root: int, out: Instances) -> tuple[int, int, int,
         if nodes[node, ARITY] == 0:
             append(out, out.patterns, nodes[node, SYMBOL] * 4 + WORD)
             for link in range(pair.link_splits[nodes[node, START]], pair.link_splits[nodes[node, START] + 1]):
-                append(out, out.links, sources << LINK_BITS | pair.links[link, 1])
+                append(out, out.links, sources << LINK_BITS | pair.links[link, LINK_TARGET])
             node, sources = node + 1, sources + 1
         elif node != root and nodes[node, FRONTIER] and not nodes[node, EXPANDED]:
             append(out, out.patterns, nodes[node, SYMBOL] * 4 + VARIABLE)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, hot, jit
+from tts_kernels.layout import LINK_SOURCE, LINK_TARGET
 from tts_torch.recipe import ATTACHMENTS
 from tts_torch.trees.graph import IS_ADDED, NODES, WIDTH, TreeGraph
 
@@ -52,7 +53,7 @@ def _mark_frontier(graph: TreeGraph, pair: AlignedTree, before: Array, attach: i
         first, last = pair.link_splits[start], pair.link_splits[start + graph.extent[nodes[index, GRAPH_NODE], WIDTH]]
         low, high = length, 0
         for link in range(first, last):
-            low, high = min(low, pair.links[link, 1]), max(high, pair.links[link, 1] + 1)
+            low, high = min(low, pair.links[link, LINK_TARGET]), max(high, pair.links[link, LINK_TARGET] + 1)
         if first == last or nodes[index, ARITY] == 0:
             continue
         nodes[index, FRONTIER] = before[high] - before[low] == last - first
@@ -69,8 +70,8 @@ def index_links(links: Array, sources: int, targets: int) -> tuple[Array, Array]
     """How many links come before each source word, and before each target word."""
     by_source, by_target = np.zeros(sources + 1, np.int64), np.zeros(targets + 1, np.int64)
     for link in range(len(links)):
-        by_source[links[link, 0] + 1] += 1
-        by_target[links[link, 1] + 1] += 1
+        by_source[links[link, LINK_SOURCE] + 1] += 1
+        by_target[links[link, LINK_TARGET] + 1] += 1
     return np.cumsum(by_source), np.cumsum(by_target)
 
 

@@ -1,7 +1,7 @@
 """Extracting bilingual phrases (Koehn et al., 2003), as templates that match any node with their words."""
 
 from tts_kernels.jit import Array, hot, jit
-from tts_kernels.layout import CLOSE, OPEN, WORD
+from tts_kernels.layout import CLOSE, LINK_SOURCE, LINK_TARGET, OPEN, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.templates.frontier import index_links
 from tts_torch.templates.instances import Instances, append, begin, has_room
@@ -21,7 +21,7 @@ def _write(label: int, source: Array, target: Array, links: Array, origin: int, 
     for word in target:
         append(out, out.targets, word)
     for link in range(len(links)):
-        append(out, out.links, (links[link, 0] << LINK_BITS | links[link, 1]) - origin)
+        append(out, out.links, (links[link, LINK_SOURCE] << LINK_BITS | links[link, LINK_TARGET]) - origin)
     out.written[0] += 1
 
 
@@ -36,7 +36,7 @@ def extract_phrases(sources: Ragged, targets: Ragged, links: Ragged, label: int,
             low, high = len(target), 0
             for end in range(start + 1, min(start + limit, len(source)) + 1):
                 for link in range(by_source[end - 1], by_source[end]):
-                    low, high = min(low, pairs[link, 1]), max(high, pairs[link, 1] + 1)
+                    low, high = min(low, pairs[link, LINK_TARGET]), max(high, pairs[link, LINK_TARGET] + 1)
                 inside = pairs[by_source[start] : by_source[end]]
                 if high == 0 or before[high] - before[low] != len(inside):
                     continue

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tts_kernels.hashing import FIRST_MULTIPLIER, find, open_table, probe, scramble
+from tts_kernels.hashing import FIRST_MULTIPLIER, VALUE, find, open_table, probe, scramble
 from tts_kernels.jit import Array, hot, jit, wide
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
@@ -62,8 +62,8 @@ def _once_a_pair(keys: Array, splits: Array) -> Array:
         for key in keys[splits[pair] : splits[pair + 1]]:
             slot = probe(seen, key)
             kept[count] = key
-            count += seen[slot, 1] < 0
-            seen[slot, 1] = 0
+            count += seen[slot, VALUE] < 0
+            seen[slot, VALUE] = 0
     return kept[:count]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.hashing import open_table, probe
+from tts_kernels.hashing import VALUE, open_table, probe
 from tts_kernels.jit import Array, hot, inline, jit
 from tts_kernels.layout import NodeGraph
 from tts_torch.trees.batch import TreeBatch, compile_trees
@@ -55,9 +55,9 @@ def _node(builder: _Builder, symbol: int, kind: int, children: Array, first_word
         slot = probe(table, symbol * 4 + kind)
         for child in children:
             slot = probe(table, (slot + 1) << 32 | child)
-        if table[slot, 1] >= 0:
-            return table[slot, 1]
-        table[slot, 1] = node
+        if table[slot, VALUE] >= 0:
+            return table[slot, VALUE]
+        table[slot, VALUE] = node
     builder.counts[0] += 1
     graph.nodes.symbol[node], graph.nodes.expansion_splits[node + 1] = symbol, builder.counts[1]
     extent = graph.extent[node]

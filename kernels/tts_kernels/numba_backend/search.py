@@ -6,7 +6,19 @@ import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER
 from tts_kernels.jit import Array, hot, inline, prefetch, unsigned, wide
-from tts_kernels.layout import EMPTY, NO_MARGIN, Beam, Forest, NgramTable, ScoredForest, TemplateScores
+from tts_kernels.layout import (
+    EMPTY,
+    FIRST_SLOT,
+    LEFT_STATE,
+    NO_MARGIN,
+    RIGHT_STATE,
+    VARIABLE_BEFORE,
+    Beam,
+    Forest,
+    NgramTable,
+    ScoredForest,
+    TemplateScores,
+)
 from tts_kernels.numba_backend.junctions import Junctions, join_all
 from tts_kernels.numba_backend.select import ROW, sort_best, take_best
 
@@ -64,13 +76,13 @@ def _start(templates: TemplateScores, forest: Forest, beam: Beam, node: int, out
     count = 0
     for row in work.rows[: len(edges)]:
         edge = row.source
-        literal, tails = forest.literal[edge, 0] != EMPTY, forest.tail_splits[edge]
+        literal, tails = forest.literal[edge, LEFT_STATE] != EMPTY, forest.tail_splits[edge]
         for template in range(row.first, row.taken):
             candidate, origin = work.candidates[unsigned(count)], work.origins[unsigned(count)]
-            candidate.left = forest.literal[edge, 0] if literal else templates.start[template, 0]
-            candidate.right = forest.literal[edge, 1] if literal else templates.start[template, 1]
+            candidate.left = forest.literal[edge, LEFT_STATE] if literal else templates.start[template, LEFT_STATE]
+            candidate.right = forest.literal[edge, RIGHT_STATE] if literal else templates.start[template, RIGHT_STATE]
             candidate.score, candidate.origin = row.base + templates.score[template], count
-            origin.edge, origin.template, origin.slots = edge, template, templates.start[template, 2]
+            origin.edge, origin.template, origin.slots = edge, template, templates.start[template, FIRST_SLOT]
             origin.tails, origin.rank = tails, forest.tail_splits[edge + 1] - tails
             prefetch(templates.slots, origin.slots)
             count += 1
@@ -97,7 +109,7 @@ def _await_items(
             complete += 1
             continue
         row, slot = work.rows[unsigned(rows)], unsigned(origin.slots + variable)
-        tail = unsigned(forest.tails[unsigned(origin.tails + templates.slots[slot, 2])])
+        tail = unsigned(forest.tails[unsigned(origin.tails + templates.slots[slot, VARIABLE_BEFORE])])
         row.source, row.first, row.end = index, out.item_splits[tail], out.item_splits[tail + unsigned(1)]
         row.base = candidate.score - out.item_score[row.first]
         rows += 1
@@ -132,7 +144,11 @@ def _fill_variable(
     for index in range(first, first + count):
         slot = unsigned(work.origins[candidates[unsigned(index)].origin].slots + variable)
         junction = waiting[unsigned(runs)]
-        junction.candidate, junction.left, junction.right = index, templates.slots[slot, 0], templates.slots[slot, 1]
+        junction.candidate, junction.left, junction.right = (
+            index,
+            templates.slots[slot, LEFT_STATE],
+            templates.slots[slot, RIGHT_STATE],
+        )
         runs += junction.left != EMPTY
     join_all(lm, candidates, junctions, runs)
     return first + count

@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, hot, inline, jit
-from tts_kernels.layout import CELL_BITS, LEAST_DIVISOR, OUTSIDE_LIMIT, Posteriors, SpanProgram
+from tts_kernels.layout import (
+    CELL_BITS,
+    LEAST_DIVISOR,
+    LEFT_FACTOR,
+    OUTSIDE_LIMIT,
+    RIGHT_FACTOR,
+    Posteriors,
+    SpanProgram,
+)
 from tts_kernels.numba_backend.charts import (
     BASE,
     HIGH,
@@ -114,7 +122,7 @@ def _normalize(charts: Charts, pair: Pair, chart: int) -> None:
 def fill_inside(ring: int, charts: Charts, pair: Pair) -> float:
     """Fill a pair's charts and return its root's value over the whole target."""
     for chart in range(len(pair.factors)):
-        a, b = pair.factors[chart, 0], pair.factors[chart, 1]
+        a, b = pair.factors[chart, LEFT_FACTOR], pair.factors[chart, RIGHT_FACTOR]
         if a >= 0:
             multiply(ring, charts, chart, a, b, pair.size)
             filled = charts.bounds[chart + 1] > charts.bounds[chart]
@@ -135,8 +143,10 @@ def _fill_outside(ring: int, charts: Charts, pair: Pair, total: float, uses: Arr
     outside[rows[root, 0, BASE] + pair.size - 1] = 1.0 / total if ring == REAL else -total
     bounded = True
     for chart in range(root, -1, -1):
-        if pair.factors[chart, 0] >= 0:
-            multiply_back(ring, charts, chart, pair.factors[chart, 0], pair.factors[chart, 1], pair.size)
+        if pair.factors[chart, LEFT_FACTOR] >= 0:
+            multiply_back(
+                ring, charts, chart, pair.factors[chart, LEFT_FACTOR], pair.factors[chart, RIGHT_FACTOR], pair.size
+            )
             continue
         limit = OUTSIDE_LIMIT * charts.divisor[chart]
         for value in outside[charts.bounds[chart] : charts.bounds[chart + 1]]:

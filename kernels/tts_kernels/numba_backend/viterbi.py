@@ -3,7 +3,16 @@
 import numpy as np
 
 from tts_kernels.jit import Array, grown, jit, wide
-from tts_kernels.layout import SpanProgram, ViterbiSteps
+from tts_kernels.layout import (
+    LEFT_FACTOR,
+    RIGHT_FACTOR,
+    STEP_END,
+    STEP_PARENT,
+    STEP_START,
+    STEP_TEMPLATE,
+    SpanProgram,
+    ViterbiSteps,
+)
 from tts_kernels.numba_backend.charts import BASE, HIGH, LOW, MAX, Charts, cell
 from tts_kernels.numba_backend.spans import Pair, fill_inside, pair_of, room_for, span_of
 
@@ -16,7 +25,7 @@ def _trace(charts: Charts, pair: Pair, template: Array, steps: Array, count: int
     while pending:
         chart, start, end, parent = pending.pop()
         best = cell(MAX, charts, chart, start, end)
-        a, b = wide(pair.factors[chart, 0]), wide(pair.factors[chart, 1])
+        a, b = wide(pair.factors[chart, LEFT_FACTOR]), wide(pair.factors[chart, RIGHT_FACTOR])
         if best == -np.inf:
             break
         if a >= 0:
@@ -38,8 +47,8 @@ def _trace(charts: Charts, pair: Pair, template: Array, steps: Array, count: int
                 pending.append((source, start, end, count - origin))
             if template[term] >= 0:
                 steps = grown(steps, count + 1)
-                steps[count, 0], steps[count, 1] = template[term], parent
-                steps[count, 2], steps[count, 3] = start, end
+                steps[count, STEP_TEMPLATE], steps[count, STEP_PARENT] = template[term], parent
+                steps[count, STEP_START], steps[count, STEP_END] = start, end
                 count += 1
             break
     return steps, count

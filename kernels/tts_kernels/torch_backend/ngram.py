@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, SECOND_MULTIPLIER
-from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, NgramTable
+from tts_kernels.layout import EMPTY, FLAG_BITS, IS_LEFT, IS_RIGHT, REST_COST, NgramTable
 
 
 def find(keys: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
@@ -42,8 +42,8 @@ def join(
             left = torch.where(longer, gram << 1 | (entry & b_left & all_of_b), left)
             longer = right_grows & all_of_b & (entry & IS_RIGHT).bool()
             right = torch.where(longer, gram << 1 | (entry >> 2 & a_right & all_of_a), right)
-    change += lm.left_rows[left >> 1, 0].long() - lm.left_rows[a_left >> 1, 0]
-    change += lm.right_rows[right >> 1, 0].long() - lm.right_rows[b_right >> 1, 0]
+    change += lm.left_rows[left >> 1, REST_COST].long() - lm.left_rows[a_left >> 1, REST_COST]
+    change += lm.right_rows[right >> 1, REST_COST].long() - lm.right_rows[b_right >> 1, REST_COST]
     a_empty, b_empty = a_left == EMPTY, b_left == EMPTY
     return (
         torch.where(a_empty, b_left, torch.where(b_empty, a_left, left)),

@@ -9,7 +9,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tts_kernels.layout import EMPTY, Beam, Forest, NgramTable, ScoredForest, TemplateScores
+from tts_kernels.layout import (
+    EMPTY,
+    LEFT_STATE,
+    RIGHT_STATE,
+    VARIABLE_BEFORE,
+    Beam,
+    Forest,
+    NgramTable,
+    ScoredForest,
+    TemplateScores,
+)
 from tts_kernels.torch_backend.ngram import join
 from tts_kernels.torch_backend.segments import (
     best_first,
@@ -79,7 +89,7 @@ class _Search:
         waiting = where_true(self.rank[known.edge] > variable)
         node, score = known.node[waiting], known.score[waiting]
         slot = self.templates.slots[self.templates.start[known.template[waiting], 2] + variable].long()
-        tail = self.forest.tails[self.forest.tail_splits[known.edge[waiting]] + slot[:, 2]]
+        tail = self.forest.tails[self.forest.tail_splits[known.edge[waiting]] + slot[:, VARIABLE_BEFORE]]
         first = self.item_splits[tail]
 
         # The i-th best of the candidates that wait on one tail has only the items j with i j <= P in reach.
@@ -94,7 +104,7 @@ class _Search:
         left, right, before = join(
             self.lm, known.left[parent], known.right[parent], self.item_left[item], self.item_right[item]
         )
-        left, right, after = join(self.lm, left, right, slot[row, 0], slot[row, 1])
+        left, right, after = join(self.lm, left, right, slot[row, LEFT_STATE], slot[row, RIGHT_STATE])
         edge, template = known.edge[parent], known.template[parent]
         return _Candidates(node[row], edge, template, score + before + after, left, right, parent + offset, item)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tts_kernels.layout import CELL_BITS, LEAST_DIVISOR, OUTSIDE_LIMIT, Posteriors, SpanProgram
+from tts_kernels.layout import CELL_BITS, LEAST_DIVISOR, LEFT_FACTOR, OUTSIDE_LIMIT, Posteriors, SpanProgram
 from tts_kernels.torch_backend.segments import counting, segment_sizes, splits_of, stable_order, unsorted
 
 
@@ -42,7 +42,7 @@ class _Schedule:
         owner = torch.repeat_interleave(program.term_splits.diff())
         origin = program.chart_splits[pair]
         levels, self.size = (torch.stack([program.level.max(), program.lengths.max()]) + 1).tolist()
-        chart_key = program.level.long() * 2 + (program.factors[:, 0] < 0)
+        chart_key = program.level.long() * 2 + (program.factors[:, LEFT_FACTOR] < 0)
         term_key = program.level[owner].long() * 2 + (program.source < 0)
         chart_order, self.term_order = stable_order(chart_key), stable_order(term_key)
         self.place = unsorted(counting(len(pair), pair), chart_order)  # int64 [C], the new numbers

@@ -1,14 +1,14 @@
-"""Compiling (tree, target) pairs into the chart arithmetic of their inside passes."""
+"""Compiling (tree, target) pairs into the chart arithmetic of their inside passes (Liu and Gildea, 2008)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.jit import Array, jit, wide
+from tts_kernels.jit import Array, inline, jit, wide
 from tts_kernels.layout import CELL_BITS, Matches, SpanProgram
 from tts_kernels.numba_backend.match import match
-from tts_kernels.ragged import Ragged, RowSet, find_row, splits_of
+from tts_kernels.ragged import ROW_ID, Ragged, RowSet, find_row, splits_of
 from tts_torch.templates.automaton import automaton_of, compile_patterns
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import build_graph
@@ -39,6 +39,28 @@ class _Output(NamedTuple):
     template: list[np.int32]
 
 
+class _Pair(NamedTuple):
+    """The pair that is being compiled."""
+
+    sentence: Array  # int32, its target words
+    has_word: Array  # bool [words + 1]
+    first_chart: int  # in the output
+    made: dict[int, int]  # from a run's first cell, or a product's two factors, to its chart
+    node_chart: Array  # int64 [graph nodes], or -1 for a node with no derivation
+
+
+class _Phrase(NamedTuple):
+    """A stretch of the sentence that is the whole target of some template."""
+
+    target: int
+    cell: int
+
+
+class _Term(NamedTuple):
+    source: int  # a chart or a cell
+    template: int
+
+
 @jit
 def _cell(start: int, end: int) -> int:
     return -1 - (start << CELL_BITS | end)
@@ -65,9 +87,9 @@ def _end_chart(out: _Output, origin: int, a: int, b: int) -> int:
 
 
 @jit
-def _run_chart(out: _Output, origin: int, made: dict[int, int], sentence: Array, run: Array) -> int:
+def _run_chart(out: _Output, pair: _Pair, run: Array) -> int:
     """The chart that is 1 wherever the sentence has this run of words, or -1 if it has it nowhere."""
-    key = 0
+    sentence, made, key = pair.sentence, pair.made, 0
     for start in range(len(sentence) - len(run) + 1):
         length = 0
         while length < len(run) and sentence[start + length] == run[length]:
@@ -79,18 +101,18 @@ def _run_chart(out: _Output, origin: int, made: dict[int, int], sentence: Array,
             _add_term(out, _cell(start, start + length), -1)
     if key == 0:
         return -1
-    made[key] = _end_chart(out, origin, -1, -1)
+    made[key] = _end_chart(out, pair.first_chart, -1, -1)
     return made[key]
 
 
 @jit
-def _target_chart(out: _Output, origin: int, made: dict[int, int], sentence: Array, target: Array, tails: Array) -> int:
+def _target_chart(out: _Output, pair: _Pair, target: Array, tails: Array) -> int:
     """The product of a target's runs and variables, or -1. Products are shared within the pair."""
-    factors, start = [0 for _ in range(0)], 0
+    factors, start, made = [0 for _ in range(0)], 0, pair.made
     for position in range(len(target) + 1):
         if position == len(target) or target[position] < 0:
             if start < position:
-                factors.append(_run_chart(out, origin, made, sentence, target[start:position]))
+                factors.append(_run_chart(out, pair, target[start:position]))
                 if factors[-1] < 0:
                     return -1
             if position < len(target):
@@ -100,95 +122,117 @@ def _target_chart(out: _Output, origin: int, made: dict[int, int], sentence: Arr
         for index in range(len(factors) // 2):
             a, b = factors[2 * index], factors[2 * index + 1]
             if (a << 32 | b) not in made:
-                made[a << 32 | b] = _end_chart(out, origin, a, b)
+                made[a << 32 | b] = _end_chart(out, pair.first_chart, a, b)
             factors[index] = made[a << 32 | b]
         del factors[len(factors) // 2 : len(factors) // 2 * 2]
     return factors[0]
 
 
 @jit
-def _phrases(index: _Index, sentence: Array) -> list[tuple[int, int]]:
-    """Each stretch of the sentence that is some template's whole target: that target, and the cell."""
-    found = [(0, 0) for _ in range(0)]
+def _phrases(index: _Index, sentence: Array) -> list[_Phrase]:
+    found = [_Phrase(0, 0) for _ in range(0)]
     for start in range(len(sentence) + 1):
         for end in range(start, min(start + index.longest, len(sentence)) + 1):
-            target = index.slots[find_row(index.targets, index.slots, sentence, start, end), 0]
+            target = index.slots[find_row(index.targets, index.slots, sentence, start, end), ROW_ID]
             if target >= 0:
-                found.append((wide(target), _cell(start, end)))
+                found.append(_Phrase(wide(target), _cell(start, end)))
     return found
 
 
 @jit
-def _add_pair(
-    index: _Index,
-    matches: Matches,
-    edges: range,
-    root: int,
-    sentence: Array,
-    chart: Array,
-    present: Array,
-    out: _Output,
-) -> None:
-    origin, made, phrases = len(out.level), {0: 0}, _phrases(index, sentence)
-    made.clear()
-    terms, tails = [(0, 0) for _ in range(0)], np.empty(matches.tails.shape[1], np.int64)
+def _find_cells(index: _Index, pattern: int, phrases: list[_Phrase], terms: list[_Term]) -> None:
+    """A template with no variables is a cell wherever the sentence has its target."""
+    first, last = index.splits[pattern], index.splits[pattern + 1]
+    targets = index.target[first:last]
+    for phrase in phrases:
+        row = first + np.searchsorted(targets, phrase.target)
+        while row < last and index.target[row] == phrase.target:
+            terms.append(_Term(phrase.cell, wide(index.template[row])))
+            row += 1
+
+
+@inline
+def _has_words(has_word: Array, targets: Ragged, target: int) -> bool:
+    for position in range(targets.splits[target], targets.splits[target + 1]):
+        if targets.values[position] >= 0 and not has_word[targets.values[position]]:
+            return False
+    return True
+
+
+@jit
+def _find_products(index: _Index, pattern: int, tails: Array, pair: _Pair, out: _Output, terms: list[_Term]) -> None:
+    """A template with variables is a product of charts, if the sentence has its words. `tails` has their charts."""
+    for row in range(index.splits[pattern], index.splits[pattern + 1]):
+        target = index.target[row]
+        if pair.has_word[index.some_word[row]] and _has_words(pair.has_word, index.targets, target):
+            tokens = index.targets.values[index.targets.splits[target] : index.targets.splits[target + 1]]
+            product = _target_chart(out, pair, tokens, tails)
+            if product >= 0:
+                terms.append(_Term(product, wide(index.template[row])))
+
+
+@inline
+def _fill_tails(matches: Matches, edge: int, node_chart: Array, tails: Array) -> bool:
+    """Write the chart under each of an edge's variables. False if one has no derivation."""
+    derived = True
+    for variable in range(len(tails)):
+        tails[variable] = node_chart[matches.tails[edge, variable]] if matches.tails[edge, variable] >= 0 else 0
+        derived &= tails[variable] >= 0
+    return derived
+
+
+@jit
+def _add_pair(index: _Index, matches: Matches, edges: range, root: int, pair: _Pair, out: _Output) -> None:
+    """Give each node that has a derivation a chart, which is the sum of its edges' terms."""
+    phrases, terms = _phrases(index, pair.sentence), [_Term(0, 0) for _ in range(0)]
+    tails = np.empty(matches.tails.shape[1], np.int64)
     for edge in edges:
-        first, last = index.splits[matches.pattern[edge]], index.splits[matches.pattern[edge] + 1]
-        usable = True
-        for variable in range(len(tails)):
-            tails[variable] = chart[matches.tails[edge, variable]] if matches.tails[edge, variable] >= 0 else 0
-            usable &= tails[variable] >= 0
-        if matches.tails[edge, 0] < 0:
-            for target, cell in phrases:
-                row, end = first, last
-                while row < end:
-                    middle = (row + end) // 2
-                    row, end = (middle + 1, end) if index.target[middle] < target else (row, middle)
-                while row < last and index.target[row] == target:
-                    terms.append((cell, wide(index.template[row])))
-                    row += 1
-        elif usable:
-            for row in range(first, last):
-                if present[index.some_word[row]]:
-                    tokens = index.targets.values[
-                        index.targets.splits[index.target[row]] : index.targets.splits[index.target[row] + 1]
-                    ]
-                    for token in tokens:
-                        if token >= 0 and not present[token]:
-                            break
-                    else:
-                        product = _target_chart(out, origin, made, sentence, tokens, tails)
-                        if product >= 0:
-                            terms.append((product, wide(index.template[row])))
+        has_variables = matches.tails[edge, 0] >= 0
+        if not has_variables:
+            _find_cells(index, matches.pattern[edge], phrases, terms)
+        elif _fill_tails(matches, edge, pair.node_chart, tails):
+            _find_products(index, matches.pattern[edge], tails, pair, out, terms)
         if terms and (edge + 1 == edges.stop or matches.node[edge + 1] != matches.node[edge]):
-            for source, template in terms:
-                _add_term(out, source, template)
-            chart[matches.node[edge]] = _end_chart(out, origin, -1, -1)
+            for term in terms:
+                _add_term(out, term.source, term.template)
+            pair.node_chart[matches.node[edge]] = _end_chart(out, pair.first_chart, -1, -1)
             terms.clear()
-    if chart[root] < 0:
-        _end_chart(out, origin, -1, -1)
+    if pair.node_chart[root] < 0:
+        _end_chart(out, pair.first_chart, -1, -1)
+
+
+@jit
+def _int32_list() -> list[np.int32]:
+    """An empty one, whose type Numba can tell."""
+    return [np.int32(0) for _ in range(0)]
 
 
 @jit
 def _compile(index: _Index, matches: Matches, edge_splits: Array, roots: Array, sentences: Ragged) -> SpanProgram:
-    factors, level = [np.int32(0) for _ in range(0)], [np.int32(0) for _ in range(0)]
-    out = _Output(factors, level, [0], [np.int32(0) for _ in range(0)], [np.int32(0) for _ in range(0)])
-    chart, present = np.full(roots[-1] + 1, -1, np.int64), np.zeros(index.absent + 1, np.bool_)
+    out = _Output(
+        factors=_int32_list(), level=_int32_list(), term_ends=[0], source=_int32_list(), template=_int32_list()
+    )
+    node_chart, has_word = np.full(roots[-1] + 1, -1, np.int64), np.zeros(index.absent + 1, np.bool_)
     lengths, chart_splits = np.empty(len(roots), np.int32), np.zeros(len(roots) + 1, np.int64)
-    for pair in range(len(roots)):
-        sentence = sentences.values[sentences.splits[pair] : sentences.splits[pair + 1]]
+    for row in range(len(roots)):
+        sentence, made = sentences.values[sentences.splits[row] : sentences.splits[row + 1]], {0: 0}
+        made.clear()
         for word in sentence:
-            present[word] = True
-        present[index.absent] = True
-        _add_pair(
-            index, matches, range(edge_splits[pair], edge_splits[pair + 1]), roots[pair], sentence, chart, present, out
-        )
+            has_word[word] = True
+        has_word[index.absent] = True
+        pair = _Pair(sentence, has_word, len(out.level), made, node_chart)
+        _add_pair(index, matches, range(edge_splits[row], edge_splits[row + 1]), roots[row], pair, out)
         for word in sentence:
-            present[word] = False
-        lengths[pair], chart_splits[pair + 1] = len(sentence), len(out.level)
-    terms = np.array(out.term_ends), np.array(out.source), np.array(out.template)
+            has_word[word] = False
+        lengths[row], chart_splits[row + 1] = len(sentence), len(out.level)
     return SpanProgram(
-        lengths, chart_splits, np.array(factors).reshape(-1, 2), np.array(level), terms[0], terms[1], terms[2]
+        lengths=lengths,
+        chart_splits=chart_splits,
+        factors=np.array(out.factors).reshape(-1, 2),
+        level=np.array(out.level),
+        term_splits=np.array(out.term_ends),
+        source=np.array(out.source),
+        template=np.array(out.template),
     )
 
 

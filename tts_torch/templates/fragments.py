@@ -1,4 +1,4 @@
-"""Extracting templates whose patterns are fragments of the tree.
+"""Extracting templates whose patterns are fragments of the tree (Galley et al., 2004 and 2006).
 
 A fragment starts at a frontier node, and ends at words and at the frontier nodes that are not EXPANDED.
 Minimal, composed, alignment, long and skeleton templates differ only in which nodes they expand.
@@ -6,7 +6,7 @@ Minimal, composed, alignment, long and skeleton templates differ only in which n
 
 from typing import NamedTuple
 
-from tts_kernels.jit import Array, hot, jit, wide
+from tts_kernels.jit import Array, hot, inline, jit, wide
 from tts_kernels.layout import CLOSE, LINK_TARGET, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.templates.frontier import (
@@ -41,44 +41,65 @@ class Limits(NamedTuple):
     deletions: bool  # also let an unaligned word translate as nothing
 
 
-@hot
-def _write(pair: AlignedTree, root: int, out: Instances) -> tuple[int, int, int, int]:
-    """Write the fragment at `root`. Returns its variables, its longer side's words, its height and width."""
-    nodes, ends, variable_at, position_of = pair.nodes, pair.scratch[0], pair.scratch[1], pair.scratch[2]
-    begin(out)
-    node, depth, variables, sources, height, children = root, 0, 0, 0, 0, 0
+class _Size(NamedTuple):
+    variables: int
+    words: int  # on the longer side
+    height: int
+    children: int  # of the node that has the most
+
+
+@inline
+def _write_pattern(pair: AlignedTree, root: int, out: Instances) -> _Size:
+    """Also notes each variable's span, and writes the links with their positions in the target sentence."""
+    nodes = pair.nodes
+    node, depth, variables, words, height, children = root, 0, 0, 0, 0, 0
     while node < nodes[root, END]:
         if nodes[node, ARITY] == 0:
             append(out, out.patterns, nodes[node, SYMBOL] * 4 + WORD)
             for link in range(pair.link_splits[nodes[node, START]], pair.link_splits[nodes[node, START] + 1]):
-                append(out, out.links, sources << LINK_BITS | pair.links[link, LINK_TARGET])
-            node, sources = node + 1, sources + 1
+                append(out, out.links, words << LINK_BITS | pair.links[link, LINK_TARGET])
+            node, words = node + 1, words + 1
         elif node != root and nodes[node, FRONTIER] and not nodes[node, EXPANDED]:
             append(out, out.patterns, nodes[node, SYMBOL] * 4 + VARIABLE)
-            variable_at[nodes[node, LOW]], position_of[nodes[node, LOW]] = variables, nodes[node, HIGH]
+            pair.variable_at[nodes[node, LOW]], pair.span_end[nodes[node, LOW]] = variables, nodes[node, HIGH]
             node, variables, height = wide(nodes[node, END]), variables + 1, max(height, depth + 1)
         else:
             append(out, out.patterns, nodes[node, SYMBOL] * 4 + OPEN)
-            ends[depth], children = nodes[node, END], max(children, nodes[node, ARITY])
+            pair.open_ends[depth], children = nodes[node, END], max(children, nodes[node, ARITY])
             node, depth, height = node + 1, depth + 1, max(height, depth + 1)
-        while depth and ends[depth - 1] == node:
+        while depth and pair.open_ends[depth - 1] == node:
             append(out, out.patterns, CLOSE)
             depth -= 1
-    position, length = wide(nodes[root, LOW]), 0
-    while position < nodes[root, HIGH]:
-        if variable_at[position] >= 0:
-            append(out, out.targets, -1 - variable_at[position])
-            variable_at[position] = -1
-            position = wide(position_of[position])
+    return _Size(variables, words, height, children)
+
+
+@inline
+def _write_target(pair: AlignedTree, root: int, out: Instances) -> int:
+    """Returns its length, variables included."""
+    position, length = wide(pair.nodes[root, LOW]), 0
+    while position < pair.nodes[root, HIGH]:
+        if pair.variable_at[position] >= 0:
+            append(out, out.targets, -1 - pair.variable_at[position])
+            pair.variable_at[position] = -1
+            position = wide(pair.span_end[position])
         else:
             append(out, out.targets, pair.target[position])
-            position_of[position] = length
+            pair.place_in_target[position] = length
             position += 1
         length += 1
+    return length
+
+
+@hot
+def _write(pair: AlignedTree, root: int, out: Instances) -> _Size:
+    """Write the template of the fragment at `root`."""
+    begin(out)
+    pattern = _write_pattern(pair, root, out)
+    target_words = _write_target(pair, root, out) - pattern.variables
     for link in range(out.links.splits[out.written[0]], out.links.splits[out.written[0] + 1]):
         position = out.links.values[link] & ((1 << LINK_BITS) - 1)
-        out.links.values[link] += position_of[position] - position
-    return variables, max(sources, length - variables), height, children
+        out.links.values[link] += pair.place_in_target[position] - position
+    return _Size(pattern.variables, max(pattern.words, target_words), pattern.height, pattern.children)
 
 
 @hot
@@ -93,10 +114,10 @@ def _compose(pair: AlignedTree, root: int, limits: Limits, out: Instances) -> bo
     for _ in range(MOST_PER_NODE):
         if not _fits(pair, out):
             return False
-        variables, words, height, children = _write(pair, root, out)
-        small = height <= limits.height and children <= limits.children
-        out.written[0] += small and (expanded == 0 or (variables <= limits.variables and words <= limits.words))
-        can_grow = small and words <= limits.words and expanded + 1 < limits.compose
+        size = _write(pair, root, out)
+        small, few_words = size.height <= limits.height and size.children <= limits.children, size.words <= limits.words
+        out.written[0] += small and (expanded == 0 or (size.variables <= limits.variables and few_words))
+        can_grow = small and few_words and expanded + 1 < limits.compose
         node = latest + 1 if can_grow else wide(nodes[root, END])
         while node == nodes[root, END] or not nodes[node, FRONTIER]:
             if node < nodes[root, END]:
@@ -119,12 +140,11 @@ def _write_marked(pair: AlignedTree, root: int, limits: Limits, out: Instances) 
     """Write the fragment that the EXPANDED marks give, unless composing finds it too, and clear them."""
     if not _fits(pair, out):
         return False
-    variables, words, _, _ = _write(pair, root, out)
-    expanded = 0
+    size, expanded = _write(pair, root, out), 0
     for node in range(root + 1, pair.nodes[root, END]):
         expanded += pair.nodes[node, EXPANDED] & pair.nodes[node, FRONTIER]
         pair.nodes[node, EXPANDED] = 0
-    too_large = expanded >= limits.compose or variables > limits.variables or words > limits.words
+    too_large = expanded >= limits.compose or size.variables > limits.variables or size.words > limits.words
     out.written[0] += expanded > 0 and too_large
     return True
 

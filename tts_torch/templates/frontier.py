@@ -20,7 +20,11 @@ class AlignedTree(NamedTuple):
     target: Array  # int32 [m]
     links: Array  # int32 [l, 2], sorted
     link_splits: Array  # int64 [source words + 1]
-    scratch: Array  # int32 [3, n + m]
+    # Space for writing one fragment.
+    open_ends: Array  # int32 [n], by depth: where each node that is still open ends
+    variable_at: Array  # int32 [m], the variable whose span starts at a target position, or -1
+    span_end: Array  # int32 [m], where that span ends
+    place_in_target: Array  # int32 [m], where a word of the sentence is in the template's target
 
 
 @hot
@@ -79,8 +83,17 @@ def index_links(links: Array, sources: int, targets: int) -> tuple[Array, Array]
 def aligned_tree(graph: TreeGraph, root: int, target: Array, links: Array, attach: int) -> AlignedTree:
     size = graph.extent[root, NODES]
     link_splits, before = index_links(links, graph.extent[root, WIDTH], len(target))
-    scratch = np.full((3, size + len(target)), -1, np.int32)
-    pair = AlignedTree(np.zeros((size, 10), np.int32), np.empty(size, np.int32), target, links, link_splits, scratch)
+    pair = AlignedTree(
+        nodes=np.zeros((size, GRAPH_NODE + 1), np.int32),
+        constituents=np.empty(size, np.int32),
+        target=target,
+        links=links,
+        link_splits=link_splits,
+        open_ends=np.empty(size, np.int32),
+        variable_at=np.full(len(target), -1, np.int32),
+        span_end=np.empty(len(target), np.int32),
+        place_in_target=np.empty(len(target), np.int32),
+    )
     _lay_out(graph, root, pair)
     _mark_frontier(graph, pair, before, attach)
     return pair

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import VALUE, open_table, probe
-from tts_kernels.jit import Array, hot, inline, jit
+from tts_kernels.jit import Array, hot, inline, jit, wide
 from tts_kernels.layout import NodeGraph
 from tts_torch.trees.batch import TreeBatch, compile_trees
 from tts_torch.trees.tree import ROLE_MARK, Tree
@@ -26,9 +26,21 @@ class TreeGraph(NamedTuple):
     words: Array  # int32, word nodes
 
 
+_COUNTS = np.dtype([("nodes", np.int64), ("expansions", np.int64)], align=True)
+
+
+class _Stack(NamedTuple):
+    """The subtrees that wait for their parents. It grows downwards, so a node's children lie in their order."""
+
+    node: Array  # int32, in the graph
+    parent: Array  # int32, in the tree
+    first_word: Array  # int32
+    halves: Array  # int32 [binarisations, 2], the two children that each gives the node in hand
+
+
 class _Builder(NamedTuple):
     graph: TreeGraph
-    counts: Array  # int64 [2]: nodes and expansions so far
+    counts: Array  # _COUNTS [1], of what has been made so far
     table: Array  # from a node's symbol and children, one at a time, to the node
     share: bool
     phrase: int  # the symbol of PHRASE
@@ -38,19 +50,19 @@ class _Builder(NamedTuple):
 @inline
 def _expand(builder: _Builder, symbol: int, children: Array) -> None:
     """Give the newest node one more expansion."""
-    nodes, expansion = builder.graph.nodes, builder.counts[1]
-    node, start = builder.counts[0] - 1, nodes.child_splits[expansion]
+    nodes, expansion = builder.graph.nodes, builder.counts[0].expansions
+    node, start = builder.counts[0].nodes - 1, nodes.child_splits[expansion]
     for offset in range(len(children)):
         nodes.children[start + offset] = children[offset]
         nodes.level[node] = max(nodes.level[node], nodes.level[children[offset]] + 1)
     nodes.expansion_symbol[expansion], nodes.child_splits[expansion + 1] = symbol, start + len(children)
-    builder.counts[1] = nodes.expansion_splits[node + 1] = expansion + 1
+    builder.counts[0].expansions = nodes.expansion_splits[node + 1] = expansion + 1
 
 
 @hot
 def _node(builder: _Builder, symbol: int, kind: int, children: Array, first_word: int) -> int:
     """The node with this symbol and these children, which is made if it is new."""
-    graph, table, node = builder.graph, builder.table, builder.counts[0]
+    graph, table, node = builder.graph, builder.table, builder.counts[0].nodes
     if builder.share:
         slot = probe(table, symbol * 4 + kind)
         for child in children:
@@ -58,8 +70,8 @@ def _node(builder: _Builder, symbol: int, kind: int, children: Array, first_word
         if table[slot, VALUE] >= 0:
             return table[slot, VALUE]
         table[slot, VALUE] = node
-    builder.counts[0] += 1
-    graph.nodes.symbol[node], graph.nodes.expansion_splits[node + 1] = symbol, builder.counts[1]
+    builder.counts[0].nodes += 1
+    graph.nodes.symbol[node], graph.nodes.expansion_splits[node + 1] = symbol, builder.counts[0].expansions
     extent = graph.extent[node]
     extent[NODES], extent[TREE_NODES], extent[WIDTH] = 1, kind == _CONSTITUENT, kind == _WORD
     extent[FIRST_WORD], extent[IS_ADDED] = first_word, kind == _ADDED
@@ -85,36 +97,42 @@ def _binarized(builder: _Builder, primed: int, children: Array, starts: Array, r
             chain = np.int32(_node(builder, primed, _ADDED, pair, starts[last - step] if right else starts[0]))
 
 
+@inline
+def _constituent(builder: _Builder, label: int, primed: int, sides: Array, stack: _Stack, top: int, end: int) -> int:
+    """The node over the subtrees from `top` up to `end`, with an expansion for each binarisation."""
+    children, starts = stack.node[top:end], stack.first_word[top:end]
+    ways = len(sides) if len(children) > 2 else 0
+    for way in range(ways):
+        _binarized(builder, primed, children, starts, sides[way], stack.halves[way])
+    fresh = builder.counts[0].nodes
+    node = _node(builder, label, _CONSTITUENT, stack.halves[0] if ways else children, wide(starts[0]))
+    if ways == 2 and node == fresh:
+        _expand(builder, label, stack.halves[1])
+    return node
+
+
 @hot
-def _add_tree(builder: _Builder, batch: TreeBatch, row: int, primed: Array, sides: Array, work: Array) -> None:
+def _add_tree(builder: _Builder, batch: TreeBatch, row: int, primed: Array, sides: Array, stack: _Stack) -> None:
+    """The words come first, and then the nodes in reverse preorder, which puts children before their parents."""
     labels, parents, words = batch.labels[row], batch.parents[row], batch.words[row]
-    made, owner, starts, pairs = work[0], work[1], work[2], work[3]  # A stack that grows down, and scratch.
-    position = row * len(words)
+    position, top = row * len(words), len(stack.node)
     for symbol in words:
         if symbol >= 0:
-            builder.graph.words[position] = _node(builder, symbol, _WORD, made[:0], position)
+            builder.graph.words[position] = _node(builder, symbol, _WORD, stack.node[:0], position)
             position += 1
-    top = len(made)
     for index in range(len(labels) - 1, -1, -1):
         if labels[index] < 0:
             continue
         end = top
-        while end < len(made) and owner[end] == index:
+        while end < len(stack.node) and stack.parent[end] == index:
             end += 1
-        if end == top:
+        if end == top:  # A tag, whose one child is the next word from the right.
             position, top = position - 1, top - 1
-            made[top], starts[top] = builder.graph.words[position], position
-        children, ways = made[top:end], len(sides) if end - top > 2 else 0
-        for way in range(ways):
-            pair = pairs[2 * way : 2 * way + 2]
-            _binarized(builder, primed[labels[index]], children, starts[top:end], sides[way], pair)
-        fresh = builder.counts[0]
-        node = _node(builder, labels[index], _CONSTITUENT, pairs[:2] if ways else children, position)
-        if ways == 2 and node == fresh:
-            _expand(builder, labels[index], pairs[2:4])
+            stack.node[top], stack.first_word[top] = builder.graph.words[position], position
+        node = _constituent(builder, labels[index], primed[labels[index]], sides, stack, top, end)
         top = end - 1
-        made[top], owner[top], starts[top] = node, parents[index], position
-    builder.graph.roots[row] = made[top]
+        stack.node[top], stack.parent[top], stack.first_word[top] = node, parents[index], position
+    builder.graph.roots[row] = stack.node[top]
 
 
 @jit
@@ -134,11 +152,14 @@ def _build(batch: TreeBatch, primed: Array, sides: Array, share: bool, phrase: i
     roots, words = np.empty(len(batch.labels), np.int32), np.empty(batch.words.size, np.int32)
     graph = TreeGraph(nodes, roots, np.empty((most, 5), np.int32), words)
     table = open_table(3 * most if share else 0)
-    builder = _Builder(graph, np.zeros(2, np.int64), table, share, phrase, length)
-    work = np.empty((4, batch.labels.shape[1] + 4), np.int32)
+    builder = _Builder(graph, np.zeros(1, _COUNTS), table, share, phrase, length)
+    room = batch.labels.shape[1] + 1
+    stack = _Stack(
+        np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int32), np.empty((2, 2), np.int32)
+    )
     for row in range(len(roots)):
-        _add_tree(builder, batch, row, primed, sides, work)
-    count, expansions = builder.counts[0], builder.counts[1]
+        _add_tree(builder, batch, row, primed, sides, stack)
+    count, expansions = builder.counts[0].nodes, builder.counts[0].expansions
     nodes = NodeGraph(
         nodes.symbol[:count],
         nodes.level[:count],

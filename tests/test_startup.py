@@ -1,7 +1,7 @@
 """What a short process does not wait for."""
 
 import ctypes
-import importlib.util
+import importlib
 import json
 import subprocess
 import sys
@@ -44,22 +44,38 @@ def test_torch_is_asked_for_gpus_only_if_there_is_a_driver(monkeypatch, has_driv
     assert devices.visible_gpus() == 2 * has_driver
 
 
-def test_cached_code_is_used_until_a_kernel_or_its_own_file_changes(tmp_path, monkeypatch):
-    file = tmp_path / "cached.py"
-    file.write_text("from tts_kernels.jit import jit\n@jit\ndef answer():\n    return 1\n")
+def test_cached_code_is_used_until_its_file_or_one_that_it_imports_changes(tmp_path, monkeypatch):
+    package = tmp_path / "cached"
+    package.mkdir()
+    compiled = "from tts_kernels.jit import jit\n@jit\ndef {}():\n    return {}\n"
+    files = {
+        "limits": "SIZE = 1\n",
+        "inner": "from cached.limits import (\n    SIZE,\n)\n" + compiled.format("size", "SIZE"),
+        "outer": "from cached import inner\n" + compiled.format("answer", "inner.size() + 0"),
+        "unrelated": "",
+        "__init__": "",
+    }
+    for name, text in files.items():
+        (package / f"{name}.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
     def imported():
-        spec = importlib.util.spec_from_file_location("cached", file)
-        monkeypatch.setitem(sys.modules, "cached", importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(sys.modules["cached"])
-        return sys.modules["cached"].answer
+        """As a new process would."""
+        for name in [name for name in sys.modules if name.partition(".")[0] == "cached"]:
+            del sys.modules[name]
+        for remembering in (code_cache._source_of, code_cache._imports_of, code_cache._checksum_of_imports):
+            remembering.cache_clear()
+        return importlib.import_module("cached.outer").answer
 
     def run(function):
         return function(), len(function.stats.cache_hits)
 
     assert [run(imported()), run(imported())] == [(1, 0), (1, 1)]
-    monkeypatch.setattr(code_cache, "KERNELS_CHECKSUM", 0)
-    assert [run(imported()), run(imported())] == [(1, 0), (1, 1)]
+    (package / "unrelated.py").write_text("SIZE = 5\n")
+    assert run(imported()) == (1, 1)
+    (package / "limits.py").write_text("SIZE = 3\n")
+    assert [run(imported()), run(imported())] == [(3, 0), (3, 1)]
     outdated = imported()
-    file.write_text(file.read_text().replace("1", "22"))
-    assert [run(outdated), run(imported())] == [(1, 0), (22, 0)]
+    (package / "outer.py").write_text(files["outer"].replace("+ 0", "+ 20"))
+    assert [run(outdated), run(imported())] == [(3, 0), (23, 0)]

@@ -1,17 +1,45 @@
 """Numba's cache of compiled code, without the work that a short process should not wait for."""
 
+import re
+import sys
 import zlib
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
 
-_PACKAGE = Path(__file__).parent
-_SOURCES = sorted([*_PACKAGE.glob("*.py"), *_PACKAGE.glob("numba_backend/*.py")])
-KERNELS_CHECKSUM = zlib.crc32(b"".join(file.read_bytes() for file in _SOURCES))
+_IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _source_of(module: str) -> bytes:
+    try:
+        return Path(sys.modules[module].__file__ or "").read_bytes()
+    except (KeyError, AttributeError, OSError):
+        return b""
+
+
+@cache
+def _imports_of(module: str) -> set[str]:
+    """The modules that its top-level `from` lines name, which is the only way that compiled code gets at others."""
+    found = set()
+    for origin, names in _IMPORT.findall(_source_of(module)):
+        found |= {origin.decode(), *(f"{origin.decode()}.{name.decode()}" for name in re.findall(rb"\w+", names))}
+    return {name for name in found if name in sys.modules}
+
+
+@cache
+def _checksum_of_imports(module: str) -> int:
+    """Of every file that a module imports from its own package and from this one, directly or not."""
+    packages, reached, pending = {module.partition(".")[0], __package__}, {module}, [module]
+    while pending:
+        new = {name for name in _imports_of(pending.pop()) if name.partition(".")[0] in packages} - reached
+        reached |= new
+        pending += new
+    return zlib.crc32(b"".join(map(_source_of, sorted(reached - {module}))))
 
 
 def _changed_at(function: Callable[..., Any]) -> int | None:
@@ -23,9 +51,9 @@ def _changed_at(function: Callable[..., Any]) -> int | None:
 
 class _QuickCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
-        """Numba watches only a function's own file, but the cached code includes the kernels that it calls."""
+        """Numba watches only a function's own file, but cached code includes what it calls and its constants."""
         super().__init__(function)
-        self._cache_file._source_stamp = self._cache_file._source_stamp, KERNELS_CHECKSUM
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _checksum_of_imports(function.__module__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba first refreshes the context, which imports its whole library and SciPy's linear algebra.
@@ -43,6 +71,7 @@ class CodeCache:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._changed_at = function, _changed_at(function)
+        _checksum_of_imports(function.__module__)  # Read now, so that a later edit cannot stamp this code as new.
 
     @cached_property
     def _cache(self) -> Any:

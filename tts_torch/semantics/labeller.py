@@ -13,7 +13,6 @@ from tts_torch.formats.folder import Folder, pack_strings, read_folder, unpack_s
 from tts_torch.formats.lines import PathLike
 from tts_torch.semantics.features import describe
 from tts_torch.semantics.heads import Syntax
-from tts_torch.semantics.maxent import softmax
 from tts_torch.trees.tree import Frame, Tree
 from tts_torch.vocabulary import Vocabulary
 
@@ -22,6 +21,13 @@ _ENDINGS = [("ies", "y"), ("ied", "y"), ("s", ""), ("es", ""), ("ed", "e"), ("ed
 _WORTH_GUESSING = 0.3  # The least probability at which a role raises F1 on development data.
 
 ScoredRole = tuple[str, int, int, float]
+
+
+def _probabilities(weights: Array, ids: Array) -> Array:
+    """float32 [N, classes], for the features `ids` [N, K]."""
+    from scipy.special import softmax  # Only a model with a labeller waits for this import.
+
+    return softmax(weights[ids].sum(axis=1), axis=1)
 
 
 def is_verb(tag: str) -> bool:
@@ -52,7 +58,7 @@ class Labeller:
         if not nodes:
             return []
         ids = self.features.find_all(list(chain.from_iterable(rows))).reshape(len(nodes), -1)
-        probability = softmax(self.identify[ids].sum(axis=1))[:, 1:] * softmax(self.classify[ids].sum(axis=1))
+        probability = _probabilities(self.identify, ids)[:, 1:] * _probabilities(self.classify, ids)
         chosen: list[ScoredRole] = []
         for row, column in sorted(
             np.argwhere(probability > _WORTH_GUESSING).tolist(), key=lambda at: -probability[*at]

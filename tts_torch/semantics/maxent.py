@@ -7,15 +7,11 @@ from tts_kernels.jit import Array
 _ITERATIONS = 80
 
 
-def softmax(scores: Array) -> Array:
-    exponentials = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return exponentials / exponentials.sum(axis=1, keepdims=True)
-
-
 def fit(rows: Array, labels: Array, features: int, classes: int, variance: float) -> Array:
     """Weights, float32 [features + 1, classes], under a Gaussian prior. In `rows` [N, K], -1 is no feature."""
     from scipy.optimize import minimize
     from scipy.sparse import csr_array
+    from scipy.special import softmax
 
     present = rows >= 0
     used, column = np.unique(rows[present], return_inverse=True)
@@ -27,7 +23,7 @@ def fit(rows: Array, labels: Array, features: int, classes: int, variance: float
 
     def loss(flat: Array) -> tuple[float, Array]:
         weights = flat.reshape(len(used), classes)
-        probability, pull = softmax(matrix @ weights), penalty * weights
+        probability, pull = softmax(matrix @ weights, axis=1), penalty * weights
         value = np.vdot(pull, weights) / 2 - np.log(probability[examples, labels] + 1e-300).sum()
         probability[examples, labels] -= 1
         return value, (transposed @ probability + pull).ravel()

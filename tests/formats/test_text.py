@@ -41,7 +41,12 @@ def test_characters_and_line_ends_may_straddle_reads(tmp_path):
 
 @pytest.mark.parametrize(
     ("encoding", "text"),
-    [("gbk", "今天 天气 很 好"), ("shift_jis", "今日 は いい 天気 です"), ("cp1252", "café au lait")],
+    [
+        ("gbk", "今天 天气 很 好"),
+        ("shift_jis", "今日 は いい 天気 です"),
+        ("cp1252", "café au lait"),
+        ("cp1251", "Сегодня очень хорошая погода, и мы идём гулять в парк. " * 6),
+    ],
 )
 def test_a_legacy_encoding_is_named_and_never_guessed(tmp_path, encoding, text):
     data = f"first\n{text}\n".encode(encoding)

@@ -26,6 +26,8 @@ SPACE = " \t\r\n\f\v"  # Other spaces, such as the no-break one, are parts of wo
 _LIST_OF_PATHS = "a list holds the lines themselves: give one file at a time, and no list of paths"
 _NOT_TEXT = "this is not text: it has a NUL byte (for UTF-16, use --encoding)"
 _CHUNK = 1 << 16
+_USUAL_ENCODINGS, _RARER_ENCODINGS = ("cp1252", "gbk", "shift_jis", "euc_jp"), ("big5", "euc_kr", "cp1251")
+_TELLING_BYTES = 200  # outside ASCII
 _COMPRESSORS: tuple[tuple[bytes, str, Any], ...] = (
     (rb"\x1f\x8b", ".gz", gzip),
     (rb"BZh[1-9](1AY&SY|\x17rE8P)", ".bz2", bz2),
@@ -134,18 +136,13 @@ def _detect_encoding(head: bytes, given: str | None) -> str:
 
 
 def _likely_encoding(data: bytes) -> str:
-    def read_as(name: str) -> str:
-        try:
-            return codecs.getincrementaldecoder(name)().decode(data)
-        except UnicodeDecodeError:
-            return ""
+    """For a message alone. A line or two cannot tell the rarer encodings from the usual ones."""
+    from charset_normalizer import from_bytes
 
-    for name in ("shift_jis", "euc_jp"):
-        text = read_as(name)
-        if sum("ぁ" <= character <= "ヿ" for character in text) * 5 > sum(not c.isascii() for c in text):
-            return name
-    high = re.findall(rb"[\x80-\xff]+", data)
-    return "gbk" if read_as("gb18030") and sum(map(len, high)) > 1.5 * len(high) else "cp1252"
+    lines = data[: data.rfind(b"\n") + 1] or data  # The last character may be cut.
+    is_long = sum(byte >= 0x80 for byte in lines) >= _TELLING_BYTES
+    found = from_bytes(lines, cp_isolation=[*_USUAL_ENCODINGS, *_RARER_ENCODINGS * is_long]).best()
+    return found.encoding if found else _USUAL_ENCODINGS[0]
 
 
 class Lines:

@@ -20,19 +20,30 @@ from tts_torch.word_links import word_links
 
 @dataclass(frozen=True)
 class Link:
-    """A source word, and a target word that came from it. Spans count characters from 0 and leave out their end."""
+    """A source word, and a target word that came from it. Spans count characters from 0 and leave out their end.
 
-    source_span: tuple[int, int]  # in Translation.source
-    target_span: tuple[int, int]  # in Translation.text
+    Attributes:
+        source_span: Where the first is in `Translation.source`.
+        target_span: Where the second is in `Translation.text`.
+    """
+
+    source_span: tuple[int, int]
+    target_span: tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Word:
-    """A word of a translation."""
+    """A word of a translation.
+
+    Attributes:
+        text: The word.
+        span: Where it is in `Translation.text`, in characters.
+        confidence: The chance that a reference translation has this word.
+    """
 
     text: str
-    span: tuple[int, int]  # in Translation.text
-    confidence: float  # the chance that a reference translation has this word
+    span: tuple[int, int]
+    confidence: float
 
 
 class Annotation(NamedTuple):
@@ -55,7 +66,13 @@ def _warn_of_no_calibration() -> None:
 
 @dataclass
 class Translation:
-    """`score` is the weighted sum of `features`. A failed parse has an empty text and no features."""
+    """One translation of a line or a tree. That of a failed parse has an empty text and no features.
+
+    Attributes:
+        text: The finished text, or for a model of trees, the words with spaces between them.
+        score: The weighted sum of the features.
+        features: Each feature's value, by its name.
+    """
 
     text: str
     score: float
@@ -135,8 +152,11 @@ class Translation:
         return self._traced.steps if self._traced else []
 
     def explain(self) -> str:
-        """The derivation as text: each template, the words that it covers, and its features."""
+        """Describe the derivation.
 
+        Returns:
+            Indented text with each template, the words that it covers, and its features.
+        """
         return explanation(self.text, self.score, self.features, self._traced)
 
     def _html_sections(self) -> list[str]:

@@ -23,13 +23,21 @@ from tts_torch.templates.normalize import groups
 
 @dataclass(frozen=True)
 class EMStep:
-    """One finished iteration."""
+    """One finished iteration of EM.
 
-    iteration: int  # from 1
-    log_likelihood: float  # of the pairs that have a derivation, under the weights before this iteration
-    no_derivation: int  # how many pairs have none
-    counts: Tensor  # float64 [T], expected
-    weights: Tensor  # float64 [T], the counts normalised
+    Attributes:
+        iteration: Its number, from 1.
+        log_likelihood: That of the pairs which have a derivation, under the weights before this iteration.
+        no_derivation: How many pairs have none.
+        counts: Each template's expected count: float64 [T].
+        weights: The counts, normalised: float64 [T].
+    """
+
+    iteration: int
+    log_likelihood: float
+    no_derivation: int
+    counts: Tensor
+    weights: Tensor
 
 
 def _group_totals(counts: Tensor, group: Tensor, size: int) -> Tensor:

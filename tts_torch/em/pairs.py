@@ -122,7 +122,17 @@ class PairBatch:
 
     @staticmethod
     def collate(batches: Sequence["PairBatch"]) -> "PairBatch":
-        """The pairs of several batches, in order, as one."""
+        """Join batches into one, as a DataLoader's `collate_fn`.
+
+        Args:
+            batches: One or more, all compiled against the same templates.
+
+        Returns:
+            Their pairs, in order.
+
+        Raises:
+            TtsError: If there are none, or their templates differ.
+        """
         parts = list(batches) if isinstance(batches, Iterable) else []
         if not parts or not all(isinstance(part, PairBatch) for part in parts):
             raise TtsError("collate takes a list of one or more PairBatch")
@@ -136,6 +146,15 @@ class PairBatch:
         )
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "PairBatch":
+        """Copy the pairs to a device.
+
+        Args:
+            device: As `torch.Tensor.to` takes it.
+            non_blocking: Whether a copy from pinned memory may return before it has finished.
+
+        Returns:
+            The same pairs on that device.
+        """
         return self._moved(lambda tensor: tensor.to(device, non_blocking=non_blocking))
 
     def _resident(self, backend: Backend) -> "PairBatch":
@@ -150,13 +169,26 @@ class PairBatch:
         return PairBatch(buckets, self._templates)
 
     def pin_memory(self) -> "PairBatch":
+        """Copy the pairs to page-locked memory, as a DataLoader does with `pin_memory=True`.
+
+        Returns:
+            The same pairs, ready for a quick copy to a GPU.
+        """
         return self._moved(Tensor.pin_memory)
 
     @public
     def log_likelihood(self, log_weights: Tensor, *, backend: str = "auto") -> Tensor:
-        """Each pair's log of the summed weights of its derivations: [pairs], -inf where there is none.
+        """Each pair's log of the summed weights of its derivations. Its gradient is the templates' expected counts.
 
-        `log_weights` is [templates], on any device. The gradient is the templates' expected counts.
+        Args:
+            log_weights: Each template's log-weight: floating point, [T]. The work runs on its device, in float64.
+            backend: `numba`, `warp`, `torch`, or `auto` for `numba` on a CPU and `warp` on a GPU.
+
+        Returns:
+            A tensor [pairs] of the same dtype. A pair with no derivation gives -inf and no gradient.
+
+        Raises:
+            TtsError: If the shape is wrong, or the back end cannot run on that device.
         """
         log_weights = checked_vector(log_weights, self._templates, "log_weights")
         return _LogLikelihood.apply(log_weights, self, choose_backend(log_weights.device, backend))

@@ -18,11 +18,20 @@ _USUAL_TOKENIZERS = {"zh": "zh", "ja": "ja-mecab", "ko": "ko-mecab"}  # sacreble
 
 
 class Score(NamedTuple):
-    """A corpus's score, from 0 to 100."""
+    """A corpus's score.
+
+    Attributes:
+        name: The metric's name.
+        score: Its value, from 0 to 100.
+        low: The lower end of the 95% bootstrap interval.
+        high: The upper end.
+        signature: Sacrebleu's record of the settings.
+        details: For BLEU, the n-gram precisions and the length ratio.
+    """
 
     name: str
     score: float
-    low: float  # of the 95% bootstrap interval
+    low: float
     high: float
     signature: str
     details: str

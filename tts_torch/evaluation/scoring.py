@@ -53,7 +53,8 @@ def score(
 
     Args:
         hypotheses: A path, or a list of texts or of `Translation`s.
-        references: A path or a list of texts, one for each hypothesis. Each of `more_references` is another such set.
+        references: A path or a list of texts, one for each hypothesis.
+        *more_references: Each is another such set.
         metric: `bleu` or `chrf`.
         language: The code of raw text's language, for which `auto` picks sacrebleu's usual tokeniser.
         tokenize: BLEU's tokeniser. `auto` is `none` for tokenised text, `13a` for raw, and `char` if it has no spaces.

@@ -14,13 +14,22 @@ from tts_torch.trees.tree import Tree
 
 @dataclass(frozen=True)
 class Step:
-    """One use of a template. Spans count words from 0 and leave out their end."""
+    """One use of a template. Spans count words from 0 and leave out their end.
+
+    Attributes:
+        template: The template's text.
+        parent: The index of the step whose variable this one fills, or None at the root.
+        source_span: The source words that it covers, with those of its variables.
+        target_span: The target words that it gives, with those of its variables.
+        features: Its own features, without those that score the whole sentence, such as the language model.
+        score: Their weighted sum.
+    """
 
     template: str
-    parent: int | None  # the step whose variable this one fills
+    parent: int | None
     source_span: tuple[int, int]
     target_span: tuple[int, int]
-    features: dict[str, float]  # without those that score the whole sentence, such as the language model
+    features: dict[str, float]
     score: float
 
 

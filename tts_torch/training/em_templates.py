@@ -56,7 +56,10 @@ def _extraction_recipe(options: Mapping[str, Any], extras: bool) -> Recipe:
 
 
 class Templates:
-    """Templates with starting weights. `templates[i]` is the text of the one that weight i belongs to."""
+    """Templates with starting weights. `Templates.extract` and `Templates.read` make one.
+
+    `len(templates)` is their number, T, and `templates[i]` is the text of the one that weight i belongs to.
+    """
 
     def __init__(self, start: Start, recipe: Recipe) -> None:
         self._start, self._table, self._weights, self._recipe = start, start.table, start.weights, recipe
@@ -67,7 +70,20 @@ class Templates:
     def read(
         path: Source, start: str | None = None, *, binarize: str = "none", encoding: str | None = None
     ) -> "Templates":
-        """Read a rule table in Travatar's format. The feature `start` holds the weights, which are else all 1."""
+        """Read a rule table in Travatar's format.
+
+        Args:
+            path: The table, as a path or a list of lines.
+            start: The feature that holds the starting weights. Without it, they are all 1.
+            binarize: How to binarise the trees that the templates are to match: `none`, `left`, `right` or `both`.
+            encoding: The encoding of input files that are not Unicode.
+
+        Returns:
+            The templates, in the table's order.
+
+        Raises:
+            TtsError: If the table is malformed, or `start` is missing or negative.
+        """
         table = read_rules(path, encoding, np.float64)
         if start is not None and start not in table.feature_names:
             raise TtsError(
@@ -93,10 +109,24 @@ class Templates:
         encoding: str | None = None,
         **options: Unpack[ExtractionKeywords],
     ) -> "Templates":
-        """Minimal GHKM templates with ROOT weights, and Liu and Gildea's extra ones.
+        """Extract minimal GHKM templates, whose starting weights are their frequencies under each root label.
 
-        `options` are a recipe's, as far as they bear on extraction. With `em_prior="lexical"` the extra templates
-        start from the lexical prior, which EMTrainer then applies in every iteration.
+        With `em_prior="lexical"`, the extra templates start from the lexical prior, and `EMTrainer` applies that in
+        every iteration.
+
+        Args:
+            trees: The parsed source sentences, as a path or a list.
+            target: Their tokenised translations, as a path or a list.
+            align: Their word links, as a path or a list. Without it, the words are aligned first.
+            extras: Whether to add Liu and Gildea's extra templates.
+            encoding: The encoding of input files that are not Unicode.
+            **options: Any of the following, which override the recipe `ghkm`.
+
+        Returns:
+            The templates, with any extra ones last.
+
+        Raises:
+            TtsError: If an input is bad, or an option is bad or would have no effect.
         """
         recipe = _extraction_recipe(options, extras)
         with workspace(Execution(choose_backend("cpu"))) as folder:
@@ -135,7 +165,18 @@ class Templates:
 
     @public
     def log_softmax(self, logits: Tensor, normalize: str = "root") -> Tensor:
-        """Log-weights [templates] that sum to one within each group, as a differentiable function."""
+        """Normalise scores within each group of templates, as a differentiable function.
+
+        Args:
+            logits: A score for each template: floating point, [T], on any device.
+            normalize: The groups, which share a `root` label, a whole pattern (`tree`) or a first level (`cfg`).
+
+        Returns:
+            Log-weights, [T], of the same dtype and on the same device, whose exponentials sum to one in each group.
+
+        Raises:
+            TtsError: If the shape or the normalisation is wrong.
+        """
         host, logits = self._group(normalize), checked_vector(logits, len(self), "logits")
         group, size = torch.as_tensor(host, dtype=torch.int64, device=logits.device), int(host.max()) + 1
         peak = logits.new_full((size,), torch.finfo(logits.dtype).min).scatter_reduce(0, group, logits.detach(), "amax")
@@ -149,7 +190,19 @@ class Templates:
 
     @public
     def compile(self, trees: Source, target: Source, *, encoding: str | None = None) -> PairBatch:
-        """Compile pairs once, for any number of likelihoods and iterations."""
+        """Compile pairs once, for any number of likelihoods and iterations.
+
+        Args:
+            trees: The parsed source sentences, as a path or a list.
+            target: Their tokenised translations, as a path or a list.
+            encoding: The encoding of input files that are not Unicode.
+
+        Returns:
+            One pair for each line, on the CPU. A failed parse, or a pair that is too long, has no derivation.
+
+        Raises:
+            TtsError: If an input is malformed, or the two differ in length.
+        """
         return compile_pairs(self._compiler, *self._read_pairs(trees, target, encoding))
 
     def _read_pairs(
@@ -166,7 +219,15 @@ class Templates:
 
     @public
     def write(self, path: PathLike, weights: Tensor) -> None:
-        """Write a rule table in Travatar's format, with `weights` [templates] as the feature `prob`."""
+        """Write a rule table in Travatar's format, with the one feature `prob`.
+
+        Args:
+            path: The file, which is compressed if its name ends in `.gz`, `.bz2` or `.xz`.
+            weights: Each template's weight, and not its logarithm: floating point, [T].
+
+        Raises:
+            TtsError: If a weight is negative or not finite, the shape is wrong, or the file cannot be written.
+        """
         column = checked_vector(weights, len(self), "weights").detach().double().cpu().numpy()[:, None]
         for row in np.flatnonzero(~(np.isfinite(column) & (column >= 0)))[:1]:
             advice = ": for log-weights, give their exp()" if column[row, 0] < 0 else ""

@@ -18,10 +18,24 @@ from tts_torch.training.em_templates import Templates
 
 
 class EMTrainer:
-    """Iterate over it to run EM: it yields an EMStep after each iteration.
+    """Runs EM as you iterate over it, and yields an `EMStep` after each iteration.
 
-    With `leave_one_out`, each pair is weighed by the other pairs' counts, so the log-likelihood is a held-out one from
-    the second iteration on. EM then stops early once that gains less than `tolerance` for each pair, unless that is 0.
+    Args:
+        templates: The templates, with their starting weights.
+        pairs: What `templates.compile` made of the corpus.
+        normalize: The groups in which weights sum to one: `root`, `tree` or `cfg`.
+        iterations: The most iterations to run.
+        leave_one_out: Whether to weigh templates in each pair by the other pairs' counts. The log-likelihood is then a
+            held-out one from the second iteration on.
+        tolerance: Leave-one-out stops once it gains less log-likelihood than this for each pair. With 0 it never does.
+        checkpoint: A folder that gets a checkpoint after each iteration.
+        resume: Whether to go on from that checkpoint.
+        device: `cpu`, `cuda`, `cuda:N`, a `torch.device`, or `auto` for a GPU if there is one that works.
+        backend: `numba`, `warp`, `torch`, or `auto` for `numba` on a CPU and `warp` on a GPU.
+        threads: How many threads to use. The default is one for each core.
+
+    Raises:
+        TtsError: If an option is bad, the checkpoint is from other data, or no pair has a derivation.
     """
 
     @public

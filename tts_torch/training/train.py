@@ -125,19 +125,42 @@ def train(
     Args:
         trees: Parsed source sentences. `target` is then tokenised, and so are the model's translations.
         target: The translations of `trees` or of `source`, one a line.
+        align: Word links for `trees`, or a list of paths for several alignments. Without it, the words are aligned.
         source: Raw source text. The model then takes raw text and gives finished text.
         corpus: Raw text in a TSV, CSV, JSONL or TMX file, or a list of pairs, in the place of `source` and `target`.
         languages: The codes of raw text's two languages, as `("en", "de")` or `"en,de"`.
         columns: The names, or the numbers from 1, of the corpus's source and target columns.
-        dev_source: Raw text to tune on, with `dev_target`. `dev_corpus` holds both, and `dev_trees` is for trees.
+        dev_source: Raw text to tune on, beside `dev_target`.
+        dev_corpus: Both sides of raw text to tune on, in a form that `corpus` takes.
         tune: Whether to tune. With no development set, one is held out from the training pairs.
+        lm: An ARPA language model, or a list of paths for several. Without it, one is estimated from `target`.
+        dev_trees: Trees to tune on, beside `dev_target`.
+        dev_target: The development set's references, or a list of paths for several sets.
+        recipe: The name of the recipe, which gives every option that you leave out.
+        seed: The seed of the aligner and the tuner. The same seed gives the same model.
+        out: The folder in which to save the model. Without it, nothing is saved.
+        force: Whether to replace a model that is already there.
+        phrase_table: Moses phrase pairs, to use as further templates.
+        labeller: The folder of a semantic role labeller, for the recipes that use roles.
+        roles: The semantic roles of `trees`, in CoNLL-2005 or 2012 columns.
+        dev_roles: The same for `dev_trees`.
+        reverse_links: Whether the links in `align` are target-source.
+        write_links: A file that gets the word alignment, which is EM's if the recipe has EM.
+        checkpoint: A folder that gets EM's checkpoint after each iteration.
         resume: Whether to go on from the work that a stopped run with the same `out` and `scratch` finished.
         memory: The budget, in bytes or as a size such as `"4G"`. It never changes the model.
         scratch: The folder in which to keep the work in progress. The default is beside `out`.
-        options: These override those of the recipe.
+        encoding: The encoding of input files that are not Unicode.
+        device: `cpu`, `cuda`, `cuda:N`, a `torch.device`, or `auto` for a GPU if there is one that works.
+        backend: `numba`, `warp`, `torch`, or `auto` for `numba` on a CPU and `warp` on a GPU.
+        threads: How many threads to use. The default is one for each core.
+        **options: Any of the following, which override the recipe.
+
+    Returns:
+        The model, ready to translate on `device`.
 
     Raises:
-        TtsError: If an input or an option is bad.
+        TtsError: If an input or an option is bad, or the disk has no room for the work.
     """
     check_options(train, options)
     chosen, kernels = make_recipe(recipe, options), choose_backend(device, backend)

@@ -350,4 +350,6 @@ def make_parser() -> ArgumentParser:
         help="time larger jobs and print a table to send us; a model and its trees replace the toy ones",
     )
     _printing(doctor)
+    completion = _command(commands, "completion", "completion.completion", "print a shell's completion script", False)
+    completion.add_argument("shell", choices=("bash", "zsh", "tcsh"), metavar="SHELL", help="bash, zsh or tcsh")
     return parser

@@ -14,7 +14,7 @@ def _mark_paths(parser: ArgumentParser) -> None:
     """An argument's placeholder in the help says whether it is a path."""
     for action in parser._actions:  # argparse has no public way to list them.
         if action.metavar in _PATHS:
-            action.complete = _PATHS[action.metavar]  # type: ignore[attr-defined, index]
+            action.complete = _PATHS[action.metavar]  # type: ignore[attr-defined]
         for command in action.choices.values() if isinstance(action.choices, dict) else ():
             if isinstance(command, ArgumentParser):
                 _mark_paths(command)

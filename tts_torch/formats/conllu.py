@@ -69,7 +69,9 @@ def _declared_layout(lines: Lines, number: int, names: Sequence[str]) -> _Layout
 
     if names[:1] != ["ID"] or not (at("FORM") and at("HEAD") and at("XPOS", "UPOS")):
         raise lines.error(number, "a dependency tree needs the columns ID, FORM, HEAD, and UPOS or XPOS")
-    return _Layout("CoNLL-U Plus", len(names), *at("FORM"), at("XPOS", "UPOS"), at("HEAD"), at("DEPREL"), at("UPOS"))
+    return _Layout(
+        "CoNLL-U Plus", len(names), names.index("FORM"), at("XPOS", "UPOS"), at("HEAD"), at("DEPREL"), at("UPOS")
+    )
 
 
 def looks_like_conllu(line: str, next_line: Callable[[], str]) -> bool:

@@ -65,7 +65,7 @@ def _rows_of_items(lines: Lines, items: Iterable[Any]) -> Iterator[_Row]:
 
 
 def _term(lines: Lines, number: int, cells: Sequence[str], mode: str) -> Term:
-    source, target, *rest = [*map(split_words, cells), [], []]
+    source, target, *rest = map(split_words, [*cells, "", ""])
     given = [" ".join(words) for words in rest if words]
     if not source or not target:
         raise lines.error(number, _LAYOUT)

@@ -29,7 +29,7 @@ def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
     if isinstance(source, str) and not os.path.exists(source) and not _FILE_NAME.fullmatch(source):
         source = [source]
     lines = Lines(source, encoding)
-    if lines.is_file:
+    if isinstance(source, str | os.PathLike):
         yield from (line for _, line in read_input_texts(lines))
         return
     refuse_file_names(source, "input")

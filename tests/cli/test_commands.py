@@ -106,22 +106,14 @@ def test_explain_prints_templates_and_draws_words_as_text(cli, toy_model, tmp_pa
 
 
 def test_tune_and_info(cli, toy, toy_model, tmp_path):
-    shutil.copytree(toy_model, tmp_path / "model")
+    model = tts_torch.load(toy_model, "cpu")
+    model.weights = {"lm": -1.0}  # Only the optimiser can mend this.
+    model.save(tmp_path / "model")
     before = json.loads(cli("info", tmp_path / "model", "--format", "json").out)
-    assert (
-        "dev BLEU"
-        in cli(
-            "tune",
-            tmp_path / "model",
-            "--trees",
-            toy / "dev.trees",
-            *["--target", toy / "dev.target"] * 2,
-            "--rounds",
-            1,
-        ).out
-    )
+    references = ["--target", toy / "dev.target"] * 2
+    assert "dev BLEU" in cli("tune", tmp_path / "model", "--trees", toy / "dev.trees", *references).out
     after = json.loads(cli("info", tmp_path / "model", "--format", "json").out)
-    assert after.pop("weights") != before.pop("weights") and after == before
+    assert before.pop("weights")["lm"] < 0 < after.pop("weights")["lm"] and after == before
     assert "recipe: default" in cli("info", toy_model).out
     assert json.loads(cli("recipes", "liu-2006").out)["max_height"] == 3
 

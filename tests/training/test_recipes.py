@@ -24,6 +24,7 @@ TORCHRUN = [
     "-m",
     "tts_torch",
 ]
+WITHOUT_ROLES = [name for name, recipe in RECIPES.items() if not recipe.uses_roles]
 
 
 def manifest(folder):
@@ -35,7 +36,7 @@ def bleu(cli, hypotheses, reference):
     return json.loads(cli("score", "-", reference, "--format", "json", stdin=hypotheses).out)["score"]
 
 
-@pytest.mark.parametrize("recipe", [name for name, recipe in RECIPES.items() if not recipe.uses_roles])
+@pytest.mark.parametrize("recipe", WITHOUT_ROLES)
 def test_each_recipe_trains_tunes_and_translates_alike_on_both_back_ends(cli, toy, toy_files, tmp_path, recipe):
     tuning = "--dev-trees", toy / "dev.trees", "--dev-target", toy / "dev.target", "--tune-rounds", 1
     tuning += ("--neural-epochs", 1) * (recipe == "neural")
@@ -45,6 +46,16 @@ def test_each_recipe_trains_tunes_and_translates_alike_on_both_back_ends(cli, to
         lists.append(cli("translate", tmp_path / backend, toy / "test.trees", "--nbest", 3, "--backend", backend).out)
     assert manifest(tmp_path / "numba") == manifest(tmp_path / "torch") and lists[0] == lists[1]
     assert bleu(cli, cli("translate", tmp_path / "numba", toy / "test.trees").out, toy / "test.target") > 60
+
+
+@pytest.mark.parametrize("recipe", WITHOUT_ROLES)
+def test_each_recipes_tuner_mends_a_weight_that_fitting_the_length_cannot(recipe):
+    training, (trees, target, _) = toy_corpus("train"), toy_corpus("dev")
+    model = tts_torch.train(*training, recipe=recipe, tune=False, device="cpu", neural_epochs=0)
+    model.weights = {"lm": -1.0}
+    before = tts_torch.score(model.translate(trees), target).score
+    after = model.tune(trees, target, metric="bleu")
+    assert model.weights["lm"] >= 0 and after > before + 5
 
 
 def test_training_without_links_aligns_the_words(cli, toy, toy_files, tmp_path):

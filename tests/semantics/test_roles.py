@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import tts_torch
 from tests.em import mislinked
@@ -11,7 +12,7 @@ from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.trees import read_trees
 from tts_torch.semantics.labeller import Labeller
 from tts_torch.semantics.learning import evaluate, train_labeller
-from tts_torch.semantics.maxent import fit, softmax
+from tts_torch.semantics.maxent import fit
 from tts_torch.semantics.relabel import with_role_labels
 from tts_torch.semantics.role_effects import l1_distances, l1_shares, subject_orders
 from tts_torch.trees.tree import Frame
@@ -157,7 +158,7 @@ def test_maximum_entropy_reaches_its_optimum():
     rows, labels = chance.integers(-1, 6, (50, 3)), chance.integers(0, 3, 50)
     weights = fit(rows, labels, 6, 3, 2.0)
     gradient = weights / 2.0
-    np.add.at(gradient, rows, (softmax(weights[rows].sum(axis=1)) - np.eye(3)[labels])[:, None])
+    np.add.at(gradient, rows, (softmax(weights[rows].sum(axis=1), axis=1) - np.eye(3)[labels])[:, None])
     assert np.abs(gradient[:-1]).max() < 1e-2 and not weights[-1].any()
 
 

@@ -14,10 +14,11 @@ import numpy as np
 import torch
 
 import tts_torch
-from measuring import PROGRAM, argument_parser, backends, print_machine, print_table, run_measured, timed
+from measuring import PROGRAM, Data, argument_parser, backends, print_machine, print_table, run_measured, timed
 from tts_kernels.layout import EMPTY
 from tts_kernels.torch_backend.ngram import join
 from tts_torch.formats.trees import read_trees
+from tts_torch.recipe import SEARCHES
 
 POP_LIMITS = {"fast": 100, "wide": 2000}
 READS_A_JUNCTION = 4  # At the least: two state rows, and both slots of one n-gram.
@@ -28,6 +29,7 @@ class Speed(NamedTuple):
     rate: float
     score: float
     process: float
+    texts: list[str]
 
 
 def travatar(binary: Path, folder: Path, trees: Path, pop_limit: int) -> Speed:
@@ -39,7 +41,7 @@ def travatar(binary: Path, folder: Path, trees: Path, pop_limit: int) -> Speed:
     loading = float(re.findall(r"Started translating \[(\S+) sec", log)[0])
     finished = float(re.findall(r"Done translating \[(\S+) sec", log)[0])
     scores = list(map(float, re.findall(r"SENT \d+ score: (\S+)", log)))
-    return Speed(loading, len(scores) / (finished - loading), mean(scores), seconds)
+    return Speed(loading, len(scores) / (finished - loading), mean(scores), seconds, done.stdout.decode().splitlines())
 
 
 def ours(path: Path, trees: Path, device: str, backend: str, search: str, threads: int) -> Speed:
@@ -57,11 +59,18 @@ def ours(path: Path, trees: Path, device: str, backend: str, search: str, thread
     )
     flags = ["--search", search, "--threads", threads, "--device", device, "--backend", backend]
     process = run_measured([*PROGRAM, "translate", path, trees, *flags]).seconds
-    return Speed(loading, len(found) / seconds, mean(one.score for one in found), process)
+    return Speed(loading, len(found) / seconds, mean(one.score for one in found), process, list(map(str, found)))
 
 
 def rows(name: str, path: Path, arguments: Any) -> Iterator[list[object]]:
-    trees, folder = arguments.shared / f"data/{name}/test.trees", arguments.shared / f"peer/travatar-{name}"
+    data, folder = Data(arguments.shared / "data" / name), arguments.shared / f"peer/travatar-{name}"
+    trees = data.folder / "test.trees"
+
+    def row(model: str, decoder: str, speed: Speed, peer: Speed | None = None) -> list[object]:
+        quality = f"{speed.score:.4f}" if model == "Travatar's" else "", f"{data.bleu(speed.texts, 'test'):.2f}"
+        rates = f"{speed.rate:,.1f}", f"{speed.rate / peer.rate:.1f}" if peer else ""
+        return [name, model, decoder, *quality, *rates, f"{speed.loading:.2f}", f"{speed.process:.1f}"]
+
     for search, pop_limit in POP_LIMITS.items():
         peer = travatar(arguments.travatar.resolve(), folder, trees, pop_limit) if arguments.travatar else None
         results = {f"Travatar, pop limit {pop_limit}": peer} if peer else {}
@@ -70,17 +79,9 @@ def rows(name: str, path: Path, arguments: Any) -> Iterator[list[object]]:
                 results[f"{backend} on {device}, {search}"] = ours(path, trees, device, backend, search, 1)
         if search == "fast":
             results["numba on cpu, fast, 2 threads"] = ours(path, trees, "cpu", "numba", search, 2)
-        for system, speed in results.items():
-            ratio = f"{speed.rate / peer.rate:.1f}" if peer else ""
-            yield [
-                name,
-                system,
-                f"{speed.score:.4f}",
-                f"{speed.rate:,.1f}",
-                ratio,
-                f"{speed.loading:.2f}",
-                f"{speed.process:.1f}",
-            ]
+        yield from (row("Travatar's", decoder, speed, peer) for decoder, speed in results.items())
+    for search in SEARCHES if arguments.models else ():
+        yield row("default", f"numba on cpu, {search}", ours(arguments.models / name, trees, "cpu", "numba", search, 1))
 
 
 @numba.njit
@@ -126,6 +127,7 @@ def memory_row(name: str, path: Path, trees: Path) -> list[object]:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--travatar", type=Path, help="Travatar's decoder; without it there are no ratios")
+    parser.add_argument("--models", type=Path, help="default models, as `results_default.py headline` keeps them")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     print_machine()
@@ -133,7 +135,8 @@ def main() -> None:
         models = {name: Path(scratch, name) for name in ("tatoeba-enzh", "kftt-enja")}
         for name, path in models.items():
             run_measured([*PROGRAM, "import", arguments.shared / f"peer/travatar-{name}/travatar.ini", "--out", path])
-        header = ["model", "decoder", "mean model score", "sentences/s", "ratio", "loading, s", "whole process, s"]
+        header = ["corpus", "model", "decoder", "mean model score", "test BLEU", "sentences/s", "ratio"]
+        header += ["loading, s", "whole process, s"]
         print_table(header, (row for name, path in models.items() for row in rows(name, path, arguments)))
         header = ["model", "n-gram table, MB", "decoder, M reads/s", "independent reads, M/s", "dependent reads, M/s"]
         print_table(

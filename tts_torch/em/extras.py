@@ -1,4 +1,4 @@
-"""The extra templates that let EM reach derivations which the word alignment does not (Figure 4, step 2)."""
+"""The extra templates with which EM reaches beyond the word alignment (Liu and Gildea, 2008, Figure 4, step 2)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Iterations of EM, with a checkpoint after each."""
+"""Iterations of EM (Liu and Gildea, 2008, Figure 4), with a checkpoint after each."""
 
 import math
 from collections.abc import Iterator

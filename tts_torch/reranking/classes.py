@@ -1,4 +1,4 @@
-"""Word classes by the exchange algorithm, which moves each word to where a class bigram likes it best."""
+"""The exchange algorithm (Kneser and Ney, 1993), which moves each word to the class that suits a class bigram best."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

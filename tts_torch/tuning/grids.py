@@ -1,4 +1,4 @@
-"""The papers' own tuners."""
+"""The tuners of Liu and Gildea (2008), and of Huang, Knight and Joshi (2006)."""
 
 from collections.abc import Sequence
 

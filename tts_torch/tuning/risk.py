@@ -1,4 +1,4 @@
-"""Tuning for the expected metric, which is smooth, and so is steadier than MERT with many features."""
+"""Minimum risk training (Smith and Eisner, 2006). The expected metric is smooth, so it is steadier than MERT."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Beam search, fused, one node after another. The torch back end defines the result."""
+"""Beam search (Liu, Liu and Lin, 2006), one node after another. The torch back end defines the result."""
 
 from typing import NamedTuple
 

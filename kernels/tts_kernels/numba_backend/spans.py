@@ -1,4 +1,4 @@
-"""Inside and outside passes, fused, one pair after another."""
+"""Inside and outside passes (Liu and Gildea, 2008, section 3.2), one pair after another."""
 
 from typing import NamedTuple
 

@@ -1,1 +1,1 @@
-"""Kernels as batched tensor operations, for any device. These define the results of the others."""
+"""Kernels as batched tensor operations, for any device. They define all results but Viterbi's."""

@@ -1,4 +1,4 @@
-"""Beam search as tensor operations: all nodes of one level, across the batch, at once.
+"""Beam search (Liu, Liu and Lin, 2006) as tensor operations, on all of a batch's nodes of one level at once.
 
 Wherever scores tie, the earlier candidate wins. Candidates are in the order of how many variables they have
 filled, then their edge, their template and the ranks of their items, which depends on the sentence alone.

@@ -1,4 +1,4 @@
-"""Inside and outside passes on padded charts, float64 [C, M, M], a level at a time across all pairs."""
+"""Inside and outside passes (Liu and Gildea, 2008) on padded charts, float64 [C, M, M], a level at a time."""
 
 from typing import NamedTuple
 

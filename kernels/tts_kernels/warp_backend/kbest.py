@@ -1,4 +1,4 @@
-"""The best distinct strings of each sentence, a thread for each. It is the numba back end's algorithm.
+"""Each sentence's best distinct strings (Huang and Chiang, 2005), by one thread, as the numba back end finds them.
 
 That is the lazy one of Huang and Chiang (2005), with the distinct strings of Huang, Knight and Joshi (2006).
 """

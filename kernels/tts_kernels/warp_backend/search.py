@@ -1,4 +1,4 @@
-"""Beam search: a launch for each level, and a block for each node. The torch back end defines the result."""
+"""Beam search (Liu, Liu and Lin, 2006), with a launch for each level and a block for each node."""
 
 from typing import NamedTuple
 

@@ -185,3 +185,9 @@ def test_a_closed_pipe_and_ctrl_c_end_quietly_in_any_locale(toy_model, tmp_path,
             process.send_signal(signal.SIGINT)
             process.stdout.read()
         assert (process.stderr.read(), process.wait()) == (b"", code)
+
+
+def test_writing_the_toy_corpus_replaces_no_file_of_the_users(cli, tmp_path):
+    (tmp_path / "test.en").write_text("mine")
+    cli("demo", "--write-corpus", tmp_path, fails="test.en: it already holds something else")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("test.en", "mine")]

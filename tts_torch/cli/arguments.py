@@ -311,6 +311,7 @@ def make_parser() -> ArgumentParser:
 
     demo = _command(commands, "demo", "demo.demo", "train, tune, translate and score on a bundled toy corpus", False)
     demo.add_argument("--raw", action="store_true", help="use the corpus as raw text, and not as trees")
+    demo.add_argument("--write-corpus", metavar="DIR", help="only write the corpus there as raw text, for the tutorial")
     _destination(demo, "MODEL", required=False)
     _running(demo)
     _add_training(commands)

@@ -1,16 +1,39 @@
 """demo."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from tts_torch import score, train
 from tts_torch.cli.common import backend_for, pick
 from tts_torch.demo import raw_toy_corpus, toy_corpus
+from tts_torch.errors import TtsError
 from tts_torch.progress import log
 
 _SHOWN = 5
 
 
+def _write_corpus(folder: Path) -> None:
+    training, test = raw_toy_corpus("train"), raw_toy_corpus("test")
+    files = {
+        "pairs.tsv": ["en\tzh", *map("\t".join, training)],
+        "test.en": [english for english, _ in test],
+        "test.zh": [chinese for _, chinese in test],
+        "letter.txt": [" ".join(english for english, _ in test[:3])],
+    }
+    texts = {folder / name: "".join(line + "\n" for line in lines).encode() for name, lines in files.items()}
+    for path, text in texts.items():
+        if path.exists() and path.read_bytes() != text:
+            raise TtsError(f"{path}: it already holds something else, so name another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in texts.items():
+        path.write_bytes(text)
+    log.info("wrote %s in %s", ", ".join(files), folder)
+
+
 def demo(arguments: Namespace) -> None:
+    if arguments.write_corpus:
+        _write_corpus(Path(arguments.write_corpus))
+        return
     backend_for(arguments)
     training, development, test = map(toy_corpus, ("train", "dev", "test"))
     print(

@@ -17,11 +17,10 @@ from tts_torch.formats.lines import Lines, Source, split_words
 from tts_torch.formats.phrase_table import read_phrase_pairs
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import PHRASE
-from tts_torch.trees.tree import ROOT, escape, lower_case
+from tts_torch.trees.tree import escape, lower_case
 from tts_torch.vocabulary import Vocabulary
 
 _VARIABLE = re.compile(r"x(\d{1,4})(?::(.+))?", re.ASCII)
-_ROOT_NAMES = {"TOP": ROOT, "TOP'": ROOT + "'"}
 
 
 class _TableBuilder:
@@ -65,7 +64,7 @@ def _pattern(text: str, symbols: Vocabulary) -> tuple[tuple[int, ...], dict[str,
         if tokens and depth == 0:
             raise TtsError("text follows the end of the pattern")
         if following == "(" and part not in "()":
-            tokens.append(symbols.add(_ROOT_NAMES.get(part, part)) * 4 + OPEN)
+            tokens.append(symbols.add(part) * 4 + OPEN)
             depth += 1
         elif depth and part == ")" and tokens[-1] & 3 != OPEN:
             tokens.append(CLOSE)
@@ -74,7 +73,7 @@ def _pattern(text: str, symbols: Vocabulary) -> tuple[tuple[int, ...], dict[str,
             tokens.append(symbols.add(part[1:-1]) * 4 + WORD)
         elif depth and (variable := _VARIABLE.fullmatch(part)) and variable[2] and variable[1] not in variables:
             variables[variable[1]] = -1 - len(variables)
-            tokens.append(symbols.add(_ROOT_NAMES.get(variable[2], variable[2])) * 4 + VARIABLE)
+            tokens.append(symbols.add(variable[2]) * 4 + VARIABLE)
         else:
             raise TtsError(f'unexpected {part[:30]!r} in a pattern, which looks like NP ( DT ( "the" ) x0:NN )')
     if depth or not tokens:

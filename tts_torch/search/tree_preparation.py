@@ -13,7 +13,7 @@ from tts_torch.semantics.relabel import with_role_labels
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.translation_system import System
 from tts_torch.trees.flat import with_class_tags
-from tts_torch.trees.tree import ROOT, Tree, lower_case
+from tts_torch.trees.tree import Tree, lower_case
 
 _SAMPLE = 200  # trees
 
@@ -31,12 +31,6 @@ def with_frames(tree: Tree, recipe: Recipe, labeller: Labeller | None) -> Tree:
             raise TtsError("this recipe needs semantic roles: give --roles FILE, or train with --labeller DIR")
         tree = labeller.label(tree, recipe.role_threshold)
     return labeller.with_thematic_roles(tree) if recipe.thematic and labeller else tree
-
-
-def has_root(table: TemplateTable) -> bool:
-    """Whether patterns expect a ROOT above the tree. A table from elsewhere may not."""
-    symbol = table.symbols.find(ROOT)
-    return symbol >= 0 and bool(table.symbol_kinds[symbol, OPEN])
 
 
 def _warn_if_foreign(table: TemplateTable, labels: list[str], words: list[str]) -> None:

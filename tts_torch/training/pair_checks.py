@@ -20,6 +20,7 @@ _MOST_CHARACTERS = 400  # of a raw text
 _LETTER = rf"[^\W{IDEOGRAPHS}{KANA}{UNSPACED_ALPHABETS}]"
 _ROUGH_WORD = re.compile(rf"({_LETTER}{{1,5}}|[{KANA}{UNSPACED_ALPHABETS}]{{1,2}}|\S)(?:(?<={_LETTER}){_LETTER}*)?")
 _MOST_RAW, _MOST_COPIED = 0.3, 0.9  # shares of the lines
+_FEWEST_COPIED = 10  # A few names or codes may rightly be the same on both sides.
 
 
 def rough_words(texts: Iterable[str]) -> Ragged:
@@ -60,7 +61,8 @@ def check_given_words(shards: Shards, trees_name: str, target_name: str) -> None
             return
     if is_raw(targets) and _share([is_raw([text]) for text in targets if text]) > _MOST_RAW:
         log.warning("%s: the text is not tokenised: commas and stops cling to its words: %s", target_name, advice)
-    if _share([left.lower() == right.lower() for left, right in zip(sources, targets) if right]) > _MOST_COPIED:
+    copied = [left.lower() == right.lower() for left, right in zip(sources, targets) if right]
+    if len(copied) >= _FEWEST_COPIED and _share(copied) > _MOST_COPIED:
         log.warning("%s: it has the same text as %s, and not its translation", target_name, trees_name)
     check_parallel(target_name, ((left.rows, right.rows) for left, right in map(shards.lines, range(len(shards)))))
 

@@ -81,3 +81,17 @@ def test_lists_for_mert_have_only_dense_features_and_all_of_them():
         "4 |||  ||| lex-inverse= 0 lm= 0 ||| 0",
     ]
     assert "lex_inverse= -2 " in format_list("moses", 4, lists, (), names)
+
+
+def test_a_wrong_phrase_table_is_refused_before_any_work(cli, toy_files, tmp_path):
+    (tmp_path / "table").write_text("a ||| u ||| 0.2 0.3 0.5 0.1 0.1 0.8\n")
+    cli(
+        "train",
+        *toy_files,
+        "--phrase-table",
+        tmp_path / "table",
+        "--out",
+        tmp_path / "model",
+        fails="a reordering table",
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["table"]

@@ -1,5 +1,6 @@
 """The whole job: read and check the files, build a system, and tune it."""
 
+import os
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -15,8 +16,9 @@ from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.formats.arpa import read_arpa
 from tts_torch.formats.folder import check_destination
-from tts_torch.formats.lines import PathLike, Source, check_writable, name_of, writing
+from tts_torch.formats.lines import Lines, PathLike, Source, check_writable, name_of, writing
 from tts_torch.formats.links import format_links
+from tts_torch.formats.phrase_table import read_phrase_pairs
 from tts_torch.formats.rules import read_phrase_table
 from tts_torch.keywords import RecipeKeywords
 from tts_torch.lm.external import KenlmModel, is_kenlm_binary
@@ -180,6 +182,8 @@ def train(
     if write_links is not None:
         check_writable(write_links)
     given = read_given(chosen, lm, None, labeller, encoding)
+    if isinstance(phrase_table, str | os.PathLike) and os.path.isfile(phrase_table):
+        next(read_phrase_pairs(Lines(phrase_table, encoding)), None)  # Another kind of file is refused before any work.
     job = Job(chosen, encoding, _identity(given, seed), out)
     with workspace(execution, memory, scratch, out) as folder:
         shards, development, work, text = (
@@ -188,9 +192,8 @@ def train(
             else read_tree_inputs(files, job, folder, reverse_links)
         )
         _check_language_models(given, lm, shards, work)
-        phrases = read_given(
-            shards.recipe, None, phrase_table, None, encoding
-        ).phrases  # They follow the corpus's case.
+        # The phrases follow the corpus's case, so they are read after it.
+        phrases = read_given(shards.recipe, None, phrase_table, None, encoding).phrases
         given = given._replace(phrases=phrases)
         texts = phrases and _checksums([*phrases.patterns, *phrases.targets, phrases.features])
         check_unchanged(work, "phrases", {"the phrase table": texts})

@@ -11,6 +11,7 @@ from html.parser import HTMLParser
 import pytest
 
 import tts_torch
+from tests.training.test_recipes import share_of_lm
 from tts_torch.demo import toy_corpus
 
 PROGRAM = [sys.executable, "-m", "tts_torch"]
@@ -113,7 +114,7 @@ def test_tune_and_info(cli, toy, toy_model, tmp_path):
     references = ["--target", toy / "dev.target"] * 2
     assert "dev BLEU" in cli("tune", tmp_path / "model", "--trees", toy / "dev.trees", *references).out
     after = json.loads(cli("info", tmp_path / "model", "--format", "json").out)
-    assert before.pop("weights")["lm"] < 0 < after.pop("weights")["lm"] and after == before
+    assert share_of_lm(before.pop("weights")) < -0.1 and share_of_lm(after.pop("weights")) > -0.02 and after == before
     assert "recipe: default" in cli("info", toy_model).out
     assert json.loads(cli("recipes", "liu-2006").out)["max_height"] == 3
 

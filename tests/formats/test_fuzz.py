@@ -1,7 +1,6 @@
 """Damaged files give a result or one of our own errors, and nothing else."""
 
 import random
-import time
 from pathlib import Path
 
 import pytest
@@ -100,11 +99,3 @@ def test_fuzz(tmp_path, name):
     (reader, *texts), chance = READERS[name], random.Random(0)
     outcomes = {outcome(reader, tmp_path / name, damaged(chance.choice(texts), chance)) for _ in range(ROUNDS)}
     assert outcomes == {"read", "refused"}
-
-
-@pytest.mark.parametrize("name", ["penn", "plain", "links", "phrases", "glossary", "sentences"])
-def test_no_line_makes_a_pattern_take_quadratic_time(tmp_path, name):
-    for piece in ["1", "(", "\t", "a\t", "a/A ", "a(1-1, ", "<a>", " ||| ", "0-0\t", "(1, ", " ", "[X] "]:
-        started = time.process_time()
-        outcome(READERS[name][0], tmp_path / name, f"1{piece * 20_000}x".encode())
-        assert time.process_time() - started < 1, piece

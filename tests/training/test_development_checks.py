@@ -13,7 +13,7 @@ from tests.training.test_checks import shifted, shuffled
 from tts_torch.checks.overlap import pair_hashes
 from tts_torch.corpus.sentences import Sentences
 from tts_torch.demo import raw_toy_corpus, toy_corpus
-from tts_torch.model import Model
+from tts_torch.translator import Translator
 
 TRAINING = [side[:80] for side in toy_corpus("train")]
 TREES, TARGETS = (side[80:] for side in toy_corpus("train")[:2])
@@ -32,7 +32,7 @@ def tuned_on(monkeypatch, caplog):
     """The references of each development set that reached the tuner."""
     sets = []
     caplog.set_level(logging.WARNING, "tts_torch")
-    monkeypatch.setattr(Model, "_tune", lambda _, development, *rest: sets.append(development[0].targets))
+    monkeypatch.setattr(Translator, "tune", lambda _, development, *rest: sets.append(development[0].targets))
     return sets
 
 

@@ -114,13 +114,13 @@ def test_two_processes_share_the_work_and_give_the_same_model(raw, whole, tmp_pa
 
 
 NOTING_WRITERS = """
-from tts_torch.tuning import loop
+from tts_torch.tuning.development import Development
 def note(what):
     with open("work-" + os.environ["RANK"], "a") as stream:
         print(what, file=stream)
 scratch.Pieces.write = lambda self, name, piece: note(name + "@" + self.folder.name) or write(self, name, piece)
-decode = loop.Tuning._decode
-loop.Tuning._decode = lambda self, *given: note(f"decoded-{len(self._trees)}") or decode(self, *given)
+pool = Development.pool
+Development.pool = lambda self, *given: note(f"decoded-{len(self._own_trees)}") or pool(self, *given)
 run()
 """
 STAGES = ["text-1", "conventions", "pairs-1", "one-to-many", "links-1", "tags", "model", "context-2", "run-1", "kept"]
@@ -145,7 +145,7 @@ def test_a_stop_in_each_stage_loses_only_the_piece_in_hand(raw, whole, tmp_path,
     while stops:
         with pytest.raises((KeyboardInterrupt, TtsError)) as stop:
             tts_torch.train(**job)
-        assert len(stops) % 2 or "No space left on device): make room, and go on with --resume" in str(stop.value)
+        assert len(stops) % 2 or "No space left on device): make room, and go on with resume=True" in str(stop.value)
     tts_torch.train(**job)
     assert manifest(tmp_path / "model") == whole[0] and not any((tmp_path / "scratch").iterdir())
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 import tts_torch
 from tts_kernels.ragged import Ragged
 from tts_torch.demo import toy_corpus
+from tts_torch.devices import choose_backend
 from tts_torch.recipe import TUNERS, TUNING_METRICS
 from tts_torch.tuning.grids import length_ratio_search
 from tts_torch.tuning.mert import line_search
@@ -114,7 +116,7 @@ def two_ways(common, rare):
     model = tts_torch.train(trees, targets, links, recipe="ghkm", lm_order=0, features="direct,words", tune=False)
     model.weights = {"direct": 0.03, "words": 0.1, "unk": 0}
     assert [one.text for one in model.translate(TREES)] == [common, "p q r s"]
-    return model
+    return tts_torch.Model(replace(model._system, seen_pairs=None), choose_backend("cpu"))  # To tune on its own pairs.
 
 
 @pytest.mark.parametrize("tuner", ["mert", "risk", "grid"])

@@ -92,7 +92,7 @@ class Decoder:
         return other.reweighted(self.system.weights)
 
     def decode(self, trees: Iterable[Tree | None], settings: Settings, glossary: Glossary) -> Iterator[Decoded]:
-        """`trees` have been through `source.prepared`. Batches come out in input order."""
+        """`trees` have been through `tree_preparation.prepared`. Batches come out in input order."""
         system = self.system
         beam = beam_for(settings, system, *SearchWeights.of(system))
         margin = beam.margin if settings.rerank_margin(system) else NO_MARGIN

@@ -20,7 +20,7 @@ def reweighted(decoder: Decoder, weights: Array) -> Decoder:
 
 
 class Development:
-    """`trees` have been through `source.prepared`, and each has one or more references."""
+    """`trees` have been through `tree_preparation.prepared`, and each has one or more references."""
 
     def __init__(
         self, trees: Sequence[Tree], references: Sentences, metric: str, threads: int | None, processes: Processes

@@ -336,7 +336,7 @@ def make_parser() -> ArgumentParser:
     info.add_argument("--verify", action="store_true", help="read every file whole, and check it for damage")
     _printing(info)
     recipes = _command(commands, "recipes", "models.recipes", "print the recipes' options as JSON", False)
-    recipes.add_argument("name", nargs="?", choices=RECIPES, metavar="NAME")
+    recipes.add_argument("name", nargs="?", choices=tuple(RECIPES), metavar="NAME")
     bring = _command(commands, "import", "models.import_model", "convert a Travatar model")
     bring.add_argument("ini", metavar="INI")
     _destination(bring, "MODEL")

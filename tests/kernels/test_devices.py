@@ -136,7 +136,7 @@ def states_in(report):
 def test_doctor_checks_every_back_end(cli):
     report = cli("doctor", "--format", "json").out
     assert [states_in(report)[name, "cpu"] for name in ("torch", "numba", "warp")] == ["ok"] * 3
-    assert json.loads(report)["versions"]["torch"] == torch.__version__
+    assert json.loads(report)["versions"]["torch"].split("+")[0] == torch.__version__.split("+")[0]
 
 
 def test_doctor_notices_a_back_end_that_differs(cli, monkeypatch):

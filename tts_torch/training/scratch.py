@@ -8,6 +8,7 @@ import json
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -100,7 +101,9 @@ def _in_processes(jobs: Sequence[Callable[[], None]], workers: int) -> Iterator[
     alone = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     pool = ProcessPoolExecutor(workers, env=alone, initializer=_start_worker, initargs=(os.getpid(),))
     try:
-        yield from (future.result() for future in [pool.submit(job) for job in jobs])
+        with warnings.catch_warnings():  # Loky replaces a worker that has grown, between jobs, and loses no work.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+            yield from (future.result() for future in [pool.submit(job) for job in jobs])
     except TerminatedWorkerError:
         raise TtsError("a worker process was killed, perhaps for lack of memory: lower --memory and --resume") from None
     finally:

@@ -110,7 +110,7 @@ def _learning(parser: ArgumentParser) -> None:
     parser.add_argument("--phrase-table", metavar="FILE", help="Moses phrase pairs to use as templates")
     parser.add_argument("--labeller", metavar="DIR", help="a role labeller, from `roles train`")
     _roles(parser)
-    parser.add_argument("--recipe", default="default", choices=RECIPES, metavar="NAME", help=", ".join(RECIPES))
+    parser.add_argument("--recipe", default="default", choices=tuple(RECIPES), metavar="NAME", help=", ".join(RECIPES))
     parser.add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
     _running(parser)
     _recipe_options(parser, RECIPE_OPTIONS)

@@ -43,6 +43,8 @@ def test_characters_and_line_ends_may_straddle_reads(tmp_path):
     ("encoding", "text"),
     [
         ("gbk", "今天 天气 很 好"),
+        ("gbk", "-1.5 车"),
+        ("euc_jp", "今日 は いい 天気 です"),
         ("shift_jis", "今日 は いい 天気 です"),
         ("cp1252", "café au lait"),
         ("cp1251", "Сегодня очень хорошая погода, и мы идём гулять в парк. " * 6),

@@ -141,8 +141,10 @@ def _likely_encoding(data: bytes) -> str:
 
     lines = data[: data.rfind(b"\n") + 1] or data  # The last character may be cut.
     is_long = sum(byte >= 0x80 for byte in lines) >= _TELLING_BYTES
-    found = from_bytes(lines, cp_isolation=[*_USUAL_ENCODINGS, *_RARER_ENCODINGS * is_long]).best()
-    return found.encoding if found else _USUAL_ENCODINGS[0]
+    for found in from_bytes(lines, cp_isolation=[*_USUAL_ENCODINGS, *_RARER_ENCODINGS * is_long]):
+        if found.encoding != "euc_jp" or re.search("[ぁ-ヿ]", str(found)):  # Most of GBK is valid EUC-JP too.
+            return found.encoding
+    return _USUAL_ENCODINGS[0]
 
 
 class Lines:

@@ -58,7 +58,9 @@ def _expectations(pairs: PairBatch, weigh: TermWeights, execution: Execution) ->
         pairs, execution.backend.posteriors, weigh, execution.backend, execution.threads, "EM"
     ):
         uses = torch.as_tensor(result.uses, device=counts.device)
-        add_uses(counts, part.program.template, uses if part.own is None else remember(part.own, uses))
+        add_uses(
+            counts, part.program.template, uses if part.own is None else remember(part.own, uses, execution.backend)
+        )
         parts.append(torch.as_tensor(result.log_likelihood, device=counts.device))
     execution.processes.add_up(counts)
     return counts[1:], np.concatenate(execution.processes.gather(torch.cat(parts).cpu().numpy()))

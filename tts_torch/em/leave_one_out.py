@@ -1,6 +1,7 @@
 """Leave-one-out estimation (Wuebker et al., 2010): in a pair, a template weighs what the other pairs say.
 
-It needs nothing of a back end, since the kernels take a weight for each term.
+It needs nothing of a back end's kernels, since they take a weight for each term. Beside numba's, the tensor operations
+here would take over half as long again, so each has a fused loop with the same result.
 """
 
 from typing import Any
@@ -20,6 +21,7 @@ from tts_torch.parallel import Processes
 _UNSEEN = 0.01  # the count that a template has in any case, to the power of its target words
 # A pair's counts are multiples of this, so that taking one from a small total is exact and leaves no noise.
 _QUANTUM = 2.0**-40
+_TOTAL, _LEAST, _FACTOR = range(3)
 
 
 @hot
@@ -50,8 +52,20 @@ def _firsts(own: OwnCounts, device: Any) -> Tensor:
     return torch.arange(len(own.back), device=device) - own.back.to(device)
 
 
-def remember(own: OwnCounts, uses: Tensor) -> Tensor:
+@hot
+def _gather_uses(back: Array, uses: Array, count: Array) -> None:
+    for term in range(len(uses)):
+        count[term] = 0
+        count[term - back[term]] += uses[term]
+    for term in range(len(uses)):
+        count[term] = np.rint(count[term] * (1 / _QUANTUM)) * _QUANTUM
+
+
+def remember(own: OwnCounts, uses: Tensor, backend: Backend) -> Tensor:
     """Keep a batch's expected uses, float64 [U], as its pairs' own counts, and return those."""
+    if backend.name == "numba":
+        _gather_uses(own.back.numpy(), uses.numpy(), own.uses.numpy())
+        return own.uses
     count = torch.zeros_like(uses)
     add_rows(count, _firsts(own, uses.device), uses)
     own.uses.copy_(count.div_(_QUANTUM).round_().mul_(_QUANTUM))
@@ -65,13 +79,24 @@ def unseen_counts(start: Start) -> Array:
     return np.where(start.weights > 0, (_UNSEEN ** np.maximum(words, 1))[table.target], 0.0)
 
 
+@hot
+def _weigh_terms(columns: Array, template: Array, back: Array, own: Array, weights: Array) -> None:
+    for term in range(len(template)):
+        row = columns[template[term] + 1]
+        weights[term] = (max(row[_TOTAL] - own[term - back[term]], 0.0) + row[_LEAST]) * row[_FACTOR]
+
+
 def left_out(counts: Tensor, unseen: Tensor, scale: Tensor, backend: Backend) -> TermWeights:
     """In each pair, (counts - the pair's own + unseen) * scale. The arguments are float64 [T]."""
     columns = counts.new_ones((len(counts) + 1, 3))  # The first row gives template -1 the weight 1.
-    columns[0, 0], columns[1:, 0], columns[1:, 1], columns[1:, 2] = 0, counts, unseen, scale
+    columns[0, _TOTAL], columns[1:, _TOTAL], columns[1:, _LEAST], columns[1:, _FACTOR] = 0, counts, unseen, scale
 
     def weigh(part: Bucket) -> Any:
         assert part.own is not None
+        if backend.name == "numba":
+            weights = np.empty(len(part.program.template))
+            _weigh_terms(columns.numpy(), part.program.template, part.own.back.numpy(), part.own.uses.numpy(), weights)
+            return torch.from_numpy(weights).log_().numpy()
         template = torch.as_tensor(part.program.template, device=columns.device)
         total, least, factor = columns.index_select(0, template + 1).unbind(1)
         own = part.own.uses.to(columns.device).index_select(0, _firsts(part.own, columns.device))

@@ -95,3 +95,12 @@ def test_a_wrong_phrase_table_is_refused_before_any_work(cli, toy_files, tmp_pat
         fails="a reordering table",
     )
     assert [path.name for path in tmp_path.iterdir()] == ["table"]
+
+
+@pytest.mark.parametrize("in_corpus", ["'s", "&apos;s"])
+@pytest.mark.parametrize("in_table", ["'s", "&apos;s"])
+def test_phrases_match_a_corpus_whichever_has_moses_s_escapes(in_corpus, in_table):
+    corpus = [f"(S (T it) (T {in_corpus}))"], [f"c {in_corpus}"], ["0-0 1-1"]
+    table = [f"{in_table} it ||| v {in_table} ||| 1 1 1 1"]
+    model = tts_torch.train(*corpus, recipe="liu-2006", phrase_table=table, tune=False, device="cpu")
+    assert model.translate(f"(B (U {in_corpus}) (U it))")[0].text == f"v {in_corpus}"

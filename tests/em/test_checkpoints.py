@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from tests.em.mislinked import CORPUS, TARGETS, TREES
-from tts_torch import EMTrainer, Templates, TtsError
+from tts_torch import EMTrainer, Templates, TtsError, train
 from tts_torch.em.checkpoint import resumed_options
 
 RELEASED = Path(__file__).parents[1] / "fixtures/format-1"
@@ -65,3 +65,13 @@ def test_a_released_checkpoint_is_not_taken_up_under_other_options(cli, tmp_path
     cli(*job)
     assert resumed_options(saved) == {"em_prior": "flat"}
     assert len(json.loads((saved / "checkpoint.json").read_text())["log_likelihoods"]) == 5
+
+
+def test_training_goes_on_from_a_released_checkpoint_with_its_flat_prior(tmp_path, caplog):
+    """The first release wrote the fixture, after two iterations of this job."""
+    caplog.set_level("INFO", "tts_torch")
+    saved = shutil.copytree(RELEASED / "train-checkpoint", tmp_path / "saved")
+    job = {"recipe": "liu-gildea-2008", "tune": False, "device": "cpu"}
+    resumed, whole = train(*CORPUS, **job, checkpoint=saved, resume=True), train(*CORPUS, **job, em_prior="flat")
+    assert "resuming EM after iteration 2" in caplog.text
+    assert resumed.recipe == whole.recipe and resumed.nbest(TREES, 3) == whole.nbest(TREES, 3)

@@ -12,6 +12,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_torch.api import check_options, check_seed, public, with_options
 from tts_torch.devices import choose_backend
+from tts_torch.em.checkpoint import resumed_options
 from tts_torch.em.execution import Execution
 from tts_torch.errors import TtsError
 from tts_torch.formats.arpa import read_arpa
@@ -165,7 +166,8 @@ def train(
         TtsError: If an input or an option is bad, or the disk has no room for the work.
     """
     check_options(train, options)
-    chosen, kernels = make_recipe(recipe, options), choose_backend(device, backend)
+    chosen = make_recipe(recipe, {**resumed_options(checkpoint if resume else None), **options})
+    kernels = choose_backend(device, backend)
     files: dict[str, Any] = {"trees": trees, "source": source, "corpus": corpus, "target": target, "align": align}
     files |= {"dev_trees": dev_trees, "dev_source": dev_source, "dev_corpus": dev_corpus, "dev_target": dev_target}
     files |= {"roles": roles, "dev_roles": dev_roles, "languages": languages, "columns": columns}

@@ -27,7 +27,7 @@ class Candidate:
 
 @wp.struct
 class Chart:
-    """The scored as the search leaves it. A node's candidates lie together, in the order that breaks ties."""
+    """The scored forest as the search leaves it. A node's candidates lie together, in the order that breaks ties."""
 
     candidates: wp.array[Candidate]
     next_arc: Ints  # [C], a list in no order from each item's best arc through its others

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tts_torch.formats.lines import Source
-from tts_torch.recipe import SEARCHES
+from tts_torch.recipe import GLOSSARY_MODES, SEARCHES
 
 ScoringFunction = Callable[[list[str], list[list[str]]], Mapping[str, Any]]
-GLOSSARY_MODES = ("forced", "offered")
 
 
 def _option(default: Any, about: str, metavar: str | None = None, choices: Any = None) -> Any:

@@ -9,6 +9,7 @@ from tts_torch.errors import TtsError
 
 BACKENDS = ("auto", "numba", "torch", "warp", "triton")  # The last is another name for warp.
 SEARCHES = ("fast", "normal", "wide")
+GLOSSARY_MODES = ("forced", "offered")
 METRICS = ("bleu", "chrf")
 TOKENIZERS = ("auto", "none", "char", "13a", "intl", "zh", "ja-mecab", "ko-mecab")  # for BLEU
 NORMALIZATIONS = ("tree", "root", "cfg")

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import PAIRS, of_kind
 from tts_torch.formats.lines import SPACE, Lines, Source, split_words
+from tts_torch.recipe import GLOSSARY_MODES
 from tts_torch.trees.tree import escape
 
-MODES = ("forced", "offered")
 _HEADER = re.compile(r"(source|src|term|phrase)( \w+)?\t(target|tgt|trg|translation)( \w+)?(\t.*)?", re.IGNORECASE)
 _LAYOUT = "expected a source phrase, a tab, its translation, and perhaps a tab and a mode"
 _Row = tuple[int, Sequence[str]]
@@ -69,7 +69,7 @@ def _term(lines: Lines, number: int, cells: Sequence[str], mode: str) -> Term:
     given = [" ".join(words) for words in rest if words]
     if not source or not target:
         raise lines.error(number, _LAYOUT)
-    if given and given[0].lower() not in MODES:
+    if given and given[0].lower() not in GLOSSARY_MODES:
         raise lines.error(number, f"the third column is {given[0][:30]!r}, but it is for a mode: forced or offered")
     if len(given) > 1:
         raise lines.error(number, f"{given[1][:30]!r} is one column too many: {_LAYOUT}")
@@ -78,7 +78,7 @@ def _term(lines: Lines, number: int, cells: Sequence[str], mode: str) -> Term:
 
 def read_glossary(source: Source | Mapping[str, str], encoding: str | None, mode: str) -> Iterator[Term]:
     """From a file, its lines, a mapping, or a list of pairs."""
-    if mode not in MODES:
+    if mode not in GLOSSARY_MODES:
         raise TtsError(f"unknown glossary mode {mode!r}: use forced or offered")
     if isinstance(source, Iterable) and not isinstance(source, str | bytes | os.PathLike):
         source = list(source.items() if isinstance(source, Mapping) else source)

@@ -1,5 +1,6 @@
 """Numba's cache of compiled code, without the work that a short process should not wait for."""
 
+import pickle
 import re
 import sys
 import zlib
@@ -63,7 +64,12 @@ class _QuickCache(FunctionCache):
         """
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            try:
+                return self._load_overload(signature, context)
+            except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+                # Numba reads an index before it checks the stamp, and an old one may name a class that has gone.
+                self.flush()
+                return None
 
 
 class CodeCache:

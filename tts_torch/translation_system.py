@@ -12,7 +12,7 @@ from tts_torch.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.lm.ngrams import Ngrams
 from tts_torch.recipe import Recipe
 from tts_torch.reranking.reranker import Reranker
-from tts_torch.scorers.built_in import ClassScorer, ContextScorer, KenlmScorer, LengthScorer, NgramScorer
+from tts_torch.scorers.built_in import ClassScorer, ContextScorer, KenlmScorer, LengthScorer, NgramScorer, RepeatScorer
 from tts_torch.scorers.interface import Scorer
 from tts_torch.scorers.neural import NeuralScorer
 from tts_torch.semantics.labeller import Labeller
@@ -72,6 +72,7 @@ class System:
             scorers.append(LengthScorer("words", 1.5))
         if self.reranker:
             scorers += [ContextScorer(self.reranker), ClassScorer(self.reranker), LengthScorer(SECOND_LENGTH, 0.2)]
+            scorers += [] if self.reranker.has_only_ngrams else [RepeatScorer()]
         return (*scorers, self.neural) if self.neural else tuple(scorers)
 
     @cached_property

@@ -29,6 +29,12 @@ GLUE = COPY
 
 NO_MARGIN = 1 << 60
 
+# The kinds of gram that the context models score. Kinds 1 to 3 are n-grams of that order. A GAPPED gram is a word with
+# the one GAP places before it. A PLACED gram is a word with its quarter of the sentence, or the end with the length.
+GAPPED, PLACED = 4, 5
+GAP, QUARTERS = 3, 4
+REPEAT_WINDOW = 10  # A word is a repeat if it is among this many before it.
+
 LINK_SOURCE, LINK_TARGET = range(2)  # The columns of word links.
 
 

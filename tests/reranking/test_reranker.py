@@ -10,26 +10,50 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tests import oracles
+from tts_kernels.layout import GAPPED, PLACED
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.demo import toy_corpus
 from tts_torch.formats.penn import parse_tree
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import STEPS, grams_of, log_odds
 from tts_torch.reranking.context_features import context_features
+from tts_torch.reranking.reranker import CONTEXT_KINDS
 
-SECOND_PASS = ["context1", "context2", "context3", "class_lm", "rerank_words"]
+CONTEXT = ["context1", "context2", "context3", "context_gap", "context_place"]
+SECOND_PASS = [*CONTEXT, "class_lm", "rerank_words", "repeats"]
 
 
 def sentences(shortest):
     return st.lists(st.lists(st.integers(0, 4), min_size=shortest, max_size=5), min_size=1, max_size=6)
 
 
-@given(st.lists(st.lists(st.integers(-1, 3), max_size=5), max_size=6), st.integers(1, 3))
-def test_two_grams_share_a_hash_only_if_they_are_equal(rows, order):
-    padded = [[None] * (order - 1) + row + [None] for row in rows]
-    spelt = [tuple(row[at : at + order]) for row in padded for at in range(len(row) - order + 1)]
-    hashes = grams_of(Ragged.of(rows), order).values.tolist()
+def spelt_gram(row, at, kind):
+    def word(back):
+        return row[at - back] if 0 <= at - back < len(row) else None
+
+    if kind == PLACED:
+        return word(0), len(row) if at == len(row) else math.floor(at / (len(row) + 1) * 4)
+    return tuple(map(word, (0, 3) if kind == GAPPED else range(kind)))
+
+
+@given(st.lists(st.lists(st.integers(-1, 2), max_size=8), max_size=6), st.sampled_from(CONTEXT_KINDS))
+def test_two_grams_share_a_hash_only_if_they_are_equal(rows, kind):
+    spelt = [spelt_gram(row, at, kind) for row in rows for at in range(len(row) + 1)]
+    hashes = grams_of(Ragged.of(rows), kind).values.tolist()
     assert len(set(zip(spelt, hashes, strict=True))) == len(set(spelt)) == len(set(hashes))
+
+
+@pytest.mark.parametrize(("target", "count"), [("a b", 0), ("a a b a", 2), ("a b c d e f g h i j a k l b", 1)])
+def test_a_repeat_is_a_word_among_the_ten_before_it(backend, target, count):
+    links = " ".join(f"0-{at}" for at in range(len(target.split())))
+    options = {
+        "recipe": "ghkm",
+        "alignment": ("grow-diag-final-and",),
+        "device": backend.device,
+        "backend": backend.name,
+    }
+    (found,) = tts_torch.train(["(S (T x))"], [target], [links], rerank=2, **options).translate("(S (T x))")
+    assert (found.text, found.features["repeats"]) == (target, count)
 
 
 @given(st.lists(st.none() | oracles.trees(), min_size=1, max_size=3), st.data())
@@ -97,7 +121,7 @@ def test_the_second_pass_sorts_the_search_s_list_by_all_the_weights(toy_model, b
     model, trees = tts_torch.load(toy_model, backend.device, backend=backend.name), toy_corpus("test").trees[:10]
     model.weights = dict.fromkeys(SECOND_PASS, 0.0)
     lists = model.nbest(trees, 50)
-    model.weights = dict(zip(SECOND_PASS, [-3, 1, -2, -1, 1]))
+    model.weights = dict(zip(SECOND_PASS, [-3, 1, -2, 1, -1, -1, 1, 2], strict=True))
     scores = [
         {one.text: np.dot(*zip(*((model.weights[k], v) for k, v in one.features.items()))) for one in each}
         for each in lists
@@ -127,7 +151,7 @@ def test_tuning_learns_to_trust_the_context():
     trees = [f"(S (T {word}) (T a) (T b) (T bank))" for word in ["money"] * 9 + ["river"]]
     targets = ["M a b lender"] * 9 + ["R a b shore"]
     model = tts_torch.train(trees * 9, targets * 9, ["0-0 1-1 2-2 3-3"] * 90, recipe="ghkm", rerank=5)
-    model.weights = dict.fromkeys(SECOND_PASS[:3], -0.05)
+    model.weights = dict.fromkeys(CONTEXT, -0.05)
     assert model.translate(trees[-1])[0].text == "R a b lender"
     assert model.tune(trees, targets) == pytest.approx(100)
     assert model.translate(trees[-1])[0].text == "R a b shore"

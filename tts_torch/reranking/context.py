@@ -12,6 +12,7 @@ import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER, hash_row, slot_of
 from tts_kernels.jit import Array, hot, inline, jit, prefetch, unsigned, wide
+from tts_kernels.layout import GAP, GAPPED, PLACED, QUARTERS
 from tts_kernels.ragged import Ragged
 
 STEPS = 32  # of a stored weight, in one unit of log odds
@@ -21,17 +22,27 @@ _MOST_SLOTS = 1 << 24
 _WEIGHT, _SQUARES = range(2)
 
 
+@inline
+def _token(words: Array, position: int) -> int:
+    return words[position] + 2 if 0 <= position < len(words) else 0
+
+
 @jit
-def grams_of(sentences: Ragged, order: int) -> Ragged:
-    """The hash of the n-gram that ends at each word, and at each sentence's end: int32. Word -1 is any unseen one."""
+def grams_of(sentences: Ragged, kind: int) -> Ragged:
+    """The hash of the gram that ends at each word, and at each sentence's end: int32. Word -1 is any unseen one.
+
+    `tts_kernels.layout` lists the kinds.
+    """
     splits = sentences.splits + np.arange(len(sentences.splits))
-    grams, window = np.empty(splits[-1], np.int32), np.empty(order, np.int32)
+    grams, window = np.empty(splits[-1], np.int32), np.empty(2 if kind in (GAPPED, PLACED) else kind, np.int32)
     for row in range(len(splits) - 1):
-        start, end = sentences.splits[row], sentences.splits[row + 1]
-        for last in range(start, end + 1):
-            for back in range(order):
-                window[back] = sentences.values[last - back] + 2 if start <= last - back < end else 0
-            grams[last + row] = hash_row(order, window, 0, order) & 0x7FFFFFFF
+        words = sentences.values[sentences.splits[row] : sentences.splits[row + 1]]
+        for last in range(len(words) + 1):
+            for back in range(len(window)):
+                window[back] = _token(words, last - back * (GAP if kind == GAPPED else 1))
+            if kind == PLACED:
+                window[1] = QUARTERS * last // (len(words) + 1) if last < len(words) else last
+            grams[splits[row] + last] = hash_row(kind, window, 0, len(window)) & 0x7FFFFFFF
     return Ragged(grams, splits)
 
 
@@ -62,19 +73,19 @@ def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array
 
 
 def learn_weights(
-    block: Callable[[int], tuple[Ragged, Ragged]], blocks: int, pairings: int, order: int, seed: int
+    block: Callable[[int], tuple[Ragged, Ragged]], blocks: int, pairings: int, kind: int, seed: int
 ) -> Array:
     """int8 [a power of two], from blocks of sentences' context features and targets.
 
     `pairings` counts each feature with each word. A corpus of many blocks is read once, as fresh sentences teach more
     than a second epoch.
     """
-    random = np.random.default_rng([seed, order])
+    random = np.random.default_rng([seed, kind])
     table = np.zeros((min(1 << (4 * pairings).bit_length(), _MOST_SLOTS), 2), np.float32)
     for visit in range(blocks * max(_EPOCHS // blocks, 1)):
         features, targets = block(visit % blocks)
         _epoch(
-            features, grams_of(targets, order), random.permutation(features.rows), int(random.integers(1 << 60)), table
+            features, grams_of(targets, kind), random.permutation(features.rows), int(random.integers(1 << 60)), table
         )
     return np.clip(np.rint(table[:, _WEIGHT] * STEPS), -127, 127).astype(np.int8)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_kernels.layout import SentenceScorer
+from tts_kernels.layout import GAPPED, PLACED, SentenceScorer
 from tts_torch.lm.language_model import LanguageModel
 from tts_torch.lm.ngram_table import probability_scorer
 from tts_torch.lm.ngrams import word_grams
@@ -15,7 +15,7 @@ from tts_torch.vocabulary import Vocabulary
 
 # Each array's name in a saved model, which can never change, and its field here.
 RERANKER_ARRAYS = {"cues": "features", "context": "context", "classes": "classes", "within_class": "within_class"}
-CONTEXT_ORDERS = (1, 2, 3)
+CONTEXT_KINDS = (1, 2, 3, GAPPED, PLACED)
 _UNSEEN_WORD = -3.0
 
 
@@ -31,10 +31,15 @@ class ClassTables(NamedTuple):
 class Reranker:
     words: Vocabulary
     features: Array  # int32, sorted: the context features that were seen in training
-    context: Array  # int8 [orders, slots]
+    context: Array  # int8 [kinds, slots]
     classes: Array  # int32 [words]
     within_class: Array  # float32 [words], log10
     class_model: LanguageModel  # whose words are the classes' numbers
+
+    @property
+    def has_only_ngrams(self) -> bool:
+        """Such a model, as the first release made them, has no feature for repeats either."""
+        return len(self.context) < GAPPED
 
     @cached_property
     def class_tables(self) -> ClassTables:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tts_kernels.jit import Array
+from tts_kernels.jit import Array, jit, unsigned
+from tts_kernels.layout import REPEAT_WINDOW
 from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.lm.external import KenlmModel
@@ -12,8 +13,10 @@ from tts_torch.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.lm.ngrams import word_grams
 from tts_torch.reranking.context import grams_of, log_odds
 from tts_torch.reranking.context_features import known_context_features
-from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
+from tts_torch.reranking.reranker import CONTEXT_KINDS, Reranker
 from tts_torch.scorers.interface import Candidates, Scorer
+
+_CONTEXT_WEIGHTS = {"context1": 0.15, "context2": 0.14, "context3": 0.02, "context_gap": 0.12, "context_place": 0.1}
 
 
 def _language_model_weights(count: int) -> dict[str, float]:
@@ -31,6 +34,32 @@ class LengthScorer(Scorer):
 
     def score(self, candidates: Candidates) -> Array:
         return candidates.words.lengths[:, None].astype(np.float64)
+
+
+@jit
+def repeats(sentences: Ragged) -> Array:
+    """How many of each sentence's words are among the few before them: float64 [H]."""
+    counts, words = np.zeros(len(sentences.splits) - 1), sentences.values
+    for row in range(len(counts)):
+        start = sentences.splits[row]
+        for position in range(start, sentences.splits[row + 1]):
+            is_repeat = False
+            for earlier in range(max(start, position - REPEAT_WINDOW), position):
+                is_repeat |= words[unsigned(earlier)] == words[unsigned(position)]
+            counts[row] += is_repeat
+    return counts
+
+
+class RepeatScorer(Scorer):
+    """The context models reward a likely word each time that it comes, and this lets tuning take that back."""
+
+    is_compiled = True
+
+    def __init__(self) -> None:
+        self.weights = {"repeats": -0.6}
+
+    def score(self, candidates: Candidates) -> Array:
+        return repeats(candidates.words)[:, None]
 
 
 class NgramScorer(Scorer):
@@ -60,7 +89,7 @@ class ContextScorer(Scorer):
     is_compiled = True
 
     def __init__(self, reranker: Reranker) -> None:
-        self.reranker, self.weights = reranker, {"context1": 0.2, "context2": 0.12, "context3": 0.08}
+        self.reranker, self.weights = reranker, dict(list(_CONTEXT_WEIGHTS.items())[: len(reranker.context)])
 
     def score(self, candidates: Candidates) -> Array:
         own = self.reranker
@@ -68,9 +97,9 @@ class ContextScorer(Scorer):
             known_context_features(candidates.trees, own.features),
             candidates.numbered(own, own.words.find_all),
         )
-        models = zip(CONTEXT_ORDERS, own.context)
+        models = zip(CONTEXT_KINDS, own.context)
         return np.column_stack(
-            [log_odds(row, features, candidates.splits, grams_of(words, order)) for order, row in models]
+            [log_odds(row, features, candidates.splits, grams_of(words, kind)) for kind, row in models]
         )
 
 

@@ -14,7 +14,7 @@ from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_torch.reranking.context import STEPS, dampings
 from tts_torch.reranking.context_features import known_context_features
-from tts_torch.scorers.built_in import ClassScorer, ContextScorer, LengthScorer, NgramScorer
+from tts_torch.scorers.built_in import ClassScorer, ContextScorer, LengthScorer, NgramScorer, RepeatScorer
 from tts_torch.scorers.interface import KnownWords, Numbering, Scorer
 from tts_torch.trees.tree import Tree
 
@@ -59,6 +59,16 @@ def _length(scorer: LengthScorer, backend: WarpBackend, known: KnownWords) -> De
 
 
 @on_device.register
+def _repeats(scorer: RepeatScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
+    def score(candidates: DeviceCandidates) -> Tensor:
+        values, table = empty_table(backend.launcher, len(candidates.sentence), 1)
+        backend.launcher.threads(kernels.count_repeats, len(values), candidates.words, table)
+        return values
+
+    return score
+
+
+@on_device.register
 def _language_models(scorer: NgramScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
     launcher, models = backend.launcher, scorer.models
     ngrams = _ngrams(launcher, backend.resident(models, "scorer", lambda: models.scorer))
@@ -84,7 +94,7 @@ def _context_models(scorer: ContextScorer, backend: WarpBackend, known: KnownWor
         context = launcher.struct(
             kernels.Context,
             weights=weights,
-            orders=len(weights),
+            kinds=len(weights),
             steps=STEPS,
             word=numbers(candidates),
             features=Ragged(*features),

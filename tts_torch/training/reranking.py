@@ -8,7 +8,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import learn_weights
 from tts_torch.reranking.context_features import context_features
-from tts_torch.reranking.reranker import CONTEXT_ORDERS, Reranker
+from tts_torch.reranking.reranker import CONTEXT_KINDS, Reranker
 from tts_torch.sorted_runs import count_keys
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards
@@ -26,13 +26,13 @@ def _examples(shards: Shards, shard: int, text: Pieces) -> Piece:
     return {"features": features, "targets": targets, "pairings": int(features.lengths @ (targets.lengths + 1))}
 
 
-def _context_model(pieces: Pieces, names: list[str], blocks: int, order: int, seed: int) -> Piece:
+def _context_model(pieces: Pieces, names: list[str], blocks: int, kind: int, seed: int) -> Piece:
     def block(number: int) -> tuple[Ragged, Ragged]:
         """Every n-th shard, so that each block spans the corpus."""
         features, targets = zip(*(pieces.read(name, "features", "targets").values() for name in names[number::blocks]))
         return Ragged.concat(features), Ragged.concat(targets)
 
-    return {"weights": learn_weights(block, blocks, sum(pieces.entry(name, "pairings") for name in names), order, seed)}
+    return {"weights": learn_weights(block, blocks, sum(pieces.entry(name, "pairings") for name in names), kind, seed)}
 
 
 def _classes(text: TargetText) -> Piece:
@@ -50,8 +50,8 @@ def train_reranker(shards: Shards, text: TargetText, seed: int, scratch: Scratch
         scratch.make("finding context features", examples, SHARD_BYTES, in_python=True)
         blocks = min(-(-int(text.frequency.sum()) // _BLOCK_WORDS), len(shards))
         models = {
-            f"context-{order}": partial(_context_model, pieces, list(examples), blocks, order, seed)
-            for order in CONTEXT_ORDERS
+            f"context-{kind}": partial(_context_model, pieces, list(examples), blocks, kind, seed)
+            for kind in CONTEXT_KINDS
         }
         # The classes are one more job, which keeps a core busy beside the last context model.
         scratch.make("context models", models | {"classes": partial(_classes, text)}, _CONTEXT_BYTES)

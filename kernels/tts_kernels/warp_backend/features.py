@@ -5,7 +5,7 @@ Every sum is made in the host's order, and no product is fused with an addition,
 
 import warp as wp
 
-from tts_kernels.layout import BEGIN, COPY, END
+from tts_kernels.layout import BEGIN, COPY, END, GAP, GAPPED, PLACED, QUARTERS, REPEAT_WINDOW
 from tts_kernels.warp_backend.hypotheses import StepRows
 from tts_kernels.warp_backend.lookup import FIRST_MULTIPLIER, Rows, find, pair_key, row_of, scramble, to_fixed_point
 from tts_kernels.warp_backend.native import Doubles, Floats, Ints, Longs, Schedule, configure, thread_number
@@ -35,8 +35,8 @@ class Scorer:
 
 @wp.struct
 class Context:
-    weights: wp.array[wp.int8]  # [orders, slots], for n-grams of 1, 2 and more words
-    orders: int
+    weights: wp.array[wp.int8]  # [kinds, slots], for grams of kind 1, 2 and so on
+    kinds: int
     steps: wp.float64  # of a weight, in one unit of log odds
     word: Ints  # the reranker's number for each target word, or -1
     features: Rows  # of each sentence
@@ -115,28 +115,44 @@ def score_classes(
     features.values[row] = _sentence_total(scorer, class_of_word, words, row, 0) + within
 
 
+@wp.kernel
+def count_repeats(schedule: Schedule, words: Rows, features: Table) -> None:
+    row = thread_number(schedule, wp.tid())
+    first, last = row_of(words.splits, row)
+    count = int(0)
+    for position in range(first, last):
+        for earlier in range(wp.max(first, position - REPEAT_WINDOW), position):
+            if words.values[earlier] == words.values[position]:
+                count += 1
+                break
+    features.values[row] = wp.float64(count)
+
+
 @wp.func
-def _gram_hash(context: Context, words: Rows, first: int, last: int, position: int, order: int) -> int:
+def _gram_hash(context: Context, words: Rows, first: int, last: int, position: int, kind: int) -> int:
     """As `grams_of` in tts_torch.reranking.context."""
-    code = scramble(wp.int64(order), FIRST_MULTIPLIER)
-    for at in range(position, position - order, -1):
+    code = scramble(wp.int64(kind), FIRST_MULTIPLIER)
+    for back in range(2 if kind >= GAPPED else kind):
+        at = position - back * (GAP if kind == GAPPED else 1)
         token = context.word[words.values[at]] + 2 if first <= at and at < last else 0
+        if kind == PLACED and back == 1:
+            token = QUARTERS * (position - first) // (last - first + 1) if position < last else last - first
         code = scramble(code ^ wp.int64(token), FIRST_MULTIPLIER)
     return int((code ^ (code >> wp.int64(29))) & wp.int64(0x7FFFFFFF))
 
 
 @wp.func
-def _log_odds(context: Context, words: Rows, row: int, order: int) -> wp.float64:
+def _log_odds(context: Context, words: Rows, row: int, kind: int) -> wp.float64:
     sentence = context.sentence[row]
-    slots = context.weights.shape[0] // context.orders
+    slots = context.weights.shape[0] // context.kinds
     first, last = row_of(words.splits, row)
     first_feature, last_feature = row_of(context.features.splits, sentence)
     total = wp.int64(0)
     for position in range(first, last + 1):
-        gram = _gram_hash(context, words, first, last, position, order)
+        gram = _gram_hash(context, words, first, last, position, kind)
         for feature in range(first_feature, last_feature):
             total += wp.int64(
-                context.weights[(order - 1) * slots + ((context.features.values[feature] ^ gram) & (slots - 1))]
+                context.weights[(kind - 1) * slots + ((context.features.values[feature] ^ gram) & (slots - 1))]
             )
     return wp.float64(total) * context.damping[sentence] / context.steps
 
@@ -144,7 +160,7 @@ def _log_odds(context: Context, words: Rows, row: int, order: int) -> wp.float64
 @wp.kernel
 def score_context(schedule: Schedule, context: Context, words: Rows, features: Table) -> None:
     row = thread_number(schedule, wp.tid())
-    for column in range(context.orders):
+    for column in range(context.kinds):
         features.values[row * features.columns + column] = _log_odds(context, words, row, column + 1)
 
 

@@ -1,13 +1,12 @@
 """The recipe `neural`: its BLEU, its cost, its left-to-right network alone, and how far batches and threads move it."""
 
-import time
+import logging
 from pathlib import Path
-from typing import Any
 
 import torch
 
 import tts_torch
-from measuring import CORPORA, Data, argument_parser, print_machine, print_table
+from measuring import CORPORA, Data, argument_parser, print_machine, print_table, timed
 from tts_torch.formats.trees import read_trees
 from tts_torch.neural.network import Encoded, Network, Padded
 from tts_torch.neural.subwords import BOUNDARY
@@ -19,7 +18,7 @@ _STEADINESS_SAMPLE = 100  # test sentences
 @torch.no_grad()
 def beam_search(network: Network, source: Padded) -> list[int]:
     """The best translation by its mean log probability, as subwords."""
-    encoded, prefixes, scores = network.encode(source), torch.tensor([[BOUNDARY]]), torch.zeros(1)
+    encoded, prefixes, scores = network.encoder(source), torch.tensor([[BOUNDARY]]), torch.zeros(1)
     finished: list[tuple[float, list[int]]] = []
     while len(finished) < _BEAM and prefixes.shape[1] < 2 * source.subwords.shape[1] + 10:
         copies = Encoded(*(part.expand(len(prefixes), *part.shape[1:]) for part in encoded))
@@ -37,7 +36,7 @@ def beam_search(network: Network, source: Padded) -> list[int]:
 def alone(model: tts_torch.Model, data: Data) -> list[str]:
     scorer = model._system.neural
     assert scorer is not None
-    network, (sources, targets) = scorer.network("neural", "cpu"), scorer.subwords
+    network, (sources, targets) = scorer.networks("cpu").by_name["neural"], scorer.subwords
     sentences = (" ".join(tree.words) if tree else "" for tree in read_trees(data.folder / "test.trees"))
     return [targets.joined(beam_search(network, Padded.of(sources.cut([one]), "cpu"))) for one in sentences]
 
@@ -55,25 +54,38 @@ def steadiness(model: tts_torch.Model, data: Data) -> list[list[object]]:
     ]
 
 
+def cost_and_scores(data: Data, device: str, out: Path) -> list[str]:
+    """On one thread, so that the minutes hold for any number of cores."""
+    torch.set_num_threads(1)
+    model, training = timed(lambda: data.tuned(recipe="neural", device=device, threads=1, out=out, force=True))
+    test, decoding = timed(lambda: data.translate(model, "test", threads=1))
+    return [
+        data.folder.name,
+        f"**{data.bleu(test, 'test'):.2f}**",
+        f"{training / 60:.0f}",
+        f"{len(test) / decoding:.1f}",
+    ]
+
+
 def main() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")  # A corpus takes up to an hour.
     parser = argument_parser(__doc__)
+    parser.add_argument("table", choices=("headline", "alone", "steadiness"))
+    parser.add_argument("--models", type=Path, required=True, help="where headline keeps its models for the others")
     parser.add_argument("--corpora", nargs="+", default=CORPORA)
-    parser.add_argument("--epochs", type=int, help="in the place of the recipe's, with no limit on the time")
-    parser.add_argument("--models", type=Path, help="a folder that keeps the models")
     arguments = parser.parse_args()
-    options: dict[str, Any] = {"neural_epochs": arguments.epochs, "neural_minutes": 1e6} if arguments.epochs else {}
     print_machine()
-    for name in arguments.corpora:
-        data, start = Data(arguments.shared / "data" / name), time.process_time()
-        out = arguments.models and arguments.models / name
-        model = data.tuned(recipe="neural", device=arguments.device, out=out, force=True, **options)
-        trained = time.process_time()
-        test = data.translate(model, "test")
-        cost = f"{(trained - start) / 60:.1f}", f"{len(test) / (time.process_time() - trained):.1f}"
-        scores = (f"{data.bleu(found, 'test'):.2f}" for found in (test, alone(model, data)))
-        header = ["corpus", "test BLEU", "its network alone", "CPU minutes to train", "sentences a CPU second"]
-        print_table(header, [[name, *scores, *cost]])
-        print_table(["threads", "batch size", "texts that differ", "scores that differ"], steadiness(model, data))
+    corpora = {arguments.models / name: Data(arguments.shared / "data" / name) for name in arguments.corpora}
+    if arguments.table == "headline":
+        header = ["corpus", "test BLEU", "minutes to train", "sentences/s"]
+        print_table(header, (cost_and_scores(data, arguments.device, out) for out, data in corpora.items()))
+        return
+    for folder, data in corpora.items():
+        model = tts_torch.load(folder, arguments.device)
+        if arguments.table == "alone":
+            print_table(["corpus", "test BLEU"], [[folder.name, f"{data.bleu(alone(model, data), 'test'):.2f}"]])
+        else:
+            print_table(["threads", "batch size", "texts that differ", "scores that differ"], steadiness(model, data))
 
 
 if __name__ == "__main__":

@@ -191,7 +191,7 @@ RECIPES: Mapping[str, Recipe] = {
     name: replace(recipe, name=name)
     for name, recipe in {
         "default": _DEFAULT,
-        "neural": replace(_DEFAULT, neural_epochs=40, rerank_margin=0.0),
+        "neural": replace(_DEFAULT, neural_epochs=20, rerank_margin=0.0),
         "travatar": replace(_COMPOSED, per_pattern=20),
         "ghkm": _BASELINE,
         "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, em_prior="lexical", subtree_bigram=True),

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 import tts_torch
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.demo import toy_corpus
-from tts_torch.neural import learning
+from tts_torch.neural import learning, objective
 from tts_torch.neural.directions import DIRECTIONS, oriented
-from tts_torch.neural.learning import Learner, Pairs
-from tts_torch.neural.network import Network, Padded
+from tts_torch.neural.learning import Learner, held_out_loss
+from tts_torch.neural.network import Networks, Padded
+from tts_torch.neural.objective import Pairs, batches_of, network_loss
 from tts_torch.neural.prefixes import log_probabilities, tries_of
 from tts_torch.neural.subwords import BOUNDARY, Subwords, learn_subwords
 
@@ -20,13 +21,13 @@ rows = st.lists(st.integers(2, 4), max_size=4)
 batches = st.lists(st.tuples(rows, st.lists(rows, max_size=4)), min_size=1, max_size=3)
 
 
-def small_network():
+def small_networks():
     torch.manual_seed(0)
-    return Network(8, 8, 16)
+    return Networks(8, 8, 16)
 
 
 def one_by_one(network, source, target):
-    encoded = network.encode(Padded.of(Ragged.of([source]), "cpu"))
+    encoded = network.encoder(Padded.of(Ragged.of([source]), "cpu"))
     states = network.decode(encoded, torch.tensor([[BOUNDARY, *target]]))[0]
     return network.logits(states).log_softmax(dim=1)[range(len(states)), [*target, BOUNDARY]].sum().item()
 
@@ -38,7 +39,10 @@ def arrays_of(batch):
 
 @given(batches, st.sampled_from(list(DIRECTIONS)))
 def test_scoring_tries_equals_scoring_each_pair_alone(batch, name):
-    network, pairs = small_network().eval(), [(source, target) for source, own in batch for target in own]
+    network, pairs = (
+        small_networks().eval().by_name[name],
+        [(source, target) for source, own in batch for target in own],
+    )
     turned = {
         "neural": pairs,
         "neural_reverse": [(s, t[::-1]) for s, t in pairs],
@@ -70,11 +74,40 @@ def copying(seed):
     return Pairs(sentences, sentences)
 
 
-def test_a_network_learns_and_resumes_to_the_same_weights(monkeypatch):
-    monkeypatch.setattr(learning, "_BATCH_SUBWORDS", 60)
+@given(st.lists(st.tuples(rows, rows), min_size=1, max_size=4))
+def test_the_loss_is_the_smoothed_cross_entropy_when_every_subword_is_a_rival(pairs):
+    network, (sources, targets) = small_networks().eval().by_name["neural"], map(Ragged.of, zip(*pairs))
+    source, target = network.encoder(Padded.of(sources, "cpu")), Padded.of(targets, "cpu")
+    logits = network.logits(network.decode(source, target.previous())[target.is_real])
+    expected = torch.nn.functional.cross_entropy(logits, target.subwords[target.is_real], label_smoothing=0.1)
+    assert network_loss(network, source, targets, np.random.default_rng(0)).item() == pytest.approx(
+        expected.item(), 1e-4
+    )
+
+
+def test_an_epoch_has_each_pair_once_in_batches_of_bounded_size():
+    sentences = Ragged.of([[2] * length for length in [0, 900, *range(60)] * 3])
+    found = batches_of(Pairs(sentences, sentences), np.random.default_rng(0))
+    assert all(len(own) == 1 or len(own) * (sentences.lengths[own].max() + 1) <= 800 for own in found)
+    assert len(found) < 15 and sorted(np.concatenate(found)) == list(range(sentences.rows))
+
+
+def test_shared_weights_are_saved_once_and_stay_shared():
+    weights = small_networks().weights()
+    forward, reverse, inverse = Networks.of(weights).by_name.values()
+    assert sum("embedding" in name for name in weights) == 2 and forward.encoder is reverse.encoder
+    assert forward.embedding is reverse.embedding is inverse.encoder.embedding is not inverse.embedding
+    assert np.array_equal(inverse.embedding.weight.detach(), weights["source.embedding.weight"])
+
+
+@pytest.mark.parametrize("may_use_bfloat16", [False, True])
+def test_the_networks_learn_and_resume_to_the_same_weights(monkeypatch, may_use_bfloat16):
+    if not may_use_bfloat16:
+        monkeypatch.setattr(objective, "_has_fast_bfloat16", lambda device: False)
+    monkeypatch.setattr(objective, "_BATCH_SUBWORDS", 60)
     monkeypatch.setattr(learning, "_WARM_UP", 5)
     monkeypatch.setattr(learning, "_AVERAGE_EVERY", 1)
-    whole, resumed = (Learner(small_network(), 5, 1e6, 0) for _ in range(2))
+    whole, resumed = (Learner(small_networks(), 5, 1e6, 0) for _ in range(2))
     while not whole.is_finished:
         if len(whole.losses) == 4:
             resumed.resume(whole.checkpoint())
@@ -88,13 +121,12 @@ def test_training_stops_when_the_held_out_pairs_get_worse_or_time_is_up(monkeypa
     monkeypatch.setattr(learning, "_WARM_UP", 1)
     monkeypatch.setattr(learning, "_AVERAGE_EVERY", 1)
     pairs, others = (Pairs(Ragged.of([[2]] * 9), Ragged.of([[word] * 5] * 9)) for word in (3, 4))
-    learner = Learner(small_network(), 50, 1e6, 0)
+    learner = Learner(small_networks(), 50, 1e6, 0)
     while not learner.is_finished:
         learner.run_epoch(pairs, others)
     assert len(learner.losses) < 20 and min(learner.losses) < learner.losses[-1]
-    kept = -log_probabilities(Network.of(learner.best), *others, np.arange(10)).mean() / 6
-    assert kept == pytest.approx(min(learner.losses))
-    hurried = Learner(small_network(), 50, 1e-9, 0)
+    assert held_out_loss(Networks.of(learner.best), others) == pytest.approx(min(learner.losses))
+    hurried = Learner(small_networks(), 50, 1e-9, 0)
     hurried.run_epoch(pairs, others)
     assert hurried.is_finished
 

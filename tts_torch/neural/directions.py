@@ -18,8 +18,8 @@ class Direction(NamedTuple):
 
 # By the name of its feature.
 DIRECTIONS = {
-    "neural": Direction(0.3),
-    "neural_reverse": Direction(0.3, writes_backwards=True),
+    "neural": Direction(0.25),
+    "neural_reverse": Direction(0.25, writes_backwards=True),
     "neural_inverse": Direction(0.2, writes_source=True),
 }
 

@@ -63,7 +63,7 @@ def _score_batch(network: Network, sources: Ragged, candidates: Ragged, splits: 
     tries, is_real = tries_of(padded, splits), padded.is_real.numpy()
     levels = [(on_device(places), on_device(parents)) for places, parents in tries.levels]
     recurrence = along_rows if sources.rows == candidates.rows else partial(_down_the_tries, levels)
-    states = network.decode(network.encode(Padded.of(sources, device)), on_device(tries.last), recurrence)
+    states = network.decode(network.encoder(Padded.of(sources, device)), on_device(tries.last), recurrence)
 
     used, node = np.unique(tries.before[is_real], return_inverse=True)
     order, node_splits = group_by(node, len(used))

@@ -1,4 +1,4 @@
-"""Training the networks of the recipe `neural`. Each is one piece, and has a checkpoint after every epoch."""
+"""Training the networks of the recipe `neural`. Together they are one piece, with a checkpoint after every epoch."""
 
 from collections import Counter
 from functools import partial
@@ -7,15 +7,18 @@ import numpy as np
 import torch
 
 from tts_kernels.ragged import Ragged
-from tts_torch.neural.directions import DIRECTIONS, SUBWORDS, oriented
-from tts_torch.neural.learning import Learner, Pairs
-from tts_torch.neural.network import Network
+from tts_torch.neural.directions import SUBWORDS
+from tts_torch.neural.learning import Learner
+from tts_torch.neural.network import Networks
+from tts_torch.neural.objective import Pairs
 from tts_torch.neural.subwords import Subwords, learn_subwords
 from tts_torch.progress import log
+from tts_torch.recipe import Recipe
 from tts_torch.scorers.neural import NeuralScorer
 from tts_torch.training.scratch import Piece, Scratch
 from tts_torch.training.shards import Shards
 
+_CHECKPOINT = "networks-checkpoint"
 _LONGEST = 200  # subwords on a side
 _HELD_OUT, _HELD_OUT_SHARE = 400, 0.02  # pairs, on which early stopping is judged
 
@@ -39,32 +42,25 @@ def _split(pairs: Pairs, seed: int) -> tuple[Pairs, Pairs]:
     return pairs.take(rows[held:]), pairs.take(rows[: held or None])
 
 
-def _network(name: str, text: Piece, shards: Shards, seed: int, scratch: Scratch, device: str) -> Piece:
-    recipe, direction, saved = shards.recipe, DIRECTIONS[name], f"{name}-checkpoint"
-    sources, targets = (text[f"{side}_rows"] for side in SUBWORDS)
-    pairs, held_out = _split(Pairs(*oriented(direction, sources, targets, np.arange(sources.rows + 1))[:2]), seed)
-    sizes = [len(Subwords(text[side])) for side in SUBWORDS][:: -1 if direction.writes_source else 1]
-    own_seed = int(np.random.default_rng([seed, list(DIRECTIONS).index(name)]).integers(1 << 62))
-    turns = -(-len(DIRECTIONS) // scratch.processes.size)  # of the process that has the most networks to train
+def _networks(text: Piece, recipe: Recipe, seed: int, scratch: Scratch, device: str) -> Piece:
+    pairs, held_out = _split(Pairs(*(text[f"{side}_rows"] for side in SUBWORDS)), seed)
     with torch.random.fork_rng(devices=[] if device == "cpu" else [device]), torch.enable_grad():
-        torch.manual_seed(own_seed)
-        network = Network(*sizes).float().to(device)
-        learner = Learner(network, recipe.neural_epochs, 60 * recipe.neural_minutes / turns, own_seed)
-        if scratch.pieces.has(saved):
-            learner.resume(scratch.pieces.read(saved))
+        torch.manual_seed(int(np.random.default_rng(seed).integers(1 << 62)))
+        networks = Networks(*(len(Subwords(text[side])) for side in SUBWORDS)).float().to(device)
+        learner = Learner(networks, recipe.neural_epochs, 60 * recipe.neural_minutes, seed)
+        if scratch.pieces.has(_CHECKPOINT):
+            learner.resume(scratch.pieces.read(_CHECKPOINT))
         while not learner.is_finished:
             learner.run_epoch(pairs, held_out)
-            scratch.pieces.write(saved, learner.checkpoint())
-            log.info("%s, epoch %d: held-out perplexity %.2f", name, len(learner.losses), np.exp(learner.losses[-1]))
+            scratch.pieces.write(_CHECKPOINT, learner.checkpoint())
+            log.info("networks, epoch %d: held-out perplexity %.2f", len(learner.losses), np.exp(learner.losses[-1]))
     if learner.is_out_of_time:
-        log.info("%s has used up its share of the %g minutes", name, recipe.neural_minutes)
+        log.info("the networks have used up their %g minutes", recipe.neural_minutes)
     return {key: array.astype(np.float16) for key, array in learner.best.items()}
 
 
 def train_neural(shards: Shards, seed: int, scratch: Scratch, device: str) -> NeuralScorer:
     with scratch.stages.stage("neural models"):
         text = scratch.once("subwords", partial(_subwords, shards))
-        jobs = {name: partial(_network, name, text, shards, seed, scratch, device) for name in DIRECTIONS}
-        scratch.make("neural models", jobs, scratch.memory)  # One at a time, as torch uses every core for each.
-        weights = {f"{name}.{key}": array for name in jobs for key, array in scratch.pieces.read(name).items()}
+        weights = scratch.once("networks", partial(_networks, text, shards.recipe, seed, scratch, device))
     return NeuralScorer({side: text[side] for side in SUBWORDS} | weights)

@@ -99,7 +99,7 @@ class Recipe:
     rerank: int = _option(0, "rerank this many translations by source context and word classes", high=1000)
     rerank_margin: float = _option(0.0, "rerank only what is this close to the best, in log10 units; 0 for all")
     neural_epochs: int = _option(0, "rerank by neural models too, trained for up to this many epochs", high=1000)
-    neural_minutes: float = _option(80.0, "the most time that training those may take", low=0.01)
+    neural_minutes: float = _option(45.0, "the most time that training those may take", low=0.01)
     table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)

@@ -184,7 +184,7 @@ _DEFAULT = replace(
     rerank=50,
     rerank_margin=4.5,
     tuner="risk",
-    tune_rounds=6,
+    tune_rounds=10,
 )
 
 RECIPES: Mapping[str, Recipe] = {

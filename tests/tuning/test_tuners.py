@@ -135,6 +135,6 @@ def test_each_tuner_maximises_the_metric_that_it_is_given(tuner, metric):
 def test_tuning_never_leaves_a_model_worse(monkeypatch, caplog):
     model = two_ways("a b c d", "w x y z")
     before = dict(model.weights)
-    monkeypatch.setattr("tts_torch.tuning.rounds.Rounds.run", lambda self, *_: -self._start)
+    monkeypatch.setattr("tts_torch.tuning.rounds.Rounds.by_line_search", lambda self, *_: -self._start)
     assert model.tune(TREES[:1], ["a b c d"]) == pytest.approx(100)
     assert model.weights == before and "the weights that gave 100.00 are kept" in caplog.text

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tts_kernels.jit import Array
 from tts_torch.progress import log
 from tts_torch.scorers.interface import Scorer
 from tts_torch.scorers.remembering import Remembering
@@ -12,6 +13,7 @@ from tts_torch.search.decoder import Decoder
 from tts_torch.search.second_pass import compiled_scorers
 from tts_torch.semantics.interpolation import interpolated
 from tts_torch.tuning.development import Development, reweighted
+from tts_torch.tuning.risk_rounds import RiskRounds
 from tts_torch.tuning.rounds import METRIC_NAMES, Rounds
 
 _THETAS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -29,6 +31,19 @@ def _with_some_tuned(decoder: Decoder, tuned: Mapping[str, float]) -> Decoder:
     return decoder.reweighted({name: weight * scale for name, weight in before.items()} | dict(tuned))
 
 
+def _run_rounds(
+    decoder: Decoder,
+    development: Development,
+    random: np.random.Generator,
+    tuner: str,
+    rounds: int,
+    explores: bool = True,
+) -> Array:
+    if tuner == "risk":
+        return RiskRounds(decoder, development, random).by_risk(rounds, explores)
+    return Rounds(decoder, development, random).by_line_search(tuner, rounds, explores)
+
+
 def _tuned_weights(decoder: Decoder, development: Development, tuner: str, rounds: int, seed: int) -> Decoder:
     system, random = decoder.system, np.random.default_rng(seed)
     if tuner == "length-ratio":
@@ -36,12 +51,12 @@ def _tuned_weights(decoder: Decoder, development: Development, tuner: str, round
         is_done = set(system.second_pass_features) <= {*system.lm_features, *system.templates.feature_names}
     else:
         quick = _with_scorers(decoder, compiled_scorers(system))
-        found = Rounds(quick, development, random).run(tuner, rounds)
+        found = _run_rounds(quick, development, random, tuner, rounds)
         decoder = _with_some_tuned(decoder, dict(zip(quick.system.feature_names, found.tolist())))
         is_done = quick.system.scorers == system.scorers
     if is_done:
         return decoder
-    last = Rounds(decoder, development, random).run("mert" if tuner == "mert" else "risk", _SLOW_ROUNDS, explores=False)
+    last = _run_rounds(decoder, development, random, "mert" if tuner == "mert" else "risk", _SLOW_ROUNDS, False)
     return reweighted(decoder, last)
 
 

@@ -13,8 +13,6 @@ from tts_torch.tuning.metrics import metric_of
 from tts_torch.tuning.references import References
 from tts_torch.vocabulary import Vocabulary
 
-_LEAST_UNIT = 0.5
-
 
 class Pool(NamedTuple):
     """Hypotheses grouped by sentence. Every sentence has one."""
@@ -42,11 +40,11 @@ class Pool(NamedTuple):
         """Of the features, within sentences: float64 [F, F]."""
         return _covariance(self.splits, self.features)
 
-    def feature_units(self) -> Array:
+    def feature_units(self, least: float = 0.5) -> Array:
         """How much each feature typically varies, with a floor that keeps rare ones in check: float64 [F]."""
         ranges = self._ranges()  # A user's feature may be on any scale.
         scales = np.where(ranges > 0, np.minimum(ranges, 1), 1)
-        return np.maximum(np.sqrt(self.covariance().diagonal()), _LEAST_UNIT * scales)
+        return np.maximum(np.sqrt(self.covariance().diagonal()), least * scales)
 
     def standardized(self, weights: Array) -> Array:
         """The weights, scaled so that scores vary by 1 within sentences."""

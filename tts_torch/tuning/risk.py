@@ -1,7 +1,5 @@
 """Minimum risk training (Smith and Eisner, 2006). The expected metric is smooth, so it is steadier than MERT."""
 
-from typing import Any
-
 import numpy as np
 
 from tts_kernels.jit import Array, jit
@@ -9,9 +7,10 @@ from tts_torch.search.fixed_point import weighted_sum
 from tts_torch.tuning.metrics import log_metric
 from tts_torch.tuning.pool import Pool
 
-_SHARPNESS = 4.0  # The spread of a list's scores inside the softmax.
-_SOFT, _STEPS = 0.5, 20
-_PRIOR = 3.0  # The cost of large weights, which a larger development set outweighs.
+_SHARPNESS = 4.0  # The spread of a list's scores inside the softmax, at the start of a descent.
+_SOFT, _STEPS = 0.125, 30  # A second descent starts from weights that are this much smaller.
+_PRIOR = 0.5  # The cost of large weights, which a larger development set outweighs.
+_LEAST_UNIT = 2.0  # A count that seldom varies would otherwise get a large weight for next to nothing.
 _TRUST = 100  # sentences, at which the starting weights count as much as small ones
 _SEARCH_SHARE = 0.3  # of the objective is for the search's own choice, as the second pass can only sort its lists.
 
@@ -44,37 +43,33 @@ def expected_log_metric(pool: Pool, weights: Array) -> tuple[float, Array]:
 
 
 def minimum_risk(pool: Pool, lists: Pool, weights: Array, anchor: Array, is_searched: Array) -> Array:
-    """Better weights than `weights`, drawn towards small ones and towards `anchor`. Only their direction matters.
+    """Better weights than `weights`, drawn towards small ones and towards `anchor`.
 
-    The softmax is scaled to `lists`, the search's own k best. The whole pool also has translations that are far worse.
-    Scaled to those, it would be nearly flat among the good ones, and would tune for their average.
+    `lists` are the search's own k best, which set each feature's unit. The weights' size is free, so it is the
+    softmax's temperature. Dividing by the lists' spread instead would push the weights away from where they are,
+    because the search chose those lists for having nearly equal scores.
     """
     from scipy.optimize import minimize
 
-    covariance, units = lists.covariance(), lists.feature_units()
-    varying, sentences = pool.varying(), len(pool.splits) - 1
-    start, centre = lists.standardized(weights), lists.standardized(anchor) * _TRUST / (_TRUST + sentences)
+    sentences, varying, units = len(pool.splits) - 1, pool.varying(), lists.feature_units(_LEAST_UNIT)
+    start = lists.standardized(weights) * _SHARPNESS
+    size, anchor_size = (np.sqrt(((own * units * varying) ** 2).sum()) for own in (start, anchor))
+    centre = anchor * size / (anchor_size or 1) * _TRUST / (_TRUST + sentences)
     views = [(np.ones(len(start)), 1.0)]
     if not is_searched.all():
         views = [(np.ones(len(start)), 1 - _SEARCH_SHARE), (is_searched, _SEARCH_SHARE)]
 
-    def loss(point: Array, sharpness: float) -> tuple[float, Array]:
-        total, slope = 0.0, np.zeros(len(point))
+    def loss(point: Array) -> tuple[float, Array]:
+        """`point` is the step from `start`, in the features' units."""
+        moved = start + point * varying / units
+        drift = (moved - centre) * units * varying
+        total, slope = _PRIOR / sentences * (drift**2).sum() / 2, _PRIOR / sentences * drift * units
         for seen, share in views:
-            moved = (start + point * varying / units) * seen
-            pull = weighted_sum(covariance, moved)
-            spread = np.sqrt(max((moved * pull).sum(), 1e-12))
-            value, gradient = expected_log_metric(pool, moved * sharpness / spread)
-            drift = (moved / spread - centre) * units * varying * seen
-            gradient = _PRIOR / sentences * drift * units - gradient * sharpness
-            total += share * (_PRIOR / sentences * (drift**2).sum() / 2 - value)
-            slope += share * seen * (gradient - pull * (gradient * moved).sum() / spread**2) / spread
+            value, gradient = expected_log_metric(pool, moved * seen)
+            total, slope = total - share * value, slope - share * gradient * seen
         return 100 * total, 100 * slope * varying / units
 
-    def descend(point: Array, sharpness: float, steps: int) -> Any:
-        return minimize(loss, point, (sharpness,), jac=True, method="L-BFGS-B", options={"maxiter": steps})
-
     # A sharp softmax has no slope towards what is far behind, so one descent begins with a soft one.
-    here = np.zeros(len(start))
-    results = [descend(point, _SHARPNESS, _STEPS) for point in (here, descend(here, _SOFT, _STEPS // 2).x)]
+    points = np.zeros(len(start)), (_SOFT - 1) * start * units * varying
+    results = [minimize(loss, point, jac=True, method="L-BFGS-B", options={"maxiter": _STEPS}) for point in points]
     return start + min(results, key=lambda result: result.fun).x * varying / units

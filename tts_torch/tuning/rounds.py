@@ -5,35 +5,28 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_torch.progress import log, progress
 from tts_torch.search.decoder import Decoder
-from tts_torch.translation_system import SECOND_LENGTH
 from tts_torch.tuning.development import Development, reweighted
-from tts_torch.tuning.grids import grid_search, length_feature, length_ratio_search, with_length_ratio_one
+from tts_torch.tuning.grids import grid_search, length_feature, length_ratio_search
 from tts_torch.tuning.mert import mert
 from tts_torch.tuning.metrics import length_ratio, metric_of
 from tts_torch.tuning.pool import Pool
-from tts_torch.tuning.risk import minimum_risk
 
 METRIC_NAMES = {"bleu": "BLEU", "char-bleu": "character BLEU", "chrf": "chrF"}
 _LIST_LENGTH = 50
-# A long sentence's k-best list is one translation with small changes, so an optimiser that sees only that
-# leaps to weights that it knows nothing about. Each round therefore also decodes with perturbed weights.
-_PERTURBATIONS = 2
-_PERTURBED_LIST_LENGTH = 15
+_PERTURBED_PAIRS, _PERTURBED_LIST_LENGTH = 2, 15
 _PERTURBATION = 1.0  # This and the radius are distances, in units of the spread of a sentence's scores.
 _RADIUS = 1.5  # The furthest that one round may move.
-_SETBACK = 0.4  # A round that loses this many points is undone, and halves the radius.
-_LENGTH_TRIALS = 7
-_LENGTH_TOLERANCE = 0.004
+SETBACK = 0.4  # A round that loses this many points is undone, and halves the radius.
 
 
-def _unit(weights: Array) -> Array:
+def with_unit_sum(weights: Array) -> Array:
     return weights / (np.abs(weights).sum() or 1)
 
 
-def _towards(pool: Pool, weights: Array, proposed: Array, radius: float) -> Array:
+def moved_towards(pool: Pool, weights: Array, proposed: Array, radius: float) -> Array:
     start = pool.standardized(weights)
     step = pool.standardized(proposed) - start
-    return _unit(start + step * radius / max(np.sqrt(((step * pool.feature_units()) ** 2).sum()), radius))
+    return with_unit_sum(start + step * radius / max(np.sqrt(((step * pool.feature_units()) ** 2).sum()), radius))
 
 
 class Rounds:
@@ -52,62 +45,57 @@ class Rounds:
     def _pool(self, weights: Array, length: int, search: str = "fast") -> Pool:
         return self._development.pool(reweighted(self._decoder, weights), length, search)
 
-    def _with_length_found(self, weights: Array) -> Array:
-        """Decodes its way towards the references' length, however far that is, and keeps the best on the way."""
+    def _with_length_found(
+        self, weights: Array, tolerance: float = 0.004, trials: int = 7, search: str = "fast"
+    ) -> tuple[Array, list[Pool]]:
+        """Decodes its way towards the references' length, and keeps the best on the way. Also gives what it saw."""
         name = length_feature(self._names)
         if name is None:
-            return weights
+            return weights, []
         axis = np.eye(len(weights))[self._names.index(name)] * np.abs(weights).max()
-        shift, short, long, trials = 0.0, -np.inf, np.inf, []
-        for _ in range(_LENGTH_TRIALS):
-            totals = self._pool(weights + shift * axis, 1).first_totals()
-            trials.append((metric_of(totals), shift))
-            shortfall = 1 - length_ratio(totals)
-            if abs(shortfall) < _LENGTH_TOLERANCE:
+        shift, short, long, seen = 0.0, -np.inf, np.inf, dict[float, Pool]()
+        for _ in range(trials):
+            seen[shift] = self._pool(weights + shift * axis, 1, search)
+            shortfall = 1 - length_ratio(seen[shift].first_totals())
+            if abs(shortfall) < tolerance:
                 break
             short, long = (shift, long) if shortfall > 0 else (short, shift)
             shift = (short + long) / 2 if long - short < np.inf else shift + np.clip(3 * shortfall, -0.25, 0.25)
-        return weights + max(trials, key=lambda trial: trial[0])[1] * axis
+        return weights + max(seen, key=lambda own: metric_of(seen[own].first_totals())) * axis, list(seen.values())
 
-    def _with_length_refitted(self, pool: Pool, weights: Array) -> Array:
-        """The best translations are shorter or longer than the expected ones, whose length `risk` has fitted."""
-        name = SECOND_LENGTH if SECOND_LENGTH in self._names else length_feature(self._names)
-        if name is None:
-            return weights
-        even = with_length_ratio_one(pool, weights, self._names.index(name))
-        return _unit(max((weights, (weights + even) / 2, even), key=pool.metric))
+    def _perturbed(self, lists: Pool, weights: Array, distance: float, pairs: int) -> list[Pool]:
+        """Lists under weights that are about `distance` away, in pairs of opposite directions.
 
-    def _perturbed(self, lists: Pool, weights: Array) -> list[Pool]:
+        A long sentence's k-best list is one translation with small changes, so an optimiser that sees only that leaps
+        to weights that it knows nothing about.
+        """
         varying = lists.varying()
-        reach = _PERTURBATION * varying / lists.feature_units() / np.sqrt(max(varying.sum(), 1))
-        steps, centre = self._random.normal(size=(_PERTURBATIONS, len(weights))) * reach, lists.standardized(weights)
+        reach = distance * varying / lists.feature_units() / np.sqrt(max(varying.sum(), 1))
+        steps, centre = self._random.normal(size=(pairs, len(weights))) * reach, lists.standardized(weights)
         return [self._pool(centre + step, _PERTURBED_LIST_LENGTH) for step in (*steps, *-steps)]
 
-    def _step(self, tuner: str, pool: Pool, lists: Pool, weights: Array, anchor: Array, radius: float) -> Array:
-        if tuner == "risk":
-            proposed = minimum_risk(pool, lists, weights, anchor, self._is_searched)
-            return self._with_length_refitted(pool, _towards(pool, weights, proposed, radius))
-        proposed = mert(pool, weights, self._random) if tuner == "mert" else grid_search(pool, weights)
-        return _towards(pool, weights, proposed, radius)
+    def _logged_metric(self, number: int, lists: Pool) -> float:
+        reached = metric_of(lists.first_totals())
+        log.info("tuning round %d: dev %s %.2f", number, METRIC_NAMES[self._development.metric], reached)
+        return reached
 
-    def run(self, tuner: str, rounds: int, explores: bool = True) -> Array:
-        """The tuned weights, float64 [F]. Without exploring, it decodes only once a round."""
-        weights = anchor = _unit(self._with_length_found(self._start) if explores else self._start)
-        best, radius, metric = (-1.0, weights), _RADIUS, METRIC_NAMES[self._development.metric]
+    def by_line_search(self, tuner: str, rounds: int, explores: bool = True) -> Array:
+        """The best round's weights under `mert` or `grid`, float64 [F]. Without exploring, it decodes once a round."""
+        weights = with_unit_sum(self._with_length_found(self._start)[0] if explores else self._start)
+        best, radius = (-1.0, weights), _RADIUS
         pool: Pool | None = None
         for number in progress(range(rounds + 1), "tuning", unit="rounds"):
             lists = self._pool(weights, self._length if number < rounds else 1, self._search)
-            reached, decoded_with = metric_of(lists.first_totals()), weights
-            log.info("tuning round %d: dev %s %.2f", number, metric, reached)
-            if reached < best[0] - _SETBACK:
+            reached, decoded_with = self._logged_metric(number, lists), weights
+            if reached < best[0] - SETBACK:
                 weights, radius = best[1], radius / 2
             best = max(best, (reached, decoded_with), key=lambda entry: entry[0])
             if number < rounds:
-                fresh = lists.merged(self._perturbed(lists, decoded_with) if explores else [])
-                pool = fresh if pool is None else pool.merged([fresh])
-                weights = self._step(tuner, pool, lists, weights, anchor, radius)
-        # The expected metric does not aim at the highest one on dev, and picking its luckiest round would overfit.
-        return weights if tuner == "risk" else best[1]
+                others = self._perturbed(lists, decoded_with, _PERTURBATION, _PERTURBED_PAIRS) if explores else []
+                pool = lists.merged(others) if pool is None else pool.merged([lists, *others])
+                proposed = mert(pool, weights, self._random) if tuner == "mert" else grid_search(pool, weights)
+                weights = moved_towards(pool, weights, proposed, radius)
+        return best[1]
 
     def by_length_ratio(self, rounds: int) -> Array:
         system, weights, pool = self._decoder.system, self._start, None

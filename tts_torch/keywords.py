@@ -105,6 +105,8 @@ class RecipeKeywords(ExtractionKeywords, total=False):
     """rerank by neural models too, trained for up to this many epochs"""
     neural_minutes: float
     """the most time that training those may take"""
+    search_width: int
+    """multiply each search setting's candidates and beam by this"""
     table_limit: int
     """templates tried at a node; 0 leaves it to the search setting"""
     stack_limit: int

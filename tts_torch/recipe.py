@@ -100,6 +100,7 @@ class Recipe:
     rerank_margin: float = _option(0.0, "rerank only what is this close to the best, in log10 units; 0 for all")
     neural_epochs: int = _option(0, "rerank by neural models too, trained for up to this many epochs", high=1000)
     neural_minutes: float = _option(45.0, "the most time that training those may take", low=0.01)
+    search_width: int = _option(1, "multiply each search setting's candidates and beam by this", low=1, high=100)
     table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
@@ -191,7 +192,7 @@ RECIPES: Mapping[str, Recipe] = {
     name: replace(recipe, name=name)
     for name, recipe in {
         "default": _DEFAULT,
-        "neural": replace(_DEFAULT, neural_epochs=20, rerank_margin=0.0),
+        "neural": replace(_DEFAULT, neural_epochs=20, rerank_margin=0.0, search_width=4),
         "travatar": replace(_COMPOSED, per_pattern=20),
         "ghkm": _BASELINE,
         "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, em_prior="lexical", subtree_bigram=True),

@@ -1,6 +1,7 @@
 import math
 import zlib
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,7 @@ from tts_torch.reranking.classes import word_classes
 from tts_torch.reranking.context import STEPS, grams_of, log_odds
 from tts_torch.reranking.context_features import context_features
 from tts_torch.reranking.reranker import CONTEXT_KINDS
+from tts_torch.search.settings import Settings, beam_for
 
 CONTEXT = ["context1", "context2", "context3", "context_gap", "context_place"]
 SECOND_PASS = [*CONTEXT, "class_lm", "rerank_words", "repeats"]
@@ -144,6 +146,13 @@ def test_the_second_pass_sees_only_what_is_within_the_margin(backend, margin, te
     model.weights = {"direct": (1 - lead) / (both[0].features["direct"] - both[1].features["direct"])}
     assert [one.text for one in model.nbest(corpus[0][0], 2)[0]] == ["v", "u"]
     assert model.translate(corpus[0][0])[0].text == text
+
+
+def test_a_recipe_s_search_width_multiplies_the_candidates_and_the_beam(toy_model):
+    system = tts_torch.load(toy_model, "cpu")._system
+    wider = replace(system, recipe=replace(system.recipe, search_width=4))
+    asked = beam_for(Settings(nbest=2, candidates=1600, beam=400), system, system.weights, 1.0)
+    assert beam_for(Settings(nbest=2), wider, system.weights, 1.0) == asked
 
 
 def test_tuning_learns_to_trust_the_context():

@@ -64,8 +64,8 @@ class Settings(NamedTuple):
 def beam_for(settings: Settings, system: System, weights: Mapping[str, float], scale: float) -> Beam:
     width, length, recipe = WIDTHS[settings.search], settings.list_length(system), system.recipe
     keep_arcs, least = length > 1, min(settings.nbest if system.searches_exactly else length, 5000)
-    candidates = settings.candidates or max(width.candidates, least)
-    items = settings.beam or recipe.stack_limit or max(width.items, least)
+    candidates = settings.candidates or max(width.candidates * recipe.search_width, least)
+    items = settings.beam or recipe.stack_limit or max(width.items * recipe.search_width, least)
     margin = width.margin * abs(weights.get("lm", 0.0))
     if settings.candidates or settings.beam or keep_arcs:
         margin = settings.rerank_margin(system) * abs(weights.get("lm", 0.0))

@@ -10,7 +10,7 @@ from tts_torch.progress import log
 from tts_torch.scorers.interface import Scorer
 from tts_torch.scorers.remembering import Remembering
 from tts_torch.search.decoder import Decoder
-from tts_torch.search.second_pass import compiled_scorers
+from tts_torch.search.second_pass import compiled_scorers, slow_scorers
 from tts_torch.semantics.interpolation import interpolated
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.risk_rounds import RiskRounds
@@ -22,6 +22,13 @@ _SLOW_ROUNDS = 2
 
 def _with_scorers(decoder: Decoder, scorers: Sequence[Scorer]) -> Decoder:
     return decoder.with_second_pass(replace(decoder.system, chosen_scorers=tuple(scorers)))
+
+
+def _quick(decoder: Decoder) -> Decoder:
+    """Without the slow scorers. If it had any, more rounds will follow, so these need no widened search either."""
+    system = decoder.system
+    recipe = replace(system.recipe, search_width=1) if slow_scorers(system) else system.recipe
+    return decoder.with_second_pass(replace(system, recipe=recipe, chosen_scorers=tuple(compiled_scorers(system))))
 
 
 def _with_some_tuned(decoder: Decoder, tuned: Mapping[str, float]) -> Decoder:
@@ -50,7 +57,7 @@ def _tuned_weights(decoder: Decoder, development: Development, tuner: str, round
         decoder = reweighted(decoder, Rounds(decoder, development, random).by_length_ratio(rounds))
         is_done = set(system.second_pass_features) <= {*system.lm_features, *system.templates.feature_names}
     else:
-        quick = _with_scorers(decoder, compiled_scorers(system))
+        quick = _quick(decoder)
         found = _run_rounds(quick, development, random, tuner, rounds)
         decoder = _with_some_tuned(decoder, dict(zip(quick.system.feature_names, found.tolist())))
         is_done = quick.system.scorers == system.scorers

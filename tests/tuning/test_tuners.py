@@ -1,5 +1,5 @@
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ from tts_torch.tuning.mert import line_search
 from tts_torch.tuning.metrics import log_metric, metric_of
 from tts_torch.tuning.pool import Pool
 from tts_torch.tuning.references import References
-from tts_torch.tuning.risk import expected_log_metric
+from tts_torch.tuning.risk import expected_log_metric, minimum_risk
 
 TREES = ["(S (T a))", "(S (T b))"]
 sentences = st.lists(st.sampled_from(["a", "b", "ab"]), min_size=1, max_size=7)
@@ -84,6 +84,19 @@ def test_the_gradient_of_the_expected_metric(pool):
         for step in np.eye(2) * 1e-6
     ]
     assert expected_log_metric(pool, weights)[1] == pytest.approx(slopes, abs=1e-5)
+
+
+@given(pools())
+def test_minimum_risk_ends_where_no_small_step_gains(pool):
+    """With no anchor, the objective is the expected metric less a cost for the weights' size."""
+    varying, units, count = pool.varying(), pool.feature_units(2.0), len(pool.splits) - 1
+
+    def objective(weights):
+        return expected_log_metric(pool, weights)[0] - 0.5 / count * ((weights * units * varying) ** 2).sum() / 2
+
+    found = minimum_risk(pool, pool, np.array([1.0, -0.5]), np.zeros(2), np.ones(2, bool))
+    nearby = (found + varying * step for step in product([-0.05, 0, 0.05], repeat=2))
+    assert objective(found) >= max(map(objective, nearby)) - 1e-6
 
 
 def test_huangs_tuner_brings_the_length_ratio_to_one():

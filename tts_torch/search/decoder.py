@@ -74,7 +74,7 @@ class Decoder:
         return other
 
     def with_second_pass(self, system: System) -> "Decoder":
-        """A decoder with the same search, for a system that differs only in what comes after it."""
+        """A decoder with the same tables, for a system that differs only in its second pass or its recipe."""
         other = copy.copy(self)
         other.system = system
         return other

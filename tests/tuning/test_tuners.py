@@ -94,7 +94,7 @@ def test_minimum_risk_ends_where_no_small_step_gains(pool):
     def objective(weights):
         return expected_log_metric(pool, weights)[0] - 0.5 / count * ((weights * units * varying) ** 2).sum() / 2
 
-    found = minimum_risk(pool, pool, np.array([1.0, -0.5]), np.zeros(2), np.ones(2, bool))
+    found = minimum_risk(pool, pool, np.array([1.0, -0.5]), np.zeros(2), np.ones(2, bool), units)
     nearby = (found + varying * step for step in product([-0.05, 0, 0.05], repeat=2))
     assert objective(found) >= max(map(objective, nearby)) - 1e-6
 

@@ -10,7 +10,6 @@ from tts_torch.tuning.pool import Pool
 _SHARPNESS = 4.0  # The spread of a list's scores inside the softmax, at the start of a descent.
 _SOFT, _STEPS = 0.125, 30  # A second descent starts from weights that are this much smaller.
 _PRIOR = 0.5  # The cost of large weights, which a larger development set outweighs.
-_LEAST_UNIT = 2.0  # A count that seldom varies would otherwise get a large weight for next to nothing.
 _TRUST = 100  # sentences, at which the starting weights count as much as small ones
 _SEARCH_SHARE = 0.3  # of the objective is for the search's own choice, as the second pass can only sort its lists.
 
@@ -42,16 +41,16 @@ def expected_log_metric(pool: Pool, weights: Array) -> tuple[float, Array]:
     return value, gradient
 
 
-def minimum_risk(pool: Pool, lists: Pool, weights: Array, anchor: Array, is_searched: Array) -> Array:
+def minimum_risk(pool: Pool, lists: Pool, weights: Array, anchor: Array, is_searched: Array, units: Array) -> Array:
     """Better weights than `weights`, drawn towards small ones and towards `anchor`.
 
-    `lists` are the search's own k best, which set each feature's unit. The weights' size is free, so it is the
-    softmax's temperature. Dividing by the lists' spread instead would push the weights away from where they are,
-    because the search chose those lists for having nearly equal scores.
+    A weight's cost is measured in its feature's unit. `lists` are the search's own k best. The weights' size is free,
+    so it is the softmax's temperature. Dividing by the lists' spread instead would push the weights away from where
+    they are, because the search chose those lists for having nearly equal scores.
     """
     from scipy.optimize import minimize
 
-    sentences, varying, units = len(pool.splits) - 1, pool.varying(), lists.feature_units(_LEAST_UNIT)
+    sentences, varying = len(pool.splits) - 1, pool.varying()
     start = lists.standardized(weights) * _SHARPNESS
     size, anchor_size = (np.sqrt(((own * units * varying) ** 2).sum()) for own in (start, anchor))
     centre = anchor * size / (anchor_size or 1) * _TRUST / (_TRUST + sentences)

@@ -13,13 +13,20 @@ from tts_torch.tuning.rounds import SETBACK, Rounds, moved_towards, with_unit_su
 _PERTURBATION = 0.25  # of the weights' own size. Further out, the lists are too poor to teach anything.
 _RADIUS, _REGROWTH = 1.0, 1.5
 _ROUND_TOLERANCE, _LENGTH_TRIALS = 0.015, 4  # for the length between rounds, which only has to stay in range
+_LEAST_UNIT = 2.0  # A count that seldom varies would otherwise get a large weight for next to nothing.
 _AVERAGED_SHARE = 0.4  # of the rounds
 
 
 class RiskRounds(Rounds):
+    def _units(self, lists: Pool) -> Array:
+        """float64 [F]. A user's feature may be on any scale, so only its own values can say what its unit is."""
+        has_any_scale = np.isin(self._names, list(self._decoder.system.user_features or ()))
+        return np.where(has_any_scale, lists.feature_units(), lists.feature_units(_LEAST_UNIT))
+
     def _step(self, pool: Pool, lists: Pool, weights: Array, anchor: Array, radius: float) -> Array:
         """The best translations are shorter or longer than the expected ones, so the length is then fitted again."""
-        weights = moved_towards(pool, weights, minimum_risk(pool, lists, weights, anchor, self._is_searched), radius)
+        proposed = minimum_risk(pool, lists, weights, anchor, self._is_searched, self._units(lists))
+        weights = moved_towards(pool, weights, proposed, radius)
         name = SECOND_LENGTH if SECOND_LENGTH in self._names else length_feature(self._names)
         if name is None:
             return weights

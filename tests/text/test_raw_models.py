@@ -121,7 +121,7 @@ def test_lists_for_a_line_of_two_sentences(model):
 def test_a_term_is_cut_like_the_input_and_comes_out_as_typed(model):
     glossary = {"Wi-Fi": "无线 LAN", "Windows 10": "视窗十", "car": "A4 车"}
     for term, expected in [*glossary.items(), ("Windows 11", "Windows 11")]:
-        assert text_of(model, f"Tom bought the {term}.", glossary=glossary) == f"汤姆买了{expected}。"
+        assert text_of(model, f"Tom likes the {term}.", glossary=glossary) == f"汤姆喜欢{expected}。"
     assert text_of(model, "Tom bought the <b>car</b>.", glossary={"the car": "汽车"}) == "汤姆买了<b>汽车</b>。"
 
 

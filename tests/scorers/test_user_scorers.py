@@ -6,6 +6,7 @@ import torch
 
 import tts_torch
 from tts_torch import TtsError
+from tts_torch.tuning.risk_rounds import RiskRounds
 
 TREES = [f"(S (T {word}) (T a) (T b) (T bank))" for word in ("money", "river")]
 RIGHT = ["M a b lender", "R a b shore"]
@@ -76,6 +77,14 @@ def test_its_weight_is_tuned_whatever_its_scale(tuner, scale):
     model = trained()
     assert model.tune(TREES * 10, RIGHT * 10, tuner=tuner, rounds=1, scorer=scaled) == pytest.approx(100)
     assert model.weights["sense"] * scale > 0 and texts(model.translate(TREES, scorer=scaled)) == RIGHT
+
+
+def test_if_a_round_loses_the_scorer_is_tuned_with_the_search_held(monkeypatch):
+    monkeypatch.setattr(RiskRounds, "_step", lambda self, pool, lists, weights, *_: -weights)
+    model = trained()
+    trees, targets = [*TREES, TREES[0]] * 20, [*RIGHT, RIGHT[0]] * 20  # The commoner sense makes that round lose.
+    assert model.tune(trees, targets, tuner="grid", rounds=1, scorer=sense) == pytest.approx(100)
+    assert model.weights["sense"] > 0 and model.weights["lm"] > 0
 
 
 def test_a_saved_model_says_which_scorer_it_needs(cli, tmp_path):

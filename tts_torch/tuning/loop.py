@@ -47,7 +47,8 @@ def _run_rounds(
     explores: bool = True,
 ) -> Array:
     if tuner == "risk":
-        return RiskRounds(decoder, development, random).by_risk(rounds, explores)
+        risk = RiskRounds(decoder, development, random)
+        return risk.by_risk(rounds) if explores else risk.by_risk_without_exploring(rounds)
     return Rounds(decoder, development, random).by_line_search(tuner, rounds, explores)
 
 

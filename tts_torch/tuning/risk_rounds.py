@@ -4,6 +4,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch.progress import progress
+from tts_torch.search.fixed_point import weighted_sum
 from tts_torch.translation_system import SECOND_LENGTH
 from tts_torch.tuning.grids import length_feature, with_length_ratio_one
 from tts_torch.tuning.pool import Pool
@@ -14,6 +15,7 @@ _PERTURBATION = 0.25  # of the weights' own size. Further out, the lists are too
 _RADIUS, _REGROWTH = 1.0, 1.5
 _ROUND_TOLERANCE, _LENGTH_TRIALS = 0.015, 4  # for the length between rounds, which only has to stay in range
 _LEAST_UNIT = 2.0  # A count that seldom varies would otherwise get a large weight for next to nothing.
+_LEAST_SEARCH_SHARE = 0.01  # A search whose weights were turned round would give other lists.
 _AVERAGED_SHARE = 0.4  # of the rounds
 
 
@@ -23,29 +25,42 @@ class RiskRounds(Rounds):
         has_any_scale = np.isin(self._names, list(self._decoder.system.user_features or ()))
         return np.where(has_any_scale, lists.feature_units(), lists.feature_units(_LEAST_UNIT))
 
-    def _step(self, pool: Pool, lists: Pool, weights: Array, anchor: Array, radius: float) -> Array:
-        """The best translations are shorter or longer than the expected ones, so the length is then fitted again."""
-        proposed = minimum_risk(pool, lists, weights, anchor, self._is_searched, self._units(lists))
-        weights = moved_towards(pool, weights, proposed, radius)
-        name = SECOND_LENGTH if SECOND_LENGTH in self._names else length_feature(self._names)
-        if name is None:
+    def _with_length_refitted(self, pool: Pool, weights: Array, name: str | None) -> Array:
+        """The best translations are shorter or longer than the expected ones, whose length has been fitted."""
+        if name not in self._names:
             return weights
         even = with_length_ratio_one(pool, weights, self._names.index(name))
         return with_unit_sum(max((weights, (weights + even) / 2, even), key=pool.metric))
+
+    def _step(self, pool: Pool, lists: Pool, weights: Array, anchor: Array, radius: float) -> Array:
+        proposed = minimum_risk(pool, lists, weights, anchor, self._is_searched, self._units(lists))
+        name = SECOND_LENGTH if SECOND_LENGTH in self._names else length_feature(self._names)
+        return self._with_length_refitted(pool, moved_towards(pool, weights, proposed, radius), name)
+
+    def _with_search_held(self, lists: Pool, weights: Array) -> Array:
+        """Tunes only the second pass, for which `lists` are all that it will see. The search's score is one feature."""
+        weights, later = lists.standardized(weights), ~self._is_searched
+        search_score = weighted_sum(lists.features, weights * self._is_searched)
+        held = lists._replace(features=np.column_stack([search_score, lists.features[:, later]]).astype(np.float32))
+        start, units = np.append(1.0, weights[later]), np.append(held.feature_units()[0], self._units(lists)[later])
+        found = minimum_risk(held, held, start, start, np.ones(len(start), bool), units)
+        tuned = weights * max(found[0], _LEAST_SEARCH_SHARE)
+        tuned[later] = found[1:]
+        return self._with_length_refitted(lists, tuned, SECOND_LENGTH)
 
     def _neighbours(self, lists: Pool, weights: Array) -> list[Pool]:
         size = np.sqrt(((lists.standardized(weights) * lists.feature_units()) ** 2).sum())
         return self._perturbed(lists, weights, _PERTURBATION * size, pairs=1)
 
-    def by_risk(self, rounds: int, explores: bool = True) -> Array:
-        """The tuned weights, float64 [F]. Without exploring, it decodes once a round, and gives the last weights."""
-        anchor, seen = self._with_length_found(self._start) if explores else (self._start, [])
+    def by_risk(self, rounds: int) -> Array:
+        """The tuned weights, float64 [F]."""
+        anchor, seen = self._with_length_found(self._start)
         weights = with_unit_sum(anchor)
         best, radius, accepted = (-1.0, weights), _RADIUS, list[Array]()
         pool: Pool | None = None
         for number in progress(range(rounds), "tuning", unit="rounds"):
             lists = self._pool(weights, self._length, self._search)
-            reached, others = self._logged_metric(number, lists), self._neighbours(lists, weights) if explores else []
+            reached, others = self._logged_metric(number, lists), self._neighbours(lists, weights)
             pool = lists.merged(others + seen) if pool is None else pool.merged([lists, *others, *seen])
             best = max(best, (reached, weights), key=lambda entry: entry[0])
             if reached < best[0] - SETBACK:
@@ -53,11 +68,26 @@ class RiskRounds(Rounds):
             else:
                 accepted, radius = [*accepted, weights], min(radius * _REGROWTH, _RADIUS)
             weights = self._step(pool, lists, weights, anchor, radius)
-            if explores:
-                weights, seen = self._with_length_found(weights, _ROUND_TOLERANCE, _LENGTH_TRIALS)
-        if pool is None or not explores:
-            return weights
+            weights, seen = self._with_length_found(weights, _ROUND_TOLERANCE, _LENGTH_TRIALS)
+        assert pool is not None
         # The rounds circle round the optimum, and picking the luckiest of them on dev would overfit.
         last = [*accepted[1:], weights][-int(np.ceil(_AVERAGED_SHARE * rounds)) :]
         mean = np.mean([pool.standardized(own) for own in last], axis=0)
         return with_unit_sum(self._with_length_found(mean, search=self._search)[0])
+
+    def by_risk_without_exploring(self, rounds: int) -> Array:
+        """For slow scorers, as it decodes only once a round: float64 [F].
+
+        With no neighbours to look at, a step can lead the search far astray. It is then held at its best round.
+        """
+        weights, history = with_unit_sum(self._start), list[tuple[float, Pool, Array]]()
+        for number in progress(range(rounds + 1), "tuning", unit="rounds"):
+            lists = self._pool(weights, self._length, self._search)
+            history.append((self._logged_metric(number, lists), lists, weights))
+            best, best_lists, best_weights = max(history, key=lambda entry: entry[0])
+            if history[-1][0] < best - SETBACK:
+                return self._with_search_held(best_lists, best_weights)
+            if number < rounds:
+                pool = history[0][1].merged(own for _, own, _ in history[1:])
+                weights = self._step(pool, lists, weights, self._start, _RADIUS)
+        return weights

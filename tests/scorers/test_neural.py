@@ -11,7 +11,7 @@ from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.demo import toy_corpus
 from tts_torch.neural import learning, objective
 from tts_torch.neural.directions import DIRECTIONS, oriented
-from tts_torch.neural.learning import Learner, held_out_loss
+from tts_torch.neural.learning import Learner
 from tts_torch.neural.network import Networks, Padded
 from tts_torch.neural.objective import Pairs, batches_of, network_loss
 from tts_torch.neural.prefixes import log_probabilities, tries_of
@@ -125,7 +125,9 @@ def test_training_stops_when_the_held_out_pairs_get_worse_or_time_is_up(monkeypa
     while not learner.is_finished:
         learner.run_epoch(pairs, others)
     assert len(learner.losses) < 20 and min(learner.losses) < learner.losses[-1]
-    assert held_out_loss(Networks.of(learner.best), others) == pytest.approx(min(learner.losses))
+    forward, reverse, inverse = Networks.of(learner.best).by_name.values()
+    kept = [-one_by_one(network, [2], [4] * 5) / 6 for network in (forward, reverse)]
+    assert np.mean([*kept, -one_by_one(inverse, [4] * 5, [2]) / 2]) == pytest.approx(min(learner.losses))
     hurried = Learner(small_networks(), 50, 1e-9, 0)
     hurried.run_epoch(pairs, others)
     assert hurried.is_finished

@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
+from numpy.random import Generator, default_rng
 
-from tts_kernels.jit import Array
 from tts_torch.progress import log
 from tts_torch.scorers.interface import Scorer
 from tts_torch.scorers.remembering import Remembering
@@ -38,34 +37,32 @@ def _with_some_tuned(decoder: Decoder, tuned: Mapping[str, float]) -> Decoder:
     return decoder.reweighted({name: weight * scale for name, weight in before.items()} | dict(tuned))
 
 
-def _run_rounds(
-    decoder: Decoder,
-    development: Development,
-    random: np.random.Generator,
-    tuner: str,
-    rounds: int,
-    explores: bool = True,
-) -> Array:
+def _tuned_quickly(decoder: Decoder, development: Development, tuner: str, rounds: int, random: Generator) -> Decoder:
+    quick = _quick(decoder)
     if tuner == "risk":
-        risk = RiskRounds(decoder, development, random)
-        return risk.by_risk(rounds) if explores else risk.by_risk_without_exploring(rounds)
-    return Rounds(decoder, development, random).by_line_search(tuner, rounds, explores)
+        found = RiskRounds(quick, development, random).by_risk(rounds)
+    else:
+        found = Rounds(quick, development, random).by_line_search(tuner, rounds)
+    return _with_some_tuned(decoder, dict(zip(quick.system.feature_names, found.tolist())))
+
+
+def _tuned_with_every_scorer(decoder: Decoder, development: Development, tuner: str, random: Generator) -> Decoder:
+    if tuner == "mert":
+        found = Rounds(decoder, development, random).by_line_search(tuner, _SLOW_ROUNDS, explores=False)
+    else:
+        found = RiskRounds(decoder, development, random).by_risk_without_exploring(_SLOW_ROUNDS)
+    return reweighted(decoder, found)
 
 
 def _tuned_weights(decoder: Decoder, development: Development, tuner: str, rounds: int, seed: int) -> Decoder:
-    system, random = decoder.system, np.random.default_rng(seed)
+    system, random = decoder.system, default_rng(seed)
     if tuner == "length-ratio":
         decoder = reweighted(decoder, Rounds(decoder, development, random).by_length_ratio(rounds))
         is_done = set(system.second_pass_features) <= {*system.lm_features, *system.templates.feature_names}
     else:
-        quick = _quick(decoder)
-        found = _run_rounds(quick, development, random, tuner, rounds)
-        decoder = _with_some_tuned(decoder, dict(zip(quick.system.feature_names, found.tolist())))
-        is_done = quick.system.scorers == system.scorers
-    if is_done:
-        return decoder
-    last = _run_rounds(decoder, development, random, "mert" if tuner == "mert" else "risk", _SLOW_ROUNDS, False)
-    return reweighted(decoder, last)
+        decoder = _tuned_quickly(decoder, development, tuner, rounds, random)
+        is_done = not slow_scorers(system)
+    return decoder if is_done else _tuned_with_every_scorer(decoder, development, tuner, random)
 
 
 def _with_best_theta(decoder: Decoder, development: Development) -> Decoder:

@@ -60,6 +60,8 @@ class Scorer(ABC):
     # Whether every back end has kernels for it, with identical results. If not, it is taken to be slow: whole lists
     # come back to the host for it, it is called in the caller's thread, and tuning calls it as little as it can.
     is_compiled = False
+    # Whether its values are counts or logarithms, as the search's are. If not, tuning takes their unit from them alone.
+    has_known_scale = True
 
     @abstractmethod
     def score(self, candidates: Candidates) -> Array:

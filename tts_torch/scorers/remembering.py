@@ -10,6 +10,7 @@ from tts_torch.scorers.interface import Candidates, Scorer
 class Remembering(Scorer):
     def __init__(self, scorer: Scorer) -> None:
         self._scorer, self.weights, self._known = scorer, scorer.weights, dict[tuple[str, str], Array]()
+        self.has_known_scale = scorer.has_known_scale
 
     def score(self, candidates: Candidates) -> Array:
         sources = candidates.sources()

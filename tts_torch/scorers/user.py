@@ -70,6 +70,8 @@ def _column(values: Any, lists: list[list[str]]) -> Array:
 
 
 class UserScorer(Scorer):
+    has_known_scale = False
+
     def __init__(self, function: ScoringFunction, source: str, taken: Collection[str]) -> None:
         """Learns the names of the function's features, by one call with a source as its own only candidate."""
         named = function if hasattr(function, "__qualname__") else type(function)

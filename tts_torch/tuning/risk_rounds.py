@@ -21,9 +21,10 @@ _AVERAGED_SHARE = 0.4  # of the rounds
 
 class RiskRounds(Rounds):
     def _units(self, lists: Pool) -> Array:
-        """float64 [F]. A user's feature may be on any scale, so only its own values can say what its unit is."""
-        has_any_scale = np.isin(self._names, list(self._decoder.system.user_features or ()))
-        return np.where(has_any_scale, lists.feature_units(), lists.feature_units(_LEAST_UNIT))
+        """float64 [F]"""
+        scorers = self._decoder.system.scorers
+        on_any_scale = [name for scorer in scorers if not scorer.has_known_scale for name in scorer.weights]
+        return np.where(np.isin(self._names, on_any_scale), lists.feature_units(), lists.feature_units(_LEAST_UNIT))
 
     def _with_length_refitted(self, pool: Pool, weights: Array, name: str | None) -> Array:
         """The best translations are shorter or longer than the expected ones, whose length has been fitted."""

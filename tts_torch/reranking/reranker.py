@@ -37,6 +37,11 @@ class Reranker:
     class_model: LanguageModel  # whose words are the classes' numbers
 
     @property
+    def kinds(self) -> tuple[int, ...]:
+        """Of each row of `context`."""
+        return CONTEXT_KINDS[: len(self.context)]
+
+    @property
     def has_only_ngrams(self) -> bool:
         """Such a model, as the first release made them, has no feature for repeats either."""
         return len(self.context) < GAPPED

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tts_kernels.jit import Array, jit, unsigned
-from tts_kernels.layout import REPEAT_WINDOW
+from tts_kernels.layout import GAPPED, PLACED, REPEAT_WINDOW
 from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.lm.external import KenlmModel
@@ -13,10 +13,17 @@ from tts_torch.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.lm.ngrams import word_grams
 from tts_torch.reranking.context import grams_of, log_odds
 from tts_torch.reranking.context_features import known_context_features
-from tts_torch.reranking.reranker import CONTEXT_KINDS, Reranker
+from tts_torch.reranking.reranker import Reranker
 from tts_torch.scorers.interface import Candidates, Scorer
 
-_CONTEXT_WEIGHTS = {"context1": 0.15, "context2": 0.14, "context3": 0.02, "context_gap": 0.12, "context_place": 0.1}
+# The name and the starting weight of each kind of context model.
+_CONTEXT_FEATURES = {
+    1: ("context1", 0.15),
+    2: ("context2", 0.14),
+    3: ("context3", 0.02),
+    GAPPED: ("context_gap", 0.12),
+    PLACED: ("context_place", 0.1),
+}
 
 
 def _language_model_weights(count: int) -> dict[str, float]:
@@ -89,7 +96,7 @@ class ContextScorer(Scorer):
     is_compiled = True
 
     def __init__(self, reranker: Reranker) -> None:
-        self.reranker, self.weights = reranker, dict(list(_CONTEXT_WEIGHTS.items())[: len(reranker.context)])
+        self.reranker, self.weights = reranker, dict(_CONTEXT_FEATURES[kind] for kind in reranker.kinds)
 
     def score(self, candidates: Candidates) -> Array:
         own = self.reranker
@@ -97,7 +104,7 @@ class ContextScorer(Scorer):
             known_context_features(candidates.trees, own.features),
             candidates.numbered(own, own.words.find_all),
         )
-        models = zip(CONTEXT_KINDS, own.context)
+        models = zip(own.kinds, own.context)
         return np.column_stack(
             [log_odds(row, features, candidates.splits, grams_of(words, kind)) for kind, row in models]
         )

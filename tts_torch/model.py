@@ -13,7 +13,6 @@ from tts_torch.devices import choose_backend
 from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike, Source
 from tts_torch.keywords import DecodingKeywords
-from tts_torch.parallel import ALONE
 from tts_torch.scorers.user import scoring_functions
 from tts_torch.search.settings import MOST_CANDIDATES
 from tts_torch.storage import checked_weights, load_system, save_system
@@ -166,7 +165,9 @@ class Model:
         translator = self._translator
         development = translator.read_development(trees, target, encoding, roles)
         if sound := translator.fit_for_tuning(development, threads):
-            return translator.tune(sound, recipe.tuner, recipe.tune_rounds, seed, threads, ALONE, metric, functions)
+            return translator.tune(
+                sound, recipe.tuner, recipe.tune_rounds, seed=seed, threads=threads, metric=metric, functions=functions
+            )
         return translator.development_score(development.versions, recipe.tune_metric, threads, functions)
 
     @public

@@ -196,6 +196,7 @@ class Translator:
         development: Sequence[Parallel],
         tuner: str,
         rounds: int,
+        *,
         seed: int,
         threads: int | None,
         processes: Processes = ALONE,

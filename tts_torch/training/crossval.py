@@ -50,7 +50,9 @@ def cross_validate(
             shards = prepared_shards(shards, given.labeller, seed, work)
             translator = Translator(learn_system(shards, given, seed, work, execution), execution.backend)
         if tuned:
-            translator.tune([parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed, execution.threads)
+            translator.tune(
+                [parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed=seed, threads=execution.threads
+            )
         held, glossary = parallel.take(test), translator.glossary()
         lists = translator.search(
             prepared(held.trees, translator.system, glossary), Settings(threads=execution.threads), glossary

@@ -28,7 +28,12 @@ def tuned(
     translator, recipe = Translator(system, execution.backend), system.recipe
     with scratch.stages.stage("tuning"):
         bleu = translator.tune(
-            development, recipe.tuner, recipe.tune_rounds, seed, execution.threads, execution.processes
+            development,
+            recipe.tuner,
+            recipe.tune_rounds,
+            seed=seed,
+            threads=execution.threads,
+            processes=execution.processes,
         )
     return translator.system, bleu
 

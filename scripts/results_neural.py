@@ -61,6 +61,7 @@ def cost_and_scores(data: Data, device: str, out: Path) -> list[str]:
     test, decoding = timed(lambda: data.translate(model, "test", threads=1))
     return [
         data.folder.name,
+        f"{data.bleu(data.translate(model, 'dev', threads=1), 'dev'):.2f}",
         f"**{data.bleu(test, 'test'):.2f}**",
         f"{training / 60:.0f}",
         f"{len(test) / decoding:.1f}",
@@ -77,7 +78,7 @@ def main() -> None:
     print_machine()
     corpora = {arguments.models / name: Data(arguments.shared / "data" / name) for name in arguments.corpora}
     if arguments.table == "headline":
-        header = ["corpus", "test BLEU", "minutes to train", "sentences/s"]
+        header = ["corpus", "dev BLEU", "test BLEU", "minutes to train", "sentences/s"]
         print_table(header, (cost_and_scores(data, arguments.device, out) for out, data in corpora.items()))
         return
     for folder, data in corpora.items():

@@ -44,21 +44,25 @@ def test_a_format_2_model_of_raw_text_gives_the_same_lists(backend, cli):
     check_lists(cli("translate", FORMAT_2 / "raw", FORMAT_2 / "input.txt", *options).out, FORMAT_2 / "raw.jsonl")
 
 
-def test_a_format_1_checkpoint_resumes(cli, tmp_path):
-    shutil.copytree(FORMAT_1 / "checkpoint", tmp_path / "checkpoint")
-    files = (
-        "--templates",
-        FORMAT_1 / "em.rules",
-        "--trees",
-        FORMAT_1 / "input.trees",
-        "--target",
-        FORMAT_1 / "input.target",
-    )
-    log = cli(
-        "em", *files, "--iterations", 4, "--checkpoint", tmp_path / "checkpoint", "--resume", "--out", tmp_path / "out"
-    ).err
+def test_a_format_2_model_with_networks_gives_the_same_translations(backend):
+    """It also has all five context models. Another machine may round a network's value the other way."""
+    model = tts_torch.load(FORMAT_2 / "neural", backend.device, backend=backend.name)
+    pinned = map(json.loads, (FORMAT_2 / "neural.jsonl").read_text("utf-8").splitlines())
+    for found, expected in zip(model.translate(FORMAT_2 / "input.txt"), pinned, strict=True):
+        assert found.text == expected["text"]
+        for name, value in expected["features"].items():
+            assert found.features[name] == pytest.approx(value, abs=1 / 32 if name.startswith("neural") else 1e-6), name
+
+
+@pytest.mark.parametrize(("folder", "options"), [(FORMAT_1, []), (FORMAT_2, ["--leave-one-out"])], ids=["1", "2"])
+def test_a_released_checkpoint_resumes(cli, tmp_path, folder, options):
+    """Each is from two iterations, and the `em.rules` beside it has the weights after four."""
+    saved = shutil.copytree(folder / "checkpoint", tmp_path / "checkpoint")
+    job = "em", "--templates", FORMAT_1 / "em.rules", "--trees", FORMAT_1 / "input.trees"
+    job += "--target", FORMAT_1 / "input.target", "--iterations", 4, *options
+    log = cli(*job, "--checkpoint", saved, "--resume", "--out", tmp_path / "out").err
     assert "resuming EM after iteration 2" in log
-    ours, expected = (tts_torch.Templates.read(path, "prob") for path in (tmp_path / "out", FORMAT_1 / "em.rules"))
+    ours, expected = (tts_torch.Templates.read(path, "prob") for path in (tmp_path / "out", folder / "em.rules"))
     torch.testing.assert_close(ours.weights, expected.weights, rtol=1e-7, atol=0)
 
 

@@ -32,7 +32,7 @@ def tuned_on(monkeypatch, caplog):
     """The references of each development set that reached the tuner."""
     sets = []
     caplog.set_level(logging.WARNING, "tts_torch")
-    monkeypatch.setattr(Translator, "tune", lambda _, development, *rest: sets.append(development[0].targets))
+    monkeypatch.setattr(Translator, "tune", lambda _, development, *rest, **named: sets.append(development[0].targets))
     return sets
 
 

@@ -44,7 +44,7 @@ class Reranker:
     @property
     def has_only_ngrams(self) -> bool:
         """Such a model, as the first release made them, has no feature for repeats either."""
-        return len(self.context) < GAPPED
+        return GAPPED not in self.kinds
 
     @cached_property
     def class_tables(self) -> ClassTables:

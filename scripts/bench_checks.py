@@ -12,12 +12,12 @@ import numpy as np
 from measuring import CORPORA, argument_parser, print_machine, print_table
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.corpus import raw_text
-from tts_torch.corpus.parallel import read_shards
-from tts_torch.devices import choose_backend
-from tts_torch.em.execution import Execution
-from tts_torch.progress import log
-from tts_torch.recipe import Recipe
+from tts_torch.formats.corpus import read_shards
+from tts_torch.options import Recipe
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
+from tts_torch.text import raw_corpus as raw_text
 from tts_torch.training import raw_shards
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pair_checks import check_given_words, check_parallel, seen_pairs

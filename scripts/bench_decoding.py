@@ -18,7 +18,7 @@ from measuring import PROGRAM, Data, argument_parser, backends, print_machine, p
 from tts_kernels.layout import EMPTY
 from tts_kernels.torch_backend.ngram import join
 from tts_torch.formats.trees import read_trees
-from tts_torch.recipe import SEARCHES
+from tts_torch.options import SEARCHES
 
 POP_LIMITS = {"fast": 100, "wide": 2000}
 READS_A_JUNCTION = 4  # At the least: two state rows, and both slots of one n-gram.

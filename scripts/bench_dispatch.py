@@ -26,7 +26,7 @@ from tts_kernels.ragged import owners_of
 from tts_kernels.warp_backend import spans
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
-from tts_torch.devices import choose_backend
+from tts_torch.runtime.devices import choose_backend
 
 SENTENCES = 1024
 REPEATS = 5

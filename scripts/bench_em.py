@@ -26,8 +26,8 @@ from measuring import (
 )
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE
 from tts_torch import EMTrainer, PairBatch, Templates
-from tts_torch.devices import choose_backend
 from tts_torch.formats.trees import read_trees
+from tts_torch.runtime.devices import choose_backend
 
 
 def tiburon_rules(templates: Templates) -> Iterator[str]:

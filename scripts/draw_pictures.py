@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 import tts_torch
-from tts_torch.explain.drawing import drawing
+from tts_torch.decoding.results.explain.drawing import drawing
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 # The model-written pairs that docs/concepts.md follows.

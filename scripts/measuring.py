@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import tts_torch
-from tts_torch.evaluation.scores import make_metric, score
 from tts_torch.formats.lines import Lines
+from tts_torch.tuning.evaluation.scores import make_metric, score
 
 CORPORA = ("tatoeba-enzh", "tanaka-enja", "kftt-enja")
 PROGRAM = [sys.executable, "-m", "tts_torch"]

@@ -9,7 +9,7 @@ from typing import Any
 import tts_torch
 from measuring import CORPORA, PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured
 from tts_torch.formats.trees import read_trees
-from tts_torch.recipe import RECIPES
+from tts_torch.options import RECIPES
 from tts_torch.trees.tree import unescape
 
 # Each step adds some of the default recipe's options to those before it, starting from `travatar`.

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from measuring import Data, argument_parser, print_machine, print_table
-from tts_torch.evaluation.scores import make_metric
-from tts_torch.evaluation.significance import paired_bootstrap, sign_test
+from tts_torch.tuning.evaluation.scores import make_metric
+from tts_torch.tuning.evaluation.significance import paired_bootstrap, sign_test
 
 LYNX: dict[str, dict[str, Any]] = {
     "h1": {"features": "direct", "lm_order": 0},

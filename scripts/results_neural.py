@@ -8,8 +8,8 @@ import torch
 import tts_torch
 from measuring import CORPORA, Data, argument_parser, print_machine, print_table, timed
 from tts_torch.formats.trees import read_trees
-from tts_torch.neural.network import Encoded, Network, Padded
-from tts_torch.neural.subwords import BOUNDARY
+from tts_torch.system.scorers.neural.network import Encoded, Network, Padded
+from tts_torch.system.scorers.neural.subwords import BOUNDARY
 
 _BEAM = 4
 _STEADINESS_SAMPLE = 100  # test sentences

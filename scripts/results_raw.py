@@ -19,13 +19,13 @@ from rapidfuzz import fuzz, process
 
 import tts_torch
 from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured
-from tts_torch.confidence.calibration import matched_shares
-from tts_torch.corpus.raw_text import make_request, open_bitexts
-from tts_torch.evaluation.scores import make_metric
-from tts_torch.formats.bitext import TextPair
+from tts_torch.decoding.results.calibration import matched_shares
 from tts_torch.formats.lines import Lines
+from tts_torch.formats.pairs.bitext import TextPair
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
+from tts_torch.text.raw_corpus import make_request, open_bitexts
+from tts_torch.tuning.evaluation.scores import make_metric
 
 RAW_CORPORA = {"mozilla-ensw": "train.tmx.gz", "pydocs-enfr": "train.tsv.xz", "kyoto-enja": ""}
 # Plainer patterns than the product's own, so that the check does not rest on the code that it checks.

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from measuring import PROGRAM, Data, argument_parser, print_machine, print_table, run_measured, timed
-from tts_torch.evaluation.scores import make_metric
-from tts_torch.evaluation.significance import paired_bootstrap
 from tts_torch.formats.trees import read_trees
-from tts_torch.semantics.labeller import Labeller
-from tts_torch.semantics.learning import evaluate
-from tts_torch.semantics.role_effects import l1_distances, l1_shares, subject_orders
-from tts_torch.translation_system import System
+from tts_torch.system.roles.labeller import Labeller
+from tts_torch.system.roles.learning import evaluate
+from tts_torch.system.roles.role_effects import l1_distances, l1_shares, subject_orders
+from tts_torch.system.system import System
+from tts_torch.tuning.evaluation.scores import make_metric
+from tts_torch.tuning.evaluation.significance import paired_bootstrap
 
 LABELS = {"general": "general labels", "refined": "refined labels", "thematic": "thematic refined labels"}
 SYSTEMS: dict[str, dict[str, Any]] = {

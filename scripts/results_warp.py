@@ -10,11 +10,11 @@ import numpy as np
 
 import tts_torch
 from measuring import CORPORA, PROGRAM, Data, argument_parser, print_machine, print_table, run_measured
-from tts_torch.devices import choose_backend
-from tts_torch.em.execution import Execution
 from tts_torch.em.iteration import expected_counts
 from tts_torch.em.viterbi import best_derivations
-from tts_torch.recipe import RECIPES
+from tts_torch.options import RECIPES
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.execution import Execution
 
 NEGLIGIBLE = 1e-100  # Counts below this may differ.
 

@@ -1,6 +1,6 @@
 """Write the files that repeat the options' definitions: the keywords' types, and the manual's tables.
 
-Run it after changing an option in tts_torch/recipe.py or tts_torch/decoding_options.py. A test fails until you do.
+Run it after changing an option in tts_torch/options.py or tts_torch/decoding_options.py. A test fails until you do.
 """
 
 import re
@@ -9,9 +9,9 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
-from tts_torch.api import described
 from tts_torch.decoding_options import DecodingOptions
-from tts_torch.recipe import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES
+from tts_torch.options import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES
+from tts_torch.runtime.api import described
 
 ROOT = Path(__file__).resolve().parents[1]
 MODULE_HEAD = '''"""The types of the API's `**options`, which scripts/write_options.py writes."""

@@ -9,9 +9,9 @@ import torch
 from hypothesis import HealthCheck, settings
 
 import tts_torch
-from tts_torch.cli.main import main
-from tts_torch.demo import toy_corpus
-from tts_torch.devices import choose_backend
+from tts_torch.apps.cli.main import main
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.runtime.devices import choose_backend
 
 torch.set_num_threads(1)
 
@@ -47,7 +47,7 @@ class StrictWarp:
     """On the CPU, warp runs its lanes out of order on poisoned memory. Nowhere may it quietly hand over to torch."""
 
     def __init__(self):
-        self.original, self.lanes, self._made = tts_torch.devices._warp_on, 32, {}
+        self.original, self.lanes, self._made = tts_torch.runtime.devices._warp_on, 32, {}
 
     def __call__(self, device):
         if (device, self.lanes) not in self._made:
@@ -61,8 +61,8 @@ class StrictWarp:
 @pytest.fixture(scope="session", autouse=True)
 def strict_warp():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tts_torch.devices, "_warp_on", StrictWarp())
-        yield tts_torch.devices._warp_on
+        patch.setattr(tts_torch.runtime.devices, "_warp_on", StrictWarp())
+        yield tts_torch.runtime.devices._warp_on
 
 
 def disordered_warp(lanes, stride=5, shift=3, skipped=0):

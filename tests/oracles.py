@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from hypothesis import strategies as st
 
-from tts_torch.formats.arpa import read_arpa
-from tts_torch.formats.rules import read_rules
-from tts_torch.recipe import Recipe
+from tts_torch.options import Recipe
+from tts_torch.system.lm.arpa import read_arpa
+from tts_torch.system.system import System
 from tts_torch.templates.automaton import compile_patterns
-from tts_torch.translation_system import System
+from tts_torch.templates.rules import read_rules
 
 TARGET_WORDS = "uvw"
 

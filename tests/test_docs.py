@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 
 from tests.semantics.test_roles import COLUMNS
 from tests.test_promises import interface
-from tts_torch.demo import raw_toy_corpus
+from tts_torch.apps.demo import raw_toy_corpus
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

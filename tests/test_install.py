@@ -49,7 +49,7 @@ def contents(folder):
 
 def test_a_wheel_and_a_git_url_install_the_same_files(installs):
     assert contents(installs / "wheel") == contents(installs / "git")
-    assert Path("tts_torch/demo/corpus.txt") in contents(installs / "git")
+    assert Path("tts_torch/apps/demo/corpus.txt") in contents(installs / "git")
 
 
 def test_the_demo_runs_where_nothing_can_be_written(installs, tmp_path):

@@ -15,8 +15,8 @@ import pytest
 import torch
 
 import tts_torch
-from tts_torch.cli.arguments import make_parser
-from tts_torch.recipe import RECIPES
+from tts_torch.apps.cli.arguments import make_parser
+from tts_torch.options import RECIPES
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FORMAT_1, FORMAT_2 = FIXTURES / "format-1", FIXTURES / "format-2"

@@ -9,14 +9,14 @@ import sys
 import pytest
 
 from tts_kernels import code_cache
-from tts_torch import devices
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.runtime import devices
 
 TREE = toy_corpus("test").trees[0]
 TRANSLATE = """
-import json, sys, tts_torch.devices
-from tts_torch.cli.main import main
-tts_torch.devices.has_gpu_driver = lambda: False
+import json, sys, tts_torch.runtime.devices
+from tts_torch.apps.cli.main import main
+tts_torch.runtime.devices.has_gpu_driver = lambda: False
 main(["translate", sys.argv[1]])
 print(json.dumps(list(sys.modules)))
 """

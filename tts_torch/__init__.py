@@ -6,20 +6,20 @@ The names in `__all__` are the public API. Every module of the package is intern
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tts_torch.errors import TtsError
-from tts_torch.version import __version__ as __version__
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from tts_torch.decoding.results.derivation import Step
+    from tts_torch.decoding.results.translation import Link, Translation, Word
     from tts_torch.em.iteration import EMStep
     from tts_torch.em.pairs import PairBatch
-    from tts_torch.evaluation.scores import Score
-    from tts_torch.evaluation.scoring import score
     from tts_torch.model import Model, load
-    from tts_torch.search.derivation import Step
     from tts_torch.training.em_templates import Templates
     from tts_torch.training.em_trainer import EMTrainer
     from tts_torch.training.train import train
-    from tts_torch.translation import Link, Translation, Word
+    from tts_torch.tuning.evaluation.scores import Score
+    from tts_torch.tuning.evaluation.scoring import score
 
 __all__ = [
     "EMStep",
@@ -42,16 +42,16 @@ __all__ = [
 _HOMES = {
     "EMStep": "em.iteration",
     "EMTrainer": "training.em_trainer",
-    "Link": "translation",
+    "Link": "decoding.results.translation",
     "Model": "model",
     "PairBatch": "em.pairs",
-    "Score": "evaluation.scores",
-    "Step": "search.derivation",
+    "Score": "tuning.evaluation.scores",
+    "Step": "decoding.results.derivation",
     "Templates": "training.em_templates",
-    "Translation": "translation",
-    "Word": "translation",
+    "Translation": "decoding.results.translation",
+    "Word": "decoding.results.translation",
     "load": "model",
-    "score": "evaluation.scoring",
+    "score": "tuning.evaluation.scoring",
     "train": "training.train",
 }
 

@@ -1,5 +1,5 @@
 """`python -m tts_torch`, which is also how torchrun starts the program."""
 
-from tts_torch.cli.main import run
+from tts_torch.apps.cli.main import run
 
 run()

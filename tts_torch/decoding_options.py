@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tts_torch.formats.lines import Source
-from tts_torch.recipe import GLOSSARY_MODES, SEARCHES
+from tts_torch.options import GLOSSARY_MODES, SEARCHES
 
 ScoringFunction = Callable[[list[str], list[list[str]]], Mapping[str, Any]]
 

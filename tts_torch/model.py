@@ -7,18 +7,18 @@ from types import MappingProxyType
 from typing import Any, Unpack
 
 from tts_kernels.backend import Backend
-from tts_torch.api import check_options, check_seed, public, with_options
+from tts_torch.decoding.results.translation import Translation
+from tts_torch.decoding.search.settings import MOST_CANDIDATES
+from tts_torch.decoding.translator import Translator
 from tts_torch.decoding_options import DecodingOptions, ScoringFunction
-from tts_torch.devices import choose_backend
-from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike, Source
 from tts_torch.keywords import DecodingKeywords
-from tts_torch.scorers.user import scoring_functions
-from tts_torch.search.settings import MOST_CANDIDATES
-from tts_torch.storage import checked_weights, load_system, save_system
-from tts_torch.translation import Translation
-from tts_torch.translation_system import System
-from tts_torch.translator import Translator
+from tts_torch.runtime.api import check_options, check_seed, public, with_options
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.errors import TtsError
+from tts_torch.system.scorers.user import scoring_functions
+from tts_torch.system.storage import checked_weights, load_system, save_system
+from tts_torch.system.system import System
 
 _OPTIONS = fields(DecodingOptions)
 

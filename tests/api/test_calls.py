@@ -5,7 +5,7 @@ import pytest
 
 import tts_torch
 from tts_torch import TtsError
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
 
 TREES, TARGETS, LINKS = (side[:20] for side in toy_corpus("train"))
 QUICK = {"recipe": "ghkm", "tune": False}

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tts_torch import TtsError
-from tts_torch.api import public, with_keywords
 from tts_torch.formats.lines import PathLike, Source
-from tts_torch.progress import log
+from tts_torch.runtime.api import public, with_keywords
+from tts_torch.runtime.progress import log
 
 
 @public

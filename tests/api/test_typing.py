@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import tts_torch
-from tts_torch.recipe import RECIPE_OPTIONS
+from tts_torch.options import RECIPE_OPTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
 CLASSES = [value for name in tts_torch.__all__ if inspect.isclass(value := getattr(tts_torch, name))]

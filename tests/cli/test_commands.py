@@ -12,7 +12,7 @@ import pytest
 
 import tts_torch
 from tests.training.test_recipes import share_of_lm
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
 
 PROGRAM = [sys.executable, "-m", "tts_torch"]
 TREES = toy_corpus("test").trees
@@ -26,7 +26,7 @@ def test_the_demo_says_that_it_is_a_toy_and_scores_itself(cli):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, tts_torch.cli.main as m; m.make_parser(); print({'numpy', 'torch'} & set(sys.modules))"
+    code = "import sys, tts_torch.apps.cli.main as m; m.make_parser(); print({'numpy', 'torch'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

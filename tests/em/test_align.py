@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.em import mislinked
-from tts_torch.evaluation.link_scores import GoldLinks, score_links
+from tts_torch.alignment.link_scores import GoldLinks, score_links
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import tts_torch
 from tests.em import mislinked
 from tests.em.test_inside_outside import cases
 from tts_torch import EMTrainer, PairBatch, Templates
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
 
 
 def model_1(pairs):

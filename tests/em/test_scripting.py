@@ -6,7 +6,7 @@ import torch
 
 from tests.em.mislinked import CORPUS, TARGETS, TREES
 from tts_torch import EMTrainer, PairBatch, Templates, TtsError
-from tts_torch.recipe import make_recipe
+from tts_torch.options import make_recipe
 
 
 @pytest.fixture(scope="module")

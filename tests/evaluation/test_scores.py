@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tts_torch
-from tts_torch.demo import toy_corpus
-from tts_torch.evaluation.significance import mean_interval
-from tts_torch.evaluation.statistics import score_of_totals, sentence_statistics
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.training.crossval import split
+from tts_torch.tuning.evaluation.significance import mean_interval
+from tts_torch.tuning.evaluation.statistics import score_of_totals, sentence_statistics
 
 REFERENCE = toy_corpus("test").target
 GOOD = [line.replace("的", "地") for line in REFERENCE]
@@ -115,7 +115,7 @@ def test_the_interval_is_sacrebleu_s_even_at_zero():
 
 
 def test_nothing_private_of_sacrebleu_s_is_used():
-    for file in Path(tts_torch.evaluation.__file__).parent.glob("*.py"):
+    for file in Path(tts_torch.tuning.evaluation.__file__).parent.glob("*.py"):
         assert not re.findall(r"\w\._\w+|import .*\b_\w+", file.read_text("utf-8")), file
 
 

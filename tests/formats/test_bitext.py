@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tts_torch import TtsError
-from tts_torch.corpus.raw_text import make_request
-from tts_torch.formats.bitext import read_corpus, read_two_files
+from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
+from tts_torch.text.raw_corpus import make_request
 
 PAIRS = [
     ("Open the file.", "Ouvrez le fichier."),

@@ -11,12 +11,12 @@ from tests.formats.test_kinds import READERS as KINDS
 from tests.formats.test_trees import CLEAN, SENTENCE
 from tests.lm.test_language_models import CLEAN as ARPA
 from tests.semantics.test_roles import COLUMNS, PLAIN
-from tts_torch.formats.bitext import read_corpus
-from tts_torch.formats.folder import read_manifest
+from tts_torch.formats.folders.folder import read_manifest
 from tts_torch.formats.frames import read_rolesets
-from tts_torch.formats.headers import Request
+from tts_torch.formats.pairs.bitext import read_corpus
+from tts_torch.formats.pairs.headers import Request
 from tts_torch.formats.trees import read_trees
-from tts_torch.semantics.relabel import with_role_labels
+from tts_torch.system.roles.relabel import with_role_labels
 
 ROUNDS = 400
 

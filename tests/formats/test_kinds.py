@@ -9,19 +9,19 @@ import pytest
 from tests.formats.test_trees import CLEAN, SENTENCE
 from tests.lm.test_language_models import CLEAN as ARPA
 from tts_torch import TtsError
+from tts_torch.decoding.streaming import raw_lines
 from tts_torch.formats import kinds
-from tts_torch.formats.arpa import read_arpa
-from tts_torch.formats.bitext import read_corpus, read_two_files
 from tts_torch.formats.glossary import read_glossary
-from tts_torch.formats.headers import Request
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.links import link_lines, read_links
-from tts_torch.formats.rules import read_phrase_table, read_rules
+from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
+from tts_torch.formats.pairs.headers import Request
 from tts_torch.formats.sentences import read_sentences
-from tts_torch.formats.travatar_ini import read_configuration
 from tts_torch.formats.trees import read_trees
-from tts_torch.text.streaming import raw_lines
-from tts_torch.vocabulary import Vocabulary
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.lm.arpa import read_arpa
+from tts_torch.system.travatar.configuration import read_configuration
+from tts_torch.templates.rules import read_phrase_table, read_rules
 
 
 def phrases(source):

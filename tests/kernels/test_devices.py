@@ -13,7 +13,7 @@ from tests.conftest import needs_warp
 from tts_kernels.torch_backend.backend import TorchBackend
 from tts_kernels.torch_backend.segments import counting
 from tts_kernels.torch_backend.spans import multiply
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
 
 TREES = toy_corpus("test").trees
 
@@ -140,7 +140,7 @@ def test_doctor_checks_every_back_end(cli):
 
 
 def test_doctor_notices_a_back_end_that_differs(cli, monkeypatch):
-    monkeypatch.setattr("tts_torch.devices._warp_on", lambda _: "it is left out")
+    monkeypatch.setattr("tts_torch.runtime.devices._warp_on", lambda _: "it is left out")
     monkeypatch.setattr("tts_kernels.torch_backend.spans.multiply", lambda *operands: 2 * multiply(*operands))
     assert "EM counts" in cli("doctor", fails="do not use").out
 

@@ -13,11 +13,12 @@ import torch
 import tts_torch
 from tests.conftest import needs_warp
 from tts_kernels.torch_backend.backend import TorchBackend
-from tts_torch import TtsError, devices
-from tts_torch.batching import MemoryGuard
-from tts_torch.cli.arguments import make_parser
-from tts_torch.demo import toy_corpus
-from tts_torch.parallel import Processes, ordered_map
+from tts_torch import TtsError
+from tts_torch.apps.cli.arguments import make_parser
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.runtime import devices
+from tts_torch.runtime.batching import MemoryGuard
+from tts_torch.runtime.parallel import Processes, ordered_map
 
 TREE = toy_corpus("test").trees[0]
 OLD_CARD = "CUDA error: no kernel image is available for execution on the device\nCUDA kernel errors might be..."
@@ -76,7 +77,7 @@ def test_a_gpu_that_cannot_run_is_passed_over_or_refused_with_the_true_cause(cli
 
 def test_doctor_reports_a_gpu_that_cannot_run(cli, cause, monkeypatch):
     monkeypatch.setattr(devices, "_warp_on", lambda _: "it is left out")
-    monkeypatch.setattr("tts_torch.doctor._CHECKED_SENTENCES", 2)
+    monkeypatch.setattr("tts_torch.apps.doctor._CHECKED_SENTENCES", 2)
     report = json.loads(cli("doctor", "--format", "json").out)
     assert cause in report["devices"]["cuda:1"]
     assert [cause in check["detail"] for check in report["backends"] if check["device"] != "cpu"] == [True] * 4
@@ -118,7 +119,7 @@ def streams(monkeypatch):
 def test_worker_threads_queue_their_work_on_the_caller_s_stream(toy_model, streams, monkeypatch):
     seen, follow = [], TorchBackend("cuda:0").on_this_stream
     monkeypatch.setattr(TorchBackend, "on_this_stream", lambda _, function: follow(function))
-    for module in ("tts_torch.em.pairs", "tts_torch.search.decoder"):
+    for module in ("tts_torch.em.pairs", "tts_torch.decoding.search.decoder"):
         monkeypatch.setattr(f"{module}.worker_count", lambda *_: 2)
     for name in ("search", "scaled_posteriors"):
 

@@ -11,10 +11,10 @@ import torch
 
 import tts_torch
 from tests.conftest import disordered_warp
-from tts_torch.demo import toy_corpus
-from tts_torch.devices import choose_backend
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.model import Model
-from tts_torch.recipe import RECIPES
+from tts_torch.options import RECIPES
+from tts_torch.runtime.devices import choose_backend
 
 pytest.importorskip("warp", reason="warp-lang has no wheel for this platform")
 from tests.kernels.warp_jobs import em_program, lists_on
@@ -117,7 +117,7 @@ def broken(*_):
     [("search_lists", broken, "could not be built"), ("best_first", lambda score, _: score.argsort(), "differs")],
 )
 def test_bad_decoding_gives_one_warning_and_torch_s_result(monkeypatch, caplog, name, value, cause):
-    monkeypatch.setattr(f"tts_torch.search.fused.{name}", value)
+    monkeypatch.setattr(f"tts_torch.decoding.search.fused.{name}", value)
     assert lists_on(disordered_warp(1), "default", batch_size=1) == lists_on(NUMBA, "default")
     assert [cause in message for message in caplog.messages] == [True]
 

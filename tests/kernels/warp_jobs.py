@@ -15,9 +15,9 @@ import tts_torch
 from tts_kernels.warp_backend import spans
 from tts_kernels.warp_backend.launcher import Disorder, Launcher
 from tts_kernels.warp_backend.native import Barrier
-from tts_torch.demo import toy_corpus
-from tts_torch.devices import choose_backend
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.model import Model
+from tts_torch.runtime.devices import choose_backend
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 import tts_torch
 from tests import oracles
 from tts_kernels.ragged import Ragged
-from tts_torch.demo import toy_corpus
-from tts_torch.formats.arpa import read_arpa, write_arpa
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.lines import Lines
-from tts_torch.lm.kneser_ney import estimate
-from tts_torch.lm.ngram_table import LanguageModels
-from tts_torch.lm.ngrams import word_grams
+from tts_torch.system.lm.arpa import read_arpa, write_arpa
+from tts_torch.system.lm.kneser_ney import estimate
+from tts_torch.system.lm.ngram_table import LanguageModels
+from tts_torch.system.lm.ngrams import word_grams
 
 sentences = st.lists(st.sampled_from("uvw"), max_size=7)
 

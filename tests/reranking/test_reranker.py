@@ -13,13 +13,13 @@ import tts_torch
 from tests import oracles
 from tts_kernels.layout import GAPPED, PLACED
 from tts_kernels.ragged import Ragged, owners_of
-from tts_torch.demo import toy_corpus
-from tts_torch.formats.penn import parse_tree
-from tts_torch.reranking.classes import word_classes
-from tts_torch.reranking.context import STEPS, grams_of, log_odds
-from tts_torch.reranking.context_features import context_features
-from tts_torch.reranking.reranker import CONTEXT_KINDS
-from tts_torch.search.settings import Settings, beam_for
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.decoding.search.settings import Settings, beam_for
+from tts_torch.formats.treebanks.penn import parse_tree
+from tts_torch.system.scorers.reranking.classes import word_classes
+from tts_torch.system.scorers.reranking.context import STEPS, grams_of, log_odds
+from tts_torch.system.scorers.reranking.context_features import context_features
+from tts_torch.system.scorers.reranking.reranker import CONTEXT_KINDS
 
 CONTEXT = ["context1", "context2", "context3", "context_gap", "context_place"]
 SECOND_PASS = [*CONTEXT, "class_lm", "rerank_words", "repeats"]

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tts_kernels.ragged import Ragged, splits_of
-from tts_torch.demo import toy_corpus
-from tts_torch.neural import learning, objective
-from tts_torch.neural.directions import DIRECTIONS, oriented
-from tts_torch.neural.learning import Learner
-from tts_torch.neural.network import Networks, Padded
-from tts_torch.neural.objective import Pairs, batches_of, network_loss
-from tts_torch.neural.prefixes import log_probabilities, tries_of
-from tts_torch.neural.subwords import BOUNDARY, Subwords, learn_subwords
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.system.scorers.neural import learning, objective
+from tts_torch.system.scorers.neural.directions import DIRECTIONS, oriented
+from tts_torch.system.scorers.neural.learning import Learner
+from tts_torch.system.scorers.neural.network import Networks, Padded
+from tts_torch.system.scorers.neural.objective import Pairs, batches_of, network_loss
+from tts_torch.system.scorers.neural.prefixes import log_probabilities, tries_of
+from tts_torch.system.scorers.neural.subwords import BOUNDARY, Subwords, learn_subwords
 
 rows = st.lists(st.integers(2, 4), max_size=4)
 batches = st.lists(st.tuples(rows, st.lists(rows, max_size=4)), min_size=1, max_size=3)

@@ -7,7 +7,7 @@ import torch
 
 import tts_torch
 from tts_kernels.numba_backend import search
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.trees.tree import MAX_CHILDREN, MAX_DEPTH, MAX_WORDS
 
 TREES = toy_corpus("test").trees

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from tests import oracles
 from tts_kernels.layout import BEGIN, END, UNKNOWN
-from tts_torch.devices import choose_backend
+from tts_torch.decoding.search.subtree_bigram import estimate_bigram
 from tts_torch.model import Model
-from tts_torch.search.subtree_bigram import estimate_bigram
+from tts_torch.runtime.devices import choose_backend
 
 WEIGHTS = {"f": 1.0, "unk": -0.5, "lm": 0.5, "lmunk": -0.25, "lm2": 1.0, "lm2unk": 0.5}
 UNPRUNED = {"candidates": 20_000, "beam": 20_000}

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tts_torch
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.glossary import read_glossary
 from tts_torch.formats.trees import read_trees
 

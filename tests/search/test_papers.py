@@ -5,11 +5,11 @@ import math
 import pytest
 
 import tts_torch
-from tts_torch.formats.rules import read_rules
 from tts_torch.model import Model
-from tts_torch.recipe import Recipe
+from tts_torch.options import Recipe
+from tts_torch.system.system import System
 from tts_torch.templates.automaton import compile_patterns
-from tts_torch.translation_system import System
+from tts_torch.templates.rules import read_rules
 
 
 def model_of(rules, backend, **options):

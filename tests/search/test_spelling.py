@@ -3,9 +3,9 @@
 import pytest
 
 import tts_torch
-from tts_torch.formats.rules import read_rules
 from tts_torch.formats.trees import read_trees
-from tts_torch.search.fitting import Fitter
+from tts_torch.templates.fitting import Fitter
+from tts_torch.templates.rules import read_rules
 
 TREE = "(ROOT (S (NP (NNP Tom)) (VP (VBD bought) (NP (DT the) (NN {}))) (. .)))"
 

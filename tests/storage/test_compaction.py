@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tts_torch import compaction
-from tts_torch.compaction import compacted, quantised
-from tts_torch.storage import load_system, save_system
+from tts_torch.system import compaction
+from tts_torch.system.compaction import compacted, quantised
+from tts_torch.system.storage import load_system, save_system
 
 
 @given(st.integers(1, 3000), st.sampled_from([16, 256]), st.floats(0.1, 3))

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import tts_torch
-from tts_torch.demo import toy_corpus
-from tts_torch.formats import checksums
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.formats.folders import checksums
 
 TREE = toy_corpus("test").trees[0]
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"

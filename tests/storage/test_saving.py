@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tests import oracles
-from tts_torch.demo import toy_corpus
-from tts_torch.devices import choose_backend
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.model import Model
-from tts_torch.storage import load_system, save_system
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.system.storage import load_system, save_system
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
 TREES = toy_corpus("test").trees[:4]
@@ -72,7 +72,7 @@ def test_translating_unpacks_and_rebuilds_nothing(toy_model, monkeypatch):
     for name in (
         "tts_kernels.packing.Packed.unpacked",
         "tts_kernels.hashing._place",
-        "tts_torch.lm.ngram_table.weigh_ngrams",
+        "tts_torch.system.lm.ngram_table.weigh_ngrams",
     ):
         monkeypatch.setattr(name, refuse)
     model = tts_torch.load(toy_model, "cpu")

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tests import oracles
-from tts_torch.corpus.parallel import read_parallel, usable
+from tts_torch.formats.corpus import read_parallel, usable
 from tts_torch.formats.lines import Lines
-from tts_torch.formats.penn import parse_tree
-from tts_torch.formats.rules import read_rules
-from tts_torch.recipe import RECIPES, Recipe, make_recipe
+from tts_torch.formats.treebanks.penn import parse_tree
+from tts_torch.options import RECIPES, Recipe, make_recipe
+from tts_torch.templates.rules import read_rules
 from tts_torch.training.extraction import PHRASES, count_templates
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tts_torch
-from tts_torch.search.subtree_bigram import estimate_bigram
+from tts_torch.decoding.search.subtree_bigram import estimate_bigram
 
 PLAIN = {"recipe": "ghkm", "normalize": "tree", "lm_order": 0, "tune": False, "device": "cpu"}
 

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tts_torch
-from tts_torch.corpus.parallel import read_parallel, usable
-from tts_torch.demo import toy_corpus
-from tts_torch.recipe import make_recipe
-from tts_torch.sorted_runs import count_keys
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.formats.corpus import read_parallel, usable
+from tts_torch.options import make_recipe
+from tts_torch.runtime.sorted_runs import count_keys
 from tts_torch.templates import recurrence
 from tts_torch.training.extraction import FRAGMENTS, PHRASES, count_templates
 

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tts_torch.corpus.raw_text import make_request, open_bitexts
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text import tokenizers
 from tts_torch.text.analysis import Analyzer
@@ -13,6 +12,7 @@ from tts_torch.text.cleaning import measured, worth_learning
 from tts_torch.text.conventions import learn_conventions, words_of
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
+from tts_torch.text.raw_corpus import make_request, open_bitexts
 from tts_torch.text.sentence_splitting import LONGEST_SENTENCE
 
 ENGLISH = Analyzer("en", "moses")

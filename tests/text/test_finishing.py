@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tts_torch.decoding.results.translation import Translation
+from tts_torch.decoding.streaming import best_combinations
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text.conventions import learn_conventions
 from tts_torch.text.enclosing import best_stretch
 from tts_torch.text.finishing import finish
 from tts_torch.text.protected import find_pieces
 from tts_torch.text.restoring import ModelWord, restore_sentence
-from tts_torch.text.streaming import best_combinations
 from tts_torch.text.terms import RawTerms
-from tts_torch.translation import Translation
 
 FRENCH = learn_conventions([('Is "it" so?', "Est-ce «\xa0ça\xa0»\xa0?")] * 3, LanguagePair("en", "fr"), True)
 PIECES = ["%s", "%d", "{}", "%1$S", "%(n)s", "{0}", "{ $name }", "`a b`", "http://a.org/b", "a@b.org", "7", "3.50"]

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tts_torch
-from tts_torch.demo import raw_toy_corpus
+from tts_torch.apps.demo import raw_toy_corpus
 from tts_torch.formats import plain
 from tts_torch.text.protected import find_pieces, is_mask
 
@@ -204,7 +204,7 @@ def test_each_line_on_a_pipe_is_answered_before_the_next_is_sent(folder):
 
 def test_trees_are_translated_without_the_text_libraries(toy, toy_model):
     code = (
-        "import sys, tts_torch.cli.main as program; program.main(sys.argv[1:]);"
+        "import sys, tts_torch.apps.cli.main as program; program.main(sys.argv[1:]);"
         "print({'tts_torch.text', 'langcodes', 'regex', 'sacremoses', 'sentencex', 'spacy'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", code, "translate", toy_model, toy / "test.trees"], capture_output=True)

@@ -12,8 +12,8 @@ from tts_kernels.ragged import Ragged
 from tts_torch.alignment import gibbs, thot
 from tts_torch.alignment.directions import BACKWARD, FORWARD, as_pairs, joined
 from tts_torch.alignment.sweeping import Sampler
-from tts_torch.demo import toy_corpus
-from tts_torch.recipe import ALIGNMENTS
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.options import ALIGNMENTS
 
 
 def link_sets(lines):

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tts_kernels.ragged import Ragged
-from tts_torch.checks import offsets
-from tts_torch.corpus.parallel import read_parallel
-from tts_torch.corpus.sentences import Sentences
-from tts_torch.demo import raw_toy_corpus, toy_corpus
-from tts_torch.recipe import Recipe
+from tts_torch.alignment import offsets
+from tts_torch.apps.demo import raw_toy_corpus, toy_corpus
+from tts_torch.formats.corpus import read_parallel
+from tts_torch.options import Recipe
+from tts_torch.runtime.sentences import Sentences
 from tts_torch.training.pair_checks import check_parallel, rough_words
 
 TREES, TARGETS, LINKS = toy_corpus("train")

@@ -1,8 +1,8 @@
 import pytest
 
 import tts_torch
-from tts_torch.corpus.parallel import read_parallel, usable
-from tts_torch.recipe import Recipe
+from tts_torch.formats.corpus import read_parallel, usable
+from tts_torch.options import Recipe
 
 TREES, TARGETS, LINKS = ["(A (T a) (T b))", "(A (T b))"], ["u v w", "v"], ["0-2 1-0 1-1", "0-0"]
 A3 = [

@@ -8,8 +8,8 @@ import pytest
 
 import tts_torch
 from tests.em import mislinked
-from tts_torch.demo import toy_corpus
-from tts_torch.recipe import RECIPES
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.options import RECIPES
 
 PROGRAM = [sys.executable, "-m", "tts_torch"]
 TORCHRUN = [

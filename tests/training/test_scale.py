@@ -14,9 +14,10 @@ import numpy as np
 import pytest
 
 import tts_torch
-from tts_torch import TtsError, resources
-from tts_torch.demo import toy_corpus
+from tts_torch import TtsError
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.trees import read_trees
+from tts_torch.runtime import resources
 from tts_torch.training import scratch
 
 # Small limits, under which the toy corpus goes the way of a large one. Worker processes need none of them.
@@ -30,7 +31,7 @@ OPTIONS = {"max_templates": 3000, "prune_ngrams": 2000, "tune_rounds": 1, "devic
 # Runs `train` as the tests here do. It kills itself just before it would write a piece that starts with KILL_AT.
 PROGRAM = f"""
 import importlib, os, sys
-from tts_torch.cli.main import run
+from tts_torch.apps.cli.main import run
 from tts_torch.training import scratch
 for name, value in {AS_IF_LARGE}.items():
     module, constant = name.rsplit(".", 1)
@@ -86,7 +87,7 @@ def whole(raw, tmp_path_factory):
 def test_the_budget_and_the_workers_do_not_change_the_model(raw, whole, tmp_path, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "tts_torch")
     parts, parts_for = [], scratch.Scratch.parts_for
-    monkeypatch.setattr("tts_torch.resources.LEAST_MEMORY", 0)
+    monkeypatch.setattr("tts_torch.runtime.resources.LEAST_MEMORY", 0)
     monkeypatch.setattr(scratch.Scratch, "parts_for", lambda *given: parts.append(parts_for(*given)) or parts[-1])
     tts_torch.train(**raw, memory="300K", threads=1, out=tmp_path / "small")
     assert min(parts) > 2 and "over the budget" in caplog.text

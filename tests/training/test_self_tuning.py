@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tts_kernels.ragged import Ragged
-from tts_torch.demo import toy_corpus
+from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.trees import read_trees
 from tts_torch.training import holdout, self_tuning
 from tts_torch.training.pinning import with_pins

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tts_kernels.ragged import Ragged
-from tts_torch.demo import toy_corpus
-from tts_torch.devices import choose_backend
-from tts_torch.recipe import TUNERS, TUNING_METRICS
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.options import TUNERS, TUNING_METRICS
+from tts_torch.runtime.devices import choose_backend
 from tts_torch.tuning.grids import length_ratio_search
 from tts_torch.tuning.mert import line_search
 from tts_torch.tuning.metrics import log_metric, metric_of

@@ -10,7 +10,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.alignment import gibbs
-from tts_torch.progress import progress
+from tts_torch.runtime.progress import progress
 
 _ROUND_PAIRS = 256  # that are sampled against the same counts
 _SWEEPS_AT_ONE_PAIR, _FEWEST_SWEEPS = 5000, 16  # Eflomal's own rule is the first over the root of the pairs.

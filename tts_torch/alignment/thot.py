@@ -8,7 +8,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.alignment.gibbs import LONGEST
-from tts_torch.progress import progress
+from tts_torch.runtime.progress import progress
 
 
 def is_usable() -> bool:

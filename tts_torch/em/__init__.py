@@ -1,1 +1,4 @@
-"""Internal. Inside-outside, Viterbi derivations, and the templates that they refine."""
+"""Internal. Expectation maximisation over templates (Liu and Gildea, 2008).
+
+Each pair is compiled once into chart arithmetic, which gives its likelihood, its counts and its best derivation.
+"""

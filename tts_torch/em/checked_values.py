@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tts_torch.errors import TtsError
+from tts_torch.runtime.errors import TtsError
 
 
 def checked_index(index: Any, size: int, what: str) -> int | slice:

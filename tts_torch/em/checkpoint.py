@@ -10,11 +10,18 @@ import numpy as np
 from tts_kernels.backend import map_arrays
 from tts_kernels.jit import Array
 from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.execution import Execution
-from tts_torch.errors import TtsError
-from tts_torch.formats.folder import Folder, check_destination, pack_strings, read_folder, read_manifest, write_folder
+from tts_torch.formats.folders.folder import (
+    Folder,
+    check_destination,
+    pack_strings,
+    read_folder,
+    read_manifest,
+    write_folder,
+)
 from tts_torch.formats.lines import PathLike
-from tts_torch.progress import log
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
 
 if TYPE_CHECKING:
     from tts_torch.em.pairs import Bucket, PairBatch

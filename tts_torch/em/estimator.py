@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from tts_kernels.jit import Array
-from tts_torch.recipe import TOLERANCE
+from tts_torch.options import TOLERANCE
 from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.template_table import TemplateTable
 

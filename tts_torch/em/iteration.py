@@ -10,14 +10,14 @@ from torch import Tensor
 
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.batching import fitting
 from tts_torch.em.checkpoint import Checkpoint
 from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.execution import Execution
 from tts_torch.em.leave_one_out import left_out, remember, restore_counts, saved_counts, unseen_counts, with_own_counts
 from tts_torch.em.pairs import PairBatch, TermWeights, add_uses, by_template, each_batch
-from tts_torch.errors import TtsError
-from tts_torch.progress import log
+from tts_torch.runtime.batching import fitting
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
 from tts_torch.templates.normalize import groups
 
 

@@ -16,7 +16,7 @@ from tts_kernels.ragged import owners_of, select_rows, splits_of
 from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.em.estimator import Start
 from tts_torch.em.pairs import Bucket, OwnCounts, PairBatch, TermWeights
-from tts_torch.parallel import Processes
+from tts_torch.runtime.parallel import Processes
 
 _UNSEEN = 0.01  # the count that a template has in any case, to the power of its target words
 # A pair's counts are multiples of this, so that taking one from a small total is exact and leaves no noise.

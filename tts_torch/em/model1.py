@@ -7,7 +7,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, owners_of, select_rows
-from tts_torch.sorted_runs import count_keys
+from tts_torch.runtime.sorted_runs import count_keys
 
 _ITERATIONS = 5
 Part = tuple[Ragged, Ragged]  # some pairs' source words and target words

@@ -14,14 +14,14 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import SpanProgram
 from tts_kernels.ragged import splits_of
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.api import public
-from tts_torch.batching import MemoryGuard
-from tts_torch.devices import choose_backend, worker_count
 from tts_torch.em.checked_values import checked_index, checked_vector
 from tts_torch.em.program import Compiler
-from tts_torch.errors import TtsError
-from tts_torch.parallel import ordered_map, thread_count
-from tts_torch.progress import log, progress
+from tts_torch.runtime.api import public
+from tts_torch.runtime.batching import MemoryGuard
+from tts_torch.runtime.devices import choose_backend, worker_count
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.parallel import ordered_map, thread_count
+from tts_torch.runtime.progress import log, progress
 from tts_torch.trees.tree import Tree
 
 MAX_EM_WORDS = 250  # on either side; a pair's work grows with the cube of its length

@@ -9,11 +9,11 @@ from tts_kernels.jit import Array, inline, jit, wide
 from tts_kernels.layout import CELL_BITS, Matches, SpanProgram
 from tts_kernels.numba_backend.match import match
 from tts_kernels.ragged import ROW_ID, Ragged, RowSet, find_row, splits_of
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.automaton import automaton_of, compile_patterns
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import build_graph
 from tts_torch.trees.tree import Tree
-from tts_torch.vocabulary import Vocabulary
 
 
 class _Index(NamedTuple):

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from tts_kernels.layout import ViterbiSteps
 from tts_kernels.ragged import select_rows, splits_of
-from tts_torch.em.execution import Execution
 from tts_torch.em.pairs import PairBatch, by_template, each_batch
+from tts_torch.runtime.execution import Execution
 
 # Coarse enough that the last bits of a weight, which depend on the order of summation, do not show.
 _SCALE = 1024.0

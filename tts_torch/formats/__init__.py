@@ -1,1 +1,4 @@
-"""Internal. One reader and writer for each file format; only these know of bytes and line numbers."""
+"""Internal. Reading and writing users' files: lines, trees, pairs of texts, word links and folders of arrays.
+
+Every reader of text goes through `Lines`, which handles compression and encodings, and names a fault's line.
+"""

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike
-from tts_torch.progress import log
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 
 
 def _is_xml(name: str) -> bool:

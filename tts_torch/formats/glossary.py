@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import PAIRS, of_kind
 from tts_torch.formats.lines import SPACE, Lines, Source, split_words
-from tts_torch.recipe import GLOSSARY_MODES
+from tts_torch.options import GLOSSARY_MODES
+from tts_torch.runtime.errors import TtsError
 from tts_torch.trees.tree import escape
 
 _HEADER = re.compile(r"(source|src|term|phrase)( \w+)?\t(target|tgt|trg|translation)( \w+)?(\t.*)?", re.IGNORECASE)

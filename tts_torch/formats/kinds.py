@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
 from tts_torch.formats.lines import SPACE, Lines
-from tts_torch.formats.parser_notes import without_prefix
-from tts_torch.formats.penn import is_tree
+from tts_torch.formats.treebanks.parser_notes import without_prefix
+from tts_torch.formats.treebanks.penn import is_tree
 
 TREES = "parse trees"
 COLUMNS = "columns with one word a line"

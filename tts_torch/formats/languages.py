@@ -8,7 +8,7 @@ from typing import NamedTuple
 from langcodes import Language
 from langcodes.registry_parser import parse_registry
 
-from tts_torch.errors import TtsError
+from tts_torch.runtime.errors import TtsError
 
 UNKNOWN = "und"
 NO_MATCH, MENTIONED, SAME_LANGUAGE, SAME_CODE = range(4)

@@ -16,7 +16,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
-from tts_torch.errors import TtsError
+from tts_torch.runtime.errors import TtsError
 
 PathLike = str | os.PathLike[str]
 Source = PathLike | Iterable[Any]

@@ -8,10 +8,10 @@ from itertools import chain, takewhile
 from operator import index
 from typing import Any
 
-from tts_torch.errors import TtsError
 from tts_torch.formats.kinds import LINKS, PAIRS, of_kind
 from tts_torch.formats.lines import SPACE, Lines, Source, split_words
-from tts_torch.progress import log
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 
 Links = list[tuple[int, int]]
 _Row = tuple[int, Links, Links]  # a sentence's line number, its sure links and its possible ones

@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
-from tts_torch.errors import TtsError
 from tts_torch.formats.lines import Source
+from tts_torch.runtime.errors import TtsError
 
 _MOST_PATHS = 64
 _FILE_NAME = re.compile(r"(?!\w+://)\S*\w\.[A-Za-z][A-Za-z0-9]*")

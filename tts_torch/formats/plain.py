@@ -6,9 +6,9 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from tts_torch.errors import TtsError
 from tts_torch.formats.lines import Lines, split_words
-from tts_torch.progress import log
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 from tts_torch.trees.dependencies import phrase_tree
 from tts_torch.trees.flat import NO_PARSER, flat_tree
 from tts_torch.trees.tree import MAX_WORDS, Tree, escape

@@ -8,9 +8,9 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE
 from tts_kernels.ragged import Ragged, RowSet, distinct_rows
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.instances import Instances
 from tts_torch.templates.template_table import TemplateTable
-from tts_torch.vocabulary import Vocabulary
 
 
 class Counts(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from tts_kernels.jit import Array, hot, jit
 from tts_kernels.layout import LINK_SOURCE, LINK_TARGET
-from tts_torch.recipe import ATTACHMENTS
+from tts_torch.options import ATTACHMENTS
 from tts_torch.trees.graph import IS_ADDED, NODES, WIDTH, TreeGraph
 
 # A node's columns. END is the index after its subtree, and LOW up to HIGH is its target span.

@@ -9,7 +9,7 @@ from tts_kernels.hashing import cuckoo_table, find
 from tts_kernels.jit import Array, jit
 from tts_kernels.layout import WORD
 from tts_kernels.ragged import Ragged, owners_of
-from tts_torch.sorted_runs import count_keys
+from tts_torch.runtime.sorted_runs import count_keys
 from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 _UNSEEN = 1e-7

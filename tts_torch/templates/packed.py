@@ -9,9 +9,9 @@ from tts_kernels.jit import Array, grown, inline, jit, wide
 from tts_kernels.layout import CLOSE, Automaton
 from tts_kernels.packing import Packed, PackedRagged, numbered, pack, pack_ragged, read_field
 from tts_kernels.ragged import Ragged
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.automaton import Transitions
 from tts_torch.templates.template_table import Template, TemplateTable
-from tts_torch.vocabulary import Vocabulary
 
 _RECENT = 1 << 14  # templates that are kept unpacked for tracing derivations
 

@@ -11,8 +11,8 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.packing import numbered
 from tts_kernels.ragged import Ragged, RowSet, group_by
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.trees.graph import PHRASE
-from tts_torch.vocabulary import Vocabulary
 
 LINK_BITS = 15  # A link is `index among the pattern's words << LINK_BITS | position in the target`.
 

@@ -5,9 +5,9 @@ import unicodedata
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.errors import TtsError
-from tts_torch.formats.bitext import TextPair
-from tts_torch.progress import log
+from tts_torch.formats.pairs.bitext import TextPair
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 
 _WIDEST_RATIO = 3.0  # of lengths, against the corpus's usual ratio
 _SLACK = 10  # characters added to both sides, since a short text's ratio says little

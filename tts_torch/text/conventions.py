@@ -9,7 +9,7 @@ from typing import Any
 import regex
 
 from tts_torch.formats.languages import LanguagePair, base_language
-from tts_torch.progress import log
+from tts_torch.runtime.progress import log
 from tts_torch.text.analysis import Analyzer, Enclosure, Line
 from tts_torch.text.casing import Casing, learn_casing
 from tts_torch.text.characters import is_layout

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from tts_torch.progress import log
+from tts_torch.runtime.progress import log
 from tts_torch.text.analysis import Line
 from tts_torch.text.characters import is_layout
 from tts_torch.text.conventions import Conventions

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tts_torch.formats.languages import base_language
 from tts_torch.formats.plain import installed_pipeline, parse_words
-from tts_torch.progress import log
+from tts_torch.runtime.progress import log
 from tts_torch.text.analysis import Line
 from tts_torch.text.protected import NUMBER
 from tts_torch.text.tokens import Token

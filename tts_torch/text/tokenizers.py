@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import regex
 
-from tts_torch.errors import TtsError
 from tts_torch.formats.languages import base_language
-from tts_torch.progress import log
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 from tts_torch.text.characters import UNSPACED, is_unspaced
 
 _Split = Callable[[str], Iterable[str]]

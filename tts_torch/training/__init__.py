@@ -1,1 +1,4 @@
-"""Internal. The steps from a parallel corpus to a model."""
+"""Internal. From a parallel corpus to a model, as a list of stages.
+
+Each stage keeps its work in pieces on disk, so that a job fits its memory, resumes, and can be shared.
+"""

@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tts_torch.corpus.parallel import Parallel
-from tts_torch.corpus.sentences import Sentences
-from tts_torch.em.execution import Execution
-from tts_torch.errors import TtsError
-from tts_torch.progress import log
-from tts_torch.recipe import Recipe
-from tts_torch.search.settings import Settings
-from tts_torch.search.tree_preparation import prepared
+from tts_torch.decoding.search.settings import Settings
+from tts_torch.decoding.translator import Translator
+from tts_torch.formats.corpus import Parallel
+from tts_torch.options import Recipe
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
+from tts_torch.runtime.sentences import Sentences
+from tts_torch.system.tree_preparation import prepared
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pair_checks import check_parallel
 from tts_torch.training.pipeline import GivenModels, learn_system, prepared_shards
 from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.workspace import workspace
-from tts_torch.translator import Translator
 
 _MOST_DEVELOPMENT = 500
 

@@ -11,29 +11,29 @@ from torch import Tensor
 
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.api import public, with_options
-from tts_torch.corpus.parallel import read_parallel, read_shards
-from tts_torch.devices import choose_backend
 from tts_torch.em.checked_values import checked_index, checked_vector
 from tts_torch.em.estimator import Start
-from tts_torch.em.execution import Execution
 from tts_torch.em.extras import with_extras
 from tts_torch.em.pairs import PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
-from tts_torch.errors import TtsError
+from tts_torch.formats.corpus import read_parallel, read_shards
 from tts_torch.formats.lines import PathLike, Source, name_of, writing
 from tts_torch.formats.path_lists import several
-from tts_torch.formats.rules import read_rules, write_rules
 from tts_torch.keywords import ExtractionKeywords
-from tts_torch.recipe import EXTRACTION_OPTIONS, RECIPES, Recipe, check_normalization, make_recipe
-from tts_torch.search.fitting import Fitter
+from tts_torch.options import EXTRACTION_OPTIONS, RECIPES, Recipe, check_normalization, make_recipe
+from tts_torch.runtime.api import public, with_options
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.system.travatar.conversion import has_function_tags
+from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.normalize import groups
+from tts_torch.templates.rules import read_rules, write_rules
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pipeline import prepared_shards
 from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.table_building import counted_fragments
 from tts_torch.training.workspace import workspace
-from tts_torch.travatar import has_function_tags
 from tts_torch.trees.tree import Tree
 
 _FOR_THE_TRAINER = ("em_iterations", "em_leave_one_out", "em_tolerance")

@@ -5,15 +5,15 @@ from typing import Any
 
 from torch import Tensor
 
-from tts_torch.api import public
-from tts_torch.devices import choose_backend
 from tts_torch.em.estimator import Estimator
-from tts_torch.em.execution import Execution
 from tts_torch.em.iteration import EMStep, Iterations
 from tts_torch.em.pairs import PairBatch
-from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike
-from tts_torch.recipe import TOLERANCE, check_normalization
+from tts_torch.options import TOLERANCE, check_normalization
+from tts_torch.runtime.api import public
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
 from tts_torch.training.em_templates import Templates
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.corpus.parallel import Corpus
-from tts_torch.recipe import ATTACHMENTS, Recipe
-from tts_torch.semantics.relabel import skeleton_nodes
+from tts_torch.formats.corpus import Corpus
+from tts_torch.options import ATTACHMENTS, Recipe
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.roles.relabel import skeleton_nodes
 from tts_torch.templates.counting import TemplateCounter
 from tts_torch.templates.fragments import UNLIMITED, Limits, extract_fragments
 from tts_torch.templates.instances import Instances, collect
@@ -18,7 +19,6 @@ from tts_torch.templates.recurrence import fingerprints, string_hashes
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import PHRASE, build_graph
 from tts_torch.trees.tree import Tree
-from tts_torch.vocabulary import Vocabulary
 
 CHUNK_WORDS = 5000
 FRAGMENTS, PHRASES = "fragments", "phrases"

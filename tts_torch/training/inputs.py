@@ -5,12 +5,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tts_torch.corpus.parallel import DevelopmentSet, Parallel, read_development, read_shards
-from tts_torch.errors import TtsError
+from tts_torch.formats.corpus import DevelopmentSet, Parallel, read_development, read_shards
 from tts_torch.formats.lines import PathLike, name_of
 from tts_torch.formats.path_lists import several
-from tts_torch.recipe import Recipe
-from tts_torch.resources import check_free_disk
+from tts_torch.options import Recipe
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.resources import check_free_disk
 from tts_torch.training.pair_checks import check_given_words, check_made_words
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
 from tts_torch.training.scratch import Scratch
@@ -66,7 +66,7 @@ def _begin_work(job: Job, recipe: Recipe, checksum: str, words: int, scratch: Sc
 
 
 def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> Inputs:
-    from tts_torch.corpus import raw_text  # A corpus of trees never waits for the libraries of raw text.
+    from tts_torch.text import raw_corpus as raw_text  # A corpus of trees never waits for the libraries of raw text.
     from tts_torch.training import raw_shards
 
     with scratch.stages.stage("reading"):

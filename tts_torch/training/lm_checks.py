@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.language_model import LanguageModel
-from tts_torch.progress import log
+from tts_torch.runtime.progress import log
+from tts_torch.system.lm.external import KenlmModel
+from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.training.pair_checks import sample_of
 from tts_torch.training.shards import Shards
 

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 
 from tts_kernels.ragged import Ragged
-from tts_torch.neural.directions import SUBWORDS
-from tts_torch.neural.learning import Learner
-from tts_torch.neural.network import Networks
-from tts_torch.neural.objective import Pairs
-from tts_torch.neural.subwords import Subwords, learn_subwords
-from tts_torch.progress import log
-from tts_torch.recipe import Recipe
-from tts_torch.scorers.neural import NeuralScorer
+from tts_torch.options import Recipe
+from tts_torch.runtime.progress import log
+from tts_torch.system.scorers.neural.directions import SUBWORDS
+from tts_torch.system.scorers.neural.learning import Learner
+from tts_torch.system.scorers.neural.network import Networks
+from tts_torch.system.scorers.neural.objective import Pairs
+from tts_torch.system.scorers.neural.scorer import NeuralScorer
+from tts_torch.system.scorers.neural.subwords import Subwords, learn_subwords
 from tts_torch.training.scratch import Piece, Scratch
 from tts_torch.training.shards import Shards
 

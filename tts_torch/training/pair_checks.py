@@ -7,13 +7,13 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.checks.lexicon import learned_support
-from tts_torch.checks.offsets import convincing_gain, describe, misplaced
-from tts_torch.checks.overlap import pair_hashes
-from tts_torch.corpus.sentences import Sentences
-from tts_torch.evaluation.forms import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS, is_raw, is_unsegmented
-from tts_torch.progress import log
+from tts_torch.alignment.lexicon import learned_support
+from tts_torch.alignment.offsets import convincing_gain, describe, misplaced
+from tts_torch.runtime.progress import log
+from tts_torch.runtime.sentences import Sentences
 from tts_torch.training.shards import Shards
+from tts_torch.tuning.evaluation.forms import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS, is_raw, is_unsegmented
+from tts_torch.tuning.overlap import pair_hashes
 
 _SAMPLE = 500  # lines
 _MOST_CHARACTERS = 400  # of a raw text

@@ -10,8 +10,8 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import WORD
 from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.template_table import LINK_BITS, TemplateTable
-from tts_torch.vocabulary import Vocabulary
 
 
 def with_pins(links: Ragged, pins: Ragged) -> Ragged:

@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_torch.compaction import compacted
-from tts_torch.em.execution import Execution
-from tts_torch.errors import TtsError
-from tts_torch.lm.external import KenlmModel
-from tts_torch.lm.language_model import LanguageModel
-from tts_torch.progress import log
-from tts_torch.recipe import FEATURE_GROUPS
-from tts_torch.search.tree_preparation import cased, with_frames
-from tts_torch.semantics.labeller import Labeller
-from tts_torch.storage import load_system, save_system
+from tts_torch.options import FEATURE_GROUPS
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
+from tts_torch.system.compaction import compacted
+from tts_torch.system.lm.external import KenlmModel
+from tts_torch.system.lm.language_model import LanguageModel
+from tts_torch.system.roles.labeller import Labeller
+from tts_torch.system.storage import load_system, save_system
+from tts_torch.system.system import System
+from tts_torch.system.tree_preparation import cased, with_frames
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.alignment import aligned
@@ -27,7 +28,6 @@ from tts_torch.training.shards import SHARD_BYTES, Shards
 from tts_torch.training.source_classes import induce_classes
 from tts_torch.training.table_building import build_table, extract_templates
 from tts_torch.training.target_text import estimate_model, target_text
-from tts_torch.translation_system import System
 from tts_torch.trees.flat import NO_PARSER
 
 _SYNTACTIC = "syntactic-alignment"

@@ -10,12 +10,12 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.corpus.parallel import Parallel, in_shards
-from tts_torch.errors import TtsError
-from tts_torch.formats.bitext import Bitext, TextPair
+from tts_torch.formats.corpus import Parallel, in_shards
 from tts_torch.formats.languages import LanguagePair
-from tts_torch.progress import log
-from tts_torch.recipe import Recipe
+from tts_torch.formats.pairs.bitext import Bitext, TextPair
+from tts_torch.options import Recipe
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 from tts_torch.text.cleaning import measured, worth_learning
 from tts_torch.text.conventions import Conventions, learn_conventions
 from tts_torch.text.examples import LONGEST, training_examples

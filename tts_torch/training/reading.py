@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tts_kernels.ragged import splits_of
-from tts_torch.corpus.parallel import Parallel, report_faults
-from tts_torch.progress import progress
-from tts_torch.recipe import Recipe
+from tts_torch.formats.corpus import Parallel, report_faults
+from tts_torch.options import Recipe
+from tts_torch.runtime.progress import progress
 from tts_torch.training.extraction import CHUNK_WORDS
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import Shards, packed

@@ -7,14 +7,14 @@ from tts_kernels.backend import map_arrays
 from tts_kernels.layout import SpanProgram
 from tts_torch.em.derivations import SyntacticAlignment
 from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.execution import Execution
 from tts_torch.em.extras import with_extras
 from tts_torch.em.iteration import Iterations
 from tts_torch.em.pairs import Bucket, PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.em.viterbi import best_derivations
-from tts_torch.errors import TtsError
-from tts_torch.progress import log, progress
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log, progress
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.scratch import Pieces, Scratch
 from tts_torch.training.shards import Shards

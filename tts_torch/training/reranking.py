@@ -5,15 +5,15 @@ from functools import partial
 import numpy as np
 
 from tts_kernels.ragged import Ragged
-from tts_torch.reranking.classes import word_classes
-from tts_torch.reranking.context import learn_weights
-from tts_torch.reranking.context_features import context_features
-from tts_torch.reranking.reranker import CONTEXT_KINDS, Reranker
-from tts_torch.sorted_runs import count_keys
+from tts_torch.runtime.sorted_runs import count_keys
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.scorers.reranking.classes import word_classes
+from tts_torch.system.scorers.reranking.context import learn_weights
+from tts_torch.system.scorers.reranking.context_features import context_features
+from tts_torch.system.scorers.reranking.reranker import CONTEXT_KINDS, Reranker
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards
 from tts_torch.training.target_text import TargetText, estimate_model
-from tts_torch.vocabulary import Vocabulary
 
 _CLASSES, _CLASS_ORDER = 150, 6
 _BLOCK_WORDS = 1_500_000  # target words, among which the context models shuffle

@@ -23,9 +23,9 @@ from tqdm import tqdm
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.errors import TtsError
-from tts_torch.parallel import ALONE, Processes, ordered_map
-from tts_torch.progress import progress
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.parallel import ALONE, Processes, ordered_map
+from tts_torch.runtime.progress import progress
 from tts_torch.training.stages import Stages
 
 Piece = Mapping[str, Any]  # of arrays, Raggeds, and whatever JSON can hold

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.corpus.parallel import Parallel
-from tts_torch.em.execution import Execution
-from tts_torch.lm.ngram_table import feature_names
-from tts_torch.progress import log
+from tts_torch.decoding.translator import Translator
+from tts_torch.formats.corpus import Parallel
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
+from tts_torch.system.lm.ngram_table import feature_names
+from tts_torch.system.system import System
 from tts_torch.training.holdout import LEAST_SOURCES, hold_out
 from tts_torch.training.pipeline import GivenModels, learn_system
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
-from tts_torch.translation_system import System
-from tts_torch.translator import Translator
 
 _TUNED = "tuned"
 _WORTH_RETURNING = 0.01  # A smaller share of the pairs would not repay training again.

@@ -9,11 +9,11 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.corpus.parallel import Corpus, Parallel, faults_of
-from tts_torch.corpus.sentences import Sentences
-from tts_torch.recipe import Recipe
-from tts_torch.search.tree_preparation import cased
-from tts_torch.semantics.relabel import with_role_labels
+from tts_torch.formats.corpus import Corpus, Parallel, faults_of
+from tts_torch.options import Recipe
+from tts_torch.runtime.sentences import Sentences
+from tts_torch.system.roles.relabel import with_role_labels
+from tts_torch.system.tree_preparation import cased
 from tts_torch.training.scratch import Piece, Pieces
 from tts_torch.trees.flat import with_class_tags
 from tts_torch.trees.tree import Frame, Tree, lower_case

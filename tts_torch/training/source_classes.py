@@ -3,10 +3,10 @@
 from collections import Counter
 from itertools import chain
 
-from tts_torch.reranking.classes import word_classes
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.scorers.reranking.classes import word_classes
 from tts_torch.training.shards import Shards
 from tts_torch.trees.flat import OTHER, ending_of
-from tts_torch.vocabulary import Vocabulary
 
 _CLASSES = 16
 _LEAST_COUNT = 5  # of a word, for its contexts to tell its class

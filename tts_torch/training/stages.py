@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tts_torch.progress import log
-from tts_torch.resources import format_size, resident_memory
+from tts_torch.runtime.progress import log
+from tts_torch.runtime.resources import format_size, resident_memory
 
 _INTERVAL = 0.2  # seconds between readings of the memory
 

@@ -9,15 +9,16 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, RowSet
+from tts_torch.decoding.search.subtree_bigram import estimate_bigram
 from tts_torch.em.derivations import SyntacticAlignment, pattern_pairs, word_links
-from tts_torch.em.execution import Execution
-from tts_torch.errors import TtsError
-from tts_torch.lm.ngrams import Ngrams
-from tts_torch.progress import log, progress
-from tts_torch.recipe import Recipe
-from tts_torch.resources import format_size
-from tts_torch.search.subtree_bigram import estimate_bigram
-from tts_torch.semantics.interpolation import interpolated, syntactic_counts, with_refined
+from tts_torch.options import Recipe
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log, progress
+from tts_torch.runtime.resources import format_size
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.lm.ngrams import Ngrams
+from tts_torch.system.roles.interpolation import interpolated, syntactic_counts, with_refined
 from tts_torch.templates.counting import Counts, TemplateCounter
 from tts_torch.templates.features import commonest, inserted_words, with_features, with_phrase_features
 from tts_torch.templates.lexical import estimate_lexicon, linked_words
@@ -28,7 +29,6 @@ from tts_torch.training.pinning import pinned_words, respects_pins
 from tts_torch.training.pruning import KEPT, choose_templates
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import SHARD_BYTES, Shards
-from tts_torch.vocabulary import Vocabulary
 
 _TEMPLATE_BYTES = 550  # at the peak of building a table
 

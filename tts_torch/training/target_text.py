@@ -9,15 +9,15 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import BEGIN, END
 from tts_kernels.ragged import Ragged
-from tts_torch.lm import parts
-from tts_torch.lm.kneser_ney import bounded
-from tts_torch.lm.language_model import LanguageModel
-from tts_torch.lm.ngrams import SPECIAL_WORDS, Ngrams, word_grams
-from tts_torch.lm.rest_costs import left_rest_costs
-from tts_torch.progress import log, progress
+from tts_torch.runtime.progress import log, progress
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.lm import parts
+from tts_torch.system.lm.kneser_ney import bounded
+from tts_torch.system.lm.language_model import LanguageModel
+from tts_torch.system.lm.ngrams import SPECIAL_WORDS, Ngrams, word_grams
+from tts_torch.system.lm.rest_costs import left_rest_costs
 from tts_torch.training.scratch import Piece, Pieces, Scratch
 from tts_torch.training.shards import Shards
-from tts_torch.vocabulary import Vocabulary
 
 _BYTES_A_WORD_AND_ORDER = 32  # while a part is counted
 

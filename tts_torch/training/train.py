@@ -10,24 +10,27 @@ from typing import Any, Unpack
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.api import check_options, check_seed, public, with_options
-from tts_torch.devices import choose_backend
+from tts_torch.decoding.translator import Translator
 from tts_torch.em.checkpoint import resumed_options
-from tts_torch.em.execution import Execution
-from tts_torch.errors import TtsError
-from tts_torch.formats.arpa import read_arpa
-from tts_torch.formats.folder import check_destination
+from tts_torch.formats.folders.folder import check_destination
 from tts_torch.formats.lines import Lines, PathLike, Source, check_writable, name_of, writing
 from tts_torch.formats.links import format_links
-from tts_torch.formats.phrase_table import read_phrase_pairs
-from tts_torch.formats.rules import read_phrase_table
 from tts_torch.keywords import RecipeKeywords
-from tts_torch.lm.external import KenlmModel, is_kenlm_binary
 from tts_torch.model import Model
-from tts_torch.parallel import Processes, thread_count
-from tts_torch.progress import log
-from tts_torch.recipe import RECIPE_OPTIONS, Recipe, make_recipe
-from tts_torch.semantics.labeller import Labeller
+from tts_torch.options import RECIPE_OPTIONS, Recipe, make_recipe
+from tts_torch.runtime.api import check_options, check_seed, public, with_options
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.parallel import Processes, thread_count
+from tts_torch.runtime.progress import log
+from tts_torch.runtime.version import __version__
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.lm.arpa import read_arpa
+from tts_torch.system.lm.external import KenlmModel, is_kenlm_binary
+from tts_torch.system.roles.labeller import Labeller
+from tts_torch.templates.phrase_table import read_phrase_pairs
+from tts_torch.templates.rules import read_phrase_table
 from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
 from tts_torch.training.lm_checks import check_language_model
 from tts_torch.training.pair_checks import seen_pairs
@@ -36,9 +39,6 @@ from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned
 from tts_torch.training.shards import Shards
 from tts_torch.training.workspace import check_unchanged, workspace
-from tts_torch.translator import Translator
-from tts_torch.version import __version__
-from tts_torch.vocabulary import Vocabulary
 
 
 def _language_model_sources(lm: Any) -> list[Source]:

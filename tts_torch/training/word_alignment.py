@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.ragged import Ragged, splits_of
+from tts_torch.alignment.link_scores import GoldLinks
 from tts_torch.em.derivations import word_links
-from tts_torch.em.execution import Execution
-from tts_torch.errors import TtsError
-from tts_torch.evaluation.link_scores import GoldLinks
 from tts_torch.formats.lines import Source
 from tts_torch.formats.links import Links, link_lines, read_gold
-from tts_torch.progress import log
-from tts_torch.recipe import Recipe
+from tts_torch.options import Recipe
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
 from tts_torch.training.pipeline import prepared_shards
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards

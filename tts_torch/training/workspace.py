@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tts_torch.em.execution import Execution
-from tts_torch.errors import TtsError
 from tts_torch.formats.lines import PathLike
-from tts_torch.parallel import thread_count
-from tts_torch.progress import log
-from tts_torch.resources import memory_budget
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.parallel import thread_count
+from tts_torch.runtime.progress import log
+from tts_torch.runtime.resources import memory_budget
 from tts_torch.training.scratch import Pieces, Scratch
 
 INPUT, WORK = "input", "work"  # The input is read again on every run, and the work is kept only if that is the same.

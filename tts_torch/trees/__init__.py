@@ -1,1 +1,4 @@
-"""Internal. The tree type, transforms of trees, and their compilation to arrays."""
+"""Internal. The parse tree, and its transforms.
+
+Trees come from phrase structure, from dependencies or from no parser at all, and a batch of them compiles to arrays.
+"""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.trees.tree import Tree
-from tts_torch.vocabulary import Vocabulary
 
 
 class TreeBatch(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from tts_kernels.hashing import VALUE, open_table, probe
 from tts_kernels.jit import Array, hot, inline, jit, wide
 from tts_kernels.layout import NodeGraph
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.trees.batch import TreeBatch, compile_trees
 from tts_torch.trees.tree import ROLE_MARK, Tree
-from tts_torch.vocabulary import Vocabulary
 
 PHRASE = "(phrase)"  # The root label of a pattern that matches any node with its words. No tree can hold it.
 _WORD, _CONSTITUENT, _ADDED = range(3)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from tts_kernels.jit import Array
-from tts_torch.parallel import Processes
-from tts_torch.search.decoder import Decoder
-from tts_torch.search.glossary import Glossary
-from tts_torch.search.results import Decoded
-from tts_torch.search.settings import Settings
+from tts_torch.decoding.search.decoded import Decoded
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.decoding.search.glossary import Glossary
+from tts_torch.decoding.search.settings import Settings
+from tts_torch.runtime.parallel import Processes
 from tts_torch.trees.tree import Tree
 from tts_torch.tuning.metrics import metric_of
 from tts_torch.tuning.pool import Pool, pool_of

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.errors import TtsError
+from tts_torch.runtime.errors import TtsError
 from tts_torch.tuning.metrics import length_ratio
 from tts_torch.tuning.pool import Pool
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from numpy.random import Generator, default_rng
 
-from tts_torch.progress import log
-from tts_torch.scorers.interface import Scorer
-from tts_torch.scorers.remembering import Remembering
-from tts_torch.search.decoder import Decoder
-from tts_torch.search.second_pass import compiled_scorers, slow_scorers
-from tts_torch.semantics.interpolation import interpolated
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.decoding.search.second_pass import compiled_scorers, slow_scorers
+from tts_torch.runtime.progress import log
+from tts_torch.system.roles.interpolation import interpolated
+from tts_torch.system.scorers.interface import Scorer
+from tts_torch.system.scorers.remembering import Remembering
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.risk_rounds import RiskRounds
 from tts_torch.tuning.rounds import METRIC_NAMES, Rounds

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tts_kernels.jit import Array, jit
-from tts_torch.search.fixed_point import weighted_sum
+from tts_torch.decoding.search.fixed_point import weighted_sum
 from tts_torch.tuning.metrics import metric_of_each
 from tts_torch.tuning.pool import Pool
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from tts_kernels.jit import Array, jit
 from tts_kernels.ragged import Ragged, distinct_rows, group_by, owners_of, splits_of
-from tts_torch.search.fixed_point import weighted_sum
-from tts_torch.search.results import Decoded
+from tts_torch.decoding.search.decoded import Decoded
+from tts_torch.decoding.search.fixed_point import weighted_sum
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.tuning.metrics import metric_of
 from tts_torch.tuning.references import References
-from tts_torch.vocabulary import Vocabulary
 
 
 class Pool(NamedTuple):

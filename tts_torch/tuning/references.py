@@ -8,8 +8,8 @@ import numpy as np
 from tts_kernels.hashing import cuckoo_table, find
 from tts_kernels.jit import Array, jit, wide
 from tts_kernels.ragged import Ragged, splits_of
+from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.tuning.metrics import BLEU_ORDER, CHRF_ORDER, metric_of_each
-from tts_torch.vocabulary import Vocabulary
 
 Sentences = Sequence[Sequence[Sequence[str]]]  # each sentence's versions, as words
 

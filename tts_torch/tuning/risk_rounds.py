@@ -3,9 +3,9 @@
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.progress import progress
-from tts_torch.search.fixed_point import weighted_sum
-from tts_torch.translation_system import SECOND_LENGTH
+from tts_torch.decoding.search.fixed_point import weighted_sum
+from tts_torch.runtime.progress import progress
+from tts_torch.system.system import SECOND_LENGTH
 from tts_torch.tuning.grids import length_feature, with_length_ratio_one
 from tts_torch.tuning.pool import Pool
 from tts_torch.tuning.risk import minimum_risk

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.progress import log, progress
-from tts_torch.search.decoder import Decoder
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.runtime.progress import log, progress
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.grids import grid_search, length_feature, length_ratio_search
 from tts_torch.tuning.mert import mert

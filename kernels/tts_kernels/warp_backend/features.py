@@ -130,7 +130,7 @@ def count_repeats(schedule: Schedule, words: Rows, features: Table) -> None:
 
 @wp.func
 def _gram_hash(context: Context, words: Rows, first: int, last: int, position: int, kind: int) -> int:
-    """As `grams_of` in tts_torch.reranking.context."""
+    """As `grams_of` in tts_torch.system.scorers.reranking.context."""
     code = scramble(wp.int64(kind), FIRST_MULTIPLIER)
     for back in range(2 if kind >= GAPPED else kind):
         at = position - back * (GAP if kind == GAPPED else 1)

@@ -1,0 +1,356 @@
+"""The command line. Nothing here imports NumPy or torch, so help and usage errors are instant."""
+
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Callable, Iterable
+from dataclasses import Field, fields
+from typing import Any, NoReturn
+
+from tts_torch.decoding_options import DecodingOptions
+from tts_torch.options import (
+    BACKENDS,
+    METRICS,
+    NORMALIZATIONS,
+    PRIORS,
+    RECIPE_OPTIONS,
+    RECIPES,
+    TOKENIZERS,
+    TOLERANCE,
+    TUNERS,
+    TUNING_METRICS,
+)
+from tts_torch.runtime.version import __version__
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _number(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            if low <= kind(text) <= high:
+                return kind(text)
+        except ValueError:
+            pass
+        raise ArgumentTypeError(f"expected a number from {low:,} to {high:,}, not {text!r}")
+
+    return parse
+
+
+_POSITIVE, _SEED, _SHARE = _number(int, 1, 1_000_000), _number(int, 0, 2**63), _number(float, 0, 1)
+_SHARED_FLAGS, _PYTHON_ONLY = ("encoding", "threads"), ("scorer", "scorer_weights")
+_ALIGNING = (
+    *("parser", "case", "binarize", "alignment", "stem", "syntactic_alignment"),
+    *("em_iterations", "em_normalize", "em_prior", "em_leave_one_out", "em_tolerance"),
+)
+
+
+def _flag(option: Field[Any]) -> str:
+    return "--" + option.name.replace("_", "-")
+
+
+def _about(name: str) -> str:
+    """The help of a decoding option that other commands have too."""
+    return DecodingOptions.__dataclass_fields__[name].metadata["about"]
+
+
+def _running(parser: ArgumentParser) -> None:
+    parser.add_argument("--device", default="auto", help="auto (a GPU if there is one), cpu, cuda or cuda:N")
+    parser.add_argument("--backend", default="auto", choices=BACKENDS, help="auto is numba on a CPU, warp on a GPU")
+    parser.add_argument("--threads", type=_number(int, 1, 1024), metavar="N", help=_about("threads"))
+
+
+def _destination(parser: ArgumentParser, metavar: str, required: bool = True) -> None:
+    parser.add_argument("--out", required=required, metavar=metavar, help="the folder to write")
+    parser.add_argument("--force", action="store_true", help="replace what an earlier run wrote there")
+
+
+def _pairs(parser: ArgumentParser, required: bool = True) -> None:
+    parser.add_argument("--trees", required=required, metavar="FILE", help="Penn brackets, CoNLL-U or PropBank columns")
+    parser.add_argument("--target", required=required, metavar="FILE", help="one a line; tokenised, beside --trees")
+
+
+def _raw_text(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("raw text", "In the place of --trees. The model then gives finished text.")
+    group.add_argument("--corpus", metavar="FILE", help="both sides, in TSV, CSV, JSONL or TMX")
+    group.add_argument("--source", metavar="FILE", help="the source side, beside --target")
+    group.add_argument("--languages", metavar="SRC,TGT", help="their codes, such as en,de")
+    group.add_argument("--columns", metavar="SRC,TGT", help="the corpus's columns, by name or by number from 1")
+    group.add_argument("--dev-corpus", metavar="FILE", help="tune on these pairs")
+    group.add_argument("--dev-source", metavar="FILE", help="tune on this text, beside --dev-target")
+
+
+def _checkpoints(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--checkpoint", metavar="DIR", help="keep EM's checkpoint here (default: beside --out, until done)"
+    )
+    parser.add_argument("--resume", action="store_true", help="go on from the work that a stopped run finished")
+
+
+def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
+    parser.add_argument(flag, metavar="FILE", help=_about("roles"))
+
+
+def _given_links(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--align", action="append", metavar="FILE", help="i-j links or a GIZA++ A3 file; may be repeated"
+    )
+    parser.add_argument("--reverse-links", action="store_true", help="the links are target-source")
+
+
+def _scratch(parser: ArgumentParser, default: str) -> None:
+    parser.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
+    parser.add_argument("--scratch", metavar="DIR", help=f"keep the work in progress here (default: {default})")
+
+
+def _learning(parser: ArgumentParser) -> None:
+    _given_links(parser)
+    parser.add_argument("--lm", action="append", metavar="ARPA", help="a language model; may be repeated")
+    parser.add_argument("--phrase-table", metavar="FILE", help="Moses phrase pairs to use as templates")
+    parser.add_argument("--labeller", metavar="DIR", help="a role labeller, from `roles train`")
+    _roles(parser)
+    parser.add_argument("--recipe", default="default", choices=tuple(RECIPES), metavar="NAME", help=", ".join(RECIPES))
+    parser.add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
+    _running(parser)
+    _recipe_options(parser, RECIPE_OPTIONS)
+
+
+def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> None:
+    group = parser.add_argument_group(
+        "recipe options", "These override the recipe; `tts-torch recipes` shows its values."
+    )
+    for option in options:
+        flag, kind = _flag(option), type(option.default)
+        about, choices = option.metadata["about"], option.metadata["choices"]
+        if kind is bool:
+            group.add_argument(flag, action=BooleanOptionalAction, default=SUPPRESS, help=about)
+        elif kind is tuple:
+            group.add_argument(flag, default=SUPPRESS, metavar="A,B", help=f"{about}; any of {', '.join(choices)}")
+        else:
+            metavar = None if choices else {int: "N", float: "X", str: "NAME"}[kind]
+            group.add_argument(flag, type=kind, choices=choices, default=SUPPRESS, metavar=metavar, help=about)
+
+
+def _searching(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL")
+    parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="or raw text; default: standard input")
+    parser.add_argument("--nbest", type=_POSITIVE, default=1, metavar="K", help="distinct translations of each tree")
+    for option in fields(DecodingOptions):
+        flag, about, choices = _flag(option), option.metadata["about"], option.metadata["choices"]
+        if option.name in _SHARED_FLAGS + _PYTHON_ONLY:
+            continue
+        if choices:
+            parser.add_argument(flag, default=option.default, choices=choices, help=f"{about} (default: %(default)s)")
+        elif option.type == bool | None:
+            parser.add_argument(flag, action=BooleanOptionalAction, help=about)
+        else:
+            kind = _POSITIVE if option.type == int | None else str
+            parser.add_argument(flag, type=kind, metavar=option.metadata["metavar"], help=about)
+    _running(parser)
+
+
+def _printing(parser: ArgumentParser) -> None:
+    parser.add_argument("--format", default="text", choices=("text", "json"))
+
+
+def _scoring(parser: ArgumentParser) -> None:
+    parser.add_argument("--metric", default="bleu", choices=METRICS)
+    parser.add_argument(
+        "--tokenize",
+        default="auto",
+        choices=TOKENIZERS,
+        help="auto is none for tokenised text, 13a for raw text, and char for text with no spaces",
+    )
+    parser.add_argument("--language", metavar="CODE", help="of raw text: auto is then sacrebleu's choice for it")
+    parser.add_argument("--order", type=_number(int, 1, 30), metavar="N", help="the longest n-gram (BLEU: 4)")
+    parser.add_argument("--lowercase", action="store_true", help="ignore case")
+    _printing(parser)
+
+
+def _command(commands: Any, name: str, handler: str, about: str, reads: bool = True) -> ArgumentParser:
+    """`handler` is a module of this package and a function in it."""
+    parser = commands.add_parser(name, help=about, description=about[0].upper() + about[1:] + ".", allow_abbrev=False)
+    parser.set_defaults(handler=handler)
+    parser.add_argument("-q", "--quiet", action="store_true", help="log only warnings and errors")
+    if reads:
+        parser.add_argument("--encoding", metavar="NAME", help=_about("encoding"))
+    return parser
+
+
+def _add_training(commands: Any) -> None:
+    train = _command(commands, "train", "training.train", "learn a model from parallel text, raw or parsed")
+    _raw_text(train)
+    _pairs(train, required=False)
+    _learning(train)
+    train.add_argument(
+        "--tune", action=BooleanOptionalAction, default=True, help="with no dev set, one is held out for this"
+    )
+    train.add_argument("--dev-trees", metavar="FILE", help="tune on these trees")
+    train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
+    _roles(train, "--dev-roles")
+    train.add_argument("--write-links", metavar="FILE", help="write the word alignment: EM's, if the recipe has EM")
+    _scratch(train, "beside --out")
+    _checkpoints(train)
+    _destination(train, "MODEL")
+
+    tune = _command(commands, "tune", "training.tune", "tune a model's weights, in place unless --out is given")
+    tune.add_argument("model", metavar="MODEL")
+    tune.add_argument("--trees", "--source", required=True, metavar="FILE", help="the development trees, or raw text")
+    tune.add_argument("--target", required=True, action="append", metavar="FILE", help="references; may be repeated")
+    tune.add_argument("--tuner", choices=TUNERS, help="default: the model's")
+    tune.add_argument("--metric", choices=TUNING_METRICS, help="default: the model's")
+    tune.add_argument("--rounds", type=_POSITIVE, metavar="N", help="rounds of decoding")
+    tune.add_argument("--seed", type=_SEED, default=0, metavar="N")
+    _roles(tune)
+    _destination(tune, "MODEL", required=False)
+    _running(tune)
+
+    em = _command(commands, "em", "training.em", "run EM on a rule table in Travatar's format")
+    em.add_argument("--templates", required=True, metavar="FILE")
+    em.add_argument(
+        "--start",
+        "--start-feature",  # torchrun takes --start for an abbreviation of its own --start-method.
+        metavar="FEATURE",
+        help="the feature that holds the starting weights (default: uniform); under torchrun, write --start-feature",
+    )
+    _pairs(em)
+    em.add_argument("--normalize", default="root", choices=NORMALIZATIONS)
+    em.add_argument("--iterations", type=_number(int, 0, 10_000), default=5, metavar="N")
+    em.add_argument("--extras", action="store_true", help="add Liu and Gildea's extra templates after the table's own")
+    em.add_argument("--prior", default="flat", choices=PRIORS, help="on the extra templates; flat is the paper's")
+    em.add_argument("--leave-one-out", action="store_true", help="weigh templates in each pair by the others' counts")
+    em.add_argument(
+        "--tolerance",
+        type=_number(float, 0, 1_000_000),
+        default=TOLERANCE,
+        metavar="X",
+        help="leave-one-out stops on gaining less log-likelihood a pair; 0 for never",
+    )
+    em.add_argument("--binarize", default="none", choices=("none", "left", "right"))
+    em.add_argument("--out", required=True, metavar="FILE", help="the same table with the feature `prob`")
+    _checkpoints(em)
+    _running(em)
+
+    lm = _command(commands, "lm", "training.lm", "estimate a modified Kneser-Ney language model")
+    lm.add_argument("text", metavar="TEXT")
+    lm.add_argument("--order", type=_number(int, 1, 12), default=3, metavar="N")
+    lm.add_argument("--out", default="-", metavar="ARPA", help="default: standard output")
+
+
+def _add_alignment(commands: Any) -> None:
+    align = _command(commands, "align", "aligning.align", "link the words of parallel text, or score such links")
+    _pairs(align)
+    _given_links(align)
+    align.add_argument("--gold", metavar="FILE", help="gold links of the first pairs: print precision, recall and AER")
+    align.add_argument("--out", metavar="FILE", help="default: standard output, or nowhere with --gold")
+    _printing(align)
+    recipes = [name for name, recipe in RECIPES.items() if not recipe.uses_roles]
+    align.add_argument("--recipe", default="default", choices=recipes, metavar="NAME", help=", ".join(recipes))
+    align.add_argument("--seed", type=_SEED, default=0, metavar="N")
+    _scratch(align, "a temporary folder")
+    _running(align)
+    _recipe_options(align, (option for option in RECIPE_OPTIONS if option.name in _ALIGNING))
+
+
+def _add_evaluation(commands: Any) -> None:
+    score = _command(commands, "score", "evaluating.score", "score translations, with a 95%% interval")
+    score.description = "Score translations, with a 95% bootstrap interval."
+    score.add_argument("hypotheses", metavar="HYP")
+    score.add_argument("references", nargs="+", metavar="REF")
+    _scoring(score)
+
+    compare = _command(commands, "compare", "evaluating.compare", "test whether two systems differ")
+    compare.add_argument("baseline", metavar="BASELINE")
+    compare.add_argument("system", metavar="SYSTEM")
+    compare.add_argument("references", nargs="+", metavar="REF")
+    _scoring(compare)
+
+    crossval = _command(commands, "crossval", "evaluating.crossval", "cross-validate a recipe")
+    crossval.add_argument("--folds", type=_number(int, 2, 1000), default=5, metavar="N")
+    crossval.add_argument("--tune", action=BooleanOptionalAction, default=True, help="tune each fold")
+    _scoring(crossval)
+    _pairs(crossval)
+    _learning(crossval)
+
+
+def _add_roles(commands: Any) -> None:
+    about = "train, run and measure a semantic role labeller"
+    actions = commands.add_parser("roles", help=about, description=about).add_subparsers(
+        required=True, metavar="ACTION"
+    )
+    train = _command(actions, "train", "roles.train", "train a labeller on trees with roles, in CoNLL columns")
+    train.add_argument("file", metavar="FILE")
+    train.add_argument("--frames", metavar="PATH", help="PropBank's frame files, for thematic roles")
+    _destination(train, "DIR")
+
+    label = _command(actions, "label", "roles.label", "find the verbs in trees and label their roles")
+    label.add_argument("labeller", metavar="DIR")
+    label.add_argument("trees", nargs="?", default="-", metavar="TREES", help="default: standard input")
+    label.add_argument("--format", default="conll", choices=("conll", "jsonl", "refined", "general"))
+    label.add_argument("--thematic", action="store_true", help="map numbered arguments to thematic roles")
+
+    evaluate = _command(actions, "eval", "roles.evaluate", "measure a labeller on the roles of verbal predicates")
+    evaluate.add_argument("labeller", metavar="DIR")
+    evaluate.add_argument("file", metavar="FILE")
+    _printing(evaluate)
+    for parser in (label, evaluate):
+        parser.add_argument("--threshold", type=_SHARE, default=0.0, metavar="P", help="drop less likely roles")
+
+    analyze = _command(actions, "analyze", "roles.analyze", "show how roles change a refined model's templates")
+    analyze.add_argument("model", metavar="MODEL")
+    _printing(analyze)
+
+
+def make_parser() -> ArgumentParser:
+    parser = _Parser(
+        prog="tts-torch", description="Tree-to-string statistical machine translation.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"tts-torch {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    demo = _command(commands, "demo", "demo.demo", "train, tune, translate and score on a bundled toy corpus", False)
+    demo.add_argument("--raw", action="store_true", help="use the corpus as raw text, and not as trees")
+    demo.add_argument("--write-corpus", metavar="DIR", help="only write the corpus there as raw text, for the tutorial")
+    _destination(demo, "MODEL", required=False)
+    _running(demo)
+    _add_training(commands)
+    _add_alignment(commands)
+
+    translate = _command(commands, "translate", "translating.translate", "translate raw text or trees")
+    _searching(translate)
+    translate.add_argument(
+        "--format", choices=("text", "jsonl", "moses", "mert"), help="default: text, or moses with --nbest"
+    )
+    translate.add_argument("--derivation", action="store_true", help="add each template used to the jsonl records")
+    translate.add_argument("--links", action="store_true", help="add the source, and word links by character offset")
+    translate.add_argument("--confidence", action="store_true", help="add the sentence's confidence, and each word's")
+    explain = _command(commands, "explain", "translating.explain", "show the templates that make each translation")
+    _searching(explain)
+    explain.add_argument("--html", metavar="FILE", help="also draw the derivations on one self-contained page")
+
+    _add_evaluation(commands)
+    _add_roles(commands)
+    info = _command(commands, "info", "models.info", "describe a model", False)
+    info.add_argument("model", metavar="MODEL")
+    info.add_argument("--verify", action="store_true", help="read every file whole, and check it for damage")
+    _printing(info)
+    recipes = _command(commands, "recipes", "models.recipes", "print the recipes' options as JSON", False)
+    recipes.add_argument("name", nargs="?", choices=tuple(RECIPES), metavar="NAME")
+    bring = _command(commands, "import", "models.import_model", "convert a Travatar model")
+    bring.add_argument("ini", metavar="INI")
+    _destination(bring, "MODEL")
+    export = _command(commands, "export", "models.export_model", "write a model for Travatar", False)
+    export.add_argument("model", metavar="MODEL")
+    _destination(export, "DIR")
+    doctor = _command(commands, "doctor", "doctor.doctor", "check and time every device and back end here", False)
+    doctor.add_argument(
+        "--benchmark",
+        nargs="*",
+        metavar="MODEL TREES",
+        help="time larger jobs and print a table to send us; a model and its trees replace the toy ones",
+    )
+    _printing(doctor)
+    completion = _command(commands, "completion", "completion.completion", "print a shell's completion script", False)
+    completion.add_argument("shell", choices=("bash", "zsh", "tcsh"), metavar="SHELL", help="bash, zsh or tcsh")
+    return parser

@@ -1,0 +1,52 @@
+"""What several commands share."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from tts_kernels.backend import Backend
+from tts_torch.formats.folders.folder import remove_folder
+from tts_torch.options import RECIPE_OPTIONS
+from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.heap import keep_freed_memory
+
+
+def backend_for(arguments: Namespace) -> Backend:
+    """The program owns its process, so unlike the library it may set up torch's threads and the allocator."""
+    if arguments.handler == "translating.translate":  # Training would rather have the memory back.
+        keep_freed_memory()
+    if arguments.threads and "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(arguments.threads)
+    elif arguments.threads:
+        os.environ["OMP_NUM_THREADS"] = str(arguments.threads)  # Torch reads this if it is ever imported.
+    return choose_backend(arguments.device, arguments.backend)
+
+
+def pick(arguments: Namespace, names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names.split()}
+
+
+def recipe_options(arguments: Namespace) -> dict[str, Any]:
+    return {option.name: getattr(arguments, option.name) for option in RECIPE_OPTIONS if option.name in arguments}
+
+
+def report(arguments: Namespace, record: Mapping[str, Any], text: str) -> None:
+    print(json.dumps(record, ensure_ascii=False) if arguments.format == "json" else text)
+
+
+@contextmanager
+def checkpoint_for(arguments: Namespace) -> Iterator[Path | None]:
+    """The folder that was asked for, or else one beside the output that is removed once the job is done."""
+    out = Path(arguments.out)
+    if arguments.checkpoint or arguments.out == "-" or (out.exists() and not (out.is_file() or out.is_dir())):
+        yield arguments.checkpoint
+        return
+    folder = out.resolve().with_name(out.resolve().name + ".checkpoint")
+    yield folder
+    with suppress(OSError):  # Under torchrun another process may have been first.
+        remove_folder(folder, "checkpoint")

@@ -1,0 +1,69 @@
+"""score, compare and crossval."""
+
+from argparse import Namespace
+from typing import Any
+
+from tts_torch.apps.cli.common import backend_for, pick, recipe_options, report
+from tts_torch.tuning.evaluation import scores
+from tts_torch.tuning.evaluation.scoring import read_texts
+
+
+def _metric(arguments: Namespace, texts: list[list[str]]) -> Any:
+    return scores.make_metric(arguments.metric, texts, **pick(arguments, "tokenize order lowercase language"))
+
+
+def score(arguments: Namespace) -> None:
+    texts = read_texts([arguments.hypotheses, *arguments.references], arguments.encoding)
+    result = scores.score(_metric(arguments, texts), texts[0], texts[1:])
+    report(arguments, result._asdict(), str(result))
+
+
+def compare(arguments: Namespace) -> None:
+    from tts_torch.tuning.evaluation.significance import paired_bootstrap, sign_test
+
+    baseline, system, *references = texts = read_texts(
+        [arguments.baseline, arguments.system, *arguments.references], arguments.encoding
+    )
+    metric = _metric(arguments, texts)
+    first, second = (scores.score(metric, lines, references) for lines in (baseline, system))
+    p, signs = paired_bootstrap(metric, baseline, system, references), sign_test(metric, baseline, system, references)
+    record = {"baseline": first._asdict(), "system": second._asdict(), "bootstrap_p": p, "sign_test": signs._asdict()}
+    lines = [
+        *(f"{role}: {str(result).splitlines()[0]}" for role, result in (("baseline", first), ("system", second))),
+        f"difference: {second.score - first.score:+.2f}",
+        f"paired bootstrap: p = {p:.4f}",
+        f"sign test: {signs.better} better, {signs.worse} worse, {signs.same} the same, p = {signs.p:.4f}",
+        first.signature,
+    ]
+    report(arguments, record, "\n".join(lines))
+
+
+def crossval(arguments: Namespace) -> None:
+    from tts_torch.formats.corpus import read_parallel
+    from tts_torch.options import make_recipe
+    from tts_torch.runtime.execution import Execution
+    from tts_torch.training.crossval import cross_validate
+    from tts_torch.training.reading import with_case_settled
+    from tts_torch.training.train import read_given
+    from tts_torch.tuning.evaluation.significance import mean_interval
+
+    recipe, execution = (
+        make_recipe(arguments.recipe, recipe_options(arguments)),
+        Execution(backend_for(arguments), arguments.threads),
+    )
+    inputs = pick(arguments, "encoding reverse_links roles")
+    parallel = read_parallel(arguments.trees, arguments.target, recipe, align=arguments.align or (), **inputs)
+    recipe = with_case_settled(recipe, parallel)
+    given = read_given(recipe, **pick(arguments, "lm phrase_table labeller encoding"))
+    metric = _metric(arguments, [[" ".join(target) for target in parallel.targets]])
+    folds = cross_validate(parallel, recipe, given, arguments.folds, arguments.tune, arguments.seed, execution)
+    values = [metric.corpus_score(translations, [references]).score for translations, references in folds]
+    (mean, low, high), name, signature = (
+        mean_interval(values),
+        scores.metric_name(metric),
+        str(metric.get_signature()),
+    )
+    lines = [f"fold {fold}: {name} = {value:.2f}" for fold, value in enumerate(values, 1)]
+    lines += [f"mean: {name} = {mean:.2f} (95%: {low:.2f} to {high:.2f})", signature]
+    record = {"name": name, "folds": values, "mean": mean, "low": low, "high": high, "signature": signature}
+    report(arguments, record, "\n".join(lines))

@@ -1,0 +1,89 @@
+"""train, tune, em and lm."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import tts_torch
+from tts_torch.apps.cli.common import backend_for, checkpoint_for, pick, recipe_options
+from tts_torch.formats.folders.folder import check_destination
+from tts_torch.formats.lines import Lines, check_writable, writing
+from tts_torch.formats.sentences import read_sentences
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.parallel import Processes
+from tts_torch.runtime.progress import log
+from tts_torch.system.lm.arpa import write_arpa
+from tts_torch.system.lm.kneser_ney import estimate
+
+
+def paths(names: list[str] | None) -> list[Path] | None:
+    return None if names is None else list(map(Path, names))
+
+
+def train(arguments: Namespace) -> None:
+    backend_for(arguments)
+    inputs = pick(arguments, "trees target dev_trees phrase_table labeller roles dev_roles reverse_links encoding")
+    inputs |= pick(arguments, "source corpus languages columns dev_source dev_corpus")
+    inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
+    settings = pick(arguments, "recipe tune seed out force write_links resume memory scratch device backend threads")
+    with checkpoint_for(arguments) as checkpoint:
+        tts_torch.train(**inputs, **settings, **recipe_options(arguments), checkpoint=checkpoint)
+
+
+def tune(arguments: Namespace) -> None:
+    from tts_torch.tuning.rounds import METRIC_NAMES
+
+    backend_for(arguments)
+    model = tts_torch.load(arguments.model, arguments.device, backend=arguments.backend)
+    out, force = arguments.out or arguments.model, arguments.force or not arguments.out
+    check_destination(out, "model.json", force)
+    score = model.tune(
+        arguments.trees,
+        list(map(Path, arguments.target)),
+        **pick(arguments, "tuner metric rounds seed roles encoding threads"),
+    )
+    model.save(out, force=force)
+    print(f"dev {METRIC_NAMES[arguments.metric or model.recipe['tune_metric']]} = {score:.2f}")
+
+
+def em(arguments: Namespace) -> None:
+    from tts_torch.em.estimator import Estimator
+    from tts_torch.em.iteration import Iterations
+    from tts_torch.training.em_templates import own_share
+
+    if arguments.prior != "flat" and not arguments.extras:
+        raise TtsError("--prior is a prior on the extra templates, so it needs --extras")
+    check_writable(arguments.out)
+    backend = backend_for(arguments)
+    processes = Processes.join(backend.device)
+    templates = tts_torch.Templates.read(arguments.templates, arguments.start, **pick(arguments, "binarize encoding"))
+    prior = arguments.prior if arguments.extras else None
+    start, pairs, templates = own_share(
+        templates,
+        arguments.trees,
+        arguments.target,
+        arguments.encoding,
+        prior,
+        Execution(backend, arguments.threads, processes),
+    )
+    estimator = Estimator(**pick(arguments, "normalize iterations leave_one_out tolerance"))
+    with checkpoint_for(arguments) as checkpoint:
+        if arguments.resume and checkpoint is None:
+            raise TtsError("--resume needs --checkpoint DIR when --out is not a file")
+        execution = Execution(backend, arguments.threads, processes, checkpoint, arguments.resume)
+        weights = Iterations(pairs, start, estimator, execution).finish()
+        if processes.rank == 0:
+            templates.write(arguments.out, weights)
+        processes.gather(None)  # The checkpoint stays until the table is safe.
+
+
+def lm(arguments: Namespace) -> None:
+    check_writable(arguments.out)
+    lines = Lines(arguments.text, arguments.encoding)
+    sentences = [words for _, words in read_sentences(lines) if words]
+    if not sentences:
+        raise TtsError(f"{lines.name}: there is no text in it")
+    model = estimate(sentences, arguments.order)
+    with writing(arguments.out) as out:
+        write_arpa(model, out)
+    log.info("%s n-grams from %s sentences", f"{len(model.ngrams.first) - 1:,}", f"{len(sentences):,}")

@@ -1,1 +1,0 @@
-"""Internal. Checks for well-formed data that cannot be right."""

@@ -1,1 +1,0 @@
-"""Internal. Parallel text in memory, as training and tuning take it."""

@@ -1,0 +1,1 @@
+"""Internal. A translation, and what can be read from its derivation: steps, links, confidence and pictures."""

@@ -1,0 +1,186 @@
+"""One translation, and the way back to the templates that made it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from tts_torch.decoding.results.calibration import UNCALIBRATED, confidence_of
+from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of
+from tts_torch.decoding.results.evidence import Traced
+from tts_torch.decoding.results.explain.html import section, styled
+from tts_torch.decoding.results.explain.plain_text import explanation
+from tts_torch.decoding.results.word_links import word_links
+from tts_torch.decoding.search.decoded import Decoded
+from tts_torch.runtime.progress import log
+from tts_torch.system.system import System
+from tts_torch.trees.tree import unescape
+
+
+@dataclass(frozen=True)
+class Link:
+    """A source word, and a target word that came from it. Spans count characters from 0 and leave out their end.
+
+    Attributes:
+        source_span: Where the first is in `Translation.source`.
+        target_span: Where the second is in `Translation.text`.
+    """
+
+    source_span: tuple[int, int]
+    target_span: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Word:
+    """A word of a translation.
+
+    Attributes:
+        text: The word.
+        span: Where it is in `Translation.text`, in characters.
+        confidence: The chance that a reference translation has this word.
+    """
+
+    text: str
+    span: tuple[int, int]
+    confidence: float
+
+
+class Annotation(NamedTuple):
+    source: str
+    links: list[Link]
+    words: list[Word]
+    confidence: float
+    is_calibrated: bool
+
+
+def _spans(words: list[str]) -> list[tuple[int, int]]:
+    """Of words that single spaces separate."""
+    return [(end - len(word) - 1, end - 1) for word, end in zip(words, accumulate(len(word) + 1 for word in words))]
+
+
+@cache
+def _warn_of_no_calibration() -> None:
+    log.warning("the model was never tuned on a development set, so its confidences only rank: they are not calibrated")
+
+
+@dataclass
+class Translation:
+    """One translation of a line or a tree. That of a failed parse has an empty text and no features.
+
+    Attributes:
+        text: The finished text, or for a model of trees, the words with spaces between them.
+        score: The weighted sum of the features.
+        features: Each feature's value, by its name.
+    """
+
+    text: str
+    score: float
+    features: dict[str, float]
+    _origin: tuple[System, Decoded, int, int] | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+    @classmethod
+    def _found(cls, text: str, score: float, origin: tuple[System, Decoded, int, int]) -> "Translation":
+        """A translation whose features stay with the back end until they are first read."""
+        translation = cls.__new__(cls)
+        translation.text, translation.score, translation._origin = text, score, origin
+        return translation
+
+    if not TYPE_CHECKING:  # A type checker would take any misspelt attribute to exist.
+
+        def __getattr__(self, name: str) -> dict[str, float]:
+            if name != "features" or self._origin is None:
+                raise AttributeError(f"'Translation' object has no attribute {name!r}")
+            system, decoded, _, row = self._origin
+            self.features = dict(zip(system.feature_names, decoded.features[row].tolist()))
+            return self.features
+
+    @cached_property
+    def _traced(self) -> Derivation | None:
+        return None if self._origin is None else derivation_of(*self._origin)
+
+    @cached_property
+    def _sentence(self) -> Traced | None:
+        if self._origin is None or self._traced is None:
+            return None
+        links = word_links(self._origin[0].templates, self._traced)
+        return Traced(self.text.split(" ") if links else [], self.features, self._traced, links)
+
+    @cached_property
+    def _annotation(self) -> Annotation:
+        if self._origin is None or (traced := self._sentence) is None:
+            return Annotation("", [], [], 0.0, True)
+        system, source = self._origin[0], list(map(unescape, traced.derivation.tree.words))
+        sources, targets = _spans(source), _spans(traced.words)
+        confidence = confidence_of(system.calibration or UNCALIBRATED, system.templates, traced)
+        links = [Link(sources[at], target) for target, linked in zip(targets, traced.links) for at in linked]
+        words = list(map(Word, traced.words, targets, confidence.words))
+        return Annotation(" ".join(source), links, words, confidence.sentence, system.calibration is not None)
+
+    @property
+    def _confidences(self) -> Annotation:
+        if not self._annotation.is_calibrated:
+            _warn_of_no_calibration()
+        return self._annotation
+
+    @property
+    def source(self) -> str:
+        """The text that was translated: a raw line as it was given, or a tree's words as the model saw them."""
+        return self._annotation.source
+
+    @property
+    def links(self) -> list[Link]:
+        """Which source word each target word came from, in target order. A word may have several links, or none."""
+        return self._annotation.links
+
+    @property
+    def words(self) -> list[Word]:
+        """Each word of `text`, with its place and its confidence."""
+        return self._confidences.words
+
+    @property
+    def confidence(self) -> float:
+        """The share of the translation's n-grams, of one to four words, that a reference is expected to have."""
+        return self._confidences.confidence
+
+    @property
+    def derivation(self) -> list[Step]:
+        """The templates that were used, each before those that fill its variables."""
+        return self._traced.steps if self._traced else []
+
+    def explain(self) -> str:
+        """Describe the derivation.
+
+        Returns:
+            Indented text with each template, the words that it covers, and its features.
+        """
+        return explanation(self.text, self.score, self.features, self._traced)
+
+    def _html_sections(self) -> list[str]:
+        return [section(self.text, self.score, self.features, self._traced)]
+
+    def _repr_html_(self) -> str:
+        return styled(self._html_sections())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process carries its derivation, and not the whole model."""
+        traced = {name: getattr(self, name) for name in ("features", "_traced", "_annotation")}
+        return {**vars(self), **traced, "_origin": None}
+
+
+def html_sections(translation: Translation) -> list[str]:
+    """One for each of its sentences, for a page that draws several translations."""
+    return translation._html_sections()
+
+
+def translations_of(system: System, decoded: Decoded) -> Iterator[list[Translation]]:
+    """Each sentence's list, best first."""
+    splits, texts, scores = decoded.splits.tolist(), decoded.texts(), decoded.score.tolist()
+    for sentence in range(len(decoded.trees)):
+        yield [
+            Translation._found(texts[row], scores[row], (system, decoded, sentence, row))
+            for row in range(splits[sentence], splits[sentence + 1])
+        ] or [Translation("", 0.0, {})]

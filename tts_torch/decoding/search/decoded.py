@@ -1,0 +1,101 @@
+"""A batch's translations as arrays, with their features and what is needed to trace them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tts_kernels.jit import Array, jit
+from tts_kernels.layout import COPY, Steps
+from tts_kernels.packing import numbered
+from tts_kernels.ragged import Ragged, select_rows
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.system import System
+from tts_torch.trees.tree import Tree
+
+
+class Literals(NamedTuple):
+    """The words that a batch's edges put out by themselves: copies and glossary terms."""
+
+    vocabulary: Vocabulary  # the model's target words, and then these
+    words: Ragged
+    features: Array  # float64 [literals, F]
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """Features and steps are worked out, or fetched from the device, only if they are read."""
+
+    trees: list[Tree | None]  # as searched; a failed parse has no hypotheses
+    splits: Array  # int64 [B + 1]
+    score: Array  # float64 [H]
+    words: Ragged
+    literals: Literals
+    extent: Array  # int32 [graph nodes, 5], as in TreeGraph
+    fetch_features: Callable[[], Array]
+    fetch_steps: Callable[[], Steps]
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self.literals.vocabulary
+
+    @cached_property
+    def features(self) -> Array:
+        """float64 [H, F], in the order of System.feature_names."""
+        return self.fetch_features()
+
+    @cached_property
+    def steps(self) -> Steps:
+        return self.fetch_steps()
+
+    def texts(self) -> list[str]:
+        words, bounds = self.vocabulary.lookup(self.words.values.tolist()), self.words.splits.tolist()
+        return [" ".join(words[start:end]) for start, end in zip(bounds, bounds[1:])]  # noqa: RUF007
+
+
+def take_steps(steps: Steps, rows: Array) -> Steps:
+    positions, splits = select_rows(steps.splits, rows)
+    return Steps(splits, *(field[positions] for field in steps[1:]))
+
+
+@jit
+def _add_steps(
+    steps: Steps, places: Array, table: Array, templates: int, literals: Array, unknown: int, bigram: int, totals: Array
+) -> None:
+    """`places` has each step's row of `table`, unless its template is past the first `templates`, and so built in."""
+    for row in range(len(totals)):
+        for step in range(steps.splits[row], steps.splits[row + 1]):
+            template, literal, place = steps.template[step], steps.literal[step], places[step]
+            for column in range(table.shape[1] if template < templates else 0):
+                totals[row, column] += table[place, column]
+            totals[row, unknown] += template >= templates + COPY
+            if bigram >= 0:
+                totals[row, bigram] += steps.bigram[step]
+            for column in range(totals.shape[1] if literal >= 0 else 0):
+                totals[row, column] += literals[literal, column]
+
+
+def step_columns(system: System) -> tuple[int, int]:
+    """The columns of `unk` and of the subtree bigram, or -1."""
+    names = system.feature_names
+    return names.index("unk"), -1 if system.subtree_bigram is None else names.index("subtree_bigram")
+
+
+def step_features(system: System, steps: Steps, literals: Literals) -> Array:
+    """Every feature but those of whole sentences: float64 [rows, F]."""
+    totals = np.zeros((len(steps.splits) - 1, len(system.feature_names)))
+    table, (distinct, places) = system.templates, numbered(steps.template, len(steps.template))
+    is_own = distinct < len(table)
+    own = table.feature_rows(distinct[is_own])
+    _add_steps(
+        steps,
+        (np.cumsum(is_own, dtype=np.int32) - 1)[places],
+        own,
+        len(table),
+        literals.features,
+        *step_columns(system),
+        totals,
+    )
+    return totals

@@ -1,0 +1,124 @@
+"""The compiled scorers on the warp back end. `tts_torch.system.scorers.built_in` has the same on the host."""
+
+from collections.abc import Callable, Sequence
+from functools import singledispatch
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tts_kernels.layout import SentenceScorer
+from tts_kernels.ragged import Ragged
+from tts_kernels.warp_backend import features as kernels
+from tts_kernels.warp_backend.backend import WarpBackend
+from tts_kernels.warp_backend.launcher import Launcher
+from tts_torch.system.scorers.built_in import ClassScorer, ContextScorer, LengthScorer, NgramScorer, RepeatScorer
+from tts_torch.system.scorers.interface import KnownWords, Numbering, Scorer
+from tts_torch.system.scorers.reranking.context import STEPS, dampings
+from tts_torch.system.scorers.reranking.context_features import known_context_features
+from tts_torch.trees.tree import Tree
+
+
+class DeviceCandidates(NamedTuple):
+    trees: Sequence[Tree]
+    sentence: Tensor  # int32 [H], each translation's tree
+    words: Ragged  # on the device
+    new_words: Sequence[str]  # those that are numbered on from the known ones
+
+
+DeviceScorer = Callable[[DeviceCandidates], Tensor]  # gives float64 [H, its features]
+
+
+def empty_table(launcher: Launcher, rows: int, columns: int) -> tuple[Tensor, kernels.Table]:
+    """float64 [rows, columns], and the same as a kernel takes it."""
+    values = launcher.empty(rows * columns, torch.float64).view(rows, columns)
+    return values, launcher.struct(kernels.Table, values=values, columns=columns)
+
+
+def _ngrams(launcher: Launcher, scorer: SentenceScorer) -> kernels.Scorer:
+    return launcher.struct(kernels.Scorer, scorer, columns=scorer.totals.shape[1])
+
+
+def _word_numbers(
+    backend: WarpBackend, known: KnownWords, tables: object, numbering: Numbering
+) -> Callable[[DeviceCandidates], Tensor]:
+    """Gives the scorer's number for each known word and each new one: int32."""
+    old = backend.resident(tables, "word numbers", lambda: known.numbers(tables, numbering))
+    return lambda candidates: torch.cat([old, *backend.launcher.upload(numbering(candidates.new_words))])
+
+
+@singledispatch
+def on_device(scorer: Scorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
+    """Brings to the device whichever of the scorer's tables are not there yet."""
+    raise TypeError(f"{type(scorer).__name__} has no kernels")
+
+
+@on_device.register
+def _length(scorer: LengthScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
+    return lambda candidates: torch.as_tensor(candidates.words.splits).diff()[:, None]
+
+
+@on_device.register
+def _repeats(scorer: RepeatScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
+    def score(candidates: DeviceCandidates) -> Tensor:
+        values, table = empty_table(backend.launcher, len(candidates.sentence), 1)
+        backend.launcher.threads(kernels.count_repeats, len(values), candidates.words, table)
+        return values
+
+    return score
+
+
+@on_device.register
+def _language_models(scorer: NgramScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
+    launcher, models = backend.launcher, scorer.models
+    ngrams = _ngrams(launcher, backend.resident(models, "scorer", lambda: models.scorer))
+    unigrams = _word_numbers(backend, known, models, scorer.unigrams)
+
+    def score(candidates: DeviceCandidates) -> Tensor:
+        values, table = empty_table(launcher, len(candidates.sentence), len(scorer.weights))
+        launcher.threads(kernels.score_ngrams, len(values), ngrams, unigrams(candidates), candidates.words, table)
+        return values
+
+    return score
+
+
+@on_device.register
+def _context_models(scorer: ContextScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
+    launcher, own = backend.launcher, scorer.reranker
+    weights = backend.resident(own, "context", lambda: own.context)
+    numbers = _word_numbers(backend, known, own, own.words.find_all)
+
+    def score(candidates: DeviceCandidates) -> Tensor:
+        on_host = known_context_features(candidates.trees, own.features)
+        *features, damping = launcher.upload(*on_host, dampings(on_host))
+        context = launcher.struct(
+            kernels.Context,
+            weights=weights,
+            kinds=len(weights),
+            steps=STEPS,
+            word=numbers(candidates),
+            features=Ragged(*features),
+            damping=damping,
+            sentence=candidates.sentence,
+        )
+        values, table = empty_table(launcher, len(candidates.sentence), len(weights))
+        launcher.threads(kernels.score_context, len(values), context, candidates.words, table)
+        return values
+
+    return score
+
+
+@on_device.register
+def _class_model(scorer: ClassScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
+    launcher, own = backend.launcher, scorer.reranker
+    classes = backend.resident(own, "classes", lambda: own.class_tables)
+    numbers = _word_numbers(backend, known, own, own.words.find_all)
+
+    def score(candidates: DeviceCandidates) -> Tensor:
+        word = numbers(candidates)
+        inputs = _ngrams(launcher, classes.scorer), classes.gram[word], classes.within[word], candidates.words
+        values, table = empty_table(launcher, len(candidates.sentence), 1)
+        launcher.threads(kernels.score_classes, len(values), *inputs, table)
+        return values
+
+    return score

@@ -1,0 +1,74 @@
+"""Decoding a batch in stages: the back end matches and searches, and the host does what lies between and after."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tts_kernels.backend import Backend
+from tts_kernels.jit import Array
+from tts_kernels.layout import EMPTY, Forest, Steps, Yields
+from tts_kernels.numba_backend.kbest import best_distinct
+from tts_torch.decoding.search.decoded import Decoded, step_features
+from tts_torch.decoding.search.fixed_point import BUILT_IN, score_runs, to_fixed_point
+from tts_torch.decoding.search.forest import by_level
+from tts_torch.decoding.search.matching import Matcher
+from tts_torch.decoding.search.request import Request, exact_beam, list_splits, parsed_trees
+from tts_torch.decoding.search.scored_templates import ScoredTemplates
+from tts_torch.decoding.search.second_pass import best_of_lists, compiled_scorers, sorts_with_search, with_values
+from tts_torch.decoding.search.targets_and_weights import SearchWeights, Targets, compile_literals
+from tts_torch.system.system import System
+from tts_torch.trees.tree import Tree
+
+
+class StagedSearch:
+    """Holds a system's tables under its search weights. Its other weights and its scorers may change."""
+
+    def __init__(self, system: System, matcher: Matcher, targets: Targets, backend: Backend) -> None:
+        self._matcher, self._targets, self._backend = matcher, targets, backend
+        self._searched = weights, scale = SearchWeights.of(system)
+        self._host_lm, self._unigrams = targets.searched.table(weights, scale)
+        self._templates = ScoredTemplates(system.templates, targets, self._searched, self._host_lm, self._unigrams)
+        self._automaton, self._lm, self._resident = backend.put(matcher.automaton), backend.put(self._host_lm), None
+        if backend.name != "numba":  # A device gets every score, once.
+            every = np.arange(system.templates.pattern_count + BUILT_IN, dtype=np.int32)
+            self._resident = backend.put(self._templates.covering(every)[1].scores)
+
+    def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
+        backend, targets, (weights, scale) = self._backend, self._targets, self._searched
+        sources = self._matcher.compile(parsed_trees(trees), request.glossary)
+        host_forest, found = self._matcher.host_forest(sources, backend, self._automaton)
+        literals, grams, own_score = compile_literals(system, targets, self._searched, found)
+        runs = score_runs(self._host_lm, self._unigrams, grams)
+
+        host_forest, level_splits, edge_splits = by_level(host_forest)
+        edges, beam = host_forest.edges, request.beam
+        bias = np.append(runs.score + own_score, 0)[edges.literal]
+        if system.subtree_bigram is not None:
+            bias += to_fixed_point(edges.bigram * weights["subtree_bigram"], scale)
+        states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]
+        patterns, templates = self._templates.covering(edges.pattern)
+        forest = Forest(level_splits, edge_splits, patterns, bias, states, edges.tails.splits, edges.tails.values)
+        if system.searches_exactly:
+            sizes = templates.scores.pattern_splits[patterns + 1] - templates.scores.pattern_splits[patterns]
+            beam = exact_beam(beam, int(np.add.reduceat(sizes, edge_splits[:-1]).max()))
+        scored = backend.get(backend.search(self._lm, self._resident or templates.scores, backend.put(forest), beam))
+
+        yields = Yields(templates.yields, templates.target, literals.words, edges.literal)
+        goals = host_forest.goals[: sum(tree is not None for tree in trees)]
+        best = best_distinct(scored, yields, goals, request.length, request.margin)
+        edge, splits = scored.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
+        template, node = templates.template[scored.arc_template[best.arcs.values]], host_forest.origin[edges.node][edge]
+        steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)
+        own = partial(step_features, system, steps, literals)
+        listed = Decoded(
+            list(trees), splits, best.score / scale, best.words, literals, sources.graph.extent, own, lambda: steps
+        )
+
+        def features() -> Array:
+            return with_values(own(), system, compiled_scorers(system), listed, targets.known, backend.device)
+
+        if sorts_with_search(system):
+            return best_of_lists(listed, features(), system, request.nbest)
+        return replace(listed, fetch_features=features)

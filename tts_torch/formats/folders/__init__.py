@@ -1,0 +1,1 @@
+"""Internal. The folders of arrays that hold a model, a labeller or a checkpoint."""

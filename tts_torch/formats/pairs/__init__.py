@@ -1,0 +1,1 @@
+"""Internal. Pairs of raw texts, from tables, records and translation memories."""

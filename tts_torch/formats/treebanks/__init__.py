@@ -1,0 +1,1 @@
+"""Internal. Trees as treebanks and parsers write them."""

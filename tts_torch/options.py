@@ -1,0 +1,243 @@
+"""Recipes: named, frozen sets of options. Each paper's system is one, and none has a code path of its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
+from typing import Any
+
+from tts_torch.runtime.errors import TtsError
+
+BACKENDS = ("auto", "numba", "torch", "warp", "triton")  # The last is another name for warp.
+SEARCHES = ("fast", "normal", "wide")
+GLOSSARY_MODES = ("forced", "offered")
+METRICS = ("bleu", "chrf")
+TOKENIZERS = ("auto", "none", "char", "13a", "intl", "zh", "ja-mecab", "ko-mecab")  # for BLEU
+NORMALIZATIONS = ("tree", "root", "cfg")
+PRIORS = ("flat", "lexical")
+TOLERANCE = 0.01
+ATTACHMENTS = ("high", "left", "right", "none")
+TUNERS = ("mert", "risk", "grid", "length-ratio")
+TUNING_METRICS = ("bleu", "char-bleu", "chrf")
+ALIGNMENTS = ("grow-diag-final-and", "many-to-one", "one-to-many", "union", "intersection")
+
+# Every feature that training can give a template. Those in one group share its weight before tuning, beside
+# a language model's weight of 1. The weights are rounded from tuning on three corpora's development sets.
+FEATURE_GROUPS = {
+    ("direct", "tree", "cfg", "smooth", "string"): 0.32,
+    ("inverse", "smooth_inverse", "string_inverse"): 0.22,
+    ("lex",): 0.04,
+    ("lex_inverse",): 0.13,
+    ("root",): -0.05,
+    ("words", "length_penalty"): 0.8,
+    ("singleton",): -0.55,
+    ("doubleton",): -0.3,
+    ("inserted",): -0.15,
+    ("templates", "phrase", "agreement", "deleted", "reordered"): 0.0,
+}
+TEMPLATE_FEATURES = tuple(name for group in FEATURE_GROUPS for name in group)
+
+
+def _option(default: Any, about: str, choices: Any = None, low: float = 0, high: float = 1e6) -> Any:
+    return field(default=default, metadata={"about": about, "choices": choices, "low": low, "high": high})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The defaults here are the plainest system: minimal GHKM templates and a trigram."""
+
+    name: str = "custom"
+
+    parser: str = _option("", "a spaCy pipeline that parses plain source text, or none for trees with no grammar")
+    case: str = _option("auto", "source case; auto is lower if training has no capitals", ("auto", "lower", "keep"))
+    function_tags: bool = _option(False, "keep labels such as NP-SBJ whole")
+    binarize: str = _option("none", "both packs left and right into a forest", ("none", "left", "right", "both"))
+    alignment: tuple[str, ...] = _option(ALIGNMENTS[:1], "word alignments to make if none is given", ALIGNMENTS)
+
+    realign: bool = _option(False, "on 1,000 pairs or more, make those alignments beside any that are given")
+    stem: int = _option(0, "align source words by this many first letters; 0 for whole words")
+
+    attach: str = _option("high", "where unaligned target words go; none keeps a template's ends aligned", ATTACHMENTS)
+    compose: int = _option(1, "minimal templates in one template; 0 for no limit")
+    max_variables: int = _option(0, "variables in a composed template; 0 for no limit")
+    max_words: int = _option(0, "words on each side of a composed template; 0 for no limit")
+    max_height: int = _option(0, "height of a pattern; 0 for no limit")
+    max_children: int = _option(0, "children of a pattern's node; 0 for no limit")
+    distinct_links: bool = _option(False, "count templates with different links inside apart")
+    long_depth: int = _option(0, "also extract one straight template down to this depth")
+    deletions: bool = _option(False, "let a word that was seen unaligned translate as nothing")
+    phrases: int = _option(0, "also extract bilingual phrases of up to this many source words", high=20)
+    per_pattern: int = _option(0, "keep only a pattern's commonest templates; 0 for all")
+    max_inserted: int = _option(0, "drop templates with more unaligned target words; 0 for no limit")
+    prune: float = _option(0.0, "in a large table, drop templates that would recur less often than this", high=100)
+    max_templates: int = _option(0, "drop those least likely to recur, to keep no more; 0 for no limit", high=1e9)
+    table_threshold: float = _option(0.0, "drop templates with a lower direct probability", high=1)
+
+    normalize: str = _option("tree", "the group over which the feature `direct` sums to one", NORMALIZATIONS)
+    features: tuple[str, ...] = _option(("direct", "length_penalty"), "template features", TEMPLATE_FEATURES)
+    anonymous_variables: bool = _option(False, "let `inverse` pool targets that differ only in their variables' order")
+    count_copies: bool = _option(False, "let `words` count copied words and forced terms too")
+    lm_order: int = _option(3, "order of the language model if none is given; 0 for none", high=12)
+    prune_ngrams: int = _option(0, "drop rare n-grams from a language model with more; 0 for no limit", high=1e9)
+
+    syntactic_alignment: bool = _option(False, "replace the templates by those of EM's Viterbi derivations")
+    em_iterations: int = _option(5, "iterations of EM for the syntactic alignment", high=1000)
+    em_normalize: str = _option("root", "normalisation during EM", NORMALIZATIONS)
+    em_prior: str = _option("flat", "on EM's extra templates; flat is the paper's", PRIORS)
+    em_smoothing: float = _option(50.0, "counts that the lexical prior adds to a word's sure translation", high=1e4)
+    em_leave_one_out: bool = _option(False, "weigh templates in each pair by the other pairs' counts")
+    em_tolerance: float = _option(TOLERANCE, "leave-one-out stops on gaining less log-likelihood a pair; 0 for never")
+    subtree_bigram: bool = _option(False, "score each pattern given the one above it")
+
+    role_labels: str = _option("none", "how semantic roles enter tree labels", ("none", "general", "refined"))
+    role_threshold: float = _option(0.0, "ignore roles that the labeller finds less likely", high=1)
+    thematic: bool = _option(False, "map numbered arguments to thematic roles")
+    skeletons: bool = _option(False, "also extract a template for each verb with its roles")
+    role_backoff: bool = _option(True, "smooth refined labels by the syntactic ones, and fall back on those")
+    theta: float = _option(1.0, "weight of refined against syntactic probabilities before tuning")
+
+    rescore: int = _option(0, "search without the language model, then rescore this many translations")
+    rerank: int = _option(0, "rerank this many translations by source context and word classes", high=1000)
+    rerank_margin: float = _option(0.0, "rerank only what is this close to the best, in log10 units; 0 for all")
+    neural_epochs: int = _option(0, "rerank by neural models too, trained for up to this many epochs", high=1000)
+    neural_minutes: float = _option(45.0, "the most time that training those may take", low=0.01)
+    search_width: int = _option(1, "multiply each search setting's candidates and beam by this", low=1, high=100)
+    table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
+    stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
+    stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
+    copy_numbers: bool = _option(False, "always copy numbers through unchanged")
+    protect_numbers: bool = _option(True, "in raw text, never drop, change or add a number")
+    tuner: str = _option("mert", "how weights are tuned", TUNERS)
+    tune_metric: str = _option("bleu", "what tuning maximises", TUNING_METRICS)
+    tune_rounds: int = _option(8, "rounds of decoding while tuning", low=1, high=1000)
+
+    def __post_init__(self) -> None:
+        for option in fields(self)[1:]:
+            object.__setattr__(self, option.name, _checked(option, getattr(self, option.name)))
+        if (self.table_threshold or self.backs_off) and "direct" not in self.features:
+            raise TtsError("table_threshold and refined role labels need the feature `direct`")
+
+    @property
+    def single_binarization(self) -> str:
+        """For EM and Travatar, which take one tree and not a packed forest."""
+        return "right" if self.binarize == "both" else self.binarize
+
+    @property
+    def backs_off(self) -> bool:
+        return self.role_labels == "refined" and self.role_backoff
+
+    @property
+    def uses_em(self) -> bool:
+        return self.syntactic_alignment or self.subtree_bigram
+
+    @property
+    def uses_roles(self) -> bool:
+        return self.role_labels != "none" or self.skeletons
+
+
+RECIPE_OPTIONS = fields(Recipe)[1:]
+# Those that decide which templates are extracted, and how they start.
+_EXTRACTING = {
+    *("parser", "case", "function_tags", "binarize", "alignment", "realign", "stem", "attach", "compose"),
+    *("max_variables", "max_words", "max_height", "max_children", "distinct_links", "long_depth", "deletions"),
+    *("skeletons", "prune", "max_templates", "normalize", "em_normalize", "em_prior"),
+}
+EXTRACTION_OPTIONS = [option for option in RECIPE_OPTIONS if option.name in _EXTRACTING]
+
+
+def _checked(option: Any, value: Any) -> Any:
+    kind, choices = type(option.default), option.metadata["choices"]
+    if hasattr(value, "tolist"):  # NumPy's and torch's numbers and arrays, without importing either
+        value = value.tolist()
+    if kind is tuple and isinstance(value, str | list):
+        value = tuple(dict.fromkeys(map(str, value.split(",") if isinstance(value, str) else value)))
+    if kind is float and type(value) is int:
+        value = float(value)
+    if type(value) is not kind or value == ():
+        raise TtsError(f"the option {option.name} takes a value like {option.default!r}, not {value!r}")
+    for part in value if kind is tuple else [value]:
+        if choices and part not in choices:
+            raise TtsError(f"the option {option.name} takes {', '.join(choices)}, not {part!r}")
+    if kind in (int, float) and not option.metadata["low"] <= value <= option.metadata["high"]:
+        limits = f"{option.metadata['low']:g} to {option.metadata['high']:,.0f}"
+        raise TtsError(f"the option {option.name} takes a number from {limits}, not {value}")
+    return value
+
+
+_STANDARD = ("direct", "inverse", "lex", "lex_inverse", "templates", "words")
+_SMOOTHED = ("smooth", "smooth_inverse", "string", "string_inverse", "root")
+_COUNTED = ("singleton", "doubleton", "agreement", "deleted", "inserted", "reordered")
+_COMPOSED = Recipe(binarize="right", compose=4, max_variables=2, max_words=10, features=_STANDARD)
+_BASELINE = Recipe(normalize="cfg", alignment=("many-to-one",), lm_order=2, tuner="grid")
+_DEFAULT = replace(
+    _COMPOSED,
+    binarize="both",
+    alignment=("grow-diag-final-and", "many-to-one"),
+    realign=True,
+    stem=5,
+    deletions=True,
+    phrases=5,
+    max_inserted=3,
+    features=_STANDARD + _SMOOTHED + _COUNTED,
+    prune=0.15,
+    max_templates=8_000_000,
+    lm_order=5,
+    prune_ngrams=1_200_000,
+    rerank=50,
+    rerank_margin=4.5,
+    tuner="risk",
+    tune_rounds=10,
+)
+
+RECIPES: Mapping[str, Recipe] = {
+    name: replace(recipe, name=name)
+    for name, recipe in {
+        "default": _DEFAULT,
+        "neural": replace(_DEFAULT, neural_epochs=20, rerank_margin=0.0, search_width=4),
+        "travatar": replace(_COMPOSED, per_pattern=20),
+        "ghkm": _BASELINE,
+        "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, em_prior="lexical", subtree_bigram=True),
+        "huang-2006": Recipe(
+            function_tags=True,
+            normalize="root",
+            features=("direct", "words"),
+            count_copies=True,
+            rescore=5000,
+            tuner="length-ratio",
+            tune_metric="char-bleu",
+        ),
+        "liu-2006": Recipe(
+            attach="none",
+            compose=0,
+            max_height=3,
+            max_children=5,
+            distinct_links=True,
+            features=_STANDARD,
+            anonymous_variables=True,
+            count_copies=True,
+            table_limit=20,
+            stack_limit=100,
+            stack_threshold=1e-5,
+        ),
+        "roles-general": replace(_BASELINE, role_labels="general"),
+        "roles-refined": replace(_BASELINE, role_labels="refined"),
+        "roles-thematic": replace(_BASELINE, role_labels="refined", thematic=True),
+        "roles-skeleton": replace(_BASELINE, skeletons=True),
+        "long-templates": replace(_BASELINE, long_depth=6),
+    }.items()
+}
+
+
+def check_normalization(normalize: str) -> None:
+    if normalize not in NORMALIZATIONS:
+        raise TtsError(f"unknown normalisation {normalize!r}: use one of {', '.join(NORMALIZATIONS)}")
+
+
+def make_recipe(name: str, options: Mapping[str, Any]) -> Recipe:
+    if not isinstance(name, str) or name not in RECIPES:
+        raise TtsError(f"unknown recipe {name!r}: use one of {', '.join(RECIPES)}")
+    known = [option.name for option in RECIPE_OPTIONS]
+    for option in sorted(options.keys() - known):
+        close = get_close_matches(option, known, 1)
+        advice = f"did you mean {close[0]}?" if close else f"a recipe's are {', '.join(known)}"
+        raise TtsError(f"unknown option {option!r}: {advice}")
+    return replace(RECIPES[name], **options)

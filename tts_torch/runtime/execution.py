@@ -1,0 +1,17 @@
+"""The device, threads, processes and checkpoint with which a training job is carried out."""
+
+from typing import NamedTuple
+
+from tts_kernels.backend import Backend
+from tts_torch.formats.lines import PathLike
+from tts_torch.runtime.parallel import ALONE, Processes
+
+
+class Execution(NamedTuple):
+    """Where and how EM runs, none of which changes its result."""
+
+    backend: Backend
+    threads: int | None = None
+    processes: Processes = ALONE
+    checkpoint: PathLike | None = None
+    resume: bool = False

@@ -1,0 +1,73 @@
+"""Internal. The memory and the disk that a job may use."""
+
+import re
+import shutil
+from pathlib import Path
+
+import psutil
+
+from tts_torch.runtime.errors import TtsError
+
+LEAST_MEMORY = 256 << 20
+_UNITS = "KMGT"
+_CGROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_USUAL_SHARE = 0.5  # of the machine's memory
+
+
+def format_size(size: float) -> str:
+    return f"{size / 2**30:.1f} GB" if size >= 2**30 else f"{size / 2**20:.0f} MB"
+
+
+def _cgroup_limits() -> list[int]:
+    """Those of this process's control group and of each above it, in either version."""
+    try:
+        entries = [line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()]
+    except OSError:
+        return []
+    limits = []
+    for _, controllers, group in entries:
+        root, name = (_CGROUPS / "memory", "memory.limit_in_bytes") if controllers else (_CGROUPS, "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents) if not controllers or "memory" in controllers.split(",") else ():
+            try:
+                limits.append(int((root / folder / name).read_text()))
+            except (OSError, ValueError):  # It is absent, or `max`.
+                continue
+    return limits
+
+
+def memory_budget(asked: int | str | None) -> int:
+    """Bytes, from a number of them or a size such as `4G`. The default is half of what the machine allows."""
+    if asked is None:
+        return max(int(min([psutil.virtual_memory().total, *_cgroup_limits()]) * _USUAL_SHARE), LEAST_MEMORY)
+    found = re.fullmatch(rf"\s*(\d+\.?\d*)\s*(?:([{_UNITS}])i?)?B?\s*", str(asked), re.IGNORECASE)
+    if not found:
+        raise TtsError(f"the memory budget must be a size such as 4G or 800M, not {asked!r}")
+    size = int(float(found[1]) * 1024 ** (_UNITS.index(found[2].upper()) + 1 if found[2] else 0))
+    if size < LEAST_MEMORY:
+        raise TtsError(f"the memory budget must be at least {format_size(LEAST_MEMORY)}, not {asked!r}: try 4G")
+    return size
+
+
+def resident_memory() -> int:
+    """Of this process and its workers."""
+    own, total = psutil.Process(), 0
+    for process in [own, *own.children()]:
+        try:
+            total += process.memory_info().rss
+        except psutil.Error:  # It has just ended.
+            continue
+    return total
+
+
+def check_free_disk(needs: list[tuple[Path, int]]) -> None:
+    """Each path is to take about so many more bytes. Those on one disk add up."""
+    disks: dict[int, tuple[Path, int]] = {}
+    for path, size in needs:
+        nearest = next(parent for parent in (path, *path.absolute().parents) if parent.exists())
+        place, earlier = disks.get(nearest.stat().st_dev, (nearest, 0))
+        disks[nearest.stat().st_dev] = place, earlier + size
+    for place, size in disks.values():
+        if (free := shutil.disk_usage(place).free) < size:
+            amounts = f"{format_size(free)} is free on this disk, and training needs about {format_size(size)}"
+            raise TtsError(f"{place}: {amounts}: free some, or choose another disk with --scratch and --out")

@@ -1,0 +1,139 @@
+"""Kneser-Ney estimation in parts that each fit in memory, with rare n-grams pruned.
+
+An n-gram belongs to the part of its last word but one. So do its suffixes above the unigram, the longer n-grams that
+end in it, and the others with its context, which is all that its probability needs. Only the discounts and the
+unigrams are shared. What a pruned n-gram had goes to its context's back-off weight.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.layout import BEGIN
+from tts_kernels.ragged import Ragged
+from tts_torch.system.lm.kneser_ney import discounts_for, smoothed
+from tts_torch.system.lm.ngrams import Ngrams, key, skeleton
+
+MOST_COUNTED = 63  # An n-gram that was seen this often is never pruned.
+_HARD_LIMIT = 10  # times the limit, past which more than the singletons go
+
+
+class Level(NamedTuple):
+    """A part's n-grams of one order above 1. Every field is int32 [N]."""
+
+    first: Array  # as a unigram
+    suffix: Array  # in the level below; for a bigram, its last word
+    context: Array  # the same number for the n-grams that differ only in their last word
+    seen: Array
+    counts: Array  # the distinct words before it; `seen` if none can be
+
+
+class Estimated(NamedTuple):
+    """The n-grams of one order that stay."""
+
+    words: Array  # int32 [N, order], of unigrams
+    logprob: Array  # float32 [N]
+    backoff: Array  # float32 [N], of each one's context
+
+
+def windows(text: Iterable[Ragged], in_part: Array, order: int) -> Array:
+    """Each word whose predecessor is in the part, and the words before it, backwards: int32 [N, order].
+
+    `text` is `bounded`, and 0 stands before a sentence's start.
+    """
+    found = []
+    for tokens, splits in text:
+        history = np.arange(len(tokens)) - np.repeat(splits[:-1], np.diff(splits))
+        ends = np.flatnonzero((history > 0) & in_part[np.roll(tokens, 1)])[:, None]
+        found.append(np.where(history[ends] >= np.arange(order), tokens[(ends - np.arange(order)).clip(min=0)], 0))
+    return np.concatenate(found)
+
+
+def count_levels(seen: Array) -> list[Level]:
+    """From a part's `windows`."""
+    levels: list[Level] = []
+    rows, gram = np.arange(len(seen)), seen[:, 0]
+    for back in range(1, seen.shape[1]):
+        alive = seen[rows, back] > 0
+        rows = rows[alive]
+        distinct, gram, counts = np.unique(key(gram[alive], seen[rows, back]), return_inverse=True, return_counts=True)
+        first, suffix = distinct & 0xFFFFFFFF, distinct >> 32
+        context = np.unique(key(levels[-1].context[suffix], first) if levels else first, return_inverse=True)[1]
+        if levels:
+            before = np.bincount(suffix, minlength=len(levels[-1].first))
+            levels[-1].counts[before > 0] = before[before > 0]
+        levels.append(Level(*(column.astype(np.int32) for column in (first, suffix, context, counts, counts))))
+    return levels
+
+
+def histogram(counts: Array) -> Array:
+    """int64 [MOST_COUNTED + 1]"""
+    return np.bincount(counts.clip(max=MOST_COUNTED), minlength=MOST_COUNTED + 1)
+
+
+def least_counts(seen: Array, limit: int) -> Array:
+    """How often an n-gram of each order from 2 must have been seen, given each order's `histogram` of that.
+
+    Over the limit, singletons go from the longest order down to the trigrams. Far over it, more go.
+    """
+    least = np.ones(len(seen), np.int64)
+
+    def size() -> int:
+        return sum(int(row[count:].sum()) for row, count in zip(seen, least))
+
+    for order in range(len(seen) - 1, 0, -1):
+        least[order] += bool(limit) and size() > limit
+    while limit and size() > _HARD_LIMIT * limit and least.max() < MOST_COUNTED:
+        least[np.flatnonzero(least == least.min())[-1] if least[0] < least[-1] else -1] += 1
+    return least
+
+
+def unigram_probabilities(counts: Array) -> Array:
+    """float64 [words + 1], from int64 counts that start with the empty n-gram's."""
+    uniform = np.full(len(counts) - 1, 1 / (len(counts) - 2))  # over all but <s>
+    own = counts[1:]
+    return np.append(1.0, smoothed(own, discounts_for(histogram(own))[own.clip(max=3)], own * 0, uniform, 1)[0])
+
+
+def estimate_levels(levels: Sequence[Level], unigrams: Array, having: Array, least: Array) -> Iterator[Estimated]:
+    """`having` is each order's `histogram` of counts, over all the parts."""
+    probability, words = unigrams, np.arange(len(unigrams), dtype=np.int32)[:, None]
+    place = words[:, 0]  # where each n-gram of the level below is in `words`, if it stays
+    for level, own, fewest in zip(levels, having, least):
+        kept = level.seen >= fewest
+        taken = np.where(kept, discounts_for(own)[level.counts.clip(max=3)], level.counts)
+        probability, spare = smoothed(level.counts, taken, level.context, probability[level.suffix], 0)
+        words, place = np.column_stack([level.first[kept], words[place[level.suffix[kept]]]]), np.cumsum(kept) - 1
+        logprob, backoff = (
+            np.log10(values).astype(np.float32) for values in (probability[kept], spare[level.context[kept]])
+        )
+        yield Estimated(words, logprob, backoff)
+
+
+def assembled(unigrams: Array, orders: Iterable[Estimated]) -> Ngrams:
+    """The model, from each order's n-grams of all the parts."""
+    keys, prefixes, logprobs, backoffs = list[Array](), [], [np.log10(unigrams).astype(np.float32)], []
+    starts = [len(unigrams)]
+
+    def ids_of(words: Array) -> Array:
+        grams = words[:, -1]
+        for back in range(2, words.shape[1] + 1):
+            grams = np.searchsorted(keys[back - 2], key(grams, words[:, -back])) + starts[back - 2]
+        return grams
+
+    for words, logprob, backoff in orders:
+        own = key(ids_of(words[:, 1:]), words[:, 0])
+        order = np.argsort(own, kind="stable")
+        prefixes.append(ids_of(words[:, :-1])[order])
+        keys.append(own[order])
+        logprobs.append(logprob[order])
+        backoffs.append(backoff[order])
+        starts.append(starts[-1] + len(own))
+    ngrams = skeleton(len(unigrams) - 1, keys, prefixes)
+    np.concatenate(logprobs, out=ngrams.logprob)
+    ngrams.logprob[BEGIN] = 0
+    for prefix, backoff in zip(prefixes, backoffs):
+        ngrams.backoff[prefix] = backoff
+    return ngrams

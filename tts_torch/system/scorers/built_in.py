@@ -1,0 +1,123 @@
+"""The scorers that count words, n-grams and their contexts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tts_kernels.jit import Array, jit, unsigned
+from tts_kernels.layout import GAPPED, PLACED, REPEAT_WINDOW
+from tts_kernels.numba_backend.sentences import score_sentences
+from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.system.lm.external import KenlmModel
+from tts_torch.system.lm.ngram_table import LanguageModels, feature_names
+from tts_torch.system.lm.ngrams import word_grams
+from tts_torch.system.scorers.interface import Candidates, Scorer
+from tts_torch.system.scorers.reranking.context import grams_of, log_odds
+from tts_torch.system.scorers.reranking.context_features import known_context_features
+from tts_torch.system.scorers.reranking.reranker import Reranker
+
+# The name and the starting weight of each kind of context model.
+_CONTEXT_FEATURES = {
+    1: ("context1", 0.15),
+    2: ("context2", 0.14),
+    3: ("context3", 0.02),
+    GAPPED: ("context_gap", 0.12),
+    PLACED: ("context_place", 0.1),
+}
+
+
+def _language_model_weights(count: int) -> dict[str, float]:
+    """Each model has its probability and its number of unknown words."""
+    return dict(zip(feature_names(count), [1 / count, 0.0] * count))
+
+
+class LengthScorer(Scorer):
+    """Counts every word, copied ones too."""
+
+    is_compiled = True
+
+    def __init__(self, name: str, weight: float) -> None:
+        self.weights = {name: weight}
+
+    def score(self, candidates: Candidates) -> Array:
+        return candidates.words.lengths[:, None].astype(np.float64)
+
+
+@jit
+def repeats(sentences: Ragged) -> Array:
+    """How many of each sentence's words are among the few before them: float64 [H]."""
+    counts, words = np.zeros(len(sentences.splits) - 1), sentences.values
+    for row in range(len(counts)):
+        start = sentences.splits[row]
+        for position in range(start, sentences.splits[row + 1]):
+            is_repeat = False
+            for earlier in range(max(start, position - REPEAT_WINDOW), position):
+                is_repeat |= words[unsigned(earlier)] == words[unsigned(position)]
+            counts[row] += is_repeat
+    return counts
+
+
+class RepeatScorer(Scorer):
+    """The context models reward a likely word each time that it comes, and this lets tuning take that back."""
+
+    is_compiled = True
+
+    def __init__(self) -> None:
+        self.weights = {"repeats": -0.6}
+
+    def score(self, candidates: Candidates) -> Array:
+        return repeats(candidates.words)[:, None]
+
+
+class NgramScorer(Scorer):
+    is_compiled = True
+
+    def __init__(self, models: LanguageModels, guides_search: bool) -> None:
+        self.models, self.guides_search = models, guides_search
+        self.weights = _language_model_weights(len(models.models))
+
+    def unigrams(self, words: Sequence[str]) -> Array:
+        return word_grams(self.models.vocabulary, words)
+
+    def score(self, candidates: Candidates) -> Array:
+        return self.models.features(candidates.numbered(self.models, self.unigrams))
+
+
+class KenlmScorer(Scorer):
+    def __init__(self, model: KenlmModel) -> None:
+        self._model, self.weights = model, _language_model_weights(1)
+
+    def score(self, candidates: Candidates) -> Array:
+        words = candidates.words
+        return self._model.features(candidates.vocabulary.lookup(words.row(row)) for row in range(words.rows))
+
+
+class ContextScorer(Scorer):
+    is_compiled = True
+
+    def __init__(self, reranker: Reranker) -> None:
+        self.reranker, self.weights = reranker, dict(_CONTEXT_FEATURES[kind] for kind in reranker.kinds)
+
+    def score(self, candidates: Candidates) -> Array:
+        own = self.reranker
+        features, words = (
+            known_context_features(candidates.trees, own.features),
+            candidates.numbered(own, own.words.find_all),
+        )
+        models = zip(own.kinds, own.context)
+        return np.column_stack(
+            [log_odds(row, features, candidates.splits, grams_of(words, kind)) for kind, row in models]
+        )
+
+
+class ClassScorer(Scorer):
+    is_compiled = True
+
+    def __init__(self, reranker: Reranker) -> None:
+        self.reranker, self.weights = reranker, {"class_lm": 0.25}
+
+    def score(self, candidates: Candidates) -> Array:
+        own = self.reranker
+        (scorer, grams, within), words = own.class_tables, candidates.numbered(own, own.words.find_all)
+        by_class = score_sentences(scorer, Ragged(grams[words.values], words.splits))
+        return by_class[:, :1] + np.bincount(owners_of(words.splits), within[words.values], words.rows)[:, None]

@@ -1,0 +1,68 @@
+"""What a scorer is given, and what it gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_kernels.ragged import Ragged
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.trees.tree import Tree
+
+Numbering = Callable[[Sequence[str]], Array]  # from words to a scorer's own int32 numbers for them
+
+
+class KnownWords:
+    """A model's target words, which each scorer's tables have to number only once."""
+
+    def __init__(self, words: Vocabulary) -> None:
+        self._words, self._numbers = words, WeakKeyDictionary[object, Array]()
+
+    def numbers(self, tables: object, numbering: Numbering) -> Array:
+        """int32 [words]"""
+        if tables not in self._numbers:
+            self._numbers[tables] = numbering(self._words.strings)
+        return self._numbers[tables]
+
+
+class Candidates(NamedTuple):
+    """A batch of B sources with their H translations."""
+
+    trees: Sequence[Tree | None]  # A failed parse has no translations.
+    splits: Array  # int64 [B + 1]
+    words: Ragged  # of each translation
+    vocabulary: Vocabulary  # the known words, and then the batch's own
+    known: KnownWords
+    device: str  # where the search runs
+
+    def numbered(self, tables: object, numbering: Numbering) -> Ragged:
+        numbers = np.append(self.known.numbers(tables, numbering), numbering(self.vocabulary.strings))
+        return self.words._replace(values=numbers[self.words.values])
+
+    def sources(self) -> list[str]:
+        """Each tree's words, as they are in the tree. A glossary's stand-in loses its mark."""
+        return [" ".join(word.rstrip(" ") for word in tree.words) if tree else "" for tree in self.trees]
+
+    def texts(self) -> list[str]:
+        return [" ".join(self.vocabulary.lookup(self.words.row(row))) for row in range(self.words.rows)]
+
+
+class Scorer(ABC):
+    """Gives whole translations named values. The search's lists are then sorted by the weighted sum of all features."""
+
+    # Its features, each with its weight before tuning beside a language model's weight of 1.
+    weights: Mapping[str, float]
+    # Whether the search has counted its features already. If not, they wait for the second pass.
+    guides_search = False
+    # Whether every back end has kernels for it, with identical results. If not, it is taken to be slow: whole lists
+    # come back to the host for it, it is called in the caller's thread, and tuning calls it as little as it can.
+    is_compiled = False
+    # Whether its values are counts or logarithms, as the search's are. If not, tuning takes their unit from them alone.
+    has_known_scale = True
+
+    @abstractmethod
+    def score(self, candidates: Candidates) -> Array:
+        """float64 [H, its features]"""

@@ -1,0 +1,104 @@
+"""Training the networks, an epoch at a time, with an average of their recent weights and early stopping."""
+
+import copy
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from tts_torch.runtime.progress import progress
+from tts_torch.system.scorers.neural.network import Networks
+from tts_torch.system.scorers.neural.objective import Pairs, batches_of, joint_loss
+from tts_torch.system.scorers.neural.prefixes import log_probabilities
+
+_LEARNING_RATE, _WEIGHT_DECAY, _WARM_UP = 4e-3, 0.05, 100
+_AVERAGE_EVERY, _AVERAGE_SHARE = 10, 0.1  # steps, and how much of the average the latest weights then replace
+_PATIENCE = 4  # epochs with no gain on the held-out pairs
+
+
+def held_out_loss(networks: Networks, pairs: Pairs) -> float:
+    """In nats a subword, as a mean over the networks."""
+    losses = []
+    for name, network in networks.by_name.items():
+        sources, targets = pairs.turned(name)
+        total = log_probabilities(network, sources, targets, np.arange(targets.rows + 1)).sum()
+        losses.append(-total / (targets.lengths + 1).sum())
+    return float(np.mean(losses))
+
+
+def _part(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+class Learner:
+    """The learning rate falls to nothing by the last epoch, or by the end of the time if that comes first."""
+
+    def __init__(self, networks: Networks, epochs: int, seconds: float, seed: int) -> None:
+        self._networks, self._epochs, self._seconds, self._seed = networks, epochs, seconds, seed
+        self._average = copy.deepcopy(networks).eval()
+        self._optimizer = torch.optim.AdamW(
+            networks.parameters(), betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=True
+        )
+        self.best = networks.weights()
+        self.losses: list[float] = []  # on the held-out pairs after each epoch
+        self._steps, self._spent = 0, 0.0
+
+    @property
+    def is_out_of_time(self) -> bool:
+        return self._spent >= self._seconds
+
+    @property
+    def is_finished(self) -> bool:
+        stalled = len(self.losses) - 1 - int(np.argmin(self.losses)) if self.losses else 0
+        return len(self.losses) >= self._epochs or self.is_out_of_time or stalled >= _PATIENCE
+
+    def _step(self, pairs: Pairs, done: float, random: np.random.Generator) -> None:
+        self._steps += 1
+        for group in self._optimizer.param_groups:
+            group["lr"] = _LEARNING_RATE * min(self._steps / _WARM_UP, 1, 2 * (1 - done))
+        self._optimizer.zero_grad()
+        joint_loss(self._networks, pairs, random).backward()
+        torch.nn.utils.clip_grad_norm_(self._networks.parameters(), 1.0)
+        self._optimizer.step()
+        if self._steps % _AVERAGE_EVERY == 0 or self._steps < _WARM_UP:
+            for average, latest in zip(self._average.parameters(), self._networks.parameters()):
+                average.detach().lerp_(latest.detach(), max(_AVERAGE_SHARE, 1 / self._steps))
+
+    def run_epoch(self, pairs: Pairs, held_out: Pairs) -> None:
+        """It seeds torch afresh, so a run that resumes from `checkpoint` goes on as it would have."""
+        epoch, start = len(self.losses), time.monotonic() - self._spent
+        random = np.random.default_rng([self._seed, epoch])
+        torch.manual_seed(int(random.integers(1 << 62)))
+        batches = batches_of(pairs, random)
+        for number, rows in enumerate(progress(batches, f"epoch {epoch + 1}", unit="batches")):
+            done = max((epoch + number / len(batches)) / self._epochs, self._spent / self._seconds)
+            self._step(pairs.take(rows), done, random)
+            self._spent = time.monotonic() - start
+            if self.is_out_of_time:
+                break
+        loss = held_out_loss(self._average, held_out)
+        if loss < min(self.losses, default=math.inf):
+            self.best = self._average.weights()
+        self.losses.append(loss)
+
+    def checkpoint(self) -> dict[str, Any]:
+        parts = {"latest": self._networks.weights(), "average": self._average.weights(), "best": self.best}
+        for index, state in self._optimizer.state_dict()["state"].items():
+            parts[f"optimizer{index}"] = {name: tensor.cpu().numpy().copy() for name, tensor in state.items()}
+        arrays = {f"{part}/{name}": array for part, own in parts.items() for name, array in own.items()}
+        return arrays | {"losses": list(self.losses), "steps": self._steps, "spent": self._spent}
+
+    def resume(self, checkpoint: Mapping[str, Any]) -> None:
+        self._networks.load(_part(checkpoint, "latest/"))
+        self._average.load(_part(checkpoint, "average/"))
+        self.best = _part(checkpoint, "best/")
+        groups = self._optimizer.state_dict()["param_groups"]
+        state = {
+            index: {name: torch.tensor(array) for name, array in _part(checkpoint, f"optimizer{index}/").items()}
+            for index in groups[0]["params"]
+        }
+        self._optimizer.load_state_dict({"state": state, "param_groups": groups})
+        self.losses, self._steps, self._spent = checkpoint["losses"], checkpoint["steps"], checkpoint["spent"]

@@ -1,0 +1,48 @@
+"""The networks of the recipe `neural`, as a scorer."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tts_kernels.jit import Array
+from tts_torch.system.scorers.interface import Candidates, Scorer
+from tts_torch.system.scorers.neural.directions import DIRECTIONS, SUBWORDS, oriented
+
+if TYPE_CHECKING:  # Opening a model does not wait for torch.
+    from tts_torch.system.scorers.neural.network import Networks
+    from tts_torch.system.scorers.neural.subwords import Subwords
+
+_STEPS = 64  # in a nat. Rounding to these hides nearly all of the differences between devices and batches.
+
+
+class NeuralScorer(Scorer):
+    def __init__(self, arrays: Mapping[str, Array]) -> None:
+        """`arrays` has each side's subwords, and the networks' weights."""
+        self.arrays, self._loaded = arrays, dict[str, "Networks"]()
+        self.weights = {name: direction.weight for name, direction in DIRECTIONS.items()}
+
+    @cached_property
+    def subwords(self) -> list["Subwords"]:
+        """The source's and the target's."""
+        from tts_torch.system.scorers.neural.subwords import Subwords
+
+        return [Subwords(self.arrays[name]) for name in SUBWORDS]
+
+    def networks(self, device: str) -> "Networks":
+        from tts_torch.system.scorers.neural.network import Networks
+
+        if device not in self._loaded:
+            self._loaded[device] = Networks.of(self.arrays).to(device)
+        return self._loaded[device]
+
+    def score(self, candidates: Candidates) -> Array:
+        from tts_torch.system.scorers.neural.prefixes import log_probabilities
+
+        sources, targets = self.subwords[0].cut(candidates.sources()), self.subwords[1].cut(candidates.texts())
+        columns = [
+            log_probabilities(network, *oriented(DIRECTIONS[name], sources, targets, candidates.splits))
+            for name, network in self.networks(candidates.device).by_name.items()
+        ]
+        return np.rint(np.column_stack(columns) * _STEPS) / _STEPS

@@ -1,0 +1,105 @@
+"""Internal. A translation system: the tables and weights of a model as plain data, with no device or search."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from tts_kernels.jit import Array
+from tts_torch.options import Recipe
+from tts_torch.system.lm.external import KenlmModel
+from tts_torch.system.lm.language_model import LanguageModel
+from tts_torch.system.lm.ngram_table import LanguageModels, feature_names
+from tts_torch.system.lm.ngrams import Ngrams
+from tts_torch.system.roles.labeller import Labeller
+from tts_torch.system.scorers.built_in import (
+    ClassScorer,
+    ContextScorer,
+    KenlmScorer,
+    LengthScorer,
+    NgramScorer,
+    RepeatScorer,
+)
+from tts_torch.system.scorers.interface import Scorer
+from tts_torch.system.scorers.neural.scorer import NeuralScorer
+from tts_torch.system.scorers.reranking.reranker import Reranker
+from tts_torch.templates.automaton import Transitions
+from tts_torch.templates.template_table import TemplateTable
+
+Calibration = Mapping[str, Mapping[str, float]]  # the coefficients of the `word` and the `sentence` confidence
+SECOND_LENGTH = "rerank_words"  # Makes up for the other scorers' liking for length, which the search must not feel.
+_USUAL_LIST = 50  # candidates, for the scorers of a recipe that asks for none
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    recipe: Recipe
+    weights: Mapping[str, float]
+    templates: TemplateTable
+    transitions: Transitions
+    language_models: tuple[LanguageModel, ...] = ()
+    kenlm: KenlmModel | None = None  # stands in for language_models in rescoring
+    subtree_bigram: Ngrams | None = None
+    labeller: Labeller | None = None
+    role_probabilities: Array | None = None  # float32 [T, 2], refined and syntactic, which theta mixes
+    reranker: Reranker | None = None
+    source_classes: Mapping[str, int] | None = None  # tags for trees that no parser made
+    calibration: Calibration | None = None
+    text: Mapping[str, Any] | None = None  # how raw text is read and written; only `tts_torch.text` looks inside
+    saved_tables: LanguageModels | None = None  # those of a model's file, or else they are made when needed
+    neural: NeuralScorer | None = None
+    user_features: Mapping[str, str] | None = None  # those that were tuned, each with a description of its scorer
+    chosen_scorers: tuple[Scorer, ...] | None = None  # in the place of the model's own, for one job; never saved
+    seen_pairs: Array | None = None  # uint32, sorted: a hash of each training pair, for tuning to know them by
+
+    def __post_init__(self) -> None:
+        if self.saved_tables is None or self.saved_tables.models != tuple(self.language_models):
+            object.__setattr__(self, "saved_tables", LanguageModels(self.language_models))
+
+    def language_model_tables(self) -> LanguageModels:
+        assert self.saved_tables is not None
+        return self.saved_tables
+
+    @property
+    def searches_exactly(self) -> bool:
+        """Whether the search goes without the language model, and so prunes nothing."""
+        return bool(self.recipe.rescore)
+
+    @cached_property
+    def scorers(self) -> tuple[Scorer, ...]:
+        """This is the one place that knows which there are."""
+        if self.chosen_scorers is not None:
+            return self.chosen_scorers
+        scorers: list[Scorer] = []
+        if self.kenlm:
+            scorers.append(KenlmScorer(self.kenlm))
+        elif self.language_models:
+            scorers.append(NgramScorer(self.language_model_tables(), guides_search=not self.searches_exactly))
+        if self.searches_exactly and "words" in self.templates.feature_names:  # Huang's length bonus
+            scorers.append(LengthScorer("words", 1.5))
+        if self.reranker:
+            scorers += [ContextScorer(self.reranker), ClassScorer(self.reranker), LengthScorer(SECOND_LENGTH, 0.2)]
+            scorers += [] if self.reranker.has_only_ngrams else [RepeatScorer()]
+        return (*scorers, self.neural) if self.neural else tuple(scorers)
+
+    @cached_property
+    def second_pass_features(self) -> list[str]:
+        """Those that the search cannot see."""
+        return [name for scorer in self.scorers if not scorer.guides_search for name in scorer.weights]
+
+    @property
+    def second_pass_length(self) -> int:
+        """How many of the search's translations the second pass sorts, or 0 if there is none."""
+        recipe = self.recipe
+        return recipe.rescore or ((recipe.rerank or _USUAL_LIST) if self.second_pass_features else 0)
+
+    @property
+    def lm_features(self) -> list[str]:
+        return feature_names(1 if self.kenlm else len(self.language_models))
+
+    @cached_property
+    def feature_names(self) -> list[str]:
+        """The table's own features come first, in its order, and the second pass's last."""
+        bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
+        names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *self.second_pass_features]
+        return list(dict.fromkeys(names))

@@ -1,0 +1,1 @@
+"""Internal. Travatar's models, in and out."""

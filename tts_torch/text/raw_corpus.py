@@ -1,0 +1,58 @@
+"""Opening raw parallel text, and making a development set of it."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tts_torch.formats.corpus import DevelopmentSet, Parallel
+from tts_torch.formats.languages import language_pair, two_names
+from tts_torch.formats.lines import Lines, Source, name_of
+from tts_torch.formats.pairs.bitext import Bitext, TextPair, read_corpus, read_two_files
+from tts_torch.formats.pairs.headers import Request
+from tts_torch.formats.path_lists import one_text_each, several
+from tts_torch.runtime.errors import TtsError
+from tts_torch.text.conventions import Conventions
+from tts_torch.text.examples import development_examples
+
+
+def make_request(languages: str | Sequence[str] | None, columns: str | Sequence[str | int] | None) -> Request:
+    return Request(
+        None if languages is None else language_pair(languages),
+        None if columns is None else two_names(columns, "--columns", "English,French or 1,2"),
+    )
+
+
+def open_bitexts(
+    source: Source | None, targets: Any, corpus: Source | None, request: Request, encoding: str | None
+) -> list[Bitext]:
+    """One for a corpus, or one for each set of targets beside a source. None if neither is given."""
+    if corpus is not None:
+        return [read_corpus(corpus, request, encoding)]
+    if source is None:
+        return []
+    sets = several(targets)
+    if len(sets) > 1 and not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
+        source = [line for _, line in Lines(source, encoding)]  # A pipe can be read only once.
+    return [read_two_files(source, one_text_each(target), request.languages, encoding) for target in sets]
+
+
+class DevelopmentTexts(NamedTuple):
+    names: list[str]
+    versions: list[list[TextPair]]  # one for each set of references
+
+
+def development_texts(bitexts: Sequence[Bitext], targets: Any) -> DevelopmentTexts:
+    """`targets` are as `open_bitexts` had them."""
+    names = [name_of(target, "target") for target in several(targets)] or [bitext.name for bitext in bitexts]
+    return DevelopmentTexts(names, [list(bitext.pairs) for bitext in bitexts])
+
+
+def raw_development(conventions: Conventions, texts: DevelopmentTexts, parser: str) -> DevelopmentSet:
+    first, targets = texts.versions[0], [[pair.target for pair in pairs] for pairs in texts.versions]
+    trees, references, origins = development_examples(conventions, [pair.source for pair in first], targets, parser)
+    if not trees:
+        raise TtsError("the development set has no pair with text on both sides")
+    versions = [Parallel([*trees], list(own), []) for own in zip(*references)]
+    return DevelopmentSet(versions, texts.names, np.array([first[origin].line for origin in origins]))

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from tests.semantics.test_roles import COLUMNS
+from tests.system.test_roles import COLUMNS
 from tests.test_promises import interface
 from tts_torch.apps.demo import raw_toy_corpus
 

@@ -9,8 +9,8 @@ import tts_torch
 from tests.formats import test_links, test_parser_output
 from tests.formats.test_kinds import READERS as KINDS
 from tests.formats.test_trees import CLEAN, SENTENCE
-from tests.lm.test_language_models import CLEAN as ARPA
-from tests.semantics.test_roles import COLUMNS, PLAIN
+from tests.system.test_language_models import CLEAN as ARPA
+from tests.system.test_roles import COLUMNS, PLAIN
 from tts_torch.formats.folders.folder import read_manifest
 from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.pairs.bitext import read_corpus

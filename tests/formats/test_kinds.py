@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from tests.formats.test_trees import CLEAN, SENTENCE
-from tests.lm.test_language_models import CLEAN as ARPA
+from tests.system.test_language_models import CLEAN as ARPA
 from tts_torch import TtsError
 from tts_torch.decoding.streaming import raw_lines
 from tts_torch.formats import kinds

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import tts_torch
-from tests.lm.test_language_models import CLEAN as ARPA
+from tests.system.test_language_models import CLEAN as ARPA
 from tts_torch.formats.nbest import format_list
 from tts_torch.system.travatar.configuration import read_configuration
 

@@ -13,7 +13,7 @@ import pytest
 import tts_torch
 from tts_torch.options import RECIPE_OPTIONS
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[1]
 CLASSES = [value for name in tts_torch.__all__ if inspect.isclass(value := getattr(tts_torch, name))]
 METHODS = [
     method

@@ -74,14 +74,14 @@ def test_links_and_flags_exist(page):
         target = page.parent / link if link else page
         assert target.exists() and (not anchor or anchor in anchors(target)), f"{link}#{anchor}"
     flags = {word for line in interface() for word in line.split() if word.startswith("--")}
-    scripts = " ".join(script.read_text("utf-8") for script in (ROOT / "scripts").glob("*.py"))
+    scripts = " ".join(script.read_text("utf-8") for script in (ROOT / "scripts").rglob("*.py"))
     for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]*[a-z](?![\w-])", text):
         assert flag in flags or f'"{flag}"' in scripts or flag in ("--nproc-per-node", "--standalone"), flag
 
 
 def test_the_pictures_are_those_that_the_script_draws(tmp_path):
     pytest.importorskip("matplotlib")
-    subprocess.run([sys.executable, ROOT / "scripts/draw_pictures.py", "--out", tmp_path], check=True)
+    subprocess.run([sys.executable, ROOT / "scripts/tools/draw_pictures.py", "--out", tmp_path], check=True)
 
     def labels(folder):
         """Where a label lands depends on the fonts that are installed."""

@@ -59,8 +59,8 @@ def test_help_shows_each_option_as_a_keyword():
 
 
 def test_the_keywords_and_their_page_follow_the_definitions():
-    for path, text in runpy.run_path(ROOT / "scripts/write_options.py")["contents"]().items():
-        assert path.read_text("utf-8") == text, "run scripts/write_options.py"
+    for path, text in runpy.run_path(ROOT / "scripts/tools/write_options.py")["contents"]().items():
+        assert path.read_text("utf-8") == text, "run scripts/tools/write_options.py"
 
 
 def test_mypy_flags_a_misspelt_option_in_a_users_script(tmp_path):

@@ -1,4 +1,4 @@
-"""The types of the API's `**options`, which scripts/write_options.py writes."""
+"""The types of the API's `**options`, which scripts/tools/write_options.py writes."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypedDict

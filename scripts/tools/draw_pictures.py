@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import tts_torch
 from tts_torch.decoding.results.explain.drawing import drawing
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = Path(__file__).resolve().parents[2] / "docs"
 # The model-written pairs that docs/concepts.md follows.
 TREES = [
     "(S (NP (NNP tom)) (VP (VBD bought) (NP (DT the) (NN car)) (PP (IN for) (NP (NNP mary)))))",

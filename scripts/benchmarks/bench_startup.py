@@ -1,6 +1,6 @@
 """How long a whole process takes to translate one line, once the kernels are compiled and cached.
 
-python scripts/bench_startup.py MODEL INPUT
+python scripts/benchmarks/bench_startup.py MODEL INPUT
 """
 
 import argparse

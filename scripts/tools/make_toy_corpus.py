@@ -1,6 +1,6 @@
 """Write the demo's corpus from a small synchronous grammar. A language model wrote the grammar.
 
-python scripts/make_toy_corpus.py > tts_torch/apps/demo/corpus.txt
+python scripts/tools/make_toy_corpus.py > tts_torch/apps/demo/corpus.txt
 """
 
 import random

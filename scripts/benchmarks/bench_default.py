@@ -52,7 +52,7 @@ def worker_for(data: Data, checkout: Path, model: Path) -> subprocess.Popen[str]
 
 
 def rows(data: Data, other: Path, models: Path) -> Iterator[list[object]]:
-    this = Path(__file__).resolve().parents[1]
+    this = Path(__file__).resolve().parents[2]
     theirs = trained(data, other, models / "other" / data.folder.name)
     ours = trained(data, this, models / "this" / data.folder.name)
     runs = {"the other": (other, theirs), "this, with the other's model": (this, theirs), "this": (this, ours)}

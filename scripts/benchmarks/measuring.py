@@ -22,7 +22,7 @@ _Result = TypeVar("_Result")
 
 def argument_parser(about: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
-    default = Path(__file__).resolve().parents[2] / "shared"
+    default = Path(__file__).resolve().parents[3] / "shared"
     parser.add_argument("--shared", type=Path, default=default, help="the folder with data/ and peer/")
     parser.add_argument("--device", default="cpu", help="cpu or cuda")
     return parser

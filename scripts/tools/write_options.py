@@ -13,8 +13,8 @@ from tts_torch.decoding_options import DecodingOptions
 from tts_torch.options import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES
 from tts_torch.runtime.api import described
 
-ROOT = Path(__file__).resolve().parents[1]
-MODULE_HEAD = '''"""The types of the API's `**options`, which scripts/write_options.py writes."""
+ROOT = Path(__file__).resolve().parents[2]
+MODULE_HEAD = '''"""The types of the API's `**options`, which scripts/tools/write_options.py writes."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
@@ -25,7 +25,7 @@ from tts_torch.formats.lines import Source
 PAGE_HEAD = """# Options
 
 Each option is a flag on the command line and a keyword in Python, so `--lm-order 3` is `lm_order=3`. A switch such as
-`--deletions` is turned off by `--no-deletions`. `scripts/write_options.py` writes this page from the code.
+`--deletions` is turned off by `--no-deletions`. `scripts/tools/write_options.py` writes this page from the code.
 """
 
 

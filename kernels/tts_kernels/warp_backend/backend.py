@@ -32,7 +32,7 @@ def _first_pairs(program: SpanProgram, weights: Tensor) -> tuple[SpanProgram, Te
 
 
 class WarpBackend(TorchBackend):
-    """What it inherits is the fallback. Decoding is fused whole, so tts_torch.decoding.search.fused drives its kernels."""
+    """What it inherits is the fallback. Decoding is fused whole, so the caller drives its kernels."""
 
     name = "warp"
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
-from tts_torch.decoding_options import ScoringFunction
-from tts_torch.formats.lines import Source
+from tts_torch.options import ScoringFunction
+from tts_torch.runtime.argument_types import Source
 
 
 class ExtractionKeywords(TypedDict, total=False):

@@ -10,10 +10,10 @@ from tts_kernels.backend import Backend
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.decoding.search.settings import MOST_CANDIDATES
 from tts_torch.decoding.translator import Translator
-from tts_torch.decoding_options import DecodingOptions, ScoringFunction
-from tts_torch.formats.lines import PathLike, Source
 from tts_torch.keywords import DecodingKeywords
+from tts_torch.options import DecodingOptions, ScoringFunction
 from tts_torch.runtime.api import check_options, check_seed, public, with_options
+from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
 from tts_torch.system.scorers.user import scoring_functions

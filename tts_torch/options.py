@@ -1,13 +1,16 @@
-"""Recipes: named, frozen sets of options. Each paper's system is one, and none has a code path of its own."""
+"""Every option of training and of translating, defined once for the flags, the keywords and the manual.
 
-from collections.abc import Mapping
+A recipe is a named, frozen set of training options. Each paper's system is one.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from typing import Any
 
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 
-BACKENDS = ("auto", "numba", "torch", "warp", "triton")  # The last is another name for warp.
 SEARCHES = ("fast", "normal", "wide")
 GLOSSARY_MODES = ("forced", "offered")
 METRICS = ("bleu", "chrf")
@@ -37,8 +40,11 @@ FEATURE_GROUPS = {
 TEMPLATE_FEATURES = tuple(name for group in FEATURE_GROUPS for name in group)
 
 
-def _option(default: Any, about: str, choices: Any = None, low: float = 0, high: float = 1e6) -> Any:
-    return field(default=default, metadata={"about": about, "choices": choices, "low": low, "high": high})
+def _option(
+    default: Any, about: str, choices: Any = None, *, low: float = 0, high: float = 1e6, metavar: str | None = None
+) -> Any:
+    facts = {"about": about, "choices": choices, "low": low, "high": high, "metavar": metavar}
+    return field(default=default, metadata=facts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -241,3 +247,30 @@ def make_recipe(name: str, options: Mapping[str, Any]) -> Recipe:
         advice = f"did you mean {close[0]}?" if close else f"a recipe's are {', '.join(known)}"
         raise TtsError(f"unknown option {option!r}: {advice}")
     return replace(RECIPES[name], **options)
+
+
+ScoringFunction = Callable[[list[str], list[list[str]]], Mapping[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodingOptions:
+    search: str = _option("normal", "how widely to search", choices=SEARCHES)
+    candidates: int | None = _option(None, "combinations scored for each variable at a node", metavar="P")
+    beam: int | None = _option(None, "items kept at a node", metavar="B")
+    rescore: int | None = _option(None, "translations in the model's second pass, if it has one", metavar="K")
+    glossary: Source | Mapping[str, str] | None = _option(None, "source phrases and their translations", metavar="FILE")
+    glossary_mode: str = _option("forced", "how to treat terms that name no mode", choices=GLOSSARY_MODES)
+    copy_numbers: bool | None = _option(None, "copy numbers through unchanged; by default, as the recipe says")
+    roles: Source | None = _option(None, "the trees' semantic roles, in CoNLL-2005 or 2012 columns", metavar="FILE")
+    parser: str | None = _option(None, "a spaCy pipeline, or none; by default, the model's", metavar="NAME")
+    encoding: str | None = _option(
+        None, "the encoding of input files that are not Unicode, such as gbk", metavar="NAME"
+    )
+    threads: int | None = _option(None, "how many threads to use; by default, one for each core", metavar="N")
+    batch_size: int | None = _option(None, "the most sentences in a batch", metavar="N")
+    scorer: ScoringFunction | Sequence[ScoringFunction] | None = _option(
+        None, "a function or torch module, or a list of them, whose features rerank the best translations"
+    )
+    scorer_weights: Mapping[str, float] | None = _option(
+        None, "the weights of a scorer's features; by default, those that tuning found"
+    )

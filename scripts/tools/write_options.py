@@ -1,6 +1,6 @@
 """Write the files that repeat the options' definitions: the keywords' types, and the manual's tables.
 
-Run it after changing an option in tts_torch/options.py or tts_torch/decoding_options.py. A test fails until you do.
+Run it after changing an option in tts_torch/options.py. A test fails until you do.
 """
 
 import re
@@ -9,8 +9,7 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
-from tts_torch.decoding_options import DecodingOptions
-from tts_torch.options import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES
+from tts_torch.options import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES, DecodingOptions
 from tts_torch.runtime.api import described
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -19,8 +18,8 @@ MODULE_HEAD = '''"""The types of the API's `**options`, which scripts/tools/writ
 from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
-from tts_torch.decoding_options import ScoringFunction
-from tts_torch.formats.lines import Source
+from tts_torch.options import ScoringFunction
+from tts_torch.runtime.argument_types import Source
 '''
 PAGE_HEAD = """# Options
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tts_torch import TtsError
-from tts_torch.formats.lines import PathLike, Source
 from tts_torch.runtime.api import public, with_keywords
+from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.progress import log
 
 

@@ -9,9 +9,10 @@ from itertools import chain, islice
 
 from tts_torch.decoding.results.line_translation import LineTranslation
 from tts_torch.decoding.results.translation import Translation
-from tts_torch.formats.lines import Lines, Source, refuse_file_names
+from tts_torch.formats.lines import Lines, refuse_file_names
 from tts_torch.formats.plain import PARSER_BATCH
 from tts_torch.formats.sentences import read_input_texts
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.batching import within_budget
 from tts_torch.runtime.errors import TtsError
 from tts_torch.text.analysis import Line

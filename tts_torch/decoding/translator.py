@@ -18,11 +18,12 @@ from tts_torch.decoding.search.user_scorers import (
     with_user_scorers,
     without_user_scorers,
 )
-from tts_torch.decoding_options import DecodingOptions, ScoringFunction
 from tts_torch.formats.corpus import DevelopmentSet, Parallel, read_development
 from tts_torch.formats.glossary import Term, read_glossary
-from tts_torch.formats.lines import Source, split_words
+from tts_torch.formats.lines import split_words
 from tts_torch.formats.trees import read_trees
+from tts_torch.options import DecodingOptions, ScoringFunction
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.parallel import ALONE, Processes
 from tts_torch.system.scorers.user import scoring_functions

@@ -18,7 +18,7 @@ from tts_torch.formats.folders.folder import (
     read_manifest,
     write_folder,
 )
-from tts_torch.formats.lines import PathLike
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log

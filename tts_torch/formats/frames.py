@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-from tts_torch.formats.lines import PathLike
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 

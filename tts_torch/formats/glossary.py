@@ -9,8 +9,9 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from tts_torch.formats.kinds import PAIRS, of_kind
-from tts_torch.formats.lines import SPACE, Lines, Source, split_words
+from tts_torch.formats.lines import SPACE, Lines, split_words
 from tts_torch.options import GLOSSARY_MODES
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.trees.tree import escape
 

@@ -16,10 +16,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
+from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.errors import TtsError
-
-PathLike = str | os.PathLike[str]
-Source = PathLike | Iterable[Any]
 
 MAX_LINE = 1_000_000  # characters
 SPACE = " \t\r\n\f\v"  # Other spaces, such as the no-break one, are parts of words.

@@ -9,7 +9,8 @@ from operator import index
 from typing import Any
 
 from tts_torch.formats.kinds import LINKS, PAIRS, of_kind
-from tts_torch.formats.lines import SPACE, Lines, Source, split_words
+from tts_torch.formats.lines import SPACE, Lines, split_words
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 

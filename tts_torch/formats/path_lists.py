@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
-from tts_torch.formats.lines import Source
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 
 _MOST_PATHS = 64

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from tts_torch.formats.kinds import COLUMNS, of_kind
-from tts_torch.formats.lines import Lines, Source, split_words
+from tts_torch.formats.lines import Lines, split_words
 from tts_torch.formats.treebanks.columns import read_blocks
 from tts_torch.formats.treebanks.penn import parse_tree
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.trees.tree import Frame, Tree, escape
 

@@ -9,12 +9,13 @@ from numbers import Real
 from typing import Any
 
 from tts_torch.formats.kinds import COLUMNS, TREES, XML, of_kind
-from tts_torch.formats.lines import SPACE, Lines, Source, refuse_file_names
+from tts_torch.formats.lines import SPACE, Lines, refuse_file_names
 from tts_torch.formats.plain import read_plain
 from tts_torch.formats.propbank import looks_like_propbank, read_propbank, with_roles
 from tts_torch.formats.sentences import read_input_texts
 from tts_torch.formats.treebanks.conllu import looks_like_conllu, read_conllu
 from tts_torch.formats.treebanks.penn import looks_like_penn, may_precede_a_tree, read_penn
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.progress import log
 from tts_torch.trees.flat import NO_PARSER, flat_tree
 from tts_torch.trees.transforms import plain_label, with_root, without_traces

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from tts_kernels.backend import Backend, last_line
-from tts_torch.options import BACKENDS
+from tts_torch.runtime.argument_types import BACKENDS
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.parallel import thread_count
 from tts_torch.runtime.progress import log

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from tts_kernels.backend import Backend
-from tts_torch.formats.lines import PathLike
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.parallel import ALONE, Processes
 
 

@@ -21,8 +21,8 @@ from tts_torch.formats.folders.folder import (
     write_folder,
 )
 from tts_torch.formats.folders.records import flattened, part_of, record_of, vocabulary_of
-from tts_torch.formats.lines import PathLike
 from tts_torch.options import Recipe
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 from tts_torch.system.format1 import read_format_1

@@ -11,7 +11,8 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
 from tts_torch.formats.kinds import RULES
-from tts_torch.formats.lines import Lines, Source, split_words
+from tts_torch.formats.lines import Lines, split_words
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.fields import read_fields

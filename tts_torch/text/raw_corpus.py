@@ -8,10 +8,11 @@ import numpy as np
 
 from tts_torch.formats.corpus import DevelopmentSet, Parallel
 from tts_torch.formats.languages import language_pair, two_names
-from tts_torch.formats.lines import Lines, Source, name_of
+from tts_torch.formats.lines import Lines, name_of
 from tts_torch.formats.pairs.bitext import Bitext, TextPair, read_corpus, read_two_files
 from tts_torch.formats.pairs.headers import Request
 from tts_torch.formats.path_lists import one_text_each, several
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.examples import development_examples

@@ -17,11 +17,12 @@ from tts_torch.em.extras import with_extras
 from tts_torch.em.pairs import PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.formats.corpus import read_parallel, read_shards
-from tts_torch.formats.lines import PathLike, Source, name_of, writing
+from tts_torch.formats.lines import name_of, writing
 from tts_torch.formats.path_lists import several
 from tts_torch.keywords import ExtractionKeywords
 from tts_torch.options import EXTRACTION_OPTIONS, RECIPES, Recipe, check_normalization, make_recipe
 from tts_torch.runtime.api import public, with_options
+from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution

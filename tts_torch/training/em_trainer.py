@@ -8,9 +8,9 @@ from torch import Tensor
 from tts_torch.em.estimator import Estimator
 from tts_torch.em.iteration import EMStep, Iterations
 from tts_torch.em.pairs import PairBatch
-from tts_torch.formats.lines import PathLike
 from tts_torch.options import TOLERANCE, check_normalization
 from tts_torch.runtime.api import public
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution

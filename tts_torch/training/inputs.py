@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tts_torch.formats.corpus import DevelopmentSet, Parallel, read_development, read_shards
-from tts_torch.formats.lines import PathLike, name_of
+from tts_torch.formats.lines import name_of
 from tts_torch.formats.path_lists import several
 from tts_torch.options import Recipe
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.resources import check_free_disk
 from tts_torch.training.pair_checks import check_given_words, check_made_words

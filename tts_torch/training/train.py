@@ -13,12 +13,13 @@ from tts_kernels.jit import Array
 from tts_torch.decoding.translator import Translator
 from tts_torch.em.checkpoint import resumed_options
 from tts_torch.formats.folders.folder import check_destination
-from tts_torch.formats.lines import Lines, PathLike, Source, check_writable, name_of, writing
+from tts_torch.formats.lines import Lines, check_writable, name_of, writing
 from tts_torch.formats.links import format_links
 from tts_torch.keywords import RecipeKeywords
 from tts_torch.model import Model
 from tts_torch.options import RECIPE_OPTIONS, Recipe, make_recipe
 from tts_torch.runtime.api import check_options, check_seed, public, with_options
+from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution

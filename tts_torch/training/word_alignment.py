@@ -8,9 +8,9 @@ import numpy as np
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.alignment.link_scores import GoldLinks
 from tts_torch.em.derivations import word_links
-from tts_torch.formats.lines import Source
 from tts_torch.formats.links import Links, link_lines, read_gold
 from tts_torch.options import Recipe
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log

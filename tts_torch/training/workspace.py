@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from tts_torch.formats.lines import PathLike
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import thread_count

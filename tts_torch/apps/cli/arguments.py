@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import Field, fields
 from typing import Any, NoReturn
 
-from tts_torch.decoding_options import DecodingOptions
 from tts_torch.options import (
-    BACKENDS,
     METRICS,
     NORMALIZATIONS,
     PRIORS,
@@ -17,7 +15,9 @@ from tts_torch.options import (
     TOLERANCE,
     TUNERS,
     TUNING_METRICS,
+    DecodingOptions,
 )
+from tts_torch.runtime.argument_types import BACKENDS
 from tts_torch.runtime.version import __version__
 
 

@@ -15,10 +15,11 @@ from tts_torch.decoding.results.explain.html import page
 from tts_torch.decoding.results.translation import Translation, html_sections
 from tts_torch.decoding.search.settings import Settings
 from tts_torch.decoding.translator import Translator, terms_of
-from tts_torch.decoding_options import DecodingOptions
-from tts_torch.formats.lines import Lines, Source, check_writable, writing
+from tts_torch.formats.lines import Lines, check_writable, writing
 from tts_torch.formats.nbest import EXTRAS, format_list
 from tts_torch.formats.trees import read_trees
+from tts_torch.options import DecodingOptions
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.parallel import Processes
 from tts_torch.runtime.progress import progress

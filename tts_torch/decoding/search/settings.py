@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from tts_kernels.layout import NO_MARGIN, Beam
-from tts_torch.decoding_options import DecodingOptions
-from tts_torch.options import SEARCHES
+from tts_torch.options import SEARCHES, DecodingOptions
 from tts_torch.runtime.errors import TtsError
 from tts_torch.system.system import System
 

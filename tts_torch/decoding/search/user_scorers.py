@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from tts_torch.decoding_options import ScoringFunction
+from tts_torch.options import ScoringFunction
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 from tts_torch.system.scorers.user import UserScorer

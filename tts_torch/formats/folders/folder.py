@@ -22,7 +22,8 @@ from safetensors.numpy import load_file, save_file
 from tts_kernels.jit import Array
 from tts_torch.formats.folders.checksums import checksum, is_intact
 from tts_torch.formats.folders.mapped import map_arrays
-from tts_torch.formats.lines import Lines, PathLike
+from tts_torch.formats.lines import Lines
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
 
 FORMAT_VERSION = 2  # of a model. Labellers and checkpoints are still written in format 1.

@@ -11,7 +11,8 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import BEGIN, END, UNKNOWN
 from tts_torch.formats.kinds import kind_of
-from tts_torch.formats.lines import SPACE, Lines, Source, split_words
+from tts_torch.formats.lines import SPACE, Lines, split_words
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Vocabulary

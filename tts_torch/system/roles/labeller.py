@@ -10,7 +10,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch.formats.folders.folder import Folder, pack_strings, read_folder, unpack_strings, write_folder
-from tts_torch.formats.lines import PathLike
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.roles.features import describe
 from tts_torch.system.roles.heads import Syntax

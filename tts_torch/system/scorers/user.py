@@ -10,7 +10,7 @@ import numpy as np
 
 from tts_kernels.backend import last_line
 from tts_kernels.jit import Array
-from tts_torch.decoding_options import ScoringFunction
+from tts_torch.options import ScoringFunction
 from tts_torch.runtime.errors import TtsError
 from tts_torch.system.scorers.interface import Candidates, Scorer
 from tts_torch.trees.tree import unescape

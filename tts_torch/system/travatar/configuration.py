@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from tts_torch.formats.kinds import TRAVATAR_INI, of_kind
-from tts_torch.formats.lines import SPACE, Lines, PathLike, split_words
+from tts_torch.formats.lines import SPACE, Lines, split_words
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 from tts_torch.system.lm.ngram_table import feature_names

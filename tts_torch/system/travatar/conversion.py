@@ -6,8 +6,9 @@ import numpy as np
 
 from tts_kernels.layout import OPEN, VARIABLE, WORD
 from tts_torch.formats.folders.folder import check_destination
-from tts_torch.formats.lines import PathLike, writing
+from tts_torch.formats.lines import writing
 from tts_torch.options import Recipe
+from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.progress import log
 from tts_torch.system.lm.arpa import read_arpa, write_arpa
 from tts_torch.system.system import System

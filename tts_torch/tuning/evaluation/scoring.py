@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterable, Sequence
 
 from tts_torch.formats import sentences
-from tts_torch.formats.lines import Lines, Source
+from tts_torch.formats.lines import Lines
 from tts_torch.runtime.api import public
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.tuning.evaluation import scores
 

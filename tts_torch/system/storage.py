@@ -11,7 +11,6 @@ from typing import Any
 
 from tts_kernels.jit import Array
 from tts_kernels.layout import SentenceScorer
-from tts_torch.decoding.search.targets_and_weights import SearchWeights
 from tts_torch.formats.folders.folder import (
     Folder,
     check_destination,
@@ -33,7 +32,7 @@ from tts_torch.system.lm.ngrams import Ngrams
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.scorers.neural.scorer import NeuralScorer
 from tts_torch.system.scorers.reranking.reranker import RERANKER_ARRAYS, ClassTables, Reranker
-from tts_torch.system.system import System
+from tts_torch.system.system import SearchWeights, System
 from tts_torch.templates.packed import PackedTable, PackedTransitions, TableArrays, table_arrays
 
 _JSON_PARTS = ("source_classes", "calibration", "text", "user_features")

@@ -1,9 +1,10 @@
 """Internal. A translation system: the tables and weights of a model as plain data, with no device or search."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from tts_kernels.jit import Array
 from tts_torch.options import Recipe
@@ -103,3 +104,21 @@ class System:
         bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
         names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *self.second_pass_features]
         return list(dict.fromkeys(names))
+
+
+def fixed_point_scale(weights: Mapping[str, float]) -> float:
+    """A power of two that gives the largest weight 21 bits."""
+    return 2.0 ** (21 - math.frexp(max(map(abs, weights.values()), default=0) or 1)[1])
+
+
+class SearchWeights(NamedTuple):
+    """The weights that the search uses, and the scale of its fixed-point scores."""
+
+    weights: Mapping[str, float]  # without those that wait for the second pass
+    scale: float
+
+    @staticmethod
+    def of(system: System) -> "SearchWeights":
+        later = system.second_pass_features
+        weights = {name: system.weights.get(name, 0.0) for name in system.feature_names if name not in later}
+        return SearchWeights(weights, fixed_point_scale(weights))

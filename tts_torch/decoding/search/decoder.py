@@ -21,12 +21,12 @@ from tts_torch.decoding.search.request import Request, parsed_trees
 from tts_torch.decoding.search.second_pass import best_of_lists, slow_scorers, with_values
 from tts_torch.decoding.search.settings import Settings, beam_for
 from tts_torch.decoding.search.staged import StagedSearch
-from tts_torch.decoding.search.targets_and_weights import SearchWeights, Targets
+from tts_torch.decoding.search.targets_and_weights import Targets
 from tts_torch.runtime.batching import TABLES, MemoryGuard, fitting, within_budget
 from tts_torch.runtime.devices import choose_backend, worker_count
 from tts_torch.runtime.heap import expect_large_blocks
 from tts_torch.runtime.parallel import ordered_map
-from tts_torch.system.system import System
+from tts_torch.system.system import SearchWeights, System
 from tts_torch.trees.tree import Tree
 
 if TYPE_CHECKING:

@@ -1,8 +1,5 @@
 """Fixed-point scores, the built-in templates, and what the words of a template score on their own."""
 
-import math
-from collections.abc import Mapping
-
 import numpy as np
 
 from tts_kernels.jit import Array, jit
@@ -25,11 +22,6 @@ from tts_torch.trees.tree import MAX_CHILDREN
 
 _WORD_SCORE = 2  # A unigram's row has its two states, and then its score.
 BUILT_IN = GLUE + MAX_CHILDREN + 1
-
-
-def fixed_point_scale(weights: Mapping[str, float]) -> float:
-    """A power of two that gives the largest weight 21 bits."""
-    return 2.0 ** (21 - math.frexp(max(map(abs, weights.values()), default=0) or 1)[1])
 
 
 def to_fixed_point(scores: Array, scale: float) -> Array:

@@ -21,11 +21,11 @@ from tts_torch.decoding.search.fused_features import FusedFeatures
 from tts_torch.decoding.search.matching import Matcher, Sources
 from tts_torch.decoding.search.request import Request, exact_beam, list_splits, parsed_trees
 from tts_torch.decoding.search.second_pass import all_weights, ranks_in_lists, sorts_with_search
-from tts_torch.decoding.search.targets_and_weights import SearchWeights, Targets, compile_literals
+from tts_torch.decoding.search.targets_and_weights import Targets, compile_literals
 from tts_torch.runtime.batching import TABLES, fitting
 from tts_torch.system.lm.ngram_table import weigh_ngrams
 from tts_torch.system.lm.ngrams import Ngrams, key
-from tts_torch.system.system import System
+from tts_torch.system.system import SearchWeights, System
 from tts_torch.trees.graph import TREE_NODES, WIDTH
 from tts_torch.trees.tree import Tree
 

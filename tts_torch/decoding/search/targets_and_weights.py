@@ -1,6 +1,6 @@
 """What a system puts out, and the part of its weights that the search uses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -9,20 +9,14 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.decoding.search.decoded import Literals
-from tts_torch.decoding.search.fixed_point import (
-    BUILT_IN,
-    built_in_targets,
-    fixed_point_scale,
-    to_fixed_point,
-    weighted_sum,
-)
+from tts_torch.decoding.search.fixed_point import BUILT_IN, built_in_targets, to_fixed_point, weighted_sum
 from tts_torch.decoding.search.matching import Literal
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.kneser_ney import estimate
 from tts_torch.system.lm.ngram_table import LanguageModels
 from tts_torch.system.lm.ngrams import word_grams
 from tts_torch.system.scorers.interface import KnownWords
-from tts_torch.system.system import System
+from tts_torch.system.system import SearchWeights, System
 
 
 class AllTargets(NamedTuple):
@@ -66,17 +60,6 @@ class Targets:
         """Targets with their words as unigrams of the search."""
         values = targets.values
         return Ragged(np.where(values < 0, values, self._searched_grams[np.maximum(values, -1)]), targets.splits)
-
-
-class SearchWeights(NamedTuple):
-    weights: Mapping[str, float]  # without those that wait for the second pass
-    scale: float
-
-    @staticmethod
-    def of(system: System) -> "SearchWeights":
-        later = system.second_pass_features
-        weights = {name: system.weights.get(name, 0.0) for name in system.feature_names if name not in later}
-        return SearchWeights(weights, fixed_point_scale(weights))
 
 
 def compile_literals(

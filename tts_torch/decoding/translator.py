@@ -102,7 +102,7 @@ class Translator:
         return translate_lines(
             self.conventions,
             raw_lines(source, options.encoding),
-            lambda trees: search(prepared(trees, self.system, glossary), glossary=glossary),
+            lambda trees: search(glossary.placed(prepared(trees, self.system)), glossary=glossary),
             parser=options.parser or self.system.recipe.parser,
             terms=raw_terms,
             nbest=settings.nbest,
@@ -125,7 +125,7 @@ class Translator:
             warn=True,
             batch_size=options.batch_size,
         )
-        return prepared(trees, self.system, glossary)
+        return glossary.placed(prepared(trees, self.system))
 
     def search(
         self,
@@ -173,7 +173,7 @@ class Translator:
 
         def translate(trees: Sequence[Tree | None]) -> list[list[str]]:
             parsed, settings = (
-                prepared(trees, self.system, self.glossary()),
+                self.glossary().placed(prepared(trees, self.system)),
                 Settings(1, "fast", rescore=1, threads=threads),
             )
             batches = self.decoder.decode(parsed, settings, Glossary())
@@ -183,7 +183,7 @@ class Translator:
 
     def _tuning_pairs(self, development: Sequence[Parallel]) -> tuple[list[Tree], list[list[list[str]]]]:
         """The trees that parsed, and each one's references."""
-        parsed = prepared(development[0].trees, self.system, self.glossary())
+        parsed = self.glossary().placed(prepared(development[0].trees, self.system))
         pairs = [(tree, targets) for tree, *targets in zip(parsed, *(part.targets for part in development)) if tree]
         return [tree for tree, _ in pairs], [targets for _, targets in pairs]
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 from tts_kernels.layout import OPEN, VARIABLE, WORD
-from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.options import Recipe
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
@@ -46,7 +45,8 @@ def _warn_if_foreign(table: TemplateTable, labels: list[str], words: list[str]) 
             )
 
 
-def prepared(trees: Iterable[Tree | None], system: System, glossary: Glossary) -> Iterator[Tree | None]:
+def prepared(trees: Iterable[Tree | None], system: System) -> Iterator[Tree | None]:
+    """Give each tree the root, case, tags and roles that the training trees had."""
     recipe = system.recipe
     fitted = Fitter(system.templates, recipe.case == "lower", respell=system.text is None)
     labels: list[str] = []
@@ -62,11 +62,8 @@ def prepared(trees: Iterable[Tree | None], system: System, glossary: Glossary) -
                 words += tree.words
             if recipe.role_labels != "none":
                 tree = with_role_labels(with_frames(tree, recipe, system.labeller), recipe.role_labels)
-            if glossary:
-                tree = glossary.place(tree, number)
         if number == _SAMPLE:
             _warn_if_foreign(system.templates, labels, words)
         yield tree
     if number < _SAMPLE:
         _warn_if_foreign(system.templates, labels, words)
-    glossary.warn_if_unused(words)

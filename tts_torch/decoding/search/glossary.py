@@ -10,6 +10,7 @@ from tts_torch.runtime.progress import log
 from tts_torch.trees.transforms import as_constituent, without_words
 from tts_torch.trees.tree import Tree
 
+_SAMPLE = 200  # trees
 _NUMBER = re.compile(r"[-+]?\.?\d+(?:[.,:/\xa0-]\d+)*%?")
 
 
@@ -74,7 +75,17 @@ class Glossary:
         is_free = not any(word.endswith(" ") for word in words)
         return self._offered.get(phrase_key(words, self._lowercase), ()) if is_free else ()
 
-    def place(self, tree: Tree, number: int) -> Tree:
+    def placed(self, trees: Iterable[Tree | None]) -> Iterator[Tree | None]:
+        """Place the terms in each prepared tree, and warn at the end if none was found."""
+        sample: list[str] = []
+        for number, tree in enumerate(trees, 1):
+            if tree is not None and self:
+                sample += tree.words if number <= _SAMPLE else []
+                tree = self._place(tree, number)
+            yield tree
+        self._warn_if_unused(sample)
+
+    def _place(self, tree: Tree, number: int) -> Tree:
         """Make each forced term one word, and each offered term a constituent. The longer term wins."""
         words = tree.words
         found = sorted(self._sources.find(words), key=lambda span: span[0] - span[1])
@@ -101,8 +112,8 @@ class Glossary:
         dropped = {at for start, end in forced for at in range(start, end - 1)}
         return without_words(tree._replace(words=replaced, frames=None), dropped) or tree
 
-    def warn_if_unused(self, sample: Sequence[str]) -> None:
-        """Once every tree is placed. `sample` has some of their words, in order."""
+    def _warn_if_unused(self, sample: Sequence[str]) -> None:
+        """Guess from `sample`, which has some of the input's words in order, why no term matched."""
         if self._has_matched or not sample or not (self._forced or self._offered):
             return
         targets = [*self._forced.values(), *(target for own in self._offered.values() for target in own)]

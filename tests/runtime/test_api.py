@@ -1,14 +1,14 @@
-"""The checks and the rewording that every public function shares."""
+"""The checks and the messages that every public function shares."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tts_torch import TtsError
-from tts_torch.runtime.api import public, with_keywords
+from tts_torch import TtsError, load
+from tts_torch.runtime.api import public
 from tts_torch.runtime.argument_types import PathLike, Source
-from tts_torch.runtime.progress import log
+from tts_torch.runtime.errors import Spelling, spelt
 
 
 @public
@@ -17,38 +17,24 @@ def echo(lines: Source = (), k: int = 1, *, force: bool = False, name: str | Non
 
 
 @pytest.mark.parametrize(
-    ("flags", "keywords"),
+    ("option", "flag", "keyword"),
     [
-        ("it may be gbk: try --encoding shift_jis", 'it may be gbk: try encoding="shift_jis"'),
-        ("(for UTF-16, use --encoding)", "(for UTF-16, use encoding=)"),
-        ("give --force to replace it", "give force=True to replace it"),
-        ("which --resume would continue", "which resume=True would continue"),
-        ("give --dev-roles FILE or --labeller DIR", "give dev_roles= or labeller="),
-        ("--max-templates 5000 would fit", "max_templates=5000 would fit"),
-        ("as in --columns 1,2", 'as in columns="1,2"'),
-        ("--languages names them, or use --no-tune.", "languages= names them, or use tune=False."),
-        ("--corpus alone, or --source with --target", "corpus= alone, or source= with target="),
-        ("the tree's 'ls --all' needs --parser", "the tree's 'ls --all' needs parser="),
-        ("a--b/--old --new.txt: see `tts-torch train --help`", "a--b/--old --new.txt: see `tts-torch train --help`"),
+        (("encoding", "shift_jis"), "--encoding shift_jis", 'encoding="shift_jis"'),
+        (("dev_roles",), "--dev-roles", "dev_roles="),
+        (("force", True), "--force", "force=True"),
+        (("max_templates", 5000), "--max-templates 5000", "max_templates=5000"),
     ],
 )
-def test_flags_become_keywords_and_the_user_s_text_stays(flags, keywords):
-    assert with_keywords(flags) == keywords
+def test_an_option_is_spelt_as_its_user_would_type_it(monkeypatch, option, flag, keyword):
+    assert spelt(*option) == keyword
+    monkeypatch.setattr(Spelling, "as_flags", True)
+    assert spelt(*option) == flag
 
 
-def test_errors_and_logs_are_reworded_even_in_a_generator(caplog):
-    @public
-    def lazy():
-        log.warning("see %s", "--columns")
-        yield 1
-        raise TtsError("try --reverse-links")
-
-    items = lazy()
-    assert next(items) == 1
-    log.warning("--outside")
-    with pytest.raises(TtsError, match=r"^try reverse_links=True$"):
-        next(items)
-    assert caplog.messages == ["see columns=", "--outside"]
+def test_one_fault_names_a_flag_in_a_shell_and_a_keyword_in_a_script(cli, toy_files, toy_model):
+    cli("train", *toy_files, "--out", toy_model, fails="give --force to replace it")
+    with pytest.raises(TtsError, match="give force=True to replace it"):
+        load(toy_model).save(toy_model)
 
 
 def test_numpy_s_scalars_become_python_s():

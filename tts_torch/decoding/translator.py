@@ -24,7 +24,7 @@ from tts_torch.formats.lines import split_words
 from tts_torch.formats.trees import read_trees
 from tts_torch.options import DecodingOptions, ScoringFunction
 from tts_torch.runtime.argument_types import Source
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.parallel import ALONE, Processes
 from tts_torch.system.scorers.user import scoring_functions
 from tts_torch.system.storage import checked_weights
@@ -96,7 +96,7 @@ class Translator:
         from tts_torch.text.terms import RawTerms
 
         if options.roles is not None:
-            raise TtsError("--roles is for trees, but the model translates raw text")
+            raise TtsError(f"{spelt('roles')} is for trees, but the model translates raw text")
         raw_terms = RawTerms(self.conventions, terms_of(options))
         glossary = self.glossary(raw_terms.terms, options.copy_numbers)
         return translate_lines(

@@ -19,7 +19,7 @@ from tts_torch.formats.folders.folder import (
     write_folder,
 )
 from tts_torch.runtime.argument_types import PathLike
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 
@@ -108,7 +108,7 @@ class Checkpoint:
                 log.warning("%s: there is no checkpoint, so EM starts from the beginning", folder)
             return None
         if not self._execution.resume:
-            log.warning("%s: replacing an earlier checkpoint, which --resume would continue", folder)
+            log.warning(f"%s: replacing an earlier checkpoint, which {spelt('resume', True)} would continue", folder)
             return None
         manifest, arrays, _ = read_folder(folder, _KIND)
         done = manifest.get("log_likelihoods")
@@ -116,7 +116,7 @@ class Checkpoint:
             raise TtsError(f"{folder}: the checkpoint is corrupt: its list of log-likelihoods is missing")
         if changed := self._changes(manifest.get("job")):
             cause = f"the checkpoint is from other data or options ({', '.join(changed)})"
-            raise TtsError(f"{folder}: {cause}: run without --resume")
+            raise TtsError(f"{folder}: {cause}: run without {spelt('resume', True)}")
         if len(done) > self._iterations:
             raise TtsError(f"{folder}: the checkpoint has had {len(done)} iterations, more than {self._iterations}")
         log.info("resuming EM after iteration %d", len(done))

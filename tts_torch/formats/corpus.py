@@ -18,7 +18,7 @@ from tts_torch.formats.sentences import read_sentences
 from tts_torch.formats.trees import read_trees
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import Source
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 from tts_torch.trees.tree import MAX_WORDS, Tree
 
@@ -122,7 +122,7 @@ def _lines(
 
 def _range_hint(i: Array, j: Array, sources: Array, targets: Array) -> str:
     if ((j < sources) & (i < targets)).all():
-        return "; the links look reversed (target-source): try --reverse-links"
+        return f"; the links look reversed (target-source): try {spelt('reverse_links', True)}"
     if ((i > 0) & (j > 0) & (i <= sources) & (j <= targets)).all():
         return "; the links look one-based, but they must count from 0"
     return "; are the files in the same order, and tokenised as they were for the aligner?"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from langcodes import Language
 from langcodes.registry_parser import parse_registry
 
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 
 UNKNOWN = "und"
 NO_MATCH, MENTIONED, SAME_LANGUAGE, SAME_CODE = range(4)
@@ -87,7 +87,7 @@ def two_names(value: str | Sequence[object], flag: str, example: str) -> tuple[s
 
 
 def language_pair(languages: str | Sequence[str]) -> LanguagePair:
-    codes = two_names(languages, "--languages", "en,de")
+    codes = two_names(languages, spelt("languages"), "en,de")
     for code in codes:
         if not (_language(code) or re.fullmatch(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{1,8})*", code)):
             raise TtsError(f"{code!r} is not a language code, such as en or pt-BR")

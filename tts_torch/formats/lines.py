@@ -17,12 +17,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from tts_torch.runtime.argument_types import PathLike, Source
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 
 MAX_LINE = 1_000_000  # characters
 SPACE = " \t\r\n\f\v"  # Other spaces, such as the no-break one, are parts of words.
 _LIST_OF_PATHS = "a list holds the lines themselves: give one file at a time, and no list of paths"
-_NOT_TEXT = "this is not text: it has a NUL byte (for UTF-16, use --encoding)"
 _CHUNK = 1 << 16
 _USUAL_ENCODINGS, _RARER_ENCODINGS = ("cp1252", "gbk", "shift_jis", "euc_jp"), ("big5", "euc_kr", "cp1251")
 _TELLING_BYTES = 200  # outside ASCII
@@ -145,6 +144,10 @@ def _likely_encoding(data: bytes) -> str:
     return _USUAL_ENCODINGS[0]
 
 
+def _not_text() -> str:
+    return f"this is not text: it has a NUL byte (for UTF-16, use {spelt('encoding')})"
+
+
 class Lines:
     """The numbered lines of a file, of standard input (`-`), or of strings given in their place."""
 
@@ -214,15 +217,15 @@ class Lines:
                 text = decoder.decode(chunk, final=not chunk)
                 if "\0" in text:
                     number = count + text.count("\n", 0, text.index("\0")) + 1
-                    raise self.error(number, _NOT_TEXT)
+                    raise self.error(number, _not_text())
                 count += text.count("\n")
                 yield text.replace("\ufeff", "")
         except UnicodeDecodeError as error:
             start = error.object.rfind(b"\n", 0, error.start) + 1
             guess = _likely_encoding(error.object[start : start + 4096])
-            cause = f"the text is not {name.upper()}; it may be {guess}: try --encoding {guess}"
+            cause = f"the text is not {name.upper()}; it may be {guess}: try {spelt('encoding', guess)}"
             if b"\0" in error.object and not name.startswith(("utf-16", "utf-32")):
-                cause = _NOT_TEXT
+                cause = _not_text()
             elif guess == name or name.startswith(("utf-16", "utf-32")):
                 cause = f"the text is not valid {name.upper()} here"
             raise self.error(count + error.object.count(b"\n", 0, error.start) + 1, cause) from None

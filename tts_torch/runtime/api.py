@@ -1,15 +1,12 @@
-"""Internal. The edge of the Python API, where arguments are checked and messages name keywords in place of flags."""
+"""Internal. The edge of the Python API, where arguments are checked and options are put into signatures."""
 
 import difflib
 import functools
 import inspect
-import logging
 import operator
 import os
-import re
-import sys
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import Field
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, cast, get_args, get_origin
@@ -17,66 +14,10 @@ from typing import Any, TypeVar, Union, cast, get_args, get_origin
 import numpy as np
 
 from tts_torch.runtime.errors import TtsError
-from tts_torch.runtime.progress import log
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_SWITCHES = ("force", "resume", "reverse_links", "lowercase", "function_tags", "copy_numbers")
-_TAKE_A_WORD = ("encoding", "tokenize", "parser", "recipe", "case", "backend", "languages", "glossary_mode")
-_PROSE = "a|an|and|as|at|for|if|in|is|names|on|or|that|to|which|with|would"
-_QUOTED = r"""(?<!\w)(?:'[^'\n]*'|"[^"\n]*"|`[^`\n]*`)"""  # The user's own text, or a whole command.
-_FLAG = re.compile(
-    rf"{_QUOTED}|(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)(?: (?!(?:{_PROSE})\b)(\w(?:[\w,-]*\w)?))?"
-)
 _KINDS = {int: "a whole number", bool: "True or False", str: "a string", os.PathLike: "a path"}
 _KINDS |= dict.fromkeys([Iterable, Sequence], "a list")
-
-
-def _as_keyword(found: re.Match[str]) -> str:
-    if not found[1]:
-        return found[0]
-    name, word = found[1].replace("-", "_"), found[2] or ""
-    rest = f" {word}".rstrip()
-    if name.startswith("no_"):
-        return f"{name.removeprefix('no_')}=False{rest}"
-    if name in _SWITCHES:
-        return f"{name}=True{rest}"
-    if word.isdigit():
-        return f"{name}={word}"
-    if word.isupper():  # It stands for a value, as FILE does.
-        return f"{name}="
-    return f'{name}="{word}"' if word and (name in _TAKE_A_WORD or "," in word) else f"{name}={rest}"
-
-
-def with_keywords(message: str) -> str:
-    """`try --encoding gbk` becomes `try encoding="gbk"`. Messages are written once, for the command line."""
-    return _FLAG.sub(_as_keyword, message)
-
-
-@contextmanager
-def _naming_keywords() -> Iterator[None]:
-    def reword(record: logging.LogRecord) -> bool:
-        if "--" in (message := record.getMessage()):
-            record.msg, record.args = with_keywords(message), ()
-        return True
-
-    log.addFilter(reword)
-    try:
-        yield
-    except TtsError as error:
-        error.args = (with_keywords(str(error)),)
-        raise
-    finally:
-        log.removeFilter(reword)
-
-
-def _yielding_with_keywords(items: Generator[Any, None, None]) -> Iterator[Any]:
-    with closing(items):
-        while True:
-            with _naming_keywords():
-                item = next(items, items)
-            if item is items:
-                return
-            yield item
 
 
 def _kinds(annotation: Any) -> list[Any]:
@@ -148,7 +89,7 @@ def with_options(options: Sequence[Field[Any]], from_recipe: bool = False) -> Ca
 
 
 def public(function: _Function) -> _Function:
-    """For each function of the API. It checks arguments against their annotations, and takes NumPy's scalars."""
+    """Make a function of the API check its arguments against their annotations, and take NumPy's scalars."""
     parameters = inspect.signature(function).parameters.values()
     named = [one for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
     kinds: Mapping[str, list[Any]] = {
@@ -165,11 +106,7 @@ def public(function: _Function) -> _Function:
         given = [_checked(name, value, kinds[name]) for name, value in zip(positions, arguments)]
         given += arguments[len(given) :]
         keywords = {name: _checked(name, value, kinds.get(name, [])) for name, value in keywords.items()}
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("tts_torch."):
-            return function(*given, **keywords)  # The command line, or a call that is already being reworded.
-        with _naming_keywords():
-            result = function(*given, **keywords)
-        return _yielding_with_keywords(result) if isinstance(result, Generator) else result
+        return function(*given, **keywords)
 
     return cast(_Function, call)
 

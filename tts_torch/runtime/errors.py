@@ -1,5 +1,18 @@
-"""The one kind of error that a user is meant to see."""
+"""The one kind of error that a user is meant to see, and how its message names an option."""
 
 
 class TtsError(ValueError):
     """Bad input or a bad request. The message is whole, and names the file and line where there is one."""
+
+
+class Spelling:
+    """How messages name options in this process. Only the command line asks for flags."""
+
+    as_flags = False
+
+
+def spelt(option: str, value: object = None) -> str:
+    """Write an option as its user would type it: `--encoding gbk` in a shell, and `encoding="gbk"` in a script."""
+    if Spelling.as_flags:
+        return f"--{option.replace('_', '-')}" + ("" if value is None or value is True else f" {value}")
+    return f"{option}=" + ("" if value is None else f'"{value}"' if isinstance(value, str) else str(value))

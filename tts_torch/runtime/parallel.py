@@ -8,7 +8,7 @@ from datetime import timedelta
 from typing import Any, NamedTuple, TypeVar
 
 from tts_kernels.native_output import STANDARD_ERROR, STANDARD_OUTPUT, diverted
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 
 _LONGEST_WAIT = timedelta(days=1)  # The others wait while one process makes a large piece.
@@ -69,7 +69,7 @@ def _start_group(device: str) -> Any:
         torch.distributed.all_gather_object(cards, _card_of(device))
     gpus = [card for card in cards if card]
     if len(set(gpus)) < len(gpus):
-        advice = "for one each, start no more processes than there are GPUs, and leave --device at auto"
+        advice = f"for one each, start no more processes than there are GPUs, and leave {spelt('device')} at auto"
         log.warning("%d processes share %d GPUs: %s", len(gpus), len(set(gpus)), advice)
     if len(set(gpus)) < len(cards) or not torch.distributed.is_nccl_available():
         return None

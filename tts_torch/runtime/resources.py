@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 
 LEAST_MEMORY = 256 << 20
 _UNITS = "KMGT"
@@ -70,4 +70,6 @@ def check_free_disk(needs: list[tuple[Path, int]]) -> None:
     for place, size in disks.values():
         if (free := shutil.disk_usage(place).free) < size:
             amounts = f"{format_size(free)} is free on this disk, and training needs about {format_size(size)}"
-            raise TtsError(f"{place}: {amounts}: free some, or choose another disk with --scratch and --out")
+            raise TtsError(
+                f"{place}: {amounts}: free some, or choose another disk with {spelt('scratch')} and {spelt('out')}"
+            )

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from tts_kernels.layout import OPEN, VARIABLE, WORD
 from tts_torch.options import Recipe
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.roles.relabel import with_role_labels
@@ -27,7 +27,9 @@ def with_frames(tree: Tree, recipe: Recipe, labeller: Labeller | None) -> Tree:
     """The tree with the roles that it came with, or else the labeller's."""
     if tree.frames is None:
         if labeller is None:
-            raise TtsError("this recipe needs semantic roles: give --roles FILE, or train with --labeller DIR")
+            raise TtsError(
+                f"this recipe needs semantic roles: give {spelt('roles')}, or train with {spelt('labeller')}"
+            )
         tree = labeller.label(tree, recipe.role_threshold)
     return labeller.with_thematic_roles(tree) if recipe.thematic and labeller else tree
 

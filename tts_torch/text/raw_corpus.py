@@ -13,7 +13,7 @@ from tts_torch.formats.pairs.bitext import Bitext, TextPair, read_corpus, read_t
 from tts_torch.formats.pairs.headers import Request
 from tts_torch.formats.path_lists import one_text_each, several
 from tts_torch.runtime.argument_types import Source
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.examples import development_examples
 
@@ -21,7 +21,7 @@ from tts_torch.text.examples import development_examples
 def make_request(languages: str | Sequence[str] | None, columns: str | Sequence[str | int] | None) -> Request:
     return Request(
         None if languages is None else language_pair(languages),
-        None if columns is None else two_names(columns, "--columns", "English,French or 1,2"),
+        None if columns is None else two_names(columns, spelt("columns"), "English,French or 1,2"),
     )
 
 

@@ -11,7 +11,7 @@ from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.alignment import gibbs, thot
 from tts_torch.alignment.directions import BACKWARD, FORWARD, as_pairs, directions_for, joined
 from tts_torch.alignment.sweeping import Sampler
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.training.pinning import with_pins
@@ -54,7 +54,9 @@ def _number_words(shards: Shards) -> Piece:
 def _report_long_pairs(numbered: Piece, has_links: bool) -> None:
     count, cause = numbered["too_long"], f"have over {gibbs.LONGEST} words on a side, which is too long to align"
     if count == numbered["pairs"] and not has_links:
-        raise TtsError(f"no pair can be used for training: all {cause}: cut them into sentences, or give --align")
+        raise TtsError(
+            f"no pair can be used for training: all {cause}: cut them into sentences, or give {spelt('align')}"
+        )
     if count:
         effect = "only their given links are used" if has_links else "they are skipped"
         first = "".join(f" (the first is pair {line + 1})" for line in numbered.get("first", ()))

@@ -10,7 +10,7 @@ from tts_torch.formats.lines import name_of
 from tts_torch.formats.path_lists import several
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.resources import check_free_disk
 from tts_torch.training.pair_checks import check_given_words, check_made_words
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
@@ -40,19 +40,26 @@ class Job(NamedTuple):
 
 def check_inputs(given: Mapping[str, Any]) -> None:
     """`given` has each of `train`'s inputs by name."""
-    flags = {name: "--" + name.replace("_", "-") for name, value in given.items() if value is not None}
+    flags = {name: spelt(name) for name, value in given.items() if value is not None}
     kinds = [name for name in ("corpus", "source", "trees") if name in flags]
     if len(kinds) != 1 or ("target" in flags) == ("corpus" in flags):
-        raise TtsError("training needs --corpus alone, or --source with --target, or --trees with --target")
+        raise TtsError(
+            f"training needs {spelt('corpus')} alone, or {spelt('source')} with {spelt('target')},"
+            f" or {spelt('trees')} with {spelt('target')}"
+        )
     for_trees = ("align", "write_links", "roles", "dev_trees", "dev_roles")
     for_text = ("languages", "columns", "dev_source", "dev_corpus")
     for name in flags.keys() & (for_text if "trees" in flags else for_trees):
-        needs = "raw text, from --corpus or --source" if "trees" in flags else "--trees, whose words are given"
+        needs = (
+            f"raw text, from {spelt('corpus')} or {spelt('source')}"
+            if "trees" in flags
+            else f"{spelt('trees')}, whose words are given"
+        )
         raise TtsError(f"{flags[name]} is for {needs}")
     partner = "dev_trees" if "trees" in flags else "dev_source"
     if (partner in flags) != ("dev_target" in flags) or {"dev_corpus", "dev_source"} <= flags.keys():
-        either = "" if "trees" in flags else ", or else --dev-corpus alone"
-        raise TtsError(f"tuning needs both --{partner.replace('_', '-')} and --dev-target{either}")
+        either = "" if "trees" in flags else f", or else {spelt('dev_corpus')} alone"
+        raise TtsError(f"tuning needs both {spelt(partner)} and {spelt('dev_target')}{either}")
 
 
 def _begin_work(job: Job, recipe: Recipe, checksum: str, words: int, scratch: Scratch) -> Scratch:

@@ -9,6 +9,7 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.alignment.lexicon import learned_support
 from tts_torch.alignment.offsets import convincing_gain, describe, misplaced
+from tts_torch.runtime.errors import spelt
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.sentences import Sentences
 from tts_torch.training.shards import Shards
@@ -54,7 +55,8 @@ def _share(flags: Sequence[bool]) -> float:
 def check_given_words(shards: Shards, trees_name: str, target_name: str) -> None:
     """For a corpus of trees, whose words are the user's."""
     sources, targets = _sampled_texts(shards)
-    advice = "tokenise it, or have that done by giving raw text with --source and --target, and --languages"
+    raw = f"{spelt('source')} and {spelt('target')}, and {spelt('languages')}"
+    advice = f"tokenise it, or have that done by giving raw text with {raw}"
     for name, texts in ((trees_name, sources), (target_name, targets)):
         if is_unsegmented(texts):
             log.warning("%s: the text is not segmented: it has no spaces between its words: %s", name, advice)
@@ -72,7 +74,7 @@ def check_made_words(shards: Shards, name: str, languages: Sequence[str]) -> Non
     for side, language, texts in zip(("source", "target"), languages, _sampled_texts(shards)):
         if is_unsegmented(texts):
             cause = f"the {side} is not segmented: it has no spaces, which the tokeniser for {language} needs"
-            log.warning("%s: %s: are the codes in --languages right, and in the right order?", name, cause)
+            log.warning(f"%s: %s: are the codes in {spelt('languages')} right, and in the right order?", name, cause)
 
 
 def seen_pairs(shards: Shards) -> Array:

@@ -14,7 +14,7 @@ from tts_torch.formats.corpus import Parallel, in_shards
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.formats.pairs.bitext import Bitext, TextPair
 from tts_torch.options import Recipe
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 from tts_torch.text.cleaning import measured, worth_learning
 from tts_torch.text.conventions import Conventions, learn_conventions
@@ -73,7 +73,7 @@ def write_text(bitext: Bitext, scratch: Scratch) -> RawText:
 def raw_recipe(recipe: Recipe, bitext: Bitext) -> Recipe:
     """With its parser and its case settled."""
     if not bitext.has_languages:
-        log.warning("a language is not known, so general methods are used for it: --languages names them")
+        log.warning(f"a language is not known, so general methods are used for it: {spelt('languages')} names them")
     parser = choose_parser(recipe.parser, bitext.languages.source)
     return replace(recipe, parser=parser, case="lower" if recipe.case == "auto" else recipe.case)
 

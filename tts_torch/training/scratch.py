@@ -23,7 +23,7 @@ from tqdm import tqdm
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import Spelling, TtsError, spelt
 from tts_torch.runtime.parallel import ALONE, Processes, ordered_map
 from tts_torch.runtime.progress import progress
 from tts_torch.training.stages import Stages
@@ -65,7 +65,9 @@ class Pieces:
         except (OSError, SafetensorError) as error:
             draft.unlink(missing_ok=True)
             cause = getattr(error, "strerror", None) or error
-            raise TtsError(f"{self.folder}: cannot write there ({cause}): make room, and go on with --resume") from None
+            raise TtsError(
+                f"{self.folder}: cannot write there ({cause}): make room, and go on with {spelt('resume', True)}"
+            ) from None
 
     def read(self, name: str, *keys: str) -> dict[str, Any]:
         """Some of a piece's entries, or all of them."""
@@ -99,13 +101,16 @@ def _in_processes(jobs: Sequence[Callable[[], None]], workers: int) -> Iterator[
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
     alone = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    pool = ProcessPoolExecutor(workers, env=alone, initializer=_start_worker, initargs=(os.getpid(),))
+    pool = ProcessPoolExecutor(workers, env=alone, initializer=_start_worker, initargs=(os.getpid(), Spelling.as_flags))
     try:
         with warnings.catch_warnings():  # Loky replaces a worker that has grown, between jobs, and loses no work.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             yield from (future.result() for future in [pool.submit(job) for job in jobs])
     except TerminatedWorkerError:
-        raise TtsError("a worker process was killed, perhaps for lack of memory: lower --memory and --resume") from None
+        raise TtsError(
+            "a worker process was killed, perhaps for lack of memory:"
+            f" lower {spelt('memory')} and {spelt('resume', True)}"
+        ) from None
     finally:
         pool.shutdown(kill_workers=True)
 
@@ -121,7 +126,8 @@ def _end_with_parent(parent: int) -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, spells_flags: bool) -> None:
+    Spelling.as_flags = spells_flags
     tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which an ended worker would leave behind.
     _end_with_parent(parent)
 

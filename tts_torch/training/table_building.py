@@ -12,7 +12,7 @@ from tts_kernels.ragged import Ragged, RowSet
 from tts_torch.decoding.search.subtree_bigram import estimate_bigram
 from tts_torch.em.derivations import SyntacticAlignment, pattern_pairs, word_links
 from tts_torch.options import Recipe
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log, progress
 from tts_torch.runtime.resources import format_size
@@ -63,7 +63,7 @@ def extract_templates(shards: Shards, scratch: Scratch) -> None:
         kept = choose_templates(shards, scratch)
     if kept and kept * _TEMPLATE_BYTES > scratch.memory:
         sizes = format_size(kept * _TEMPLATE_BYTES), format_size(scratch.memory)
-        advice = f"--max-templates {scratch.memory // _TEMPLATE_BYTES} would fit"
+        advice = f"{spelt('max_templates', scratch.memory // _TEMPLATE_BYTES)} would fit"
         log.warning("building the table will take about %s, which is over the budget of %s: %s", *sizes, advice)
     with scratch.stages.stage("extracting"):
         count = partial(_count_shard, shards, pieces=scratch.pieces, is_pruned=kept is not None)

@@ -21,7 +21,7 @@ from tts_torch.options import RECIPE_OPTIONS, Recipe, make_recipe
 from tts_torch.runtime.api import check_options, check_seed, public, with_options
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import Processes, thread_count
 from tts_torch.runtime.progress import log
@@ -176,7 +176,8 @@ def train(
     check_seed(seed)
     if resume and out is None and scratch is None and checkpoint is None:
         raise TtsError(
-            "there is nothing to resume: --resume needs the --out, --scratch or --checkpoint of the first run"
+            f"there is nothing to resume: {spelt('resume', True)} needs"
+            f" the {spelt('out')}, {spelt('scratch')} or {spelt('checkpoint')} of the first run"
         )
     execution = Execution(kernels, thread_count(threads), Processes.join(kernels.device), checkpoint, resume)
     leads = execution.processes.rank == 0
@@ -202,7 +203,9 @@ def train(
         check_unchanged(work, "phrases", {"the phrase table": texts})
         unlabelled = development and any(tree and tree.frames is None for tree in development.versions[0].trees)
         if unlabelled and chosen.role_labels != "none" and given.labeller is None:
-            raise TtsError("the development trees have no semantic roles: give --dev-roles FILE or --labeller DIR")
+            raise TtsError(
+                f"the development trees have no semantic roles: give {spelt('dev_roles')} or {spelt('labeller')}"
+            )
 
         shards = prepared_shards(shards, given.labeller, seed, work)
         if tune and not development:

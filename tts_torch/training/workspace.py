@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tts_torch.runtime.argument_types import PathLike
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import thread_count
 from tts_torch.runtime.progress import log
@@ -35,16 +35,20 @@ def _prepare(folder: Path, execution: Execution) -> None:
         log.warning("%s: there is no work to resume, so training starts from the beginning", folder)
     if (folder / _MARKER).exists():
         if not resume:
-            log.warning("%s: replacing the work of an earlier run, which --resume would continue", folder)
+            log.warning(
+                f"%s: replacing the work of an earlier run, which {spelt('resume', True)} would continue", folder
+            )
         for name in [INPUT] if resume else [INPUT, WORK]:
             shutil.rmtree(folder / name, ignore_errors=True)
     elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise TtsError(f"{folder} exists and is not a scratch folder of ours: move it, or give --scratch")
+        raise TtsError(f"{folder} exists and is not a scratch folder of ours: move it, or give {spelt('scratch')}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _MARKER).touch()
     except OSError as error:
-        raise TtsError(f"{folder}: cannot keep scratch files there ({error.strerror}): give --scratch") from None
+        raise TtsError(
+            f"{folder}: cannot keep scratch files there ({error.strerror}): give {spelt('scratch')}"
+        ) from None
 
 
 @contextmanager
@@ -59,7 +63,9 @@ def workspace(
         _prepare(folder, execution)
     folder = processes.gather(folder)[0]
     if not (folder / _MARKER).exists():
-        raise TtsError(f"{folder}: process {processes.rank} cannot see it: give a --scratch that all machines share")
+        raise TtsError(
+            f"{folder}: process {processes.rank} cannot see it: give a {spelt('scratch')} that all machines share"
+        )
     finished = False
     try:
         yield Scratch(Pieces(folder), budget, thread_count(execution.threads), processes)
@@ -84,7 +90,7 @@ def check_unchanged(work: Scratch, piece: str, facts: Mapping[str, Any]) -> None
     earlier = work.once(piece, lambda: {name: repr(value) for name, value in facts.items()})
     if changed := [name for name, value in facts.items() if earlier.get(name) != repr(value)]:
         cause = f"the checkpoint is from other data or options ({', '.join(changed)})"
-        raise TtsError(f"{work.pieces.folder.parent}: {cause}: run without --resume")
+        raise TtsError(f"{work.pieces.folder.parent}: {cause}: run without {spelt('resume', True)}")
 
 
 def claim_work(scratch: Scratch, job: Mapping[str, Any]) -> Scratch:

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from tts_torch.apps.cli.arguments import make_parser
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import Spelling, TtsError
 
 _FAILED, _INTERRUPTED, _PIPE_CLOSED = 1, 130, 141
 _YOUNG_OBJECTS = 100_000  # between collections. With Python's own limit, the imports alone set off hundreds.
@@ -29,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     follows = os.environ.get("RANK", "0") != "0" and "WORLD_SIZE" in os.environ  # Under torchrun, one process speaks.
     log.setLevel(logging.ERROR if follows else logging.WARNING if arguments.quiet else logging.INFO)
+    Spelling.as_flags = True
     try:
         module, function = arguments.handler.split(".")
         getattr(import_module(f"tts_torch.apps.cli.{module}"), function)(arguments)
@@ -43,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"tts-torch: error: {cause}", file=sys.stderr)
         return _FAILED
     finally:
+        Spelling.as_flags = False
         log.removeHandler(handler)
         log.setLevel(level)
 

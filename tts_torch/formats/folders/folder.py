@@ -24,7 +24,7 @@ from tts_torch.formats.folders.checksums import checksum, is_intact
 from tts_torch.formats.folders.mapped import map_arrays
 from tts_torch.formats.lines import Lines
 from tts_torch.runtime.argument_types import PathLike
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 
 FORMAT_VERSION = 2  # of a model. Labellers and checkpoints are still written in format 1.
 _OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}")
@@ -49,9 +49,9 @@ def check_destination(path: PathLike, marker: str, force: bool) -> None:
     folder = Path(path)
     if (folder / marker).exists():
         if not force:
-            raise TtsError(f"{path} exists: give --force to replace it")
+            raise TtsError(f"{path} exists: give {spelt('force', True)} to replace it")
     elif folder.exists() and (not folder.is_dir() or any(not _OURS.fullmatch(file.name) for file in folder.iterdir())):
-        raise TtsError(f"{path} exists and has no {marker}, so it is not replaced, even with --force")
+        raise TtsError(f"{path} exists and has no {marker}, so it is not replaced, even with {spelt('force', True)}")
     nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise TtsError(f"{path}: cannot write there: {nearest} is not a writable folder")

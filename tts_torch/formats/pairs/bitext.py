@@ -18,7 +18,7 @@ from tts_torch.formats.pairs.headers import Request, Sides, find_sides, is_heade
 from tts_torch.formats.pairs.tmx import Unit, read_tmx
 from tts_torch.formats.sentences import read_texts
 from tts_torch.runtime.argument_types import Source
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 
 _SAMPLE = 200  # records, from which a file's layout is told
@@ -99,7 +99,9 @@ def _table_layout(lines: Lines, sample: list[Row], request: Request) -> tuple[Si
     if len(filled) > 2 or request.columns or is_header(first.cells):
         raise lines.error(first.line, request.not_found(first.cells))
     text = first.cells[filled[0]][:30]
-    log.warning("%s: no header names the columns, so the first (%r) is the source: see --columns", lines.name, text)
+    log.warning(
+        f"%s: no header names the columns, so the first (%r) is the source: see {spelt('columns')}", lines.name, text
+    )
     return Sides(filled[0], filled[1], request.languages or LanguagePair()), 0
 
 
@@ -109,7 +111,9 @@ def _from_table(lines: Lines, rows: Iterator[Row], request: Request) -> Bitext:
     for at in () if request.columns else sides[:2]:
         column = "".join(cell for row in sample[above:] for cell in row.cells[at : at + 1])
         if column.strip() and not any(map(str.isalpha, column)):
-            raise lines.error(sample[0].line, f"column {at + 1} has no words in it: choose the texts with --columns")
+            raise lines.error(
+                sample[0].line, f"column {at + 1} has no words in it: choose the texts with {spelt('columns')}"
+            )
     usual = Counter(len(row.cells) for row in sample).most_common(1)[0][0]
     width = max(len(sample[above - 1].cells) if above else usual, sides.source + 1, sides.target + 1)
 
@@ -175,7 +179,9 @@ def _memory_languages(lines: Lines, sample: list[Unit]) -> LanguagePair:
     codes = list({code.lower(): code for unit in sample for code in unit.languages}.values())
     sources = best_matches(sample[0].source_language, codes)
     if len(codes) != 2 or len(sources) != 1:
-        raise lines.error(sample[0].line, f"choose the source and the target with --languages, of {', '.join(codes)}")
+        raise lines.error(
+            sample[0].line, f"choose the source and the target with {spelt('languages')}, of {', '.join(codes)}"
+        )
     return LanguagePair(codes[sources[0]], codes[1 - sources[0]])
 
 
@@ -189,7 +195,7 @@ def _from_memory(lines: Lines, units: Iterator[Unit], request: Request) -> Bitex
         found = best_matches(code, unit.languages)
         if len({unit.languages[at].lower() for at in found}) > 1:
             choices = " and ".join(unit.languages[at] for at in found)
-            raise lines.error(unit.line, f"{code} matches both {choices}: give one of those in --languages")
+            raise lines.error(unit.line, f"{code} matches both {choices}: give one of those in {spelt('languages')}")
         return found[0] if found else None
 
     def pairs() -> Iterator[TextPair]:

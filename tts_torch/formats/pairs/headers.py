@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
 from tts_torch.formats.lines import Lines
+from tts_torch.runtime.errors import spelt
 
 _SUFFIX = r"([ _-]?(text|sentence|string|segment))?"
 _ROLES = (
@@ -23,7 +24,9 @@ class Request(NamedTuple):
     def not_found(self, labels: Sequence[str]) -> str:
         wanted = " and ".join(self.columns or self.languages or ("the source", "the target"))
         shown = ", ".join(repr(label[:30]) for label in labels[:12])
-        return f"cannot tell which of {shown} are {wanted}: give their names or numbers, as in --columns 1,2"
+        return (
+            f"cannot tell which of {shown} are {wanted}: give their names or numbers, as in {spelt('columns', '1,2')}"
+        )
 
 
 class Sides(NamedTuple):
@@ -83,5 +86,7 @@ def numbered_sides(lines: Lines, number: int, width: int, request: Request) -> S
         return None
     source, target = map(int, request.columns)
     if source == target or not 1 <= min(source, target) <= max(source, target) <= width:
-        raise lines.error(number, f"--columns takes two different numbers from 1 to {width}, not {source},{target}")
+        raise lines.error(
+            number, f"{spelt('columns')} takes two different numbers from 1 to {width}, not {source},{target}"
+        )
     return Sides(source - 1, target - 1, request.languages or LanguagePair())

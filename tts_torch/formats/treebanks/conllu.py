@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from tts_torch.formats.lines import Lines, split_words
 from tts_torch.formats.treebanks.columns import is_count, read_blocks
+from tts_torch.runtime.errors import spelt
 from tts_torch.trees.dependencies import category_of, has_cycle, phrase_tree
 from tts_torch.trees.tree import Tree, escape
 
@@ -103,7 +104,7 @@ def _is_comment(line: str) -> bool:
 def _heads(lines: Lines, rows: Sequence[_Row], layout: _Layout) -> list[int]:
     given = [_field(fields, layout.head) for _, fields in rows]
     if set(given) == {"_"}:
-        advice = "run a dependency parser on it, or give its text with --parser"
+        advice = f"run a dependency parser on it, or give its text with {spelt('parser')}"
         raise lines.error(rows[0][0], f"this sentence is unparsed: it has words and tags, but no heads; {advice}")
     for (number, _), head in zip(rows, given):
         if not is_count(head) or int(head) > len(rows):

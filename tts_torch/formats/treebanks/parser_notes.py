@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from tts_torch.formats.lines import SPACE, Lines
+from tts_torch.runtime.errors import spelt
 
 FAILED = "(())"
 
@@ -169,7 +170,7 @@ class _Notes:
     def finish(self) -> Iterator[tuple[int, str]]:
         if self._first_note and not self._has_trees and "report" not in self._headings:
             cause = "there are no trees in brackets here, only comments, logs, markup, tags or dependencies"
-            raise self._lines.error(self._first_note, f"{cause}: plain text needs --parser")
+            raise self._lines.error(self._first_note, f"{cause}: plain text needs {spelt('parser')}")
         if self._headings:
             yield from self._unanswered()
         yield from () if self._notes_are_spaced else self._blanks

@@ -12,7 +12,7 @@ from tts_torch.formats.treebanks.parser_notes import (
     without_notes,
     without_prefix,
 )
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.trees.spelling import without_backslashes
 from tts_torch.trees.tree import ROOT_LABELS, Tree
 
@@ -31,7 +31,7 @@ _BRACKET_HINT = "write a bracket in a word as -LRB- or -RRB-"
 
 def _stray_text(stray: str, labels: list[str]) -> str:
     if not labels:
-        return f"expected a tree, which starts with '(', but found {stray[:30]!r}: plain text needs --parser"
+        return f"expected a tree, which starts with '(', but found {stray[:30]!r}: plain text needs {spelt('parser')}"
     return f"{stray[:30]!r} is not alone under a tag, as in (NN word); {_BRACKET_HINT}"
 
 

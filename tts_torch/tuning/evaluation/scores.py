@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sacrebleu.metrics import BLEU, CHRF
 
 from tts_torch.options import METRICS, TOKENIZERS
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 from tts_torch.tuning.evaluation.forms import is_raw, is_unsegmented
 
@@ -69,7 +69,9 @@ def make_metric(
     if tokenize == "auto":
         tokenize = _automatic_tokenizer(texts, language)
     elif tokenize in ("none", "13a", "intl") and any(map(is_unsegmented, texts)):
-        log.warning("the text has no spaces between its words, so word BLEU will be near zero: try --tokenize char")
+        log.warning(
+            f"the text has no spaces between its words, so word BLEU will be near zero: try {spelt('tokenize', 'char')}"
+        )
     try:
         return BLEU(tokenize=tokenize, max_ngram_order=order or 4, lowercase=lowercase, force=True)
     except RuntimeError:

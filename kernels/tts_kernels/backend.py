@@ -41,6 +41,11 @@ class Backend(ABC):
 
     name: str
     device: str
+    # Whether its kernels run on NumPy's arrays in the calling thread. It then needs no copy of a table, and scales by
+    # threads. Otherwise it works on tensors, and scales by the size of a batch.
+    runs_on_host = False
+    # Whether it also builds the forest, reads the lists and makes the second pass, which the host would otherwise do.
+    fuses_decoding = False
 
     @abstractmethod
     def put(self, arrays: Arrays) -> Arrays:
@@ -67,6 +72,10 @@ class Backend(ABC):
     def chart_bytes(self, sides: Array) -> Array:
         """What one chart takes in a batch of EM, for targets of `sides - 1` words: int64."""
         return 32 * sides**2  # Inside, outside, and as much again in passing.
+
+    def list_bytes(self, length: int) -> int:
+        """What a k-best list of this length takes for one node of a tree."""
+        return 250 * length
 
     @property
     def pads_charts(self) -> bool:

@@ -63,7 +63,7 @@ def _gather_uses(back: Array, uses: Array, count: Array) -> None:
 
 def remember(own: OwnCounts, uses: Tensor, backend: Backend) -> Tensor:
     """Keep a batch's expected uses, float64 [U], as its pairs' own counts, and return those."""
-    if backend.name == "numba":
+    if backend.runs_on_host:
         _gather_uses(own.back.numpy(), uses.numpy(), own.uses.numpy())
         return own.uses
     count = torch.zeros_like(uses)
@@ -93,7 +93,7 @@ def left_out(counts: Tensor, unseen: Tensor, scale: Tensor, backend: Backend) ->
 
     def weigh(part: Bucket) -> Any:
         assert part.own is not None
-        if backend.name == "numba":
+        if backend.runs_on_host:
             weights = np.empty(len(part.program.template))
             _weigh_terms(columns.numpy(), part.program.template, part.own.back.numpy(), part.own.uses.numpy(), weights)
             return torch.from_numpy(weights).log_().numpy()

@@ -70,7 +70,7 @@ class Bucket(NamedTuple):
         return Bucket(program, places, self.lengths[start:end], chart_splits - first, term_splits - low, own=own)
 
     def batches(self, backend: Backend) -> Iterator[range]:
-        if backend.name == "numba":
+        if backend.runs_on_host:
             pairs = range(len(self.places))
             yield from (pairs[start : start + _FUSED_PAIRS] for start in pairs[::_FUSED_PAIRS])
             return

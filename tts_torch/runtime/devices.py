@@ -137,6 +137,6 @@ def choose_backend(device: Any = "auto", backend: str = "auto") -> Backend:
 
 
 def worker_count(backend: Backend, threads: int | None) -> int:
-    """Off numba, a second worker only overlaps one batch's host work with another's time on the device."""
+    """How many batches to run at once. With a device, the second only overlaps host work with the first's kernels."""
     threads = thread_count(threads)
-    return threads if backend.name == "numba" else 2 if backend.device != "cpu" else min(threads, 2)
+    return threads if backend.runs_on_host else 2 if backend.device != "cpu" else min(threads, 2)

@@ -12,6 +12,7 @@ from tts_kernels.numba_backend.underflow import safe_posteriors
 class NumbaBackend(Backend):
     name = "numba"
     device = "cpu"
+    runs_on_host = True
     match = staticmethod(match.match)
     search = staticmethod(search.search)
 

@@ -15,6 +15,7 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import Posteriors, SpanProgram, ViterbiSteps
 from tts_kernels.torch_backend.backend import TorchBackend
 from tts_kernels.warp_backend import spans
+from tts_kernels.warp_backend.kbest import RECORD_BYTES, records_a_node
 from tts_kernels.warp_backend.launcher import Disorder, Launcher
 
 log = logging.getLogger("tts_torch")
@@ -35,6 +36,7 @@ class WarpBackend(TorchBackend):
     """What it inherits is the fallback. Decoding is fused whole, so the caller drives its kernels."""
 
     name = "warp"
+    fuses_decoding = True
 
     def __init__(self, device: str, disorder: Disorder | None = None) -> None:
         super().__init__(device)
@@ -79,6 +81,9 @@ class WarpBackend(TorchBackend):
 
     def chart_bytes(self, sides: Array) -> Array:
         return super().chart_bytes(sides) if self.failure else 8 * sides * (sides + 1) + 200
+
+    def list_bytes(self, length: int) -> int:
+        return super().list_bytes(length) + RECORD_BYTES * records_a_node(length)
 
     @property
     def pads_charts(self) -> bool:

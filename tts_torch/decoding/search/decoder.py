@@ -97,7 +97,7 @@ class Decoder:
         beam = beam_for(settings, system, *SearchWeights.of(system))
         margin = beam.margin if settings.rerank_margin(system) else NO_MARGIN
         request = Request(beam, settings.list_length(system), margin, settings.nbest, glossary)
-        decode = self._fused(request) if self.backend.name == "warp" else self._staged(request)
+        decode = self._fused(request) if self.backend.fuses_decoding else self._staged(request)
         node_bytes, guard = self._node_bytes(beam, request.length), MemoryGuard(self.backend)
         # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
         workers = 1 if settings.batch_size == 1 else worker_count(self.backend, settings.threads)
@@ -106,7 +106,7 @@ class Decoder:
             trees,
             lambda tree: node_bytes * len(tree.labels) if tree else 1000,
             self.backend.budget(),
-            settings.batch_size or (numba_batch if self.backend.name == "numba" else None),
+            settings.batch_size or (numba_batch if self.backend.runs_on_host else None),
         )
         run = self.backend.on_this_stream(partial(guard.run, decode))
         found = chain.from_iterable(ordered_map(run, batches, workers))
@@ -146,12 +146,7 @@ class Decoder:
 
     def _node_bytes(self, beam: Beam, length: int) -> int:
         """Roughly what decoding one node of a tree takes."""
-        recipe, name = self.system.recipe, self.backend.name
+        recipe, backend = self.system.recipe, self.backend
         candidates = 2000 if self.system.searches_exactly and beam.keep_arcs else min(beam.candidates, 5000)
-        size = 60 * min(beam.items, candidates) + candidates * (40 * beam.keep_arcs + 100 * (name != "numba"))
-        lists = 250 * length
-        if name == "warp":
-            from tts_kernels.warp_backend.kbest import RECORD_BYTES, records_a_node
-
-            lists += RECORD_BYTES * records_a_node(length)
-        return (1000 + size) * (4 if recipe.subtree_bigram else 1) + lists
+        size = 60 * min(beam.items, candidates) + candidates * (40 * beam.keep_arcs + 100 * (not backend.runs_on_host))
+        return (1000 + size) * (4 if recipe.subtree_bigram else 1) + backend.list_bytes(length)

@@ -31,7 +31,7 @@ class StagedSearch:
         self._host_lm, self._unigrams = targets.searched.table(weights, scale)
         self._templates = ScoredTemplates(system.templates, targets, self._searched, self._host_lm, self._unigrams)
         self._automaton, self._lm, self._resident = backend.put(matcher.automaton), backend.put(self._host_lm), None
-        if backend.name != "numba":  # A device gets every score, once.
+        if not backend.runs_on_host:  # A device gets every score, once.
             every = np.arange(system.templates.pattern_count + BUILT_IN, dtype=np.int32)
             self._resident = backend.put(self._templates.covering(every)[1].scores)
 

@@ -165,8 +165,8 @@ def load_system(path: PathLike, verify: bool = False) -> System:
         raise TtsError(f"{path}: the model is corrupt: its arrays lack {error}") from None
     bigram, labeller, neural = (part_of(arrays, name) for name in ("subtree_bigram", "labeller", "neural"))
     return System(
-        recipe,
-        weights,
+        recipe=recipe,
+        weights=weights,
         kenlm=KenlmModel(attachments["kenlm"]) if "kenlm" in attachments else None,
         subtree_bigram=Ngrams(**bigram) if bigram else None,
         labeller=Labeller.from_arrays(labeller) if labeller else None,

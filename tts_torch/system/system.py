@@ -32,7 +32,7 @@ SECOND_LENGTH = "rerank_words"  # Makes up for the other scorers' liking for len
 _USUAL_LIST = 50  # candidates, for the scorers of a recipe that asks for none
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class System:
     recipe: Recipe
     weights: Mapping[str, float]

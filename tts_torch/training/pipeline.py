@@ -106,17 +106,17 @@ def _learn(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, exec
         if built.links is not None and scratch.leads:
             scratch.pieces.write(_SYNTACTIC, {"links": built.links})
         system = System(
-            recipe,
-            {},
-            built.table,
-            compile_patterns(built.table.patterns),
-            models,
-            given.kenlm,
-            built.bigram,
-            given.labeller if recipe.role_labels != "none" else None,
-            built.role_probabilities,
-            reranker,
-            shards.classes,
+            recipe=recipe,
+            weights={},
+            templates=built.table,
+            transitions=compile_patterns(built.table.patterns),
+            language_models=models,
+            kenlm=given.kenlm,
+            subtree_bigram=built.bigram,
+            labeller=given.labeller if recipe.role_labels != "none" else None,
+            role_probabilities=built.role_probabilities,
+            reranker=reranker,
+            source_classes=shards.classes,
             neural=neural,
         )
         del built

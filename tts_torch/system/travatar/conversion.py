@@ -53,7 +53,13 @@ def import_system(ini: PathLike, encoding: str | None = None) -> System:
         binarize=configuration.binarize,
         lm_order=max((model.ngrams.order for model in models), default=0),
     )
-    system = System(recipe, configuration.weights, table, compile_patterns(table.patterns), models)
+    system = System(
+        recipe=recipe,
+        weights=configuration.weights,
+        templates=table,
+        transitions=compile_patterns(table.patterns),
+        language_models=models,
+    )
     if unweighted := [name for name in table.feature_names if name not in configuration.weights]:
         log.warning("%s gives no weight to %s, so that counts as zero", ini, ", ".join(unweighted))
     return system

@@ -51,7 +51,7 @@ def _ngram_table_parts(system: System) -> dict[str, Any]:
     parts: dict[str, Any] = {"scorer": tables.scorer}
     if len(tables.models) > 1:
         parts["words"] = pack_strings(tables.vocabulary.strings)
-    if not system.searches_exactly:
+    if system.guiding_models:
         parts["weighted"] = tables.weighted(*SearchWeights.of(system))
     return parts
 

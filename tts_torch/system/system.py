@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from tts_kernels.jit import Array
-from tts_torch.options import Recipe
+from tts_torch.options import FEATURE_GROUPS, Recipe
 from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.lm.ngram_table import LanguageModels, feature_names
@@ -66,6 +66,11 @@ class System:
         """Whether the search goes without the language model, and so prunes nothing."""
         return bool(self.recipe.rescore)
 
+    @property
+    def guiding_models(self) -> LanguageModels | None:
+        """The language models that the search queries, if there are any."""
+        return self.language_model_tables() if self.language_models and not self.searches_exactly else None
+
     @cached_property
     def scorers(self) -> tuple[Scorer, ...]:
         """This is the one place that knows which there are."""
@@ -104,6 +109,20 @@ class System:
         bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
         names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *self.second_pass_features]
         return list(dict.fromkeys(names))
+
+
+def starting_weights(system: System) -> dict[str, float]:
+    """Give each feature its weight before tuning."""
+    if system.searches_exactly:  # Huang et al.'s own, with base-10 logs for the language model.
+        known = {"direct": 1.0, "lm": 2.0, "words": 1.5, "unk": -10.0}
+    else:
+        known, present = {"unk": -1.0, "subtree_bigram": 0.2}, set(system.feature_names)
+        for group, weight in {**FEATURE_GROUPS, tuple(system.lm_features[::2]): 1.0}.items():
+            known |= {name: weight / len(present.intersection(group)) for name in present.intersection(group)}
+        if not system.language_models:
+            known |= {"words": 0.0, "length_penalty": 0.0}
+    later = {name: weight for scorer in system.scorers for name, weight in scorer.weights.items()}
+    return {name: (later | known).get(name, 0.0) for name in system.feature_names}
 
 
 def fixed_point_scale(weights: Mapping[str, float]) -> float:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_torch.options import FEATURE_GROUPS
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
@@ -16,7 +15,7 @@ from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.storage import load_system, save_system
-from tts_torch.system.system import System
+from tts_torch.system.system import System, starting_weights
 from tts_torch.system.tree_preparation import cased, with_frames
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.template_table import TemplateTable
@@ -60,19 +59,6 @@ def prepared_shards(shards: Shards, labeller: Labeller | None, seed: int, scratc
             scratch.make("labelling roles", jobs, SHARD_BYTES, in_python=True)
     with scratch.stages.stage("aligning"):
         return aligned(shards, seed, scratch)
-
-
-def starting_weights(system: System) -> dict[str, float]:
-    if system.searches_exactly:  # Huang et al.'s own, with base-10 logs for the language model.
-        known = {"direct": 1.0, "lm": 2.0, "words": 1.5, "unk": -10.0}
-    else:
-        known, present = {"unk": -1.0, "subtree_bigram": 0.2}, set(system.feature_names)
-        for group, weight in {**FEATURE_GROUPS, tuple(system.lm_features[::2]): 1.0}.items():
-            known |= {name: weight / len(present.intersection(group)) for name in present.intersection(group)}
-        if not system.language_models:
-            known |= {"words": 0.0, "length_penalty": 0.0}
-    later = {name: weight for scorer in system.scorers for name, weight in scorer.weights.items()}
-    return {name: (later | known).get(name, 0.0) for name in system.feature_names}
 
 
 def _learn(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, execution: Execution) -> System | None:

@@ -39,8 +39,7 @@ class Targets:
 
     def __init__(self, system: System, searched: LanguageModels | None = None) -> None:
         self._table, self.known = system.templates, KnownWords(system.templates.words)
-        guides = bool(system.language_models) and not system.searches_exactly
-        self.searched = searched or (system.language_model_tables() if guides else _no_model())
+        self.searched = searched or system.guiding_models or _no_model()
         grams = self.known.numbers(self.searched, partial(word_grams, self.searched.vocabulary))
         self._searched_grams = np.append(grams, np.int32(0))
 

@@ -160,7 +160,13 @@ def backoff_models(draw, words=TARGET_WORDS, most_order=5):
 def system_of(rules, models=(), weights=None, **options):
     table = read_rules([f"{rule.text()} ||| f={rule.weight}" for rule in rules])
     read = tuple(read_arpa(model.arpa()) for model in models)
-    return System(Recipe(case="keep", **options), weights or {"f": 1.0}, table, compile_patterns(table.patterns), read)
+    return System(
+        recipe=Recipe(case="keep", **options),
+        weights=weights or {"f": 1.0},
+        templates=table,
+        transitions=compile_patterns(table.patterns),
+        language_models=read,
+    )
 
 
 def kneser_ney(sentences, order):

@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Unpack
 
 from tts_kernels.backend import Backend
 from tts_torch.decoding.results.translation import Translation
-from tts_torch.decoding.search.settings import MOST_CANDIDATES
-from tts_torch.decoding.translator import Translator
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.decoding.search.plan import MOST_CANDIDATES
+from tts_torch.decoding.translating import translate
 from tts_torch.keywords import DecodingKeywords
-from tts_torch.options import DecodingOptions, ScoringFunction
+from tts_torch.options import DECODING_OPTIONS, DecodingOptions, ScoringFunction
 from tts_torch.runtime.api import check_options, check_seed, public, with_options
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
@@ -19,23 +21,27 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.system.scorers.user import scoring_functions
 from tts_torch.system.storage import checked_weights, load_system, save_system
 from tts_torch.system.system import System
-
-_OPTIONS = fields(DecodingOptions)
+from tts_torch.tuning.development import Development, read_development_set
+from tts_torch.tuning.development_checks import fit_for_tuning
+from tts_torch.tuning.loop import tune, with_functions
 
 
 class Model:
     """A translation model on a device. Get one from `tts_torch.train` or `tts_torch.load`."""
 
     def __init__(self, system: System, backend: Backend) -> None:
-        self._translator = Translator(system, backend)
+        self._system, self._backend = system, backend
 
     def __repr__(self) -> str:
-        system, backend = self._system, self._translator.backend
+        system, backend = self._system, self._backend
         return f"<Model {system.recipe.name}: {len(system.templates):,} templates, {backend.name} on {backend.device}>"
 
-    @property
-    def _system(self) -> System:
-        return self._translator.system
+    @cached_property
+    def _decoder(self) -> Decoder:
+        return Decoder(self._system, self._backend)
+
+    def _adopt(self, decoder: Decoder) -> None:
+        self._decoder, self._system = decoder, decoder.system
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -45,7 +51,7 @@ class Model:
     @property
     def languages(self) -> tuple[str, str] | None:
         """The source's and the target's code if the model translates raw text, and None if it translates trees."""
-        return self._translator.languages
+        return self._system.languages
 
     @property
     def weights(self) -> Mapping[str, float]:
@@ -54,10 +60,13 @@ class Model:
 
     @weights.setter
     def weights(self, weights: Mapping[str, float]) -> None:
-        self._translator.reweight(checked_weights(weights))
+        system, changed = self._system, checked_weights(weights)
+        for name in changed.keys() - {*system.feature_names, *system.weights}:
+            raise TtsError(f"the model has no feature {name!r}: it has {', '.join(system.feature_names)}")
+        self._adopt(self._decoder.reweighted({**system.weights, **changed}))
 
     @public
-    @with_options(_OPTIONS)
+    @with_options(DECODING_OPTIONS)
     def translate(self, trees: Source, **options: Unpack[DecodingKeywords]) -> list[Translation]:
         """Find the best translation of each line or tree.
 
@@ -77,7 +86,7 @@ class Model:
         return [best for best, *_ in self.stream(trees, **options)]
 
     @public
-    @with_options(_OPTIONS)
+    @with_options(DECODING_OPTIONS)
     def nbest(self, trees: Source, k: int, **options: Unpack[DecodingKeywords]) -> list[list[Translation]]:
         """Find the k best distinct translations of each line or tree.
 
@@ -97,7 +106,7 @@ class Model:
         return list(self.stream(trees, nbest=k, **options))
 
     @public
-    @with_options(_OPTIONS)
+    @with_options(DECODING_OPTIONS)
     def stream(
         self, trees: Source, *, nbest: int = 1, **options: Unpack[DecodingKeywords]
     ) -> Iterator[list[Translation]]:
@@ -115,7 +124,7 @@ class Model:
             TtsError: If an option is bad, or when the iterator comes to a bad input.
         """
         check_options(Model.stream, options)
-        return self._translator.stream(trees, nbest, DecodingOptions(**options))
+        return translate(self._decoder, trees, DecodingOptions(nbest=nbest, **options))
 
     @public
     def tune(
@@ -162,13 +171,13 @@ class Model:
             tune_rounds=recipe.tune_rounds if rounds is None else rounds,
             tune_metric=metric or recipe.tune_metric,
         )
-        translator = self._translator
-        development = translator.read_development(trees, target, encoding, roles)
-        if sound := translator.fit_for_tuning(development, threads):
-            return translator.tune(
-                sound, recipe.tuner, recipe.tune_rounds, seed=seed, threads=threads, metric=metric, functions=functions
-            )
-        return translator.development_score(development.versions, recipe.tune_metric, threads, functions)
+        development = read_development_set(self._system, trees, target, encoding=encoding, roles=roles)
+        if not (sound := fit_for_tuning(self._decoder, development, threads)):
+            as_given = Development(development.versions, self._system, recipe.tune_metric, threads)
+            return as_given.score(with_functions(self._decoder, functions, as_given))
+        decoder, score = tune(self._decoder, sound, recipe, seed=seed, threads=threads, functions=functions)
+        self._adopt(decoder)
+        return score
 
     @public
     def save(self, path: PathLike, *, force: bool = False) -> None:

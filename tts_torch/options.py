@@ -254,6 +254,9 @@ ScoringFunction = Callable[[list[str], list[list[str]]], Mapping[str, Any]]
 
 @dataclass(frozen=True, kw_only=True)
 class DecodingOptions:
+    """What a job of translating asks for. Only `batch_size` and `threads` can never change a result."""
+
+    nbest: int = 1  # Each function and command has its own name for this.
     search: str = _option("normal", "how widely to search", choices=SEARCHES)
     candidates: int | None = _option(None, "combinations scored for each variable at a node", metavar="P")
     beam: int | None = _option(None, "items kept at a node", metavar="B")
@@ -274,3 +277,6 @@ class DecodingOptions:
     scorer_weights: Mapping[str, float] | None = _option(
         None, "the weights of a scorer's features; by default, those that tuning found"
     )
+
+
+DECODING_OPTIONS = fields(DecodingOptions)[1:]

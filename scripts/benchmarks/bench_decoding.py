@@ -114,7 +114,7 @@ def memory_row(name: str, path: Path, trees: Path) -> list[object]:
         counted.translate(parsed, search="wide", batch_size=16, threads=1)
     model, size = (
         tts_torch.load(path, "cpu"),
-        sum(part.nbytes for part in counted._translator.decoder._searches.staged._lm) // 8,
+        sum(part.nbytes for part in counted._decoder._searches.staged._lm) // 8,
     )
     _, seconds = timed(lambda: model.translate(parsed, search="wide", batch_size=16, threads=1), 3)
     order, cycle = np.random.default_rng(0).permutation(size), np.empty(size, np.int64)

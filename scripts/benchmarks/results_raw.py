@@ -94,7 +94,7 @@ def safety(run: Trained) -> list[object]:
     faults = sum(pieces(source) != pieces(one.text) for source, one in zip(run.sources, run.translations))
     given_up = sum(one.confidence == 0 for one in run.translations)
     targets = [pair.target for pair in run.pairs] + run.references
-    same = mean(round_trip(run.model._translator.conventions, target) == target for target in targets)
+    same = mean(round_trip(run.model._system.conventions, target) == target for target in targets)
     return [run.name, sum(bool(pieces(source)) for source in run.sources), faults, given_up, f"{same:.2%}"]
 
 
@@ -105,7 +105,7 @@ def confidence(run: Trained) -> list[object]:
     halves = by_confidence[:half], by_confidence[half:], by_length[:half], by_length[half:]
     claimed, right = [], []
     for one, reference in zip(run.translations, run.references):
-        words = [token.text for token in run.model._translator.conventions.read_target(reference, one.source).tokens]
+        words = [token.text for token in run.model._system.conventions.read_target(reference, one.source).tokens]
         claimed += [word.confidence for word in one.words]
         right += matched_shares([word.text for word in one.words], [words], 1)
     bins = np.minimum(np.array(claimed) * 10, 9).astype(int)

@@ -5,11 +5,11 @@ Run it after changing an option in tts_torch/options.py. A test fails until you 
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import Field, fields
+from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
-from tts_torch.options import EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES, DecodingOptions
+from tts_torch.options import DECODING_OPTIONS, EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES, DecodingOptions
 from tts_torch.runtime.api import described
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -52,7 +52,7 @@ def module() -> str:
         MODULE_HEAD
         + typed_dict("ExtractionKeywords", "TypedDict", EXTRACTION_OPTIONS, recipe_types())
         + typed_dict("RecipeKeywords", "ExtractionKeywords", others, recipe_types())
-        + typed_dict("DecodingKeywords", "TypedDict", fields(DecodingOptions), declared_types())
+        + typed_dict("DecodingKeywords", "TypedDict", DECODING_OPTIONS, declared_types())
     )
 
 
@@ -70,7 +70,7 @@ def page() -> str:
         PAGE_HEAD,
         "## Translating\n",
         "These are for `translate`, `explain`, `nbest` and `stream`. A scorer can be given only in Python.\n",
-        table("default", fields(DecodingOptions), DecodingOptions()),
+        table("default", DECODING_OPTIONS, DecodingOptions()),
         "## Training\n",
         "These override the [recipe](recipes.md). `tts-torch recipes NAME` prints any recipe's values.\n",
         table("in `default`", RECIPE_OPTIONS, RECIPES["default"]),

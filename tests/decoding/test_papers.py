@@ -14,7 +14,15 @@ from tts_torch.templates.rules import read_rules
 
 def model_of(rules, backend, **options):
     table = read_rules(rules.strip().splitlines())
-    return Model(System(Recipe(case="keep", **options), {"p": 1.0}, table, compile_patterns(table.patterns)), backend)
+    return Model(
+        System(
+            recipe=Recipe(case="keep", **options),
+            weights={"p": 1.0},
+            templates=table,
+            transitions=compile_patterns(table.patterns),
+        ),
+        backend,
+    )
 
 
 def test_liu_and_gildea_figure_2(backend):

@@ -9,7 +9,7 @@ import pytest
 from tests.formats.test_trees import CLEAN, SENTENCE
 from tests.system.test_language_models import CLEAN as ARPA
 from tts_torch import TtsError
-from tts_torch.decoding.streaming import raw_lines
+from tts_torch.decoding.raw_lines import raw_lines
 from tts_torch.formats import kinds
 from tts_torch.formats.glossary import read_glossary
 from tts_torch.formats.lines import Lines

@@ -14,8 +14,9 @@ from tests import oracles
 from tts_kernels.layout import GAPPED, PLACED
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.apps.demo import toy_corpus
-from tts_torch.decoding.search.settings import Settings, beam_for
+from tts_torch.decoding.search.plan import plan_search
 from tts_torch.formats.treebanks.penn import parse_tree
+from tts_torch.options import DecodingOptions
 from tts_torch.system.scorers.reranking.classes import word_classes
 from tts_torch.system.scorers.reranking.context import STEPS, grams_of, log_odds
 from tts_torch.system.scorers.reranking.context_features import context_features
@@ -151,8 +152,8 @@ def test_the_second_pass_sees_only_what_is_within_the_margin(backend, margin, te
 def test_a_recipe_s_search_width_multiplies_the_candidates_and_the_beam(toy_model):
     system = tts_torch.load(toy_model, "cpu")._system
     wider = replace(system, recipe=replace(system.recipe, search_width=4))
-    asked = beam_for(Settings(nbest=2, candidates=1600, beam=400), system, system.weights, 1.0)
-    assert beam_for(Settings(nbest=2), wider, system.weights, 1.0) == asked
+    asked = plan_search(DecodingOptions(nbest=2, candidates=1600, beam=400), system)
+    assert plan_search(DecodingOptions(nbest=2), wider) == asked
 
 
 def test_tuning_learns_to_trust_the_context():

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tts_torch.decoding.raw_lines import best_combinations
 from tts_torch.decoding.results.translation import Translation
-from tts_torch.decoding.streaming import best_combinations
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text.conventions import learn_conventions
 from tts_torch.text.enclosing import best_stretch

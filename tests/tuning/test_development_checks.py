@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 import tts_torch
 from tests.training.test_checks import shifted, shuffled
 from tts_torch.apps.demo import raw_toy_corpus, toy_corpus
-from tts_torch.decoding.translator import Translator
 from tts_torch.runtime.sentences import Sentences
 from tts_torch.tuning.overlap import pair_hashes
 
@@ -32,7 +31,13 @@ def tuned_on(monkeypatch, caplog):
     """The references of each development set that reached the tuner."""
     sets = []
     caplog.set_level(logging.WARNING, "tts_torch")
-    monkeypatch.setattr(Translator, "tune", lambda _, development, *rest, **named: sets.append(development[0].targets))
+
+    def note(decoder, versions, recipe, **named):
+        sets.append(versions[0].targets)
+        return decoder, None
+
+    monkeypatch.setattr("tts_torch.model.tune", note)
+    monkeypatch.setattr("tts_torch.tuning.loop.tune", note)
     return sets
 
 

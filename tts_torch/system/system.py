@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tts_kernels.jit import Array
 from tts_torch.options import FEATURE_GROUPS, Recipe
@@ -26,6 +26,9 @@ from tts_torch.system.scorers.neural.scorer import NeuralScorer
 from tts_torch.system.scorers.reranking.reranker import Reranker
 from tts_torch.templates.automaton import Transitions
 from tts_torch.templates.template_table import TemplateTable
+
+if TYPE_CHECKING:  # A model of trees never waits for the libraries that raw text needs.
+    from tts_torch.text.conventions import Conventions
 
 Calibration = Mapping[str, Mapping[str, float]]  # the coefficients of the `word` and the `sentence` confidence
 SECOND_LENGTH = "rerank_words"  # Makes up for the other scorers' liking for length, which the search must not feel.
@@ -60,6 +63,19 @@ class System:
     def language_model_tables(self) -> LanguageModels:
         assert self.saved_tables is not None
         return self.saved_tables
+
+    @property
+    def languages(self) -> tuple[str, str] | None:
+        """The source's and the target's code if it translates raw text, and None if it translates trees."""
+        return None if self.text is None else (self.text["source"]["language"], self.text["target"]["language"])
+
+    @cached_property
+    def conventions(self) -> "Conventions":
+        """How a system of raw text reads and writes it."""
+        from tts_torch.text.conventions import Conventions
+
+        assert self.text is not None
+        return Conventions.from_record(self.text)
 
     @property
     def searches_exactly(self) -> bool:

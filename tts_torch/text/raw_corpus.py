@@ -57,3 +57,12 @@ def raw_development(conventions: Conventions, texts: DevelopmentTexts, parser: s
         raise TtsError("the development set has no pair with text on both sides")
     versions = [Parallel([*trees], list(own), []) for own in zip(*references)]
     return DevelopmentSet(versions, texts.names, np.array([first[origin].line for origin in origins]))
+
+
+def read_raw_development(
+    conventions: Conventions, source: Source, targets: Any, *, parser: str, encoding: str | None
+) -> DevelopmentSet:
+    """Read a development set in the languages of a trained model."""
+    request = make_request((conventions.source.language, conventions.target.language), None)
+    bitexts = open_bitexts(source, targets, None, request, encoding)
+    return raw_development(conventions, development_texts(bitexts, targets), parser)

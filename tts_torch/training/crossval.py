@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tts_torch.decoding.search.settings import Settings
-from tts_torch.decoding.translator import Translator
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.decoding.translating import best_texts
 from tts_torch.formats.corpus import Parallel
-from tts_torch.options import Recipe
+from tts_torch.options import DecodingOptions, Recipe
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.sentences import Sentences
-from tts_torch.system.tree_preparation import prepared
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pair_checks import check_parallel
 from tts_torch.training.pipeline import GivenModels, learn_system, prepared_shards
 from tts_torch.training.reading import SHARD_WORDS
 from tts_torch.training.workspace import workspace
+from tts_torch.tuning import loop
 
 _MOST_DEVELOPMENT = 500
 
@@ -48,13 +48,9 @@ def cross_validate(
                 parallel.take(lines).parts(SHARD_WORDS), Job(recipe, None, {}, None), folder
             )
             shards = prepared_shards(shards, given.labeller, seed, work)
-            translator = Translator(learn_system(shards, given, seed, work, execution), execution.backend)
+            decoder = Decoder(learn_system(shards, given, seed, work, execution), execution.backend)
         if tuned:
-            translator.tune(
-                [parallel.take(development)], recipe.tuner, recipe.tune_rounds, seed=seed, threads=execution.threads
-            )
-        held, glossary = parallel.take(test), translator.glossary()
-        lists = translator.search(
-            prepared(held.trees, translator.system, glossary), Settings(threads=execution.threads), glossary
-        )
-        yield [best.text for best, *_ in lists], [" ".join(target) for target in held.targets]
+            decoder, _ = loop.tune(decoder, [parallel.take(development)], recipe, seed=seed, threads=execution.threads)
+        held = parallel.take(test)
+        found = best_texts(decoder, held.trees, DecodingOptions(threads=execution.threads))
+        yield found, [" ".join(target) for target in held.targets]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.decoding.translator import Translator
+from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.formats.corpus import Parallel
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
@@ -16,6 +16,7 @@ from tts_torch.training.holdout import LEAST_SOURCES, hold_out
 from tts_torch.training.pipeline import GivenModels, learn_system
 from tts_torch.training.scratch import Scratch
 from tts_torch.training.shards import Shards
+from tts_torch.tuning import loop
 
 _TUNED = "tuned"
 _WORTH_RETURNING = 0.01  # A smaller share of the pairs would not repay training again.
@@ -25,17 +26,10 @@ def tuned(
     system: System, development: Sequence[Parallel], seed: int, scratch: Scratch, execution: Execution
 ) -> tuple[System, float]:
     """Also returns the BLEU on the development set."""
-    translator, recipe = Translator(system, execution.backend), system.recipe
+    decoder, threads, processes = Decoder(system, execution.backend), execution.threads, execution.processes
     with scratch.stages.stage("tuning"):
-        bleu = translator.tune(
-            development,
-            recipe.tuner,
-            recipe.tune_rounds,
-            seed=seed,
-            threads=execution.threads,
-            processes=execution.processes,
-        )
-    return translator.system, bleu
+        decoder, bleu = loop.tune(decoder, development, system.recipe, seed=seed, threads=threads, processes=processes)
+    return decoder.system, bleu
 
 
 def _without(shards: Shards, lines: Array, given: GivenModels) -> Shards:

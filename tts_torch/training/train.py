@@ -10,7 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.decoding.translator import Translator
+from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.em.checkpoint import resumed_options
 from tts_torch.formats.folders.folder import check_destination
 from tts_torch.formats.lines import Lines, check_writable, name_of, writing
@@ -40,6 +40,7 @@ from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned
 from tts_torch.training.shards import Shards
 from tts_torch.training.workspace import check_unchanged, workspace
+from tts_torch.tuning.development_checks import fit_for_tuning
 
 
 def _language_model_sources(lm: Any) -> list[Source]:
@@ -217,9 +218,9 @@ def train(
                 stream.writelines(format_links(zip(row[0::2], row[1::2])) + "\n" for row in link_lines(shards, work))
         with work.stages.stage("checking"):
             system = replace(system, text=text, seen_pairs=seen_pairs(shards))
-            translator = Translator(system, kernels)
-            sound = translator.fit_for_tuning(development, execution.threads) if tune and development else []
-            del translator  # Its tables would stay in memory all through tuning.
+            sound = (
+                fit_for_tuning(Decoder(system, kernels), development, execution.threads) if tune and development else []
+            )
         if sound:
             system, _ = tuned(system, sound, seed, work, execution)
         model = Model(system, kernels)

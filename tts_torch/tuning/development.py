@@ -1,17 +1,20 @@
-"""Decoding a development set under one set of weights after another."""
+"""A development set, and decoding it under one set of weights after another."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from tts_kernels.jit import Array
-from tts_torch.decoding.search.decoded import Decoded
+from tts_torch.decoding.results.translation import Translation, translations_of
 from tts_torch.decoding.search.decoder import Decoder
-from tts_torch.decoding.search.glossary import Glossary
-from tts_torch.decoding.search.settings import Settings
-from tts_torch.runtime.parallel import Processes
-from tts_torch.trees.tree import Tree
+from tts_torch.decoding.translating import ready_for_search
+from tts_torch.formats.corpus import DevelopmentSet, Parallel, read_development
+from tts_torch.options import DecodingOptions
+from tts_torch.runtime.argument_types import Source
+from tts_torch.runtime.parallel import ALONE, Processes
+from tts_torch.system.system import System
 from tts_torch.tuning.metrics import metric_of
 from tts_torch.tuning.pool import Pool, pool_of
-from tts_torch.tuning.references import References, Sentences
+from tts_torch.tuning.references import References
 
 
 def reweighted(decoder: Decoder, weights: Array) -> Decoder:
@@ -19,25 +22,46 @@ def reweighted(decoder: Decoder, weights: Array) -> Decoder:
     return decoder.reweighted({**decoder.system.weights, **dict(zip(decoder.system.feature_names, weights.tolist()))})
 
 
+def read_development_set(
+    system: System, source: Source, target: Any, *, encoding: str | None, roles: Source | None
+) -> DevelopmentSet:
+    """Read trees or raw text, as the system takes them, with one or more sets of references."""
+    if system.languages is None:
+        return read_development(source, target, system.recipe, encoding, roles)
+    from tts_torch.text.raw_corpus import read_raw_development
+
+    return read_raw_development(system.conventions, source, target, parser=system.recipe.parser, encoding=encoding)
+
+
 class Development:
-    """`trees` have been through `tree_preparation.prepared`, and each has one or more references."""
+    """The pairs of a development set that parsed, ready for a system's search and for a metric."""
 
     def __init__(
-        self, trees: Sequence[Tree], references: Sentences, metric: str, threads: int | None, processes: Processes
+        self,
+        versions: Sequence[Parallel],
+        system: System,
+        metric: str,
+        threads: int | None,
+        processes: Processes = ALONE,
     ) -> None:
-        self.trees, self.metric, self._threads, self._processes = trees, metric, threads, processes
-        own = slice(*(len(trees) * (processes.rank + end) // processes.size for end in (0, 1)))
-        self._own_trees, self._references = trees[own], References(references[own], metric)
+        """`versions` has the same trees beside each set of references."""
+        rows = zip(ready_for_search(versions[0].trees, system), *(version.targets for version in versions))
+        pairs = [(tree, references) for tree, *references in rows if tree]
+        self.trees, self.references = [tree for tree, _ in pairs], [references for _, references in pairs]
+        self.metric, self._threads, self._processes = metric, threads, processes
+        share = slice(*(len(pairs) * (processes.rank + end) // processes.size for end in (0, 1)))
+        self._share, self._references_of_share = self.trees[share], References(self.references[share], metric)
 
-    def translations(self, decoder: Decoder) -> Iterator[Decoded]:
-        """The best of every sentence, in this process alone."""
-        return decoder.decode(self.trees, Settings(threads=self._threads), Glossary())
+    def best_translations(self, decoder: Decoder) -> Iterator[Translation]:
+        """Translate every sentence, in this process alone."""
+        for batch in decoder.decode(self.trees, DecodingOptions(threads=self._threads)):
+            yield from (best for best, *_ in translations_of(batch))
 
     def pool(self, decoder: Decoder, length: int, search: str) -> Pool:
-        """Each process decodes its stretch of the sentences, and every one gets the whole pool."""
-        batches = decoder.decode(self._own_trees, Settings(length, search, threads=self._threads), Glossary())
-        own = pool_of(batches, decoder.system.templates.words, self._references) if self._own_trees else None
-        return Pool.concat([pool for pool in self._processes.gather(own) if pool is not None])
+        """Decode lists of this length. Each process takes its share, and every one gets the whole pool."""
+        batches = decoder.decode(self._share, DecodingOptions(nbest=length, search=search, threads=self._threads))
+        part = pool_of(batches, decoder.system.templates.words, self._references_of_share) if self._share else None
+        return Pool.concat([pool for pool in self._processes.gather(part) if pool is not None])
 
     def score(self, decoder: Decoder, search: str = "normal") -> float:
         return metric_of(self.pool(decoder, 1, search).first_totals())

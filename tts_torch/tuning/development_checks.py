@@ -9,16 +9,18 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import owners_of
 from tts_torch.alignment import offsets
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.decoding.translating import best_texts
 from tts_torch.formats.corpus import DevelopmentSet, Parallel
+from tts_torch.formats.lines import split_words
+from tts_torch.options import DecodingOptions
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.sentences import Sentences
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.system import System
-from tts_torch.trees.tree import Tree
 from tts_torch.tuning.evaluation.forms import IDEOGRAPHS, KANA, is_unsegmented
 from tts_torch.tuning.overlap import pair_hashes
 
-Translate = Callable[[Sequence[Tree | None]], list[list[str]]]
 LONGEST = 200  # words on either side; tuning decodes each sentence dozens of times
 _ENOUGH_PAIRS, _ENOUGH_SHARE = 100, 0.9  # Either will do, of what is left to tune on.
 _MOST_SHARED = 0.1  # Short sentences recur by themselves.
@@ -146,10 +148,11 @@ def _without_long_pairs(development: DevelopmentSet) -> DevelopmentSet:
     return development.take(np.flatnonzero(~is_long))
 
 
-def fit_for_tuning(development: DevelopmentSet, system: System, translate: Translate) -> list[Parallel]:
+def fit_for_tuning(decoder: Decoder, development: DevelopmentSet, threads: int | None) -> list[Parallel]:
     """The pairs to tune on, beside each set of references. There are none if tuning on them would do harm."""
     development = _without_long_pairs(development)
-    translations = translate(development.versions[0].trees)
+    system, quickly = decoder.system, DecodingOptions(search="fast", rescore=1, threads=threads)
+    translations = list(map(split_words, best_texts(decoder, development.versions[0].trees, quickly)))
     kept = np.ones(len(translations), np.bool_)
     for name, version in zip(development.names, development.versions):
         if cause := _other_words(system, translations, version.targets):

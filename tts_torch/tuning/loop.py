@@ -5,8 +5,13 @@ from dataclasses import replace
 
 from numpy.random import Generator, default_rng
 
+from tts_torch.decoding.results.calibration import calibrate
 from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.decoding.search.second_pass import compiled_scorers, slow_scorers
+from tts_torch.decoding.search.user_scorers import check_scorers_given, with_user_scorers, without_user_scorers
+from tts_torch.formats.corpus import Parallel
+from tts_torch.options import Recipe, ScoringFunction
+from tts_torch.runtime.parallel import ALONE, Processes
 from tts_torch.runtime.progress import log
 from tts_torch.system.roles.interpolation import interpolated
 from tts_torch.system.scorers.interface import Scorer
@@ -78,18 +83,50 @@ def _with_best_theta(decoder: Decoder, development: Development) -> Decoder:
     return max(trials, key=lambda trial: development.score(trial, "fast"))
 
 
-def tune(decoder: Decoder, development: Development, tuner: str, rounds: int, seed: int) -> tuple[float, Decoder]:
-    """The development score of the tuned decoder, and that decoder. It is never worse than the one given.
+def with_functions(decoder: Decoder, functions: Sequence[ScoringFunction], development: Development) -> Decoder:
+    """Join a user's scorers, if there are any, to the decoder's own."""
+    if not functions:
+        check_scorers_given(decoder.system)
+        return decoder
+    return decoder.with_second_pass(with_user_scorers(decoder.system, functions, {}, development.trees[0]))
 
-    Its `chosen_scorers` remember what they have scored, and are the caller's to clear.
-    """
-    decoder = _with_scorers(decoder, [own if own.is_compiled else Remembering(own) for own in decoder.system.scorers])
+
+def _best_weighted(
+    decoder: Decoder, development: Development, tuner: str, rounds: int, seed: int
+) -> tuple[Decoder, float]:
     before, metric = development.score(decoder), METRIC_NAMES[development.metric]
     weights = _tuned_weights(decoder.only_for(development.trees), development, tuner, rounds, seed).system.weights
     tuned = _with_best_theta(decoder.reweighted(weights), development)
     after = development.score(tuned)
     if after < before:
         log.warning("tuning reached dev %s %.2f, so the weights that gave %.2f are kept", metric, after, before)
-        return before, decoder
+        return decoder, before
     log.info("tuned: dev %s %.2f, from %.2f", metric, after, before)
-    return after, tuned
+    return tuned, after
+
+
+def tune(
+    decoder: Decoder,
+    versions: Sequence[Parallel],
+    recipe: Recipe,
+    *,
+    seed: int,
+    threads: int | None,
+    processes: Processes = ALONE,
+    functions: Sequence[ScoringFunction] = (),
+) -> tuple[Decoder, float]:
+    """Tune the weights as `recipe` says, and calibrate the confidences. Returns the new decoder and its score.
+
+    It is never worse on the development set than the one given.
+    """
+    original = decoder.system
+    development = Development(versions, original, recipe.tune_metric, threads, processes)
+    decoder = with_functions(decoder, functions, development)
+    scorers = [scorer if scorer.is_compiled else Remembering(scorer) for scorer in decoder.system.scorers]
+    decoder, score = _best_weighted(
+        _with_scorers(decoder, scorers), development, recipe.tuner, recipe.tune_rounds, seed
+    )
+    traced = [best._sentence for best in development.best_translations(decoder) if best._sentence]
+    calibration = calibrate(original.templates, traced, development.references) or original.calibration
+    tuned = replace(without_user_scorers(decoder.system, original), calibration=calibration)
+    return decoder.with_second_pass(tuned), score

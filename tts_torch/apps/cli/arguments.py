@@ -2,10 +2,11 @@
 
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable, Iterable
-from dataclasses import Field, fields
+from dataclasses import Field
 from typing import Any, NoReturn
 
 from tts_torch.options import (
+    DECODING_OPTIONS,
     METRICS,
     NORMALIZATIONS,
     PRIORS,
@@ -136,7 +137,7 @@ def _searching(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL")
     parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="or raw text; default: standard input")
     parser.add_argument("--nbest", type=_POSITIVE, default=1, metavar="K", help="distinct translations of each tree")
-    for option in fields(DecodingOptions):
+    for option in DECODING_OPTIONS:
         flag, about, choices = _flag(option), option.metadata["about"], option.metadata["choices"]
         if option.name in _SHARED_FLAGS + _PYTHON_ONLY:
             continue

@@ -59,7 +59,9 @@ def _describe(system: System, template: int, source: str, literal: list[str]) ->
     return (f"glue ( {variables} ) ||| {variables}", [True] * (kind - GLUE), list(range(-1, GLUE - kind - 1, -1)))
 
 
-def derivation_of(system: System, decoded: Decoded, sentence: int, row: int) -> Derivation:
+def derivation_of(decoded: Decoded, sentence: int, row: int) -> Derivation:
+    """Trace one translation of a batch through its templates."""
+    system = decoded.system
     tree, literals, first = decoded.trees[sentence], decoded.literals, len(system.templates)
     assert tree is not None  # A failed parse has no rows.
     own = take_steps(decoded.steps, np.array([row]))

@@ -18,7 +18,7 @@ from tts_torch.text.terms import RawTerms
 def _model_words(translation: Translation) -> Iterator[ModelWord]:
     traced = translation._sentence
     assert traced is not None and translation._origin is not None  # A sentence always has a tree.
-    system = translation._origin[0]
+    system = translation._origin[0].system
     steps, templates = traced.derivation.steps, traced.derivation.templates
     for word, links, step in zip(traced.words, traced.links, traced.derivation.word_step):
         yield ModelWord(

@@ -14,7 +14,6 @@ from tts_torch.decoding.results.explain.plain_text import explanation
 from tts_torch.decoding.results.word_links import word_links
 from tts_torch.decoding.search.decoded import Decoded
 from tts_torch.runtime.progress import log
-from tts_torch.system.system import System
 from tts_torch.trees.tree import unescape
 
 
@@ -77,13 +76,13 @@ class Translation:
     text: str
     score: float
     features: dict[str, float]
-    _origin: tuple[System, Decoded, int, int] | None = field(default=None, repr=False, compare=False)
+    _origin: tuple[Decoded, int, int] | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         return self.text
 
     @classmethod
-    def _found(cls, text: str, score: float, origin: tuple[System, Decoded, int, int]) -> "Translation":
+    def _found(cls, text: str, score: float, origin: tuple[Decoded, int, int]) -> "Translation":
         """A translation whose features stay with the back end until they are first read."""
         translation = cls.__new__(cls)
         translation.text, translation.score, translation._origin = text, score, origin
@@ -94,8 +93,8 @@ class Translation:
         def __getattr__(self, name: str) -> dict[str, float]:
             if name != "features" or self._origin is None:
                 raise AttributeError(f"'Translation' object has no attribute {name!r}")
-            system, decoded, _, row = self._origin
-            self.features = dict(zip(system.feature_names, decoded.features[row].tolist()))
+            decoded, _, row = self._origin
+            self.features = dict(zip(decoded.system.feature_names, decoded.features[row].tolist()))
             return self.features
 
     @cached_property
@@ -106,14 +105,14 @@ class Translation:
     def _sentence(self) -> Traced | None:
         if self._origin is None or self._traced is None:
             return None
-        links = word_links(self._origin[0].templates, self._traced)
+        links = word_links(self._origin[0].system.templates, self._traced)
         return Traced(self.text.split(" ") if links else [], self.features, self._traced, links)
 
     @cached_property
     def _annotation(self) -> Annotation:
         if self._origin is None or (traced := self._sentence) is None:
             return Annotation("", [], [], 0.0, True)
-        system, source = self._origin[0], list(map(unescape, traced.derivation.tree.words))
+        system, source = self._origin[0].system, list(map(unescape, traced.derivation.tree.words))
         sources, targets = _spans(source), _spans(traced.words)
         confidence = confidence_of(system.calibration or UNCALIBRATED, system.templates, traced)
         links = [Link(sources[at], target) for target, linked in zip(targets, traced.links) for at in linked]
@@ -176,11 +175,11 @@ def html_sections(translation: Translation) -> list[str]:
     return translation._html_sections()
 
 
-def translations_of(system: System, decoded: Decoded) -> Iterator[list[Translation]]:
+def translations_of(decoded: Decoded) -> Iterator[list[Translation]]:
     """Each sentence's list, best first."""
     splits, texts, scores = decoded.splits.tolist(), decoded.texts(), decoded.score.tolist()
     for sentence in range(len(decoded.trees)):
         yield [
-            Translation._found(texts[row], scores[row], (system, decoded, sentence, row))
+            Translation._found(texts[row], scores[row], (decoded, sentence, row))
             for row in range(splits[sentence], splits[sentence + 1])
         ] or [Translation("", 0.0, {})]

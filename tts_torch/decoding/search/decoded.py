@@ -1,6 +1,6 @@
 """A batch's translations as arrays, with their features and what is needed to trace them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,10 +10,10 @@ import numpy as np
 from tts_kernels.jit import Array, jit
 from tts_kernels.layout import COPY, Steps
 from tts_kernels.packing import numbered
-from tts_kernels.ragged import Ragged, select_rows
+from tts_kernels.ragged import Ragged, select_rows, splits_of
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.system import System
-from tts_torch.trees.tree import Tree
+from tts_torch.trees.tree import ROOT, Tree
 
 
 class Literals(NamedTuple):
@@ -24,10 +24,11 @@ class Literals(NamedTuple):
     features: Array  # float64 [literals, F]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Decoded:
     """Features and steps are worked out, or fetched from the device, only if they are read."""
 
+    system: System  # whose features these are, with any scorers that the job added
     trees: list[Tree | None]  # as searched; a failed parse has no hypotheses
     splits: Array  # int64 [B + 1]
     score: Array  # float64 [H]
@@ -99,3 +100,15 @@ def step_features(system: System, steps: Steps, literals: Literals) -> Array:
         totals,
     )
     return totals
+
+
+def parsed_trees(trees: Sequence[Tree | None]) -> list[Tree]:
+    """The trees to search. A batch in which every parse failed gets a placeholder, since kernels need a node."""
+    return [tree for tree in trees if tree is not None] or [Tree([ROOT], [-1], [" "])]
+
+
+def list_splits(trees: Sequence[Tree | None], lengths: Array) -> Array:
+    """int64 [B + 1], from the lengths of the parsed trees' lists. A failed parse has an empty one."""
+    sizes = np.zeros(len(trees), np.int64)
+    sizes[[tree is not None for tree in trees]] = lengths
+    return splits_of(sizes)

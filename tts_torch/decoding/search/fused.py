@@ -15,11 +15,12 @@ from tts_kernels.warp_backend.hypotheses import hypotheses_of
 from tts_kernels.warp_backend.lists import best_first, search_lists
 from tts_kernels.warp_backend.runs import score_runs
 from tts_kernels.warp_backend.stacks import BigramTables, with_stacks
-from tts_torch.decoding.search.decoded import Decoded, Literals
+from tts_torch.decoding.search.decoded import Decoded, Literals, list_splits, parsed_trees
 from tts_torch.decoding.search.fixed_point import BUILT_IN
 from tts_torch.decoding.search.fused_features import FusedFeatures
+from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.matching import Matcher, Sources
-from tts_torch.decoding.search.request import Request, exact_beam, list_splits, parsed_trees
+from tts_torch.decoding.search.plan import SearchPlan
 from tts_torch.decoding.search.second_pass import all_weights, ranks_in_lists, sorts_with_search
 from tts_torch.decoding.search.targets_and_weights import Targets, compile_literals
 from tts_torch.runtime.batching import TABLES, fitting
@@ -85,42 +86,42 @@ class FusedSearch:
             forest = with_stacks(launcher, forest, plan.level_splits, self._bigram, weights["subtree_bigram"], scale)
         return forest, literals, Yields(self._yields, self._target, Ragged(words, splits), forest.literal)
 
-    def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
-        launcher, parsed, beam = self._launcher, parsed_trees(trees), request.beam
+    def decode(self, system: System, trees: Sequence[Tree | None], plan: SearchPlan, glossary: Glossary) -> Decoded:
+        launcher, parsed = self._launcher, parsed_trees(trees)
         with fitting(self._backend, TABLES):
             scorer = FusedFeatures(system, self._targets.known, self._backend)
-        sources = self._matcher.compile(parsed, request.glossary)
+        sources = self._matcher.compile(parsed, glossary)
         forest, literals, yields = self._forest(system, sources)
-        if system.searches_exactly:
-            beam = exact_beam(beam, forest.most_templates)
+        beam = plan.beam_for(lambda: forest.most_templates)
         sizes = sources.graph.extent[sources.graph.roots][:, [TREE_NODES, WIDTH]]
         listed, lengths = search_lists(
-            launcher, self._lm, self._scores, forest, beam, yields, request.length, request.margin, sizes
+            launcher, self._lm, self._scores, forest, beam, yields, plan.length, plan.margin, sizes
         )
         lengths = lengths[: sum(tree is not None for tree in trees)]
 
         owners, ranks = owners_of(splits_of(lengths)), ranks_in_lists(lengths)
         sentence, filled, places = launcher.upload(
-            owners, owners.astype(np.int64) * request.length + ranks, np.flatnonzero(ranks < request.nbest)
+            owners, owners.astype(np.int64) * plan.length + ranks, np.flatnonzero(ranks < plan.nbest)
         )
         records = listed.records[filled]
         found = hypotheses_of(launcher, listed, records, self._template, forest.bigram)
         features, score, scale = scorer.features(parsed, sentence, found, literals), found.score, self._searched.scale
         if sorts_with_search(system):
             score, scale = scorer.weighted(features), all_weights(system)[1]
-            chosen, lengths = best_first(score, sentence)[places], np.minimum(lengths, request.nbest)
+            chosen, lengths = best_first(score, sentence)[places], np.minimum(lengths, plan.nbest)
             found = hypotheses_of(launcher, listed, records[chosen], self._template, forest.bigram)
             features, score = features[chosen], score[chosen]
 
         host_score, *words = launcher.download(score, *found.words)
         steps, splits = found.steps, list_splits(trees, lengths)
         return Decoded(
-            list(trees),
-            splits,
-            host_score / scale,
-            Ragged(*words),
-            literals,
-            sources.graph.extent,
-            lambda: launcher.download(features)[0],
-            lambda: Steps(*launcher.download(*steps)),
+            system=system,
+            trees=list(trees),
+            splits=splits,
+            score=host_score / scale,
+            words=Ragged(*words),
+            literals=literals,
+            extent=sources.graph.extent,
+            fetch_features=lambda: launcher.download(features)[0],
+            fetch_steps=lambda: Steps(*launcher.download(*steps)),
         )

@@ -42,13 +42,11 @@ def enter_values(features: Array, system: System, scorer: Scorer, values: Array)
             own[:] = column
 
 
-def with_values(
-    features: Array, system: System, scorers: Iterable[Scorer], decoded: Decoded, known: KnownWords, device: str
-) -> Array:
+def with_values(features: Array, scorers: Iterable[Scorer], decoded: Decoded, known: KnownWords, device: str) -> Array:
     """`features`, float64 [H, F], with these scorers' values entered."""
     candidates = Candidates(decoded.trees, decoded.splits, decoded.words, decoded.vocabulary, known, device)
     for scorer in scorers if len(features) else ():
-        enter_values(features, system, scorer, scorer.score(candidates))
+        enter_values(features, decoded.system, scorer, scorer.score(candidates))
     return features
 
 
@@ -58,9 +56,10 @@ def ranks_in_lists(lengths: Array) -> Array:
     return np.arange(splits[-1]) - np.repeat(splits[:-1], lengths)
 
 
-def best_of_lists(decoded: Decoded, features: Array, system: System, count: int) -> Decoded:
+def best_of_lists(decoded: Decoded, features: Array, count: int) -> Decoded:
     """Each sentence's `count` best under all the weights. Ties keep the order of the search."""
-    (weights, scale), lengths = all_weights(system), np.diff(decoded.splits)
+    system, lengths = decoded.system, np.diff(decoded.splits)
+    weights, scale = all_weights(system)
     score = weighted_sum(features, weights)
     # Fixed point is what warp sorts by, but a user's feature may be too large or too small for it.
     score = score * scale if slow_scorers(system) else to_fixed_point(score, scale)

@@ -8,18 +8,24 @@ import numpy as np
 
 from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
-from tts_kernels.layout import EMPTY, Forest, Steps, Yields
+from tts_kernels.layout import EMPTY, Forest, Steps, TemplateScores, Yields
 from tts_kernels.numba_backend.kbest import best_distinct
-from tts_torch.decoding.search.decoded import Decoded, step_features
+from tts_torch.decoding.search.decoded import Decoded, list_splits, parsed_trees, step_features
 from tts_torch.decoding.search.fixed_point import BUILT_IN, score_runs, to_fixed_point
 from tts_torch.decoding.search.forest import by_level
+from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.matching import Matcher
-from tts_torch.decoding.search.request import Request, exact_beam, list_splits, parsed_trees
+from tts_torch.decoding.search.plan import SearchPlan
 from tts_torch.decoding.search.scored_templates import ScoredTemplates
 from tts_torch.decoding.search.second_pass import best_of_lists, compiled_scorers, sorts_with_search, with_values
 from tts_torch.decoding.search.targets_and_weights import Targets, compile_literals
 from tts_torch.system.system import SearchWeights, System
 from tts_torch.trees.tree import Tree
+
+
+def _most_templates(scores: TemplateScores, forest: Forest) -> int:
+    sizes = np.diff(scores.pattern_splits)[forest.pattern]
+    return int(np.add.reduceat(sizes, forest.edge_splits[:-1]).max())
 
 
 class StagedSearch:
@@ -35,40 +41,46 @@ class StagedSearch:
             every = np.arange(system.templates.pattern_count + BUILT_IN, dtype=np.int32)
             self._resident = backend.put(self._templates.covering(every)[1].scores)
 
-    def decode(self, system: System, trees: Sequence[Tree | None], request: Request) -> Decoded:
+    def decode(self, system: System, trees: Sequence[Tree | None], plan: SearchPlan, glossary: Glossary) -> Decoded:
         backend, targets, (weights, scale) = self._backend, self._targets, self._searched
-        sources = self._matcher.compile(parsed_trees(trees), request.glossary)
+        sources = self._matcher.compile(parsed_trees(trees), glossary)
         host_forest, found = self._matcher.host_forest(sources, backend, self._automaton)
         literals, grams, own_score = compile_literals(system, targets, self._searched, found)
         runs = score_runs(self._host_lm, self._unigrams, grams)
 
         host_forest, level_splits, edge_splits = by_level(host_forest)
-        edges, beam = host_forest.edges, request.beam
+        edges = host_forest.edges
         bias = np.append(runs.score + own_score, 0)[edges.literal]
         if system.subtree_bigram is not None:
             bias += to_fixed_point(edges.bigram * weights["subtree_bigram"], scale)
         states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]
         patterns, templates = self._templates.covering(edges.pattern)
         forest = Forest(level_splits, edge_splits, patterns, bias, states, edges.tails.splits, edges.tails.values)
-        if system.searches_exactly:
-            sizes = templates.scores.pattern_splits[patterns + 1] - templates.scores.pattern_splits[patterns]
-            beam = exact_beam(beam, int(np.add.reduceat(sizes, edge_splits[:-1]).max()))
+        beam = plan.beam_for(partial(_most_templates, templates.scores, forest))
         scored = backend.get(backend.search(self._lm, self._resident or templates.scores, backend.put(forest), beam))
 
         yields = Yields(templates.yields, templates.target, literals.words, edges.literal)
         goals = host_forest.goals[: sum(tree is not None for tree in trees)]
-        best = best_distinct(scored, yields, goals, request.length, request.margin)
+        best = best_distinct(scored, yields, goals, plan.length, plan.margin)
         edge, splits = scored.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
         template, node = templates.template[scored.arc_template[best.arcs.values]], host_forest.origin[edges.node][edge]
         steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)
-        own = partial(step_features, system, steps, literals)
+        of_steps = partial(step_features, system, steps, literals)
         listed = Decoded(
-            list(trees), splits, best.score / scale, best.words, literals, sources.graph.extent, own, lambda: steps
+            system=system,
+            trees=list(trees),
+            splits=splits,
+            score=best.score / scale,
+            words=best.words,
+            literals=literals,
+            extent=sources.graph.extent,
+            fetch_features=of_steps,
+            fetch_steps=lambda: steps,
         )
 
         def features() -> Array:
-            return with_values(own(), system, compiled_scorers(system), listed, targets.known, backend.device)
+            return with_values(of_steps(), compiled_scorers(system), listed, targets.known, backend.device)
 
         if sorts_with_search(system):
-            return best_of_lists(listed, features(), system, request.nbest)
+            return best_of_lists(listed, features(), plan.nbest)
         return replace(listed, fetch_features=features)

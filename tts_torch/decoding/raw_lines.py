@@ -1,0 +1,87 @@
+"""The steps that raw lines take before and after a search that knows only trees."""
+
+import heapq
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+
+from tts_torch.decoding.results.line_translation import LineTranslation
+from tts_torch.decoding.results.translation import Translation
+from tts_torch.formats.glossary import Term
+from tts_torch.formats.lines import Lines, refuse_file_names
+from tts_torch.formats.plain import PARSER_BATCH
+from tts_torch.formats.sentences import read_input_texts
+from tts_torch.options import DecodingOptions
+from tts_torch.runtime.argument_types import Source
+from tts_torch.runtime.batching import within_budget
+from tts_torch.runtime.errors import TtsError
+from tts_torch.system.system import System
+from tts_torch.text.analysis import Line
+from tts_torch.text.parsing import parse_sentences
+from tts_torch.text.terms import RawTerms
+from tts_torch.trees.tree import Tree
+
+_FILE_NAME = re.compile(r"-|\S*[/\\]\S*|[^\n]*\w\.[A-Za-z]\w{0,4}")
+
+
+def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
+    """A lone string is a text, unless it is or looks like the name of a file."""
+    if isinstance(source, str) and not os.path.exists(source) and not _FILE_NAME.fullmatch(source):
+        source = [source]
+    lines = Lines(source, encoding)
+    if isinstance(source, str | os.PathLike):
+        yield from (line for _, line in read_input_texts(lines))
+        return
+    refuse_file_names(source, "input")
+    for number, line in enumerate(source, 1):
+        if not isinstance(line, str):
+            raise TtsError(f"<input>:{number}: the model translates raw text, but this is a {type(line).__name__}")
+        yield line.removesuffix("\n")
+
+
+def best_combinations(lists: Sequence[Sequence[Translation]], count: int) -> list[list[Translation]]:
+    """The `count` best ways to take one from each list, by their summed scores."""
+    best: list[tuple[float, list[Translation]]] = [(0.0, [])]
+    for options in lists:
+        # Both are sorted, so the i-th so far can reach only the first count / i options.
+        pairs = (
+            (score + option.score, chosen, option)
+            for rank, (score, chosen) in enumerate(best, 1)
+            for option in options[: count // rank]
+        )
+        best = [(score, [*chosen, last]) for score, chosen, last in heapq.nlargest(count, pairs, lambda pair: pair[0])]
+    return [chosen for _, chosen in best]
+
+
+class RawLines:
+    """One job's way with raw text: the model's conventions, and the job's glossary and parser."""
+
+    def __init__(self, system: System, terms: Iterable[Term], options: DecodingOptions) -> None:
+        self._conventions, self._options = system.conventions, options
+        self._parser, self._terms = options.parser or system.recipe.parser, RawTerms(system.conventions, terms)
+        self.terms = self._terms.terms  # in the model's words
+
+    def analyse(self, source: Source) -> Iterator[Line]:
+        """Cut each line into tokens and sentences, and mask what must come through untouched."""
+        for text in raw_lines(source, self._options.encoding):
+            yield self._terms.unmasked(self._conventions.read_source(text))
+
+    def parse(self, lines: Iterable[Line]) -> Iterator[Tree | None]:
+        """Give a tree for each sentence. A line with no sentence gets None, so that it is answered too."""
+        for batch in within_budget(
+            lines, lambda line: len(line.sentences) or 1, PARSER_BATCH, self._options.batch_size
+        ):
+            trees = iter(parse_sentences([(line, one) for line in batch for one in line.sentences], self._parser))
+            for line in batch:
+                yield from islice(trees, len(line.sentences)) if line.sentences else [None]
+
+    def finish(self, lines: Iterator[Line], lists: Iterator[list[Translation]]) -> Iterator[list[Translation]]:
+        """Join the lists of each line's sentences into its distinct finished texts, best first."""
+        for first, line in zip(lists, lines):  # The lists go first, as it is they that pass on an error in the input.
+            sentences = [first, *islice(lists, len(line.sentences) - 1)] if line.sentences else []
+            distinct: dict[str, Translation] = {}
+            for parts in best_combinations(sentences, self._options.nbest):
+                translation = LineTranslation(self._conventions, line, parts, self._terms)
+                distinct.setdefault(translation.text, translation)
+            yield list(distinct.values())

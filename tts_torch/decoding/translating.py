@@ -1,0 +1,110 @@
+"""The one path from a user's input to its translations."""
+
+from collections.abc import Iterable, Iterator
+from itertools import tee
+
+from tts_torch.decoding.results.translation import Translation, translations_of
+from tts_torch.decoding.search.decoded import Decoded
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.decoding.search.glossary import Glossary
+from tts_torch.decoding.search.plan import check_widths
+from tts_torch.decoding.search.user_scorers import check_scorers_given, warn_of_missing_weights, with_user_scorers
+from tts_torch.formats.glossary import Term, read_glossary
+from tts_torch.formats.trees import read_trees
+from tts_torch.options import DecodingOptions, Recipe
+from tts_torch.runtime.argument_types import Source
+from tts_torch.runtime.errors import TtsError, spelt
+from tts_torch.system.scorers.user import scoring_functions
+from tts_torch.system.storage import checked_weights
+from tts_torch.system.system import System
+from tts_torch.system.tree_preparation import prepared
+from tts_torch.trees.tree import Tree
+
+
+class ReadTrees(list[Tree | None]):
+    """An input that another process has put through `given_trees` already."""
+
+
+def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Iterator[list[Translation]]:
+    """Give each input's best translations, in order. Every step is lazy, but the options are checked at once."""
+    system = decoder.system
+    _check(options, system)
+    terms = _terms(options)
+
+    # Analyse and parse.
+    if system.text is None:
+        trees = given_trees(source, system.recipe, options)
+    else:
+        from tts_torch.decoding.raw_lines import RawLines  # A model of trees never waits for the libraries of text.
+
+        raw = RawLines(system, terms, options)
+        lines, lines_to_finish = tee(raw.analyse(source))
+        trees, terms = raw.parse(lines), raw.terms
+
+    # Search and rescore.
+    glossary = _glossary(terms, system.recipe, options)
+    batches = _search(decoder, glossary.placed(prepared(trees, system)), options, glossary)
+    batches = (decoder.rescore(batch, options.nbest) for batch in batches)
+
+    # Finish.
+    lists = (translations for batch in batches for translations in translations_of(batch))
+    return lists if system.text is None else raw.finish(lines_to_finish, lists)
+
+
+def ready_for_search(trees: Iterable[Tree | None], system: System) -> Iterator[Tree | None]:
+    """Prepare trees as `translate` does when it has no glossary."""
+    return _glossary((), system.recipe, DecodingOptions()).placed(prepared(trees, system))
+
+
+def best_texts(decoder: Decoder, trees: Iterable[Tree | None], options: DecodingOptions) -> list[str]:
+    """Translate trees that have been read already, into the model's own words."""
+    batches = decoder.decode(ready_for_search(trees, decoder.system), options)
+    return [best.text for batch in batches for best, *_ in translations_of(batch)]
+
+
+def _check(options: DecodingOptions, system: System) -> None:
+    functions = scoring_functions(options.scorer)
+    check_widths(options, system, has_user_scorers=bool(functions))
+    checked_weights(options.scorer_weights or {})
+    if not functions:
+        check_scorers_given(system)
+    if options.roles is not None and system.text is not None:
+        raise TtsError(f"{spelt('roles')} is for trees, but the model translates raw text")
+
+
+def given_trees(source: Source, recipe: Recipe, options: DecodingOptions) -> Iterator[Tree | None]:
+    """Read the input of a model of trees."""
+    if isinstance(source, ReadTrees):
+        return iter(source)
+    return read_trees(
+        source,
+        options.encoding,
+        parser=options.parser or recipe.parser,
+        function_tags=recipe.function_tags,
+        roles=options.roles,
+        warn=True,
+        batch_size=options.batch_size,
+    )
+
+
+def _terms(options: DecodingOptions) -> Iterable[Term]:
+    return () if options.glossary is None else read_glossary(options.glossary, options.encoding, options.glossary_mode)
+
+
+def _glossary(terms: Iterable[Term], recipe: Recipe, options: DecodingOptions) -> Glossary:
+    copies_numbers = recipe.copy_numbers if options.copy_numbers is None else options.copy_numbers
+    return Glossary(terms, lowercase=recipe.case == "lower", numbers=copies_numbers)
+
+
+def _search(
+    decoder: Decoder, trees: Iterator[Tree | None], options: DecodingOptions, glossary: Glossary
+) -> Iterator[Decoded]:
+    """Search, once any scorers of the user's have joined the system. The first parse shows what features they give."""
+    functions, weights = scoring_functions(options.scorer), checked_weights(options.scorer_weights or {})
+    if functions or weights:
+        trees, ahead = tee(trees)
+        if first := next(filter(None, ahead), None):
+            decoder = decoder.with_second_pass(with_user_scorers(decoder.system, functions, weights, first))
+            warn_of_missing_weights(decoder.system)
+        del ahead  # Or else it keeps every tree.
+    yield from decoder.search(trees, options, glossary)

@@ -30,7 +30,7 @@ Each option is a flag on the command line and a keyword in Python, so `--lm-orde
 
 def declared_types() -> dict[str, str]:
     """The decoding options' annotations as their source has them, with its names for types."""
-    source = (ROOT / "tts_torch/decoding_options.py").read_text("utf-8")
+    source = (ROOT / "tts_torch/options.py").read_text("utf-8").partition("class DecodingOptions")[2]
     return dict(re.findall(r"^    (\w+): (.+) = _option", source, re.MULTILINE))
 
 

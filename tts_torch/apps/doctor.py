@@ -92,8 +92,8 @@ class Workload:
     @staticmethod
     def toy(benchmark: bool) -> "Workload":
         corpus = toy_corpus("train")
-        own = [part[: None if benchmark else _CHECKED_SENTENCES] for part in corpus]
-        return Workload(train(*corpus, device="cpu"), own[0], 1 if benchmark else 5, own)
+        checked = [part[: None if benchmark else _CHECKED_SENTENCES] for part in corpus]
+        return Workload(train(*corpus, device="cpu"), checked[0], 1 if benchmark else 5, checked)
 
     @staticmethod
     def of_model(path: PathLike, trees: PathLike) -> "Workload":

@@ -27,8 +27,8 @@ def _cgroup_limits() -> list[int]:
     limits = []
     for _, controllers, group in entries:
         root, name = (_CGROUPS / "memory", "memory.limit_in_bytes") if controllers else (_CGROUPS, "memory.max")
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents) if not controllers or "memory" in controllers.split(",") else ():
+        innermost = Path(group.lstrip("/"))
+        for folder in (innermost, *innermost.parents) if not controllers or "memory" in controllers.split(",") else ():
             try:
                 limits.append(int((root / folder / name).read_text()))
             except (OSError, ValueError):  # It is absent, or `max`.
@@ -51,8 +51,8 @@ def memory_budget(asked: int | str | None) -> int:
 
 def resident_memory() -> int:
     """Of this process and its workers."""
-    own, total = psutil.Process(), 0
-    for process in [own, *own.children()]:
+    parent, total = psutil.Process(), 0
+    for process in [parent, *parent.children()]:
         try:
             total += process.memory_info().rss
         except psutil.Error:  # It has just ended.

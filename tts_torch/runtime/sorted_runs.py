@@ -27,6 +27,8 @@ def count_keys(parts: Iterable[Array]) -> Run:
     runs = [run_of(np.empty(0, np.int64))]
     for keys in parts:
         runs.append(run_of(keys))
-        if sum(len(own) for own, _ in runs[1:]) > len(runs[0][0]):  # Merging this seldom keeps the work linear.
+        if sum(len(distinct) for distinct, _ in runs[1:]) > len(
+            runs[0][0]
+        ):  # Merging this seldom keeps the work linear.
             runs = [merged(runs)]
     return merged(runs)

@@ -59,17 +59,20 @@ def _other_tokenization(output: list[str], references: list[str], vocabulary: Se
 def _other_words(system: System, translations: list[list[str]], targets: list[list[str]]) -> str | None:
     """Why the references' words cannot be those that the model writes, if they cannot."""
     known, output, references = system.templates.words, _lettered(translations), _lettered(targets)
-    own, share = [word for word in output if known.find(word) >= 0], _share(references, lambda w: known.find(w) >= 0)
+    learned, share = (
+        [word for word in output if known.find(word) >= 0],
+        _share(references, lambda w: known.find(w) >= 0),
+    )
     advice = "tokenise both alike"
-    if share < _LEAST_KNOWN and is_unsegmented([" ".join(words) for words in targets]) and not is_unsegmented(own):
+    if share < _LEAST_KNOWN and is_unsegmented([" ".join(words) for words in targets]) and not is_unsegmented(learned):
         return f"the references are not segmented: they have no spaces between their words: {advice}"
     if min(len(output), len(references)) < _FEWEST_WORDS:
         return None
-    if len(own) < (1 - _MOST_COPIED) * len(output):
+    if len(learned) < (1 - _MOST_COPIED) * len(output):
         return "the model knows hardly any word of the sources: are they in another language, or the sides swapped?"
-    if share < _LEAST_KNOWN and _share(own, set(references).__contains__) < _LEAST_FOUND:
+    if share < _LEAST_KNOWN and _share(learned, set(references).__contains__) < _LEAST_FOUND:
         return f"the model lacks {1 - share:.0%} of the references' words: are they in another language?"
-    cause = None if system.text else _other_tokenization(own, references, known.strings)
+    cause = None if system.text else _other_tokenization(learned, references, known.strings)
     return cause and f"{cause}: {advice}"
 
 
@@ -90,8 +93,8 @@ def _misplaced(translations: list[list[str]], targets: list[list[str]]) -> list[
     count, supports = len(targets), _supports(translations, targets)
     found = offsets.misplaced(supports, min(offsets.convincing_gain(count), max(_GAIN_A_LINE * count, _LEAST_GAIN)))
     distinct = len({tuple(words) for words, target in zip(translations, targets) if words and target})
-    own = supports[offsets.OWN].sum(dtype=np.float64)
-    if not found and distinct >= _FEWEST_LINES and own < _LEAST_SUPPORT * distinct:
+    in_place = supports[offsets.OWN].sum(dtype=np.float64)
+    if not found and distinct >= _FEWEST_LINES and in_place < _LEAST_SUPPORT * distinct:
         return [offsets.Stretch(0, count, None)]
     return found
 

@@ -39,9 +39,9 @@ def _bleu(totals: Array) -> float:
 def _chrf(totals: Array) -> float:
     precision = recall = orders = 0.0
     for order in range(CHRF_ORDER):
-        own, wanted = totals[CHRF_ORDER + order], totals[2 * CHRF_ORDER + order]
-        if own > 0 and wanted > 0:
-            precision, recall, orders = precision + totals[order] / own, recall + totals[order] / wanted, orders + 1
+        found, wanted = totals[CHRF_ORDER + order], totals[2 * CHRF_ORDER + order]
+        if found > 0 and wanted > 0:
+            precision, recall, orders = precision + totals[order] / found, recall + totals[order] / wanted, orders + 1
     if precision == 0:
         return 0.0
     return 100 * (1 + _RECALL_WEIGHT) * precision * recall / (_RECALL_WEIGHT * precision + recall) / orders

@@ -75,14 +75,14 @@ def _covariance(splits: Array, features: Array) -> Array:
     size = features.shape[1]
     total, mean, centred = np.zeros((size, size)), np.empty(size), np.empty(size)
     for sentence in range(len(splits) - 1):
-        own = features[splits[sentence] : splits[sentence + 1]]
+        rows = features[splits[sentence] : splits[sentence + 1]]
         mean[:] = 0
-        for row in range(len(own)):
+        for row in range(len(rows)):
             for column in range(size):
-                mean[column] += own[row, column] / len(own)
-        for row in range(len(own)):
+                mean[column] += rows[row, column] / len(rows)
+        for row in range(len(rows)):
             for column in range(size):
-                centred[column] = own[row, column] - mean[column]
+                centred[column] = rows[row, column] - mean[column]
             for column in range(size):
                 for other in range(size):
                     total[column, other] += centred[column] * centred[other]

@@ -11,7 +11,7 @@ from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.tuning.metrics import BLEU_ORDER, CHRF_ORDER, metric_of_each
 
-Sentences = Sequence[Sequence[Sequence[str]]]  # each sentence's versions, as words
+Versions = Sequence[Sequence[Sequence[str]]]  # each sentence's versions, as words
 
 
 @jit
@@ -36,7 +36,7 @@ def _matches(keys: Array, grams: Array, allowed: Array, orders: int, sentence: A
 class _Tries:
     """Each sentence's reference n-grams, as a trie whose root is the sentence's number."""
 
-    def __init__(self, references: Sentences, vocabulary: Vocabulary, orders: int) -> None:
+    def __init__(self, references: Versions, vocabulary: Vocabulary, orders: int) -> None:
         nodes, allowed = dict[int, int](), Counter[int]()
         for sentence, versions in enumerate(references):
             for version in versions:
@@ -63,13 +63,13 @@ def _ngram_counts(lengths: Array, orders: int) -> Array:
 class References:
     """A metric's units are words, or for `char-bleu` and `chrf` characters without the spaces."""
 
-    def __init__(self, references: Sentences, metric: str = "bleu") -> None:
+    def __init__(self, references: Versions, metric: str = "bleu") -> None:
         self._metric, self._units = metric, Vocabulary()
         if metric != "bleu":
             references = [[list("".join(words)) for words in versions] for versions in references]
         if metric == "chrf":  # It takes each reference alone.
             apart = ([[version] for version in versions] for versions in zip(*references))
-            self._tries = [_Tries(own, self._units, CHRF_ORDER) for own in apart]
+            self._tries = [_Tries(alone, self._units, CHRF_ORDER) for alone in apart]
         else:
             self._tries = [_Tries(references, self._units, BLEU_ORDER)]
 
@@ -83,7 +83,7 @@ class References:
         """int32 [H, statistics], for hypotheses of `sentence`, int32 [H]."""
         if self._metric == "chrf":
             each = np.stack([self._for_chrf(tries, sentence, units) for tries in self._tries])
-            best = np.argmax([metric_of_each(own) for own in each], axis=0)
+            best = np.argmax([metric_of_each(rows) for rows in each], axis=0)
             return each[best, np.arange(units.rows)].astype(np.int32)
         (tries,) = self._tries
         lengths = np.sort(tries.lengths[sentence], axis=1)  # Of two that are as close, the shorter counts.
@@ -94,5 +94,5 @@ class References:
     @staticmethod
     def _for_chrf(tries: _Tries, sentence: Array, units: Ragged) -> Array:
         """As in sacrebleu, a hypothesis has no n-grams of an order that its reference is too short for."""
-        own, wanted = (_ngram_counts(lengths, CHRF_ORDER) for lengths in (units.lengths, tries.lengths[sentence, 0]))
-        return np.column_stack([tries.matches(sentence, units), own * (wanted > 0), wanted])
+        found, wanted = (_ngram_counts(lengths, CHRF_ORDER) for lengths in (units.lengths, tries.lengths[sentence, 0]))
+        return np.column_stack([tries.matches(sentence, units), found * (wanted > 0), wanted])

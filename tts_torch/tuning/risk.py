@@ -19,15 +19,15 @@ def expected_log_metric(pool: Pool, weights: Array) -> tuple[float, Array]:
     """The log metric of the expected statistics under a softmax of the scores, and its gradient."""
     share, totals = weighted_sum(pool.features, weights), np.full(pool.statistics.shape[1], 0.01)
     for sentence in range(len(pool.splits) - 1):
-        own = share[pool.splits[sentence] : pool.splits[sentence + 1]]
-        peak, total = own.max(), 0.0
-        for row in range(len(own)):
-            own[row] = np.exp(own[row] - peak)
-            total += own[row]
-        for row in range(len(own)):
-            own[row] /= total
+        shares = share[pool.splits[sentence] : pool.splits[sentence + 1]]
+        peak, total = shares.max(), 0.0
+        for row in range(len(shares)):
+            shares[row] = np.exp(shares[row] - peak)
+            total += shares[row]
+        for row in range(len(shares)):
+            shares[row] /= total
             for column in range(len(totals)):
-                totals[column] += own[row] * pool.statistics[pool.splits[sentence] + row, column]
+                totals[column] += shares[row] * pool.statistics[pool.splits[sentence] + row, column]
     slope = np.zeros(len(totals))
     value = log_metric(totals, slope)
     gain, gradient = weighted_sum(pool.statistics, slope), np.zeros(len(weights))
@@ -52,7 +52,7 @@ def minimum_risk(pool: Pool, lists: Pool, weights: Array, anchor: Array, is_sear
 
     sentences, varying = len(pool.splits) - 1, pool.varying()
     start = lists.standardized(weights) * _SHARPNESS
-    size, anchor_size = (np.sqrt(((own * units * varying) ** 2).sum()) for own in (start, anchor))
+    size, anchor_size = (np.sqrt(((point * units * varying) ** 2).sum()) for point in (start, anchor))
     centre = anchor * size / (anchor_size or 1) * _TRUST / (_TRUST + sentences)
     views = [(np.ones(len(start)), 1.0)]
     if not is_searched.all():

@@ -73,7 +73,7 @@ class RiskRounds(Rounds):
         assert pool is not None
         # The rounds circle round the optimum, and picking the luckiest of them on dev would overfit.
         last = [*accepted[1:], weights][-int(np.ceil(_AVERAGED_SHARE * rounds)) :]
-        mean = np.mean([pool.standardized(own) for own in last], axis=0)
+        mean = np.mean([pool.standardized(point) for point in last], axis=0)
         return with_unit_sum(self._with_length_found(mean, search=self._search)[0])
 
     def by_risk_without_exploring(self, rounds: int) -> Array:
@@ -89,6 +89,6 @@ class RiskRounds(Rounds):
             if history[-1][0] < best - SETBACK:
                 return self._with_search_held(best_lists, best_weights)
             if number < rounds:
-                pool = history[0][1].merged(own for _, own, _ in history[1:])
+                pool = history[0][1].merged(later for _, later, _ in history[1:])
                 weights = self._step(pool, lists, weights, self._start, _RADIUS)
         return weights

@@ -61,7 +61,7 @@ class Rounds:
                 break
             short, long = (shift, long) if shortfall > 0 else (short, shift)
             shift = (short + long) / 2 if long - short < np.inf else shift + np.clip(3 * shortfall, -0.25, 0.25)
-        return weights + max(seen, key=lambda own: metric_of(seen[own].first_totals())) * axis, list(seen.values())
+        return weights + max(seen, key=lambda tried: metric_of(seen[tried].first_totals())) * axis, list(seen.values())
 
     def _perturbed(self, lists: Pool, weights: Array, distance: float, pairs: int) -> list[Pool]:
         """Lists under weights that are about `distance` away, in pairs of opposite directions.

@@ -68,26 +68,28 @@ def matched_shares(words: Sequence[str], references: Sequence[Sequence[str]], or
     def grams(sentence: Sequence[str]) -> list[tuple[str, ...]]:
         return list(zip(*(sentence[start:] for start in range(order))))
 
-    own, allowed = Counter(grams(words)), Counter[tuple[str, ...]]()
+    counts, allowed = Counter(grams(words)), Counter[tuple[str, ...]]()
     for reference in references:
         allowed |= Counter(grams(reference))
-    return [min(allowed[gram] / own[gram], 1.0) for gram in grams(words)]
+    return [min(allowed[gram] / counts[gram], 1.0) for gram in grams(words)]
 
 
 def calibrate(
     table: TemplateTable, translations: Sequence[Traced], references: Sequence[Sequence[Sequence[str]]]
 ) -> Calibration | None:
     """None if there are too few translations to learn from."""
-    pairs = [(traced, own) for traced, own in zip(translations, references) if traced.words]
+    pairs = [(traced, versions) for traced, versions in zip(translations, references) if traced.words]
     if len(pairs) < LEAST_SENTENCES:
         return None
     evidence = [word_evidence(table, traced) for traced, _ in pairs]
-    shares = [[matched_shares(traced.words, own, order) for order in _ORDERS] for traced, own in pairs]
+    shares = [[matched_shares(traced.words, versions, order) for order in _ORDERS] for traced, versions in pairs]
     word = fit_logistic(
-        [row for rows in evidence for row in rows], [share for own in shares for share in own[0]], _WORD_PENALTY
+        [row for rows in evidence for row in rows],
+        [share for by_order in shares for share in by_order[0]],
+        _WORD_PENALTY,
     )
     if not any(row["unknown"] for rows in evidence for row in rows):
         word["unknown"] = _UNKNOWN_IF_UNSEEN
     sentences = [sentence_evidence(rows, [_probability(word, row) for row in rows]) for rows in evidence]
-    precisions = [sum(map(sum, own)) / sum(map(len, own)) for own in shares]
+    precisions = [sum(map(sum, by_order)) / sum(map(len, by_order)) for by_order in shares]
     return {"word": word, "sentence": fit_logistic(sentences, precisions, _SENTENCE_PENALTY)}

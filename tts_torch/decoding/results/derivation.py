@@ -46,10 +46,10 @@ def _describe(system: System, template: int, source: str, literal: list[str]) ->
     """A template's text, which of its leaves are variables, and its target with 0 for each word."""
     table, kind = system.templates, template - len(system.templates)
     if kind < 0:
-        own = table.template(template)
-        kinds = [token & 3 for token in own.pattern]
+        entry = table.template(template)
+        kinds = [token & 3 for token in entry.pattern]
         leaves = [kind == VARIABLE for kind in kinds if kind in (WORD, VARIABLE)]
-        target = [min(token, 0) for token in own.target]
+        target = [min(token, 0) for token in entry.target]
         return table.format(template).replace(f"{PHRASE} (", "phrase (", 1), leaves, target
     if kind in (TERM, COPY):
         name = "glossary" if kind == TERM or source.endswith(" ") else "copy"
@@ -64,12 +64,12 @@ def derivation_of(decoded: Decoded, sentence: int, row: int) -> Derivation:
     system = decoded.system
     tree, literals, first = decoded.trees[sentence], decoded.literals, len(system.templates)
     assert tree is not None  # A failed parse has no rows.
-    own = take_steps(decoded.steps, np.array([row]))
-    real = np.flatnonzero((own.template != first + GOAL) & (own.template != first + PASS))
+    used = take_steps(decoded.steps, np.array([row]))
+    real = np.flatnonzero((used.template != first + GOAL) & (used.template != first + PASS))
     # The goal, and the merging of stacks, are counted with the step below them.
-    values = step_features(system, own._replace(splits=np.append(0, real + 1)), literals)
-    templates, step_literals = own.template[real].tolist(), own.literal[real].tolist()
-    sizes, widths = decoded.extent[own.node[real]][:, [TREE_NODES, WIDTH]].T.tolist()
+    values = step_features(system, used._replace(splits=np.append(0, real + 1)), literals)
+    templates, step_literals = used.template[real].tolist(), used.literal[real].tolist()
+    sizes, widths = decoded.extent[used.node[real]][:, [TREE_NODES, WIDTH]].T.tolist()
 
     shapes = [_describe(system, template, "", []) for template in templates]
     parents: list[int | None] = [None] * len(shapes)

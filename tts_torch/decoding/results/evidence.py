@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from tts_torch.decoding.results.derivation import Derivation
-from tts_torch.decoding.results.word_links import own_source_words
+from tts_torch.decoding.results.word_links import source_words_of_steps
 from tts_torch.templates.template_table import TemplateTable
 
 Evidence = dict[str, float]
@@ -25,12 +25,12 @@ class Traced(NamedTuple):
 def _step_evidence(table: TemplateTable, derivation: Derivation) -> list[Evidence]:
     found, sizes = [], Counter(derivation.word_step)
     for index, (step, template, sources) in enumerate(
-        zip(derivation.steps, derivation.templates, own_source_words(derivation))
+        zip(derivation.steps, derivation.templates, source_words_of_steps(derivation))
     ):
-        own = {f"template {name}": value / max(sizes[index], 1) ** 0.5 for name, value in step.features.items()}
-        own["log count"] = math.log1p(table.template(template).count) if template < len(table) else 0.0
-        own["log source words"] = math.log1p(len(sources))
-        found.append(own | {"unknown": float(template >= len(table))})
+        facts = {f"template {name}": value / max(sizes[index], 1) ** 0.5 for name, value in step.features.items()}
+        facts["log count"] = math.log1p(table.template(template).count) if template < len(table) else 0.0
+        facts["log source words"] = math.log1p(len(sources))
+        found.append(facts | {"unknown": float(template >= len(table))})
     return found
 
 
@@ -42,7 +42,7 @@ def word_evidence(table: TemplateTable, traced: Traced) -> list[Evidence]:
     found = []
     for at, (word, step, linked) in enumerate(zip(words, derivation.word_step, links)):
         neighbours = derivation.word_step[max(at - 1, 0) : at + 2]
-        own = {
+        facts = {
             "linked": bool(linked),
             "same as its source": any(sources[source].lower() == word.lower() for source in linked),
             "mark": not any(map(str.isalnum, word)),
@@ -52,7 +52,7 @@ def word_evidence(table: TemplateTable, traced: Traced) -> list[Evidence]:
             "last": at == len(words) - 1,
             "neighbours in its template": neighbours.count(step) - 1,
         }
-        found.append(steps[step] | whole | own)
+        found.append(steps[step] | whole | facts)
     return found
 
 

@@ -43,12 +43,12 @@ class LineTranslation(Translation):
     @cached_property
     def _annotation(self) -> Annotation:
         line, notes = self._line, [part._annotation for part in self._parts]
-        own = dict(zip(line.sentences, notes))
+        note_of = dict(zip(line.sentences, notes))
         words, links = [], []
         for word, span in self._finished.words:
             is_piece = word.is_verbatim and line.tokens[word.sources[0]].kind
-            known = word.position is not None and word.sentence in own
-            confidence = own[word.sentence].words[word.position or 0].confidence if known else 0.0
+            known = word.position is not None and word.sentence in note_of
+            confidence = note_of[word.sentence].words[word.position or 0].confidence if known else 0.0
             words.append(Word(word.text, span, 1.0 if is_piece else confidence))
             links += [Link(line.text.original_span(*line.tokens[at][1:3]), span) for at in word.sources]
         sizes = list(map(len, line.sentences))
@@ -62,13 +62,13 @@ class LineTranslation(Translation):
         steps: list[Step] = []
         source = target = 0
         for part in self._parts:
-            own, first = part.derivation, len(steps)
-            for step in own:
+            added, first = part.derivation, len(steps)
+            for step in added:
                 (start, end), (left, right) = step.source_span, step.target_span
                 spans: dict[str, Any] = {"source_span": (start + source, end + source)}
                 spans["target_span"] = left + target, right + target
                 steps.append(replace(step, parent=None if step.parent is None else step.parent + first, **spans))
-            source, target = source + own[0].source_span[1], target + own[0].target_span[1]
+            source, target = source + added[0].source_span[1], target + added[0].target_span[1]
         return steps
 
     def explain(self) -> str:

@@ -88,12 +88,12 @@ def step_features(system: System, steps: Steps, literals: Literals) -> Array:
     """Every feature but those of whole sentences: float64 [rows, F]."""
     totals = np.zeros((len(steps.splits) - 1, len(system.feature_names)))
     table, (distinct, places) = system.templates, numbered(steps.template, len(steps.template))
-    is_own = distinct < len(table)
-    own = table.feature_rows(distinct[is_own])
+    is_in_table = distinct < len(table)
+    rows = table.feature_rows(distinct[is_in_table])
     _add_steps(
         steps,
-        (np.cumsum(is_own, dtype=np.int32) - 1)[places],
-        own,
+        (np.cumsum(is_in_table, dtype=np.int32) - 1)[places],
+        rows,
         len(table),
         literals.features,
         *step_columns(system),

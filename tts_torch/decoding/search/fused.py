@@ -59,12 +59,12 @@ class FusedSearch:
         scored, slot_splits = resident("scored", lambda: targets.scored), resident("slots", lambda: targets.slot_splits)
         runs = score_runs(self._launcher, self._lm, self._unigrams, scored, slot_splits, int(targets.slot_splits[-1]))
         features = self._backend.resident(table, "features", lambda: table.features)
-        own = self._launcher.full(len(table) + BUILT_IN, 0.0, torch.float64)
+        weighted = self._launcher.full(len(table) + BUILT_IN, 0.0, torch.float64)
         for column, name in enumerate(table.feature_names):
-            own[: len(table)] += features[:, column].double() * weights.get(name, 0.0)
-        own[len(table) + COPY :] = weights.get("unk", 0.0)
+            weighted[: len(table)] += features[:, column].double() * weights.get(name, 0.0)
+        weighted[len(table) + COPY :] = weights.get("unk", 0.0)
         target = resident("target", lambda: targets.of_template)
-        score = (own * scale).round().clip(-LARGEST_SCORE, LARGEST_SCORE).long() + runs.score[target]
+        score = (weighted * scale).round().clip(-LARGEST_SCORE, LARGEST_SCORE).long() + runs.score[target]
         built_in = np.arange(table.pattern_count, table.pattern_count + BUILT_IN, dtype=np.int32)
         pattern = resident("pattern", lambda: np.append(table.pattern, built_in))
         order = torch.sort(-score, stable=True).indices
@@ -77,11 +77,11 @@ class FusedSearch:
         plan = ForestPlan(launcher, self._patterns, graph.nodes, sources.plain, graph.roots, sources.offered)
         found = sources.terms + sources.copies(plan.copied)
         literals, host_grams, host_score = compile_literals(system, self._targets, self._searched, found)
-        words, splits, grams, no_slots, own_score = launcher.upload(
+        words, splits, grams, no_slots, literal_score = launcher.upload(
             *literals.words, host_grams.values, np.zeros_like(host_grams.splits), host_score
         )
         runs = score_runs(launcher, self._lm, self._unigrams, Ragged(grams, splits), no_slots, 0)
-        forest = plan.build(np.arange(len(sources.terms), len(found)), WordRuns(runs.score + own_score, *runs[1:]))
+        forest = plan.build(np.arange(len(sources.terms), len(found)), WordRuns(runs.score + literal_score, *runs[1:]))
         if system.subtree_bigram is not None:
             forest = with_stacks(launcher, forest, plan.level_splits, self._bigram, weights["subtree_bigram"], scale)
         return forest, literals, Yields(self._yields, self._target, Ragged(words, splits), forest.literal)

@@ -84,12 +84,12 @@ def _language_models(scorer: NgramScorer, backend: WarpBackend, known: KnownWord
 
 @on_device.register
 def _context_models(scorer: ContextScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
-    launcher, own = backend.launcher, scorer.reranker
-    weights = backend.resident(own, "context", lambda: own.context)
-    numbers = _word_numbers(backend, known, own, own.words.find_all)
+    launcher, reranker = backend.launcher, scorer.reranker
+    weights = backend.resident(reranker, "context", lambda: reranker.context)
+    numbers = _word_numbers(backend, known, reranker, reranker.words.find_all)
 
     def score(candidates: DeviceCandidates) -> Tensor:
-        on_host = known_context_features(candidates.trees, own.features)
+        on_host = known_context_features(candidates.trees, reranker.features)
         *features, damping = launcher.upload(*on_host, dampings(on_host))
         context = launcher.struct(
             kernels.Context,
@@ -110,9 +110,9 @@ def _context_models(scorer: ContextScorer, backend: WarpBackend, known: KnownWor
 
 @on_device.register
 def _class_model(scorer: ClassScorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
-    launcher, own = backend.launcher, scorer.reranker
-    classes = backend.resident(own, "classes", lambda: own.class_tables)
-    numbers = _word_numbers(backend, known, own, own.words.find_all)
+    launcher, reranker = backend.launcher, scorer.reranker
+    classes = backend.resident(reranker, "classes", lambda: reranker.class_tables)
+    numbers = _word_numbers(backend, known, reranker, reranker.words.find_all)
 
     def score(candidates: DeviceCandidates) -> Tensor:
         word = numbers(candidates)

@@ -116,7 +116,7 @@ class Glossary:
         """Guess from `sample`, which has some of the input's words in order, why no term matched."""
         if self._has_matched or not sample or not (self._forced or self._offered):
             return
-        targets = [*self._forced.values(), *(target for own in self._offered.values() for target in own)]
+        targets = [*self._forced.values(), *(target for offers in self._offered.values() for target in offers)]
         hint = ""
         for keys, cause in (
             ([phrase_key(target, True) for target in targets], "is one of its translations: are its columns swapped?"),

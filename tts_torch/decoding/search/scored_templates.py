@@ -62,9 +62,9 @@ class ScoredTemplates:
             unknown = np.flatnonzero(numbers == 0)
             new = np.sort(patterns[unknown])
             new = new[np.diff(new, prepend=-1) > 0]
-            own, built_in = np.split(new, [np.searchsorted(new, self._table.pattern_count)])
-            for start in range(0, len(own), _BLOCK):
-                self._add_own(own[start : start + _BLOCK])
+            in_table, built_in = np.split(new, [np.searchsorted(new, self._table.pattern_count)])
+            for start in range(0, len(in_table), _BLOCK):
+                self._add_from_table(in_table[start : start + _BLOCK])
             if len(built_in):
                 self._add_built_in(built_in)
             scores = TemplateScores(self._pattern_splits.array, self._score.array, self._start.array, self._slots.array)
@@ -72,28 +72,28 @@ class ScoredTemplates:
             numbers[unknown] = self._number[patterns[unknown]]
             return numbers, Scored(scores, self._template.array, self._target.array, yields)
 
-    def _add_own(self, patterns: Array) -> None:
+    def _add_from_table(self, patterns: Array) -> None:
         table, weights = self._table, self._searched.weights
         templates = table.by_pattern.take(patterns)
-        own = weighted_sum(
+        weighted = weighted_sum(
             table.feature_rows(templates.values), np.array([weights.get(name, 0.0) for name in table.feature_names])
         )
         yields, target = table.target_rows(templates.values)
-        self._add(patterns, templates, own, target, yields, self._targets.searched_grams(yields))
+        self._add(patterns, templates, weighted, target, yields, self._targets.searched_grams(yields))
 
     def _add_built_in(self, patterns: Array) -> None:
         kinds, each = patterns - self._table.pattern_count, np.arange(len(patterns) + 1)
-        own, grams = np.where(kinds >= COPY, self._searched.weights.get("unk", 0.0), 0.0), built_in_targets(kinds)
+        weighted, grams = np.where(kinds >= COPY, self._searched.weights.get("unk", 0.0), 0.0), built_in_targets(kinds)
         self._add(
-            patterns, Ragged(kinds + len(self._table), each), own, each[:-1], grams.where(grams.values < 0), grams
+            patterns, Ragged(kinds + len(self._table), each), weighted, each[:-1], grams.where(grams.values < 0), grams
         )
 
     def _add(
-        self, patterns: Array, templates: Ragged, own: Array, target: Array, yields: Ragged, grams: Ragged
+        self, patterns: Array, templates: Ragged, weighted: Array, target: Array, yields: Ragged, grams: Ragged
     ) -> None:
         """`own` and `target` are by template: what its features score, and its row of `yields` and of `grams`."""
-        runs, order = score_runs(self._lm, self._unigrams, grams), np.arange(len(own))
-        score = to_fixed_point(own, self._searched.scale) + runs.score[target]
+        runs, order = score_runs(self._lm, self._unigrams, grams), np.arange(len(weighted))
+        score = to_fixed_point(weighted, self._searched.scale) + runs.score[target]
         _sort_groups(order, templates.splits, score)
         runs.start[:, FIRST_SLOT] += len(self._slots.array)
         additions = (

@@ -35,11 +35,11 @@ def all_weights(system: System) -> tuple[Array, float]:
 def enter_values(features: Array, system: System, scorer: Scorer, values: Array) -> None:
     """Into an array or a tensor, float64 [H, F]. What the search has counted adds to a template's own value."""
     for name, column in zip(scorer.weights, values.T):
-        own = features[:, system.feature_names.index(name)]
+        entered = features[:, system.feature_names.index(name)]
         if scorer.guides_search:
-            own += column
+            entered += column
         else:
-            own[:] = column
+            entered[:] = column
 
 
 def with_values(features: Array, scorers: Iterable[Scorer], decoded: Decoded, known: KnownWords, device: str) -> Array:

@@ -45,12 +45,12 @@ class StagedSearch:
         backend, targets, (weights, scale) = self._backend, self._targets, self._searched
         sources = self._matcher.compile(parsed_trees(trees), glossary)
         host_forest, found = self._matcher.host_forest(sources, backend, self._automaton)
-        literals, grams, own_score = compile_literals(system, targets, self._searched, found)
+        literals, grams, literal_score = compile_literals(system, targets, self._searched, found)
         runs = score_runs(self._host_lm, self._unigrams, grams)
 
         host_forest, level_splits, edge_splits = by_level(host_forest)
         edges = host_forest.edges
-        bias = np.append(runs.score + own_score, 0)[edges.literal]
+        bias = np.append(runs.score + literal_score, 0)[edges.literal]
         if system.subtree_bigram is not None:
             bias += to_fixed_point(edges.bigram * weights["subtree_bigram"], scale)
         states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]

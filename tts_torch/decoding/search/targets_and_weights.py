@@ -69,9 +69,9 @@ def compile_literals(
     features = np.zeros((len(literals), len(names)))
     for row, (words, offered, source_words) in enumerate(literals):
         if offered:  # A term counts as a template of probability 1.
-            own = {"words": len(words), "w": len(words), "templates": 1, "p": 1}
-            own["length_penalty"] = len(words) - source_words
-            features[row] = [own.get(name, 0) for name in names]
+            values = {"words": len(words), "w": len(words), "templates": 1, "p": 1}
+            values["length_penalty"] = len(words) - source_words
+            features[row] = [values.get(name, 0) for name in names]
         elif system.recipe.count_copies and "words" in names:
             features[row, names.index("words")] = len(words)
     yields = vocabulary.add_rows([literal.words for literal in literals])

@@ -124,7 +124,7 @@ class Recipe:
 
     @property
     def single_binarization(self) -> str:
-        """For EM and Travatar, which take one tree and not a packed forest."""
+        """The binarisation for EM and Travatar, which take one tree and not a packed forest."""
         return "right" if self.binarize == "both" else self.binarize
 
     @property

@@ -83,7 +83,7 @@ class Workload:
     """Sentences to translate, and pairs for an iteration of EM."""
 
     def __init__(self, model: Model, source: Any, nbest: int, corpus: Sequence[Sequence[str]]) -> None:
-        """`corpus` is lines of trees, targets and links."""
+        """Compile `corpus`, which is lines of trees, targets and links, for EM."""
         self._system, self._source, self._nbest = model._system, source, nbest
         self._templates = Templates.extract(*corpus)
         self._pairs = self._templates.compile(*corpus[:2])
@@ -97,7 +97,7 @@ class Workload:
 
     @staticmethod
     def of_model(path: PathLike, trees: PathLike) -> "Workload":
-        """EM runs on the trees and their own translations, linked along the diagonal."""
+        """Use a saved model. EM runs on the trees and their own translations, linked along the diagonal."""
         model = load(path, "cpu")
         if os.fspath(trees) == "-":
             raise TtsError("the benchmark reads its trees several times, so they must be in a file")
@@ -114,7 +114,7 @@ class Workload:
         return workload
 
     def run(self, backend: Backend) -> tuple[_Results, float, float]:
-        """Also returns the seconds for decoding and for EM, once the kernels and tables are ready."""
+        """Decode and run EM. Also returns the seconds for each, once the kernels and tables are ready."""
         model, execution, weights = (
             Model(self._system, backend),
             Execution(backend),

@@ -37,7 +37,7 @@ def within_budget(
 
 @contextmanager
 def fitting(backend: Backend, what: str) -> Iterator[None]:
-    """For memory that no smaller batch would spare."""
+    """Turn running out of memory into a clear error, where no smaller batch would help."""
     try:
         yield
     except Exception as error:
@@ -78,7 +78,7 @@ class MemoryGuard:
                 self._changed.notify_all()
 
     def _attempt(self, job: Callable[[Sequence[_Item]], _Result], batch: Sequence[_Item]) -> list[_Result]:
-        """Empty if memory runs out. The traceback ends here, as it would keep the attempt's tensors alive."""
+        """Run the job, or give nothing if memory runs out. A traceback would keep the attempt's tensors alive."""
         try:
             return [job(batch)]
         except Exception as error:

@@ -17,12 +17,12 @@ from tts_torch.runtime.progress import log
 
 
 def _first_sentence(error: BaseException) -> str:
-    """CUDA's errors go on with lines of advice on debugging."""
+    """Cut off the lines of advice on debugging with which CUDA's errors go on."""
     return (str(error).strip().splitlines() or [type(error).__name__])[0].split(". Please")[0].rstrip(".")
 
 
 def has_gpu_driver() -> bool:
-    """Torch reaches a GPU through NVIDIA's library, or through AMD's if it is built for ROCm."""
+    """Look for the library through which torch reaches a GPU: NVIDIA's, or AMD's if it is built for ROCm."""
     for library in ("nvcuda.dll", "amdhip64.dll") if sys.platform == "win32" else ("libcuda.so.1",):
         with suppress(OSError):
             ctypes.CDLL(library)
@@ -31,7 +31,7 @@ def has_gpu_driver() -> bool:
 
 
 def visible_gpus() -> int:
-    """This counts a GPU whose driver is too old for torch, which `torch.cuda.is_available` would hide."""
+    """Count the GPUs, even one whose driver is too old for torch, which `torch.cuda.is_available` would hide."""
     if "torch" not in sys.modules and not has_gpu_driver():
         return 0  # Importing torch takes longer than all the rest of starting.
     import torch
@@ -63,7 +63,7 @@ def gpu_obstacle(index: int) -> str | None:
 
 
 def _own_gpu() -> int:
-    """Under torchrun each process takes the next GPU, and they share if there are too few."""
+    """Choose this process's GPU. Under torchrun each takes the next, and they share if there are too few."""
     import torch
 
     if "LOCAL_RANK" in os.environ:
@@ -77,7 +77,7 @@ def _warn_once(message: str) -> None:
 
 
 def resolve_device(device: Any) -> str:
-    """`auto`, a device's name or a torch.device as the full name of a device that works."""
+    """Turn `auto`, a device's name or a torch.device into the full name of a device that works."""
     name = str(device)
     if name == "cpu" or (name == "auto" and not visible_gpus()):
         return "cpu"

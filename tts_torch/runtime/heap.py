@@ -20,7 +20,7 @@ def expect_large_blocks() -> None:
 
 
 def keep_freed_memory() -> None:
-    """Keeps more than `expect_large_blocks`, for a program that owns its process."""
+    """Tell glibc to keep freed memory. Only a program that owns its process may do this."""
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_BLOCK)

@@ -19,7 +19,7 @@ def format_size(size: float) -> str:
 
 
 def _cgroup_limits() -> list[int]:
-    """Those of this process's control group and of each above it, in either version."""
+    """Read the memory limit of this process's control group and of each above it, in either version."""
     try:
         entries = [line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()]
     except OSError:
@@ -50,7 +50,7 @@ def memory_budget(asked: int | str | None) -> int:
 
 
 def resident_memory() -> int:
-    """Of this process and its workers."""
+    """Measure the memory of this process and its workers, in bytes."""
     parent, total = psutil.Process(), 0
     for process in [parent, *parent.children()]:
         try:

@@ -26,7 +26,7 @@ class Sentences(NamedTuple):
         return [words[start:end] for start, end in pairwise(self.rows.splits.tolist())]
 
     def numbered(self, vocabulary: Vocabulary) -> Ragged:
-        """In a vocabulary that gains the words which occur here, in their order."""
+        """Number the rows in a vocabulary, which gains the words that occur here, in their order."""
         used, first = np.unique(self.rows.values, return_index=True)
         used, ids = used[np.argsort(first)], np.empty(len(self.strings), np.int32)
         ids[used] = vocabulary.add_all([self.strings[word] for word in used.tolist()])

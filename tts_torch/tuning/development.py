@@ -18,7 +18,7 @@ from tts_torch.tuning.references import References
 
 
 def reweighted(decoder: Decoder, weights: Array) -> Decoder:
-    """`weights` is float64 [F], in the order of the decoder's features."""
+    """Give a decoder other weights: float64 [F], in the order of its features."""
     return decoder.reweighted({**decoder.system.weights, **dict(zip(decoder.system.feature_names, weights.tolist()))})
 
 
@@ -44,7 +44,7 @@ class Development:
         threads: int | None,
         processes: Processes = ALONE,
     ) -> None:
-        """`versions` has the same trees beside each set of references."""
+        """Prepare the trees, which `versions` has beside each set of references."""
         rows = zip(ready_for_search(versions[0].trees, system), *(version.targets for version in versions))
         pairs = [(tree, references) for tree, *references in rows if tree]
         self.trees, self.references = [tree for tree, _ in pairs], [references for _, references in pairs]

@@ -46,7 +46,7 @@ def _lettered(sentences: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _other_tokenization(output: list[str], references: list[str], vocabulary: Sequence[str]) -> str | None:
-    """`output` has the model's own words only."""
+    """Say how the references are tokenised unlike `output`, which has only words that the model knows."""
     for trait, has in _TRAITS.items():
         ours, theirs = _share(output, has), _share(references, has)
         if theirs > _COMMON and _share(vocabulary, has) < _ABSENT:
@@ -77,7 +77,7 @@ def _other_words(system: System, translations: list[list[str]], targets: list[li
 
 
 def _supports(translations: list[list[str]], targets: list[list[str]]) -> Array:
-    """A word of a translation is taken to be in its reference half of the time."""
+    """Score each translation beside the references near it, taking a word to be in its own half of the time."""
     words = Vocabulary()
     references, found = words.add_rows(targets), words.add_rows(translations)
     lines_with = np.unique(owners_of(references.splits).astype(np.int64) * len(words) + references.values)
@@ -100,13 +100,13 @@ def _misplaced(translations: list[list[str]], targets: list[list[str]]) -> list[
 
 
 def _by_line(sentences: Sequence[Sequence[str]], lines: Array) -> list[list[str]]:
-    """A line of raw text may hold several sentences."""
+    """Join the sentences of each line of raw text."""
     groups = groupby(zip(lines.tolist(), sentences), lambda entry: entry[0])
     return [[word for _, words in group for word in words] for _, group in groups]
 
 
 def _parallel_pairs(name: str, translations: list[list[str]], targets: list[list[str]], lines: Array) -> Array:
-    """bool [pairs]"""
+    """Find the pairs whose sides belong together, and warn of the others: bool [pairs]."""
     numbers, line_of = np.unique(lines, return_inverse=True)
     count, is_sound = len(numbers), np.ones(len(numbers), np.bool_)
     stretches = _misplaced(_by_line(translations, lines), _by_line(targets, lines))
@@ -123,7 +123,7 @@ def _is_enough(kept: Array) -> bool:
 
 
 def _unseen_pairs(system: System, development: DevelopmentSet) -> Array:
-    """bool [pairs]. If too few are new, all are kept, since one may mean to tune on the training pairs."""
+    """Find the pairs that are new: bool [pairs]. If too few are, all are kept, as that may be what is meant."""
     trees = development.versions[0].trees
     seen, sources = np.zeros(len(trees), np.bool_), Sentences.of([tree.words if tree else [] for tree in trees])
     if system.seen_pairs is None:

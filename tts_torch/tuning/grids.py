@@ -50,7 +50,7 @@ def with_length_ratio_one(pool: Pool, weights: Array, bonus: int) -> Array:
 
 
 def length_ratio_search(pool: Pool, weights: Array, names: Sequence[str]) -> Array:
-    """Huang's: a grid over the language model's weight, each with the length bonus that makes the ratio 1."""
+    """Try a grid of language-model weights, each with the length bonus that makes the ratio 1, as Huang does."""
     bonus = length_feature(names)
     if bonus is None or "lm" not in names:
         raise TtsError("the length-ratio tuner needs a language model and the feature `words`")

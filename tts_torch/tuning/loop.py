@@ -29,14 +29,14 @@ def _with_scorers(decoder: Decoder, scorers: Sequence[Scorer]) -> Decoder:
 
 
 def _quick(decoder: Decoder) -> Decoder:
-    """Without the slow scorers. If it had any, more rounds will follow, so these need no widened search either."""
+    """Drop the slow scorers. If there were any, more rounds will follow, so these need no widened search either."""
     system = decoder.system
     recipe = replace(system.recipe, search_width=1) if slow_scorers(system) else system.recipe
     return decoder.with_second_pass(replace(system, recipe=recipe, chosen_scorers=tuple(compiled_scorers(system))))
 
 
 def _with_some_tuned(decoder: Decoder, tuned: Mapping[str, float]) -> Decoder:
-    """The other weights keep their share beside the tuned ones."""
+    """Set the tuned weights, and scale the others to keep their share beside those."""
     before = decoder.system.weights
     scale = sum(map(abs, tuned.values())) / (sum(abs(before.get(name, 0.0)) for name in tuned) or 1)
     return decoder.reweighted({name: weight * scale for name, weight in before.items()} | dict(tuned))

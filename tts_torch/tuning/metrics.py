@@ -19,14 +19,14 @@ def _is_chrf(totals: Array) -> bool:
 
 
 def length_ratio(totals: Array) -> float:
-    """Of the hypotheses to their references."""
+    """The length of the hypotheses over that of their references."""
     order = CHRF_ORDER if len(totals) == 3 * CHRF_ORDER else BLEU_ORDER
     return totals[order] / max(totals[2 * order], 1)
 
 
 @hot
 def _bleu(totals: Array) -> float:
-    """An order with no match counts a little above none, so that there is a slope to climb."""
+    """BLEU, in which an order with no match counts a little above none, so that there is a slope to climb."""
     if totals[BLEU_ORDER] == 0:
         return 0.0
     logarithm = min(0.0, 1 - totals[2 * BLEU_ORDER] / totals[BLEU_ORDER])
@@ -49,7 +49,7 @@ def _chrf(totals: Array) -> float:
 
 @hot
 def metric_of(totals: Array) -> float:
-    """In percent."""
+    """BLEU or chrF, in percent."""
     return _chrf(totals) if _is_chrf(totals) else _bleu(totals)
 
 
@@ -63,7 +63,7 @@ def metric_of_each(totals: Array) -> Array:
 
 @hot
 def _log_bleu(totals: Array, gradient: Array) -> float:
-    """With the brevity penalty's corner rounded."""
+    """The logarithm of BLEU, with the brevity penalty's corner rounded."""
     length, wanted = BLEU_ORDER, 2 * BLEU_ORDER
     ratio = totals[wanted] / totals[length]
     value = -np.logaddexp(0.0, _SOFT_BREVITY * (ratio - 1)) / _SOFT_BREVITY

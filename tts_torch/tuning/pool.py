@@ -37,7 +37,7 @@ class Pool(NamedTuple):
         return self._ranges() > 0
 
     def covariance(self) -> Array:
-        """Of the features, within sentences: float64 [F, F]."""
+        """The features' covariance within sentences: float64 [F, F]."""
         return _covariance(self.splits, self.features)
 
     def feature_units(self, least: float = 0.5) -> Array:
@@ -100,7 +100,7 @@ def best_rows(splits: Array, scores: Array) -> Array:
 
 
 def pool_of(batches: Iterable[Decoded], known: Vocabulary, references: References) -> Pool:
-    """`known` is the vocabulary that the batches' own are built on."""
+    """Gather batches into a pool. `known` is the vocabulary that theirs are built on."""
     known_units = references.units_of(known.strings)
     sizes, features, statistics = list[int](), [], []
     for batch in batches:

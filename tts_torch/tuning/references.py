@@ -52,7 +52,7 @@ class _Tries:
         self._orders, self.lengths = orders, np.array([list(map(len, versions)) for versions in references])
 
     def matches(self, sentence: Array, units: Ragged) -> Array:
-        """int32 [H, orders]"""
+        """Count each hypothesis's clipped matches: int32 [H, orders]."""
         return _matches(*self._table, self._allowed, self._orders, sentence, units)
 
 
@@ -61,7 +61,7 @@ def _ngram_counts(lengths: Array, orders: int) -> Array:
 
 
 class References:
-    """A metric's units are words, or for `char-bleu` and `chrf` characters without the spaces."""
+    """References in a metric's units: words, or for `char-bleu` and `chrf` characters without the spaces."""
 
     def __init__(self, references: Versions, metric: str = "bleu") -> None:
         self._metric, self._units = metric, Vocabulary()
@@ -80,7 +80,7 @@ class References:
         return Ragged(self._units.find_all(list("".join(words))), splits_of(list(map(len, words))))
 
     def statistics(self, sentence: Array, units: Ragged) -> Array:
-        """int32 [H, statistics], for hypotheses of `sentence`, int32 [H]."""
+        """Count the metric's statistics, int32 [H, statistics], for hypotheses of `sentence`, int32 [H]."""
         if self._metric == "chrf":
             each = np.stack([self._for_chrf(tries, sentence, units) for tries in self._tries])
             best = np.argmax([metric_of_each(rows) for rows in each], axis=0)
@@ -93,6 +93,6 @@ class References:
 
     @staticmethod
     def _for_chrf(tries: _Tries, sentence: Array, units: Ragged) -> Array:
-        """As in sacrebleu, a hypothesis has no n-grams of an order that its reference is too short for."""
+        """Count for chrF. As in sacrebleu, a hypothesis has no n-grams of an order that its reference lacks."""
         found, wanted = (_ngram_counts(lengths, CHRF_ORDER) for lengths in (units.lengths, tries.lengths[sentence, 0]))
         return np.column_stack([tries.matches(sentence, units), found * (wanted > 0), wanted])

@@ -59,7 +59,7 @@ def minimum_risk(pool: Pool, lists: Pool, weights: Array, anchor: Array, is_sear
         views = [(np.ones(len(start)), 1 - _SEARCH_SHARE), (is_searched, _SEARCH_SHARE)]
 
     def loss(point: Array) -> tuple[float, Array]:
-        """`point` is the step from `start`, in the features' units."""
+        """The objective and its gradient at `point`, which is the step from `start` in the features' units."""
         moved = start + point * varying / units
         drift = (moved - centre) * units * varying
         total, slope = _PRIOR / sentences * (drift**2).sum() / 2, _PRIOR / sentences * drift * units

@@ -21,13 +21,13 @@ _AVERAGED_SHARE = 0.4  # of the rounds
 
 class RiskRounds(Rounds):
     def _units(self, lists: Pool) -> Array:
-        """float64 [F]"""
+        """The unit in which each weight's cost is measured: float64 [F]."""
         scorers = self._decoder.system.scorers
         on_any_scale = [name for scorer in scorers if not scorer.has_known_scale for name in scorer.weights]
         return np.where(np.isin(self._names, on_any_scale), lists.feature_units(), lists.feature_units(_LEAST_UNIT))
 
     def _with_length_refitted(self, pool: Pool, weights: Array, name: str | None) -> Array:
-        """The best translations are shorter or longer than the expected ones, whose length has been fitted."""
+        """Fit the length to the best translations, which are shorter or longer than the expected ones."""
         if name not in self._names:
             return weights
         even = with_length_ratio_one(pool, weights, self._names.index(name))
@@ -77,7 +77,7 @@ class RiskRounds(Rounds):
         return with_unit_sum(self._with_length_found(mean, search=self._search)[0])
 
     def by_risk_without_exploring(self, rounds: int) -> Array:
-        """For slow scorers, as it decodes only once a round: float64 [F].
+        """Tune with only one decoding a round, as slow scorers need: float64 [F].
 
         With no neighbours to look at, a step can lead the search far astray. It is then held at its best round.
         """

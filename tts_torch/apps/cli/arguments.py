@@ -170,7 +170,7 @@ def _scoring(parser: ArgumentParser) -> None:
 
 
 def _command(commands: Any, name: str, handler: str, about: str, reads: bool = True) -> ArgumentParser:
-    """`handler` is a module of this package and a function in it."""
+    """Add a command. `handler` is a module of this package and a function in it."""
     parser = commands.add_parser(name, help=about, description=about[0].upper() + about[1:] + ".", allow_abbrev=False)
     parser.set_defaults(handler=handler)
     parser.add_argument("-q", "--quiet", action="store_true", help="log only warnings and errors")

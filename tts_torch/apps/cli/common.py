@@ -17,7 +17,7 @@ from tts_torch.runtime.heap import keep_freed_memory
 
 
 def backend_for(arguments: Namespace) -> Backend:
-    """The program owns its process, so unlike the library it may set up torch's threads and the allocator."""
+    """Choose the back end, and set up torch's threads and the allocator, as only the process's owner may."""
     if arguments.handler == "translating.translate":  # Training would rather have the memory back.
         keep_freed_memory()
     if arguments.threads and "torch" in sys.modules:

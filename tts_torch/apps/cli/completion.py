@@ -11,7 +11,7 @@ _PATHS |= dict.fromkeys(["MODEL", "DIR"], shtab.DIRECTORY)
 
 
 def _mark_paths(parser: ArgumentParser) -> None:
-    """An argument's placeholder in the help says whether it is a path."""
+    """Complete an argument as a path if its placeholder in the help is one."""
     for action in parser._actions:  # argparse has no public way to list them.
         if action.metavar in _PATHS:
             action.complete = _PATHS[action.metavar]  # type: ignore[attr-defined]

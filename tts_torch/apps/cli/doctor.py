@@ -19,7 +19,7 @@ def _line(check: Check) -> str:
 
 
 def _table(workload: Workload, results: list[Check]) -> list[str]:
-    """In Markdown, to be pasted into a report."""
+    """Write the results in Markdown, to be pasted into a report."""
     lines = [f"{workload.sentences:,} sentences and {workload.pairs:,} pairs:", ""]
     lines += ["| back end | device | decoding, sentences/s | EM, pairs/s | result |", "|---" * 5 + "|"]
     for check in results:

@@ -12,7 +12,7 @@ class Split(NamedTuple):
 
 
 def toy_corpus(split: str) -> Split:
-    """`train`, `dev` or `test`. Each line of the file is a split, a tree, its translation and their links."""
+    """Read `train`, `dev` or `test`. Each line of the file is a split, a tree, its translation and their links."""
     rows = [line.split("\t") for line in files(__name__).joinpath("corpus.txt").read_text("utf-8").splitlines()]
     return Split(*map(list, zip(*(row[1:] for row in rows if row[0] == split))))
 

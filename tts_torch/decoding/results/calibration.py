@@ -77,7 +77,7 @@ def matched_shares(words: Sequence[str], references: Sequence[Sequence[str]], or
 def calibrate(
     table: TemplateTable, translations: Sequence[Traced], references: Sequence[Sequence[Sequence[str]]]
 ) -> Calibration | None:
-    """None if there are too few translations to learn from."""
+    """Fit the confidence of words and of sentences. Returns None if there are too few translations to learn from."""
     pairs = [(traced, versions) for traced, versions in zip(translations, references) if traced.words]
     if len(pairs) < LEAST_SENTENCES:
         return None

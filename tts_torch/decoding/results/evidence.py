@@ -57,7 +57,7 @@ def word_evidence(table: TemplateTable, traced: Traced) -> list[Evidence]:
 
 
 def sentence_evidence(words: Sequence[Evidence], confidences: Sequence[float]) -> Evidence:
-    """`words` is not empty."""
+    """Sum up the evidence of a sentence's words, of which there is at least one."""
     shared = {name: value for name, value in words[0].items() if name.startswith(("sentence ", "log length"))}
     means = {name: fmean(word[name] for word in words) for name in ("log count", "log source words", "unknown")}
     return shared | means | {"mean word": fmean(confidences), "worst word": min(confidences)}

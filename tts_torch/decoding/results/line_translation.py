@@ -27,7 +27,7 @@ def _model_words(translation: Translation) -> Iterator[ModelWord]:
 
 
 class LineTranslation(Translation):
-    """Its score and its features are the sums of its sentences'."""
+    """The translation of a raw line. Its score and its features are the sums of its sentences'."""
 
     def __init__(self, conventions: Conventions, line: Line, parts: Sequence[Translation], terms: RawTerms) -> None:
         sentences = [

@@ -54,7 +54,7 @@ class Annotation(NamedTuple):
 
 
 def _spans(words: list[str]) -> list[tuple[int, int]]:
-    """Of words that single spaces separate."""
+    """Find where each word is, once they are joined by single spaces."""
     return [(end - len(word) - 1, end - 1) for word, end in zip(words, accumulate(len(word) + 1 for word in words))]
 
 
@@ -165,7 +165,7 @@ class Translation:
         return styled(self._html_sections())
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy for another process carries its derivation, and not the whole model."""
+        """Give a copy its derivation, so that it does not carry the whole model to another process."""
         traced = {name: getattr(self, name) for name in ("features", "_traced", "_annotation")}
         return {**vars(self), **traced, "_origin": None}
 

@@ -26,7 +26,7 @@ class Literals(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Decoded:
-    """Features and steps are worked out, or fetched from the device, only if they are read."""
+    """A batch's translations. Features and steps are worked out, or fetched from the device, only if they are read."""
 
     system: System  # whose features these are, with any scorers that the job added
     trees: list[Tree | None]  # as searched; a failed parse has no hypotheses
@@ -44,7 +44,7 @@ class Decoded:
 
     @cached_property
     def features(self) -> Array:
-        """float64 [H, F], in the order of System.feature_names."""
+        """Each translation's features, in the order of System.feature_names: float64 [H, F]."""
         return self.fetch_features()
 
     @cached_property
@@ -65,7 +65,7 @@ def take_steps(steps: Steps, rows: Array) -> Steps:
 def _add_steps(
     steps: Steps, places: Array, table: Array, templates: int, literals: Array, unknown: int, bigram: int, totals: Array
 ) -> None:
-    """`places` has each step's row of `table`, unless its template is past the first `templates`, and so built in."""
+    """Add up the steps' features. `places` has each step's row of `table`, unless its template is built in."""
     for row in range(len(totals)):
         for step in range(steps.splits[row], steps.splits[row + 1]):
             template, literal, place = steps.template[step], steps.literal[step], places[step]
@@ -108,7 +108,7 @@ def parsed_trees(trees: Sequence[Tree | None]) -> list[Tree]:
 
 
 def list_splits(trees: Sequence[Tree | None], lengths: Array) -> Array:
-    """int64 [B + 1], from the lengths of the parsed trees' lists. A failed parse has an empty one."""
+    """Find where each tree's list starts, int64 [B + 1]. `lengths` leaves out failed parses, whose lists are empty."""
     sizes = np.zeros(len(trees), np.int64)
     sizes[[tree is not None for tree in trees]] = lengths
     return splits_of(sizes)

@@ -30,7 +30,7 @@ def to_fixed_point(scores: Array, scale: float) -> Array:
 
 @jit
 def weighted_sum(features: Array, weights: Array) -> Array:
-    """float64 [N]. A BLAS product would round differently from one machine or thread count to another."""
+    """Weigh each row: float64 [N]. BLAS would round differently from one machine or thread count to another."""
     totals = np.zeros(len(features))
     for row in range(len(features)):
         for column in range(len(weights)):
@@ -46,7 +46,7 @@ def built_in_targets(kinds: Array) -> Ragged:
 
 @jit
 def score_runs(lm: NgramTable, unigrams: Array, targets: Ragged) -> WordRuns:
-    """`targets` holds unigram ids and variables."""
+    """Score the runs of words between each target's variables. `targets` holds unigram ids and variables."""
     count, slot = len(targets.splits) - 1, 0
     for token in targets.values:
         slot += token < 0

@@ -37,7 +37,7 @@ def _bigram_tables(model: Ngrams, built_in: int) -> BigramTables:
 
 
 class FusedSearch:
-    """Like StagedSearch. The tables go to the device unweighted, so other weights need no upload."""
+    """A system's tables on the device. They go there unweighted, so other weights need no upload."""
 
     def __init__(self, system: System, matcher: Matcher, targets: Targets, backend: WarpBackend) -> None:
         self._matcher, self._targets, self._backend, self._launcher = matcher, targets, backend, backend.launcher
@@ -53,7 +53,7 @@ class FusedSearch:
             self._bigram = backend.resident(matcher, "bigram", lambda: _bigram_tables(model, len(is_phrase)))
 
     def _weigh_templates(self, system: System) -> tuple[TemplateScores, Tensor, Tensor]:
-        """As ScoredTemplates, all at once and with the same rounding. Also returns each row's target."""
+        """Score and sort every template, rounding as ScoredTemplates does. Also returns each row's target."""
         targets, table, (weights, scale) = self._targets.whole, system.templates, self._searched
         resident = partial(self._backend.resident, self._targets)
         scored, slot_splits = resident("scored", lambda: targets.scored), resident("slots", lambda: targets.slot_splits)

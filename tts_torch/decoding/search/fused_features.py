@@ -24,7 +24,7 @@ class FusedFeatures:
         self._scorers = {scorer: on_device(scorer, backend, known) for scorer in compiled_scorers(system)}
 
     def features(self, trees: Sequence[Tree], sentence: Tensor, found: Hypotheses, literals: Literals) -> Tensor:
-        """float64 [H, F], without those of slow scorers. `sentence` is int32 [H], each hypothesis's tree."""
+        """Compute all but the slow scorers' features: float64 [H, F]. `sentence` is int32 [H], each one's tree."""
         system, launcher = self._system, self._launcher
         features, table = empty_table(launcher, len(sentence), len(system.feature_names))
         unknown, bigram = step_columns(system)

@@ -30,7 +30,7 @@ DeviceScorer = Callable[[DeviceCandidates], Tensor]  # gives float64 [H, its fea
 
 
 def empty_table(launcher: Launcher, rows: int, columns: int) -> tuple[Tensor, kernels.Table]:
-    """float64 [rows, columns], and the same as a kernel takes it."""
+    """Allocate float64 [rows, columns], and give it also as a kernel takes it."""
     values = launcher.empty(rows * columns, torch.float64).view(rows, columns)
     return values, launcher.struct(kernels.Table, values=values, columns=columns)
 
@@ -49,7 +49,7 @@ def _word_numbers(
 
 @singledispatch
 def on_device(scorer: Scorer, backend: WarpBackend, known: KnownWords) -> DeviceScorer:
-    """Brings to the device whichever of the scorer's tables are not there yet."""
+    """Give the scorer's kernel, and bring to the device whichever of its tables are not there yet."""
     raise TypeError(f"{type(scorer).__name__} has no kernels")
 
 

@@ -35,7 +35,7 @@ def find_matches(backend: Backend, automaton: Automaton, nodes: NodeGraph) -> Ma
 
 
 def _with_both_spellings(trees: Sequence[Tree]) -> Sequence[Tree]:
-    """Words that were typed differently must not share a node, since their copies differ."""
+    """Add to each respelt word how it was typed, so that words whose copies differ do not share a node."""
     if Respelt not in set(map(type, chain.from_iterable(tree.words for tree in trees))):
         return trees
     return [
@@ -121,7 +121,7 @@ class Matcher:
         return Sources(graph, typed, plain, symbols, glossary, offered, [literal for _, literal in offers])
 
     def host_forest(self, sources: Sources, backend: Backend, automaton: Automaton) -> tuple[HostForest, list[Literal]]:
-        """`automaton` is this matcher's, on the back end's device."""
+        """Gather each node's edges. `automaton` is this matcher's, on the back end's device."""
         system, graph, offered = self._system, sources.graph, sources.offered
         built_in, matches = system.templates.pattern_count, find_matches(backend, automaton, graph.nodes)
         if sources.plain is not None:

@@ -91,7 +91,7 @@ class ScoredTemplates:
     def _add(
         self, patterns: Array, templates: Ragged, weighted: Array, target: Array, yields: Ragged, grams: Ragged
     ) -> None:
-        """`own` and `target` are by template: what its features score, and its row of `yields` and of `grams`."""
+        """Score some patterns' templates. `weighted` is what each one's features score, and `target` is its row."""
         runs, order = score_runs(self._lm, self._unigrams, grams), np.arange(len(weighted))
         score = to_fixed_point(weighted, self._searched.scale) + runs.score[target]
         _sort_groups(order, templates.splits, score)

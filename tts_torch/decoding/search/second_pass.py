@@ -33,7 +33,7 @@ def all_weights(system: System) -> tuple[Array, float]:
 
 
 def enter_values(features: Array, system: System, scorer: Scorer, values: Array) -> None:
-    """Into an array or a tensor, float64 [H, F]. What the search has counted adds to a template's own value."""
+    """Write a scorer's values into float64 [H, F]. What the search has counted adds to a template's own value."""
     for name, column in zip(scorer.weights, values.T):
         entered = features[:, system.feature_names.index(name)]
         if scorer.guides_search:
@@ -43,7 +43,7 @@ def enter_values(features: Array, system: System, scorer: Scorer, values: Array)
 
 
 def with_values(features: Array, scorers: Iterable[Scorer], decoded: Decoded, known: KnownWords, device: str) -> Array:
-    """`features`, float64 [H, F], with these scorers' values entered."""
+    """Run these scorers, and enter their values into `features`, float64 [H, F]."""
     candidates = Candidates(decoded.trees, decoded.splits, decoded.words, decoded.vocabulary, known, device)
     for scorer in scorers if len(features) else ():
         enter_values(features, decoded.system, scorer, scorer.score(candidates))

@@ -17,7 +17,7 @@ def estimate_bigram(parent: Array, child: Array, patterns: int) -> Ngrams:
 
 
 def bigram_logprob(model: Ngrams, parent: Array, child: Array, built_in: int) -> Array:
-    """float64 [N], base 10. Every built-in pattern but the goal counts as unknown."""
+    """Score pairs of patterns in base 10: float64 [N]. Every built-in pattern but the goal counts as unknown."""
     pairs = np.stack([parent, child], axis=1)
     grams = np.where(pairs < built_in, pairs + END + 1, np.where(pairs == built_in + GOAL, BEGIN, UNKNOWN))
     found = model.find(grams)

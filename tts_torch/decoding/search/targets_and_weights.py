@@ -30,7 +30,7 @@ class AllTargets(NamedTuple):
 
 
 def _no_model() -> LanguageModels:
-    """Every string then has the same state, and a node has one item."""
+    """Make a model with no words. Every string then has the same state, and a node has one item."""
     return LanguageModels([estimate([], 1)])
 
 
@@ -64,7 +64,7 @@ class Targets:
 def compile_literals(
     system: System, targets: Targets, searched: SearchWeights, literals: Sequence[Literal]
 ) -> tuple[Literals, Ragged, Array]:
-    """Also returns their words as unigrams of the search, and what their own features score: int64 [literals]."""
+    """Number a batch's literals. Also returns their words as unigrams, and their features' scores: int64 [literals]."""
     names, vocabulary = system.feature_names, Vocabulary(base=system.templates.words)
     features = np.zeros((len(literals), len(names)))
     for row, (words, offered, source_words) in enumerate(literals):

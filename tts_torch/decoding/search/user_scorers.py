@@ -12,7 +12,7 @@ from tts_torch.trees.tree import Tree
 
 
 def check_scorers_given(system: System) -> None:
-    """A weight whose feature is missing would silently leave the others out of balance."""
+    """Refuse a weight whose feature is missing, as it would silently leave the others out of balance."""
     for name, scorer in (system.user_features or {}).items():
         if system.weights.get(name) and name not in system.feature_names:
             raise TtsError(
@@ -24,7 +24,7 @@ def check_scorers_given(system: System) -> None:
 def with_user_scorers(
     system: System, functions: Sequence[ScoringFunction], weights: Mapping[str, float], sample: Tree
 ) -> System:
-    """`weights` are for the functions' features, and replace any that the system has for them."""
+    """Add the functions to a system's scorers. `weights` replace any that the system has for their features."""
     source, described = " ".join(word.rstrip(" ") for word in sample.words), dict[str, str]()
     scorers = list(system.scorers)
     for function in functions:

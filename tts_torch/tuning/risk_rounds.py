@@ -9,7 +9,7 @@ from tts_torch.system.system import SECOND_LENGTH
 from tts_torch.tuning.grids import length_feature, with_length_ratio_one
 from tts_torch.tuning.pool import Pool
 from tts_torch.tuning.risk import minimum_risk
-from tts_torch.tuning.rounds import SETBACK, Rounds, moved_towards, with_unit_sum
+from tts_torch.tuning.rounds import BestRound, Rounds, moved_towards, with_unit_sum
 
 _PERTURBATION = 0.25  # of the weights' own size. Further out, the lists are too poor to teach anything.
 _RADIUS, _REGROWTH = 1.0, 1.5
@@ -57,15 +57,14 @@ class RiskRounds(Rounds):
         """The tuned weights, float64 [F]."""
         anchor, seen = self._with_length_found(self._start)
         weights = with_unit_sum(anchor)
-        best, radius, accepted = (-1.0, weights), _RADIUS, list[Array]()
+        best, radius, accepted = BestRound(), _RADIUS, list[Array]()
         pool: Pool | None = None
         for number in progress(range(rounds), "tuning", unit="rounds"):
             lists = self._pool(weights, self._length, self._search)
             reached, others = self._logged_metric(number, lists), self._neighbours(lists, weights)
             pool = lists.merged(others + seen) if pool is None else pool.merged([lists, *others, *seen])
-            best = max(best, (reached, weights), key=lambda entry: entry[0])
-            if reached < best[0] - SETBACK:
-                weights, radius = best[1], radius / 2
+            if best.is_setback(reached, weights, lists):
+                weights, radius = best.weights, radius / 2
             else:
                 accepted, radius = [*accepted, weights], min(radius * _REGROWTH, _RADIUS)
             weights = self._step(pool, lists, weights, anchor, radius)
@@ -81,14 +80,11 @@ class RiskRounds(Rounds):
 
         With no neighbours to look at, a step can lead the search far astray. It is then held at its best round.
         """
-        weights, history = with_unit_sum(self._start), list[tuple[float, Pool, Array]]()
+        weights, best, seen = with_unit_sum(self._start), BestRound(), list[Pool]()
         for number in progress(range(rounds + 1), "tuning", unit="rounds"):
-            lists = self._pool(weights, self._length, self._search)
-            history.append((self._logged_metric(number, lists), lists, weights))
-            best, best_lists, best_weights = max(history, key=lambda entry: entry[0])
-            if history[-1][0] < best - SETBACK:
-                return self._with_search_held(best_lists, best_weights)
+            seen.append(lists := self._pool(weights, self._length, self._search))
+            if best.is_setback(self._logged_metric(number, lists), weights, lists):
+                return self._with_search_held(best.lists, best.weights)
             if number < rounds:
-                pool = history[0][1].merged(later for _, later, _ in history[1:])
-                weights = self._step(pool, lists, weights, self._start, _RADIUS)
+                weights = self._step(seen[0].merged(seen[1:]), lists, weights, self._start, _RADIUS)
         return weights

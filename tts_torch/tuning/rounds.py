@@ -16,7 +16,7 @@ _LIST_LENGTH = 50
 _PERTURBED_PAIRS, _PERTURBED_LIST_LENGTH = 2, 15
 _PERTURBATION = 1.0  # This and the radius are distances, in units of the spread of a sentence's scores.
 _RADIUS = 1.5  # The furthest that one round may move.
-SETBACK = 0.4  # A round that loses this many points is undone, and halves the radius.
+_SETBACK = 0.4  # A round that loses this many points is undone, and halves the radius.
 
 
 def with_unit_sum(weights: Array) -> Array:
@@ -27,6 +27,20 @@ def moved_towards(pool: Pool, weights: Array, proposed: Array, radius: float) ->
     start = pool.standardized(weights)
     step = pool.standardized(proposed) - start
     return with_unit_sum(start + step * radius / max(np.sqrt(((step * pool.feature_units()) ** 2).sum()), radius))
+
+
+class BestRound:
+    """The best score that a round has reached so far, with its weights and its lists."""
+
+    score = -1.0
+    weights: Array
+    lists: Pool
+
+    def is_setback(self, score: float, weights: Array, lists: Pool) -> bool:
+        """Note a round, and say whether it lost so much that it must be undone."""
+        if score > self.score:
+            self.score, self.weights, self.lists = score, weights, lists
+        return score < self.score - _SETBACK
 
 
 class Rounds:
@@ -82,25 +96,25 @@ class Rounds:
     def by_line_search(self, tuner: str, rounds: int, explores: bool = True) -> Array:
         """The best round's weights under `mert` or `grid`, float64 [F]. Without exploring, it decodes once a round."""
         weights = with_unit_sum(self._with_length_found(self._start)[0] if explores else self._start)
-        best, radius = (-1.0, weights), _RADIUS
+        best, radius = BestRound(), _RADIUS
         pool: Pool | None = None
         for number in progress(range(rounds + 1), "tuning", unit="rounds"):
             lists = self._pool(weights, self._length if number < rounds else 1, self._search)
-            reached, decoded_with = self._logged_metric(number, lists), weights
-            if reached < best[0] - SETBACK:
-                weights, radius = best[1], radius / 2
-            best = max(best, (reached, decoded_with), key=lambda entry: entry[0])
+            decoded_with = weights
+            if best.is_setback(self._logged_metric(number, lists), weights, lists):
+                weights, radius = best.weights, radius / 2
             if number < rounds:
                 others = self._perturbed(lists, decoded_with, _PERTURBATION, _PERTURBED_PAIRS) if explores else []
                 pool = lists.merged(others) if pool is None else pool.merged([lists, *others])
                 proposed = mert(pool, weights, self._random) if tuner == "mert" else grid_search(pool, weights)
                 weights = moved_towards(pool, weights, proposed, radius)
-        return best[1]
+        return best.weights
 
     def by_length_ratio(self, rounds: int) -> Array:
         system, weights, pool = self._decoder.system, self._start, None
-        for _ in range(1 if system.searches_exactly else rounds):  # An exact search does not feel these weights.
-            fresh = self._pool(weights, system.second_pass_length if system.searches_exactly else self._length)
+        # An exact search does not feel these weights, so its whole lists are decoded once.
+        for length in [system.second_pass_length] if system.searches_exactly else [self._length] * rounds:
+            fresh = self._pool(weights, length)
             pool = fresh if pool is None else pool.merged([fresh])
             weights = length_ratio_search(pool, weights, self._names)
         return weights

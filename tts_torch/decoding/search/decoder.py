@@ -19,7 +19,7 @@ from tts_torch.decoding.search.matching import Matcher
 from tts_torch.decoding.search.plan import SearchPlan, plan_search
 from tts_torch.decoding.search.second_pass import best_of_lists, slow_scorers, with_values
 from tts_torch.decoding.search.staged import StagedSearch
-from tts_torch.decoding.search.targets_and_weights import Targets
+from tts_torch.decoding.search.targets import Targets
 from tts_torch.options import DecodingOptions
 from tts_torch.runtime.batching import TABLES, MemoryGuard, fitting, within_budget
 from tts_torch.runtime.devices import choose_backend, worker_count

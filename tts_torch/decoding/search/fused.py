@@ -22,7 +22,7 @@ from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.matching import Matcher, Sources
 from tts_torch.decoding.search.plan import SearchPlan
 from tts_torch.decoding.search.second_pass import all_weights, ranks_in_lists, sorts_with_search
-from tts_torch.decoding.search.targets_and_weights import Targets, compile_literals
+from tts_torch.decoding.search.targets import Targets, compile_literals
 from tts_torch.runtime.batching import TABLES, fitting
 from tts_torch.system.lm.ngram_table import weigh_ngrams
 from tts_torch.system.lm.ngrams import Ngrams, key

@@ -1,4 +1,4 @@
-"""What a system puts out, and the part of its weights that the search uses."""
+"""What a system puts out, in the numbers that the search uses."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial

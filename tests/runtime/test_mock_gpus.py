@@ -77,7 +77,7 @@ def test_a_gpu_that_cannot_run_is_passed_over_or_refused_with_the_true_cause(cli
 
 def test_doctor_reports_a_gpu_that_cannot_run(cli, cause, monkeypatch):
     monkeypatch.setattr(devices, "_warp_on", lambda _: "it is left out")
-    monkeypatch.setattr("tts_torch.apps.doctor._CHECKED_SENTENCES", 2)
+    monkeypatch.setattr("tts_torch.apps.cli.doctor._CHECKED_SENTENCES", 2)
     report = json.loads(cli("doctor", "--format", "json").out)
     assert cause in report["devices"]["cuda:1"]
     assert [cause in check["detail"] for check in report["backends"] if check["device"] != "cpu"] == [True] * 4

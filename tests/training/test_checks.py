@@ -16,7 +16,7 @@ from tts_torch.alignment import offsets
 from tts_torch.apps.demo import raw_toy_corpus, toy_corpus
 from tts_torch.formats.corpus import read_parallel
 from tts_torch.options import Recipe
-from tts_torch.runtime.sentences import Sentences
+from tts_torch.runtime.vocabulary import Sentences
 from tts_torch.training.pair_checks import check_parallel, rough_words
 
 TREES, TARGETS, LINKS = toy_corpus("train")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import tts_torch
 from tests.training.test_checks import shifted, shuffled
 from tts_torch.apps.demo import raw_toy_corpus, toy_corpus
-from tts_torch.runtime.sentences import Sentences
+from tts_torch.runtime.vocabulary import Sentences
 from tts_torch.tuning.overlap import pair_hashes
 
 TRAINING = [side[:80] for side in toy_corpus("train")]

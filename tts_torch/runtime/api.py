@@ -1,4 +1,4 @@
-"""Internal. The edge of the Python API, where arguments are checked and options are put into signatures."""
+"""The edge of the Python API, where arguments are checked and options are put into signatures."""
 
 import difflib
 import functools

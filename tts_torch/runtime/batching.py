@@ -1,4 +1,4 @@
-"""Internal. Cutting work into batches that fit in memory."""
+"""Cutting work into batches that fit in memory."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence

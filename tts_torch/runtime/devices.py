@@ -1,4 +1,4 @@
-"""Internal. Choosing a device and a back end."""
+"""Choosing a device and a back end."""
 
 import ctypes
 import importlib.util

@@ -1,4 +1,4 @@
-"""Internal. Keeping the memory that one batch frees for the next.
+"""Keeping the memory that one batch frees for the next.
 
 glibc gives freed memory back to the system, and taking it again costs a page fault for every 4 KB. It learns not to
 once it has seen a large block freed, but a process that only maps its model never frees one.

@@ -1,4 +1,4 @@
-"""Internal. Running batches on several threads, and in several processes under torchrun."""
+"""Running batches on several threads, and in several processes under torchrun."""
 
 import os
 from collections import deque

@@ -1,4 +1,4 @@
-"""Internal. Logs and progress bars, which go to standard error."""
+"""Logs and progress bars, which go to standard error."""
 
 import logging
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Internal. The memory and the disk that a job may use."""
+"""The memory and the disk that a job may use."""
 
 import re
 import shutil

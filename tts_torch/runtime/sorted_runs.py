@@ -1,4 +1,4 @@
-"""Internal. Counting keys by merging sorted runs, in memory that grows only with the distinct keys."""
+"""Counting keys by merging sorted runs, in memory that grows only with the distinct keys."""
 
 from collections.abc import Iterable, Sequence
 

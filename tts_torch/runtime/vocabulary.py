@@ -1,7 +1,8 @@
-"""Internal. Strings as integers."""
+"""Strings as integers, and sentences as rows of those."""
 
 from collections.abc import Iterable, Sequence
-from itertools import chain, repeat
+from itertools import chain, pairwise, repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,3 +57,26 @@ class Vocabulary:
             return [self.strings[index] for index in ids]
         known, offset, extra = self._base.strings, self._offset, self.strings
         return [known[index] if index < offset else extra[index - offset] for index in ids]
+
+
+class Sentences(NamedTuple):
+    """Rows of words, numbered within one shard."""
+
+    strings: list[str]
+    rows: Ragged
+
+    @staticmethod
+    def of(sentences: Sequence[Sequence[str]]) -> "Sentences":
+        vocabulary = Vocabulary(dict.fromkeys(chain.from_iterable(sentences)))
+        return Sentences(list(vocabulary.strings), vocabulary.add_rows(sentences))
+
+    def lists(self) -> list[list[str]]:
+        words = np.array(self.strings, object)[self.rows.values].tolist()
+        return [words[start:end] for start, end in pairwise(self.rows.splits.tolist())]
+
+    def numbered(self, vocabulary: Vocabulary) -> Ragged:
+        """Number the rows in a vocabulary, which gains the words that occur here, in their order."""
+        used, first = np.unique(self.rows.values, return_index=True)
+        used, ids = used[np.argsort(first)], np.empty(len(self.strings), np.int32)
+        ids[used] = vocabulary.add_all([self.strings[word] for word in used.tolist()])
+        return self.rows._replace(values=ids[self.rows.values])

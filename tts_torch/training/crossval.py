@@ -11,7 +11,7 @@ from tts_torch.options import DecodingOptions, Recipe
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
-from tts_torch.runtime.sentences import Sentences
+from tts_torch.runtime.vocabulary import Sentences
 from tts_torch.training.inputs import Job, tree_inputs
 from tts_torch.training.pair_checks import check_parallel
 from tts_torch.training.pipeline import GivenModels, learn_system, prepared_shards

@@ -11,7 +11,7 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.formats.corpus import Corpus, Parallel, faults_of
 from tts_torch.options import Recipe
-from tts_torch.runtime.sentences import Sentences
+from tts_torch.runtime.vocabulary import Sentences
 from tts_torch.system.roles.relabel import with_role_labels
 from tts_torch.system.tree_preparation import cased
 from tts_torch.training.scratch import Piece, Pieces

@@ -4,7 +4,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import owners_of
-from tts_torch.runtime.sentences import Sentences
+from tts_torch.runtime.vocabulary import Sentences
 from tts_torch.templates.recurrence import string_hashes
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # Saved models hold these hashes, so nothing here may change.

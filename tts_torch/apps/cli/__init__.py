@@ -1,1 +1,1 @@
-"""Internal. Argument parsing and printing."""
+"""Internal. The command line: its flags, and a module for each group of commands."""

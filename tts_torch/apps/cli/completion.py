@@ -1,4 +1,4 @@
-"""completion."""
+"""The command `completion`, which writes a shell's completion script."""
 
 from argparse import ArgumentParser, Namespace
 

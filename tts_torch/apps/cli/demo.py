@@ -1,4 +1,4 @@
-"""demo."""
+"""The command `demo`, which runs everything on the toy corpus."""
 
 from argparse import Namespace
 from pathlib import Path

@@ -1,10 +1,154 @@
-"""doctor."""
+"""The command `doctor`: checking that every back end on this machine gives the same results, and timing it."""
 
+import os
+import platform
+import time
 from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from importlib import metadata
+from typing import Any, NamedTuple
 
+import numpy as np
+import torch
+
+from tts_kernels.backend import Backend
 from tts_torch.apps.cli.common import report
-from tts_torch.apps.doctor import Check, Workload, checks, devices, versions
+from tts_torch.apps.demo import toy_corpus
+from tts_torch.decoding.results.translation import Translation
+from tts_torch.em.iteration import expected_counts
+from tts_torch.em.viterbi import best_derivations
+from tts_torch.model import Model, load
+from tts_torch.runtime.argument_types import PathLike
+from tts_torch.runtime.devices import choose_backend, gpu_obstacle, visible_gpus
 from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.progress import log
+from tts_torch.runtime.version import __version__
+from tts_torch.training.em_templates import Templates
+from tts_torch.training.train import train
+
+_PACKAGES = ("torch", "numba", "numpy", "warp-lang", "sacrebleu", "sil-thot", "kenlm", "spacy")
+_CHECKED_SENTENCES = 40
+
+
+class Check(NamedTuple):
+    backend: str
+    device: str
+    state: str  # ok, absent, fallback, differs or failed
+    detail: str = ""
+    decode_seconds: float | None = None
+    em_seconds: float | None = None
+
+
+def versions() -> dict[str, str]:
+    found = {"tts-torch": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            found[package] = "not installed"
+    return found
+
+
+def _describe_gpu(index: int) -> str:
+    if obstacle := gpu_obstacle(index):
+        return f"cannot be used: {obstacle}"
+    card = torch.cuda.get_device_properties(index)
+    return f"{card.name}, sm_{card.major}{card.minor}, {card.total_memory / 2**30:.0f} GiB"
+
+
+def devices() -> dict[str, str]:
+    gpus = {f"cuda:{index}": _describe_gpu(index) for index in range(visible_gpus())}
+    return {"cpu": f"{platform.machine()}, {os.cpu_count()} cores"} | gpus
+
+
+def _timed(job: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return job(), time.perf_counter() - start
+
+
+class _Results(NamedTuple):
+    translations: list[list[Translation]]
+    counts: Any  # float64 [T]
+    steps: Any  # of the Viterbi derivations
+
+    def differences(self, other: "_Results") -> str:
+        same = {
+            "translations": self.translations == other.translations,
+            "EM counts": np.allclose(self.counts, other.counts, rtol=1e-9, atol=1e-90),
+            "Viterbi derivations": np.array_equal(self.steps, other.steps),
+        }
+        return ", ".join(what for what, agrees in same.items() if not agrees)
+
+
+class Workload:
+    """Sentences to translate, and pairs for an iteration of EM."""
+
+    def __init__(self, model: Model, source: Any, nbest: int, corpus: Sequence[Sequence[str]]) -> None:
+        """Compile `corpus`, which is lines of trees, targets and links, for EM."""
+        self._system, self._source, self._nbest = model._system, source, nbest
+        self._templates = Templates.extract(*corpus)
+        self._pairs = self._templates.compile(*corpus[:2])
+        self.sentences = self.pairs = len(self._pairs)
+
+    @staticmethod
+    def toy(benchmark: bool) -> "Workload":
+        corpus = toy_corpus("train")
+        checked = [part[: None if benchmark else _CHECKED_SENTENCES] for part in corpus]
+        return Workload(train(*corpus, device="cpu"), checked[0], 1 if benchmark else 5, checked)
+
+    @staticmethod
+    def of_model(path: PathLike, trees: PathLike) -> "Workload":
+        """Use a saved model. EM runs on the trees and their own translations, linked along the diagonal."""
+        model = load(path, "cpu")
+        if os.fspath(trees) == "-":
+            raise TtsError("the benchmark reads its trees several times, so they must be in a file")
+        found = model.translate(trees)
+        pairs = [(one._traced.tree, one.text.split()) for one in found if one._traced and one.text]
+        if not pairs:
+            raise TtsError(f"{trees}: there is nothing to translate in it")
+        links = [
+            " ".join(f"{at * len(tree.words) // len(words)}-{at}" for at in range(len(words))) for tree, words in pairs
+        ]
+        corpus = [str(tree) for tree, _ in pairs], [" ".join(words) for _, words in pairs], links
+        workload = Workload(model, trees, 1, corpus)
+        workload.sentences = len(found)
+        return workload
+
+    def run(self, backend: Backend) -> tuple[_Results, float, float]:
+        """Decode and run EM. Also returns the seconds for each, once the kernels and tables are ready."""
+        model, execution, weights = (
+            Model(self._system, backend),
+            Execution(backend),
+            self._templates.weights.to(backend.device),
+        )
+        pairs = self._pairs._resident(backend)
+        next(model.stream(self._source, nbest=self._nbest, batch_size=1))
+        expected_counts(self._pairs[0], weights, execution)
+        lists, decoding = _timed(lambda: model.nbest(self._source, self._nbest))
+        counts, em = _timed(lambda: expected_counts(pairs, weights, execution)[0].cpu().numpy())
+        return _Results(lists, counts, best_derivations(pairs, weights, execution).steps), decoding, em
+
+
+def checks(workload: Workload) -> Iterator[Check]:
+    """Each back end on each device, against the first: torch on the CPU, which defines the results."""
+    reference, on_gpus = None, [(name, device) for device in list(devices())[1:] for name in ("torch", "warp")]
+    for name, device in [("torch", "cpu"), ("numba", "cpu"), ("warp", "cpu"), *on_gpus]:
+        try:
+            backend = choose_backend(device, name)
+        except TtsError as error:
+            yield Check(name, device, "absent", str(error).partition(": ")[2])
+            continue
+        log.info("running %s on %s", name, device)
+        try:
+            results, decoding, em = workload.run(backend)
+            different = results.differences(reference := reference or results)
+        except Exception as error:  # Reporting whatever goes wrong is this command's job.
+            yield Check(name, device, "failed", f"{type(error).__name__}: {' '.join(str(error).split())[:200]}")
+            continue
+        fallback = getattr(backend, "failure", None)
+        state = "differs" if different else "fallback" if fallback else "ok"
+        yield Check(name, device, state, different or fallback or "", decoding, em)
 
 
 def _workload(benchmark: list[str] | None) -> Workload:

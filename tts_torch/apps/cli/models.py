@@ -1,4 +1,4 @@
-"""info, recipes, import and export."""
+"""The commands that describe and convert models: `info`, `recipes`, `import` and `export`."""
 
 import json
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""roles train, label, eval and analyze."""
+"""The commands under `roles`: `train`, `label`, `eval` and `analyze`."""
 
 import json
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""translate and explain."""
+"""The commands `translate` and `explain`."""
 
 import sys
 from argparse import Namespace

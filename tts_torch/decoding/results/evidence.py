@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from tts_torch.decoding.results.derivation import Derivation
-from tts_torch.decoding.results.word_links import source_words_of_steps
+from tts_torch.decoding.results.derivation import Derivation, source_words_of_steps
 from tts_torch.templates.template_table import TemplateTable
 
 Evidence = dict[str, float]

@@ -17,7 +17,7 @@ from tts_kernels.warp_backend.runs import score_runs
 from tts_kernels.warp_backend.stacks import BigramTables, with_stacks
 from tts_torch.decoding.search.decoded import Decoded, Literals, list_splits, parsed_trees
 from tts_torch.decoding.search.fixed_point import BUILT_IN
-from tts_torch.decoding.search.fused_features import FusedFeatures
+from tts_torch.decoding.search.fused_scorers import FusedFeatures
 from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.matching import Matcher, Sources
 from tts_torch.decoding.search.plan import SearchPlan

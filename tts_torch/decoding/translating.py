@@ -21,8 +21,8 @@ from tts_torch.system.tree_preparation import prepared
 from tts_torch.trees.tree import Tree
 
 
-class ReadTrees(list[Tree | None]):
-    """An input that another process has put through `given_trees` already."""
+class ReadyTrees(list[Tree | None]):
+    """An input that another process has read, and put through `ready_for_search`."""
 
 
 def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Iterator[list[Translation]]:
@@ -33,7 +33,7 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
 
     # Analyse and parse.
     if system.text is None:
-        trees = given_trees(source, system.recipe, options)
+        trees = iter(source) if isinstance(source, ReadyTrees) else given_trees(source, system.recipe, options)
     else:
         from tts_torch.decoding.raw_lines import RawLines  # A model of trees never waits for the libraries of text.
 
@@ -41,9 +41,13 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
         lines, lines_to_finish = tee(raw.analyse(source))
         trees, terms = raw.parse(lines), raw.terms
 
-    # Search and rescore.
+    # Treat the trees as the training trees were treated, and place the glossary's terms.
     glossary = _glossary(terms, system.recipe, options)
-    batches = _search(decoder, glossary.placed(prepared(trees, system)), options, glossary)
+    if not isinstance(source, ReadyTrees):
+        trees = glossary.placed(prepared(trees, system))
+
+    # Search and rescore.
+    batches = _search(decoder, trees, options, glossary)
     batches = (decoder.rescore(batch, options.nbest) for batch in batches)
 
     # Finish.
@@ -51,14 +55,14 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
     return lists if system.text is None else raw.finish(lines_to_finish, lists)
 
 
-def ready_for_search(trees: Iterable[Tree | None], system: System) -> Iterator[Tree | None]:
-    """Prepare trees as `translate` does when it has no glossary."""
-    return _glossary((), system.recipe, DecodingOptions()).placed(prepared(trees, system))
+def ready_for_search(trees: Iterable[Tree | None], system: System, options: DecodingOptions) -> Iterator[Tree | None]:
+    """Prepare trees, and place the glossary's terms, as `translate` does."""
+    return _glossary(_terms(options), system.recipe, options).placed(prepared(trees, system))
 
 
 def best_texts(decoder: Decoder, trees: Iterable[Tree | None], options: DecodingOptions) -> list[str]:
     """Translate trees that have been read already, into the model's own words."""
-    batches = decoder.decode(ready_for_search(trees, decoder.system), options)
+    batches = decoder.decode(ready_for_search(trees, decoder.system, options), options)
     return [best.text for batch in batches for best, *_ in translations_of(batch)]
 
 
@@ -74,8 +78,6 @@ def _check(options: DecodingOptions, system: System) -> None:
 
 def given_trees(source: Source, recipe: Recipe, options: DecodingOptions) -> Iterator[Tree | None]:
     """Read the input of a model of trees."""
-    if isinstance(source, ReadTrees):
-        return iter(source)
     return read_trees(
         source,
         options.encoding,

@@ -45,7 +45,9 @@ class Development:
         processes: Processes = ALONE,
     ) -> None:
         """Prepare the trees, which `versions` has beside each set of references."""
-        rows = zip(ready_for_search(versions[0].trees, system), *(version.targets for version in versions))
+        rows = zip(
+            ready_for_search(versions[0].trees, system, DecodingOptions()), *(version.targets for version in versions)
+        )
         pairs = [(tree, references) for tree, *references in rows if tree]
         self.trees, self.references = [tree for tree, _ in pairs], [references for _, references in pairs]
         self.metric, self._threads, self._processes = metric, threads, processes

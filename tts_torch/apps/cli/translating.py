@@ -8,10 +8,10 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from tts_torch.apps.cli.common import backend_for, pick
+from tts_torch.apps.cli.common import backend_for
 from tts_torch.decoding.results.explain.html import page
 from tts_torch.decoding.results.translation import Translation, html_sections
-from tts_torch.decoding.translating import ReadTrees, given_trees
+from tts_torch.decoding.translating import ReadyTrees, given_trees, ready_for_search
 from tts_torch.formats.lines import Lines, check_writable, writing
 from tts_torch.formats.nbest import EXTRAS, format_list
 from tts_torch.formats.sentences import read_input_texts
@@ -36,12 +36,15 @@ def _open(arguments: Namespace) -> Model:
     return model
 
 
+def _options(arguments: Namespace) -> dict[str, Any]:
+    return {option.name: getattr(arguments, option.name) for option in DECODING_OPTIONS if option.name in arguments}
+
+
 def _lists(model: Model, arguments: Namespace, source: Source | None = None) -> Iterator[list[Translation]]:
     """Translate `source`, or else the command's input."""
     if source is None:  # A Path is never taken for the text itself.
         source = Path(arguments.trees) if model.languages and arguments.trees != "-" else arguments.trees
-    options = {option.name: getattr(arguments, option.name) for option in DECODING_OPTIONS if option.name in arguments}
-    return model.stream(source, nbest=arguments.nbest, **options)
+    return model.stream(source, nbest=arguments.nbest, **_options(arguments))
 
 
 def _shared(
@@ -53,14 +56,14 @@ def _shared(
     if rank == 0 and model.languages:
         inputs = (line for _, line in read_input_texts(Lines(arguments.trees, arguments.encoding)))
     elif rank == 0:
-        options = DecodingOptions(**pick(arguments, "encoding parser roles"))
-        inputs = given_trees(arguments.trees, model._system.recipe, options)
+        system, options = model._system, DecodingOptions(**_options(arguments))
+        inputs = ready_for_search(given_trees(arguments.trees, system.recipe, options), system, options)
     for start in count(0, _SHARED_BLOCK * size):
         block = processes.gather(list(islice(inputs, _SHARED_BLOCK * size)))[0]
         if not block:
             return
         share = block[rank::size]
-        lists = _lists(model, arguments, share if model.languages else ReadTrees(share))
+        lists = _lists(model, arguments, share if model.languages else ReadyTrees(share))
         shares = processes.gather(list(map(show, count(start + rank, size), lists)))
         yield from () if rank else (shares[at % size][at // size] for at in range(len(block)))
 

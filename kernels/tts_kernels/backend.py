@@ -37,7 +37,7 @@ def last_line(error: BaseException) -> str:
 
 
 class Backend(ABC):
-    """Kernels take and return arrays on the back end's device, and may be called from several threads."""
+    """A set of kernels. They take and return arrays on its device, and may be called from several threads."""
 
     name: str
     device: str

@@ -34,7 +34,7 @@ def _imports_of(module: str) -> set[str]:
 
 @cache
 def _checksum_of_imports(module: str) -> int:
-    """Of every file that a module imports from its own package and from this one, directly or not."""
+    """A checksum of every file that a module imports from its own package and from this one, directly or not."""
     packages, reached, pending = {module.partition(".")[0], __package__}, {module}, [module]
     while pending:
         new = {name for name in _imports_of(pending.pop()) if name.partition(".")[0] in packages} - reached
@@ -52,12 +52,15 @@ def _changed_at(function: Callable[..., Any]) -> int | None:
 
 class _QuickCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
-        """Numba watches only a function's own file, but cached code includes what it calls and its constants."""
+        """Note what the code depends on.
+
+        Numba watches only a function's own file, but cached code includes what it calls and its constants.
+        """
         super().__init__(function)
         self._cache_file._source_stamp = self._cache_file._source_stamp, _checksum_of_imports(function.__module__)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba first refreshes the context, which imports its whole library and SciPy's linear algebra.
+        """Load cached code without refreshing Numba's context, which imports its library and SciPy's linear algebra.
 
         Only compiling needs those, and it refreshes the context itself. Cached code needs just the runtime, as long
         as it hashes no strings: the library supplies a symbol for that.
@@ -73,7 +76,7 @@ class _QuickCache(FunctionCache):
 
 
 class CodeCache:
-    """Looks for its folder only when the function is first called, which most never are."""
+    """The disk cache of a compiled function. It looks for its folder at the first call, which most never get."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._changed_at = function, _changed_at(function)

@@ -33,7 +33,7 @@ def hash_row(seed: int, values: Array, start: int, end: int) -> int:
 
 @inline
 def _second_slot(key: int, size: int) -> int:
-    """Mixed twice. Two plain products crowd keys that lie on a grid, as the n-grams of a few words do."""
+    """A key's other slot. It is mixed twice, as plain products crowd keys on a grid, like a few words' n-grams."""
     return slot_of(scramble(key, FIRST_MULTIPLIER), SECOND_MULTIPLIER, size)
 
 

@@ -28,7 +28,7 @@ class Packed(NamedTuple):
         return int(self.size[0])
 
     def take(self, rows: Array) -> Array:
-        """`rows` must be within the array."""
+        """Unpack some rows, which must be within the array."""
         fields = np.empty((len(rows), len(self.fields)), np.int32)
         _read(self.bits, self.fields, self.shared, np.ascontiguousarray(rows, np.int64), fields)
         return fields.reshape(-1).view(self.like.dtype).reshape(len(rows), *self.like.shape[1:])
@@ -83,7 +83,7 @@ def _write(codes: Array, least: int, offset: int, row_bits: int, bits: Array) ->
 def _number_from(
     values: Array, start: int, table: Array, distinct: Array, count: int, places: Array
 ) -> tuple[int, int]:
-    """Go on until `distinct` is full. Returns where it stopped, and the new count."""
+    """Number values until `distinct` is full. Returns where it stopped, and the new count."""
     for index in range(start, len(values)):
         slot = probe(table, wide(values[index]) & 0xFFFFFFFF)
         if table[slot, VALUE] < 0:
@@ -125,7 +125,7 @@ def _coded(column: Array, may_share: bool) -> tuple[Array, int, int, Array | Non
 
 
 def pack(array: Array) -> Packed:
-    """An array of 32-bit or 64-bit numbers, bit for bit."""
+    """Pack an array of 32-bit or 64-bit numbers, bit for bit."""
     count = int(np.prod(array.shape[1:])) * array.itemsize // 4
     columns = np.ascontiguousarray(array).reshape(-1).view(np.int32).reshape(len(array), count).T
     fields, shared, row_bits = np.zeros((count, 4), np.int64), np.empty(0, np.int32), 0

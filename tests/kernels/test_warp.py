@@ -127,8 +127,8 @@ def test_bad_decoding_gives_one_warning_and_torch_s_result(monkeypatch, caplog, 
 def test_bad_em_gives_one_warning_and_torch_s_result(monkeypatch, caplog, kernel, cause):
     (program, weights), backend, original = em_program(), disordered_warp(1), getattr(spans, kernel)
 
-    def wrong(launcher, part, own):
-        return original(launcher, part, -own)
+    def wrong(launcher, part, scores):
+        return original(launcher, part, -scores)
 
     monkeypatch.setattr(spans, kernel, wrong if cause == "differs" else broken)
     for _ in range(2):

@@ -36,7 +36,7 @@ class Junctions(NamedTuple):
 
 @inline
 def _key(before: Record, after: Record) -> int:
-    """An outer state matters only if it grows, and then it is the same n-gram as the inner one."""
+    """A junction's cache key. An outer state matters only if it grows, and is then the inner one's n-gram."""
     return (wide(before.right) << 1 | before.left & 1) << 32 | wide(after.left) << 1 | after.right & 1
 
 

@@ -171,8 +171,8 @@ def _has_room(pools: _Pools, records: int, tails: int) -> bool:
 @inline
 def _push_neighbours(forest: ScoredForest, yields: Yields, pools: _Pools, visit: int) -> int:
     """Push the pending record with one tail moved to its next string. Returns a visit that must go first."""
-    records, used, own = pools.records, pools.used[0], pools.visits[visit]
-    record = records[own.pending]
+    records, used, current = pools.records, pools.used[0], pools.visits[visit]
+    record = records[current.pending]
     if record.varied < 0:
         if not _push_other_arcs(forest, yields, pools, visit, record.arc):
             return _FULL
@@ -191,13 +191,13 @@ def _push_neighbours(forest: ScoredForest, yields: Yields, pools: _Pools, visit:
         elif pools.visits[below.visit].heap >= 0 or pools.visits[below.visit].pending >= 0:
             record.varied = varied
             return wide(below.visit)
-    own.pending = _NONE
+    current.pending = _NONE
     return _NONE
 
 
 @inline
 def _take_first_tails(forest: ScoredForest, pools: _Pools, index: int) -> int:
-    """An arc's best derivation has the first record of each tail. Returns a visit that must go first."""
+    """Give an arc's best derivation the first record of each tail. Returns a visit that must go first."""
     record, used = pools.records[index], pools.used[0]
     if not _has_room(pools, record.rank, record.rank):
         return _FULL
@@ -221,7 +221,7 @@ def _append_word(words: Array, record: Record, word: int) -> None:
 
 @inline
 def _append_yield(words: Array, record: Record, below: Record) -> None:
-    """Copies whole blocks, past the end, since a loop of a steady length is predicted."""
+    """Append words in whole blocks, past the end, since a loop of a steady length is predicted."""
     source, end = wide(below.words), wide(record.words + record.length)
     last = source + wide(below.length)
     while True:
@@ -340,7 +340,7 @@ def _fill_list(forest: ScoredForest, yields: Yields, pools: _Pools, item: int, c
 
 @hot
 def _write_preorder(pools: _Pools, index: int, arcs: Array) -> None:
-    """Each place first holds its record, whose size says where its children go, so no stack is needed."""
+    """Write steps in preorder, with no stack: a place first holds its record, whose size places its children."""
     arcs[0] = index
     for step in range(len(arcs)):
         record, place = pools.records[arcs[step]], step + 1

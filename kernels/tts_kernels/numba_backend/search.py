@@ -262,7 +262,7 @@ def _search_nodes(
     work: _Work,
     junctions: Junctions,
 ) -> int:
-    """Returns the first node that `out` has no room for, or else the end."""
+    """Search nodes in turn. Returns the first node that `out` has no room for, or else the end."""
     nodes = len(forest.edge_splits) - 1
     for node in range(first_node, nodes):
         known, complete, variable = range(0, _start(templates, forest, beam, node, out, work)), 0, 0
@@ -307,7 +307,7 @@ def _work_for(forest: Forest, beam: Beam) -> _Work:
 
 
 def _scored_forest_for(nodes: int, beam: Beam) -> ScoredForest:
-    """A guess on the large side: pages that are never touched cost nothing."""
+    """Room for a forest's result, guessed on the large side: pages that are never touched cost nothing."""
     items = nodes * min(beam.items, 256)
     arcs = nodes * min(2 * beam.candidates, 1024) if beam.keep_arcs else items
     scored = ScoredForest(

@@ -74,12 +74,12 @@ def take_best(rows: Array, values: Array, limit: int, margin: int, histogram: Ar
         limit -= counted - histogram[cut]
         still_live = 0
         for index in range(live):
-            own = rows[unsigned(index)].live
-            row = rows[own]
+            row_number = rows[unsigned(index)].live
+            row = rows[row_number]
             choice, end = unsigned(row.taken), unsigned(row.end)
             while choice < end and row.base + values[choice] > high:
                 choice += unsigned(1)
-            row.taken, rows[unsigned(still_live)].live = choice, own
+            row.taken, rows[unsigned(still_live)].live = choice, row_number
             still_live += (choice < end) & (row.base + values[min(choice, end - unsigned(1))] >= low)
         live = still_live
         if settled:

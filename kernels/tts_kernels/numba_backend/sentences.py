@@ -40,7 +40,7 @@ def _add_sentence(scorer: SentenceScorer, words: Array, cache: Array, totals: Ar
 
 @jit
 def score_sentences(scorer: SentenceScorer, sentences: Ragged) -> Array:
-    """float64 [rows, features], for sentences of unigram ids.
+    """Score sentences of unigram ids: float64 [rows, features].
 
     A word's longest n-gram follows from that of the word before, and the candidates of one list share most such steps.
     """

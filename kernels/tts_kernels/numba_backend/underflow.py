@@ -8,7 +8,7 @@ from tts_kernels.numba_backend import charts, spans
 
 
 def safe_posteriors(backend: Backend, program: SpanProgram, log_weights: Tensor) -> Posteriors:
-    """`log_weights` is float64 [U], on the back end."""
+    """Run inside and outside, and then redo the doubtful pairs. `log_weights` is float64 [U], on the back end."""
     result = backend.scaled_posteriors(program, log_weights)
     doubtful = backend.get(result.doubtful)
     if not doubtful.any():

@@ -109,8 +109,8 @@ def posteriors(program: SpanProgram, log_weights: Tensor) -> Posteriors:
         add_rows(outside, plan.source[whole], above.mul_(plan.weight[whole, None, None]))
 
         a, b = plan.a[products], plan.b[products]
-        own = counting(len(a), a) + products.start
-        to_a, to_b = multiply(outside, own, inside, b, 1), multiply(inside, a, outside, own, 0)
+        product = counting(len(a), a) + products.start
+        to_a, to_b = multiply(outside, product, inside, b, 1), multiply(inside, a, outside, product, 0)
         add_rows(outside, a, to_a)
         add_rows(outside, b, to_b)
     log_likelihood = total.log() + scale[plan.roots]

@@ -24,7 +24,7 @@ _SAMPLE = 4  # pairs
 
 
 def _first_pairs(program: SpanProgram, weights: Tensor) -> tuple[SpanProgram, Tensor]:
-    """A batch is sorted by length, so these are its quickest."""
+    """A batch's first pairs, which are its quickest, as it is sorted by length."""
     pairs = min(_SAMPLE, len(program.lengths))
     charts = int(program.chart_splits[pairs])
     terms = int(program.term_splits[charts])
@@ -33,7 +33,7 @@ def _first_pairs(program: SpanProgram, weights: Tensor) -> tuple[SpanProgram, Te
 
 
 class WarpBackend(TorchBackend):
-    """What it inherits is the fallback. Decoding is fused whole, so the caller drives its kernels."""
+    """Fused kernels, with torch's as the fallback. Decoding is fused whole, so the caller drives its kernels."""
 
     name = "warp"
     fuses_decoding = True

@@ -8,27 +8,27 @@ PARTS_BYTES = 8 * MOST_LANES  # at the start of shared memory
 
 
 @wp.func
-def _published(block: Block, own: wp.int64) -> Longs:
-    """Every lane's value."""
+def _published(block: Block, value: wp.int64) -> Longs:
+    """Share a value with the other lanes, and return every lane's."""
     parts = shared_longs(0, block.lanes)
     barrier(block, Barrier.PARTS_READ)
-    parts[block.lane] = own
+    parts[block.lane] = value
     barrier(block, Barrier.PARTS_WRITTEN)
     return parts
 
 
 @wp.func
-def block_max(block: Block, own: wp.int64) -> wp.int64:
-    parts = _published(block, own)
-    largest = wp.int64(own)
+def block_max(block: Block, value: wp.int64) -> wp.int64:
+    parts = _published(block, value)
+    largest = wp.int64(value)
     for lane in range(block.lanes):
         largest = wp.max(largest, parts[lane])
     return largest
 
 
 @wp.func
-def block_sum(block: Block, own: wp.int64) -> wp.int64:
-    parts = _published(block, own)
+def block_sum(block: Block, value: wp.int64) -> wp.int64:
+    parts = _published(block, value)
     total = wp.int64(0)
     for lane in range(block.lanes):
         total += parts[lane]
@@ -42,10 +42,10 @@ def counts_to_offsets(block: Block, counts: Ints, size: int) -> int:
     first = wp.min(size, block.lane * stretch)
     last = wp.min(size, first + stretch)
     barrier(block, Barrier.COUNTS_WRITTEN)
-    own = int(0)
+    subtotal = int(0)
     for at in range(first, last):
-        own += counts[at]
-    parts = _published(block, wp.int64(own))
+        subtotal += counts[at]
+    parts = _published(block, wp.int64(subtotal))
     offset, total = int(0), int(0)
     for lane in range(block.lanes):
         total += int(parts[lane])

@@ -15,9 +15,9 @@ configure(__name__)
 
 @wp.struct
 class StepValues:
-    template_features: Floats  # [templates, own]
+    template_features: Floats  # [templates, table_columns]
     templates: int
-    own: int  # the table's features, which come first
+    table_columns: int  # the table's features, which come first
     literal_features: Doubles  # [literals, F]
     unknown: int  # the column of `unk`
     bigram: int  # of the subtree bigram, or -1
@@ -56,8 +56,8 @@ def _step_feature(values: StepValues, steps: StepRows, row: int, column: int, co
     for step in range(int(steps.splits[row]), int(steps.splits[row + 1])):
         template = steps.template_[step]
         literal = steps.literal[step]
-        if template < values.templates and column < values.own:
-            total += wp.float64(values.template_features[template * values.own + column])
+        if template < values.templates and column < values.table_columns:
+            total += wp.float64(values.template_features[template * values.table_columns + column])
         if column == values.unknown and template >= values.templates + COPY:
             total += wp.float64(1.0)
         if column == values.bigram:

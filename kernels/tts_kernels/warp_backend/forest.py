@@ -79,7 +79,7 @@ def _with_tail(sources: Sources, out: Output, node: int) -> Output:
 
 @wp.func
 def _with_edge(sources: Sources, out: Output, pattern: int, literal: int) -> Output:
-    """The edge takes the tails that were added since the last one."""
+    """Add an edge, which takes the tails that were added since the last one."""
     edge = out.sizes[_EDGES]
     if out.write:
         states, bias = wp.vec2i(EMPTY, EMPTY), wp.int64(0)
@@ -103,13 +103,16 @@ def _is_refined(sources: Sources, node: int, plain: Fragment) -> bool:
     matched = sources.matched
     is_phrase = sources.is_phrase[sources.pattern_of_state[plain.state]]
     for at in range(matched.count[node]):
-        own = matched.fragments[matched.first[node] + at]
-        pattern = sources.pattern_of_state[own.state]
-        if pattern >= 0 and own.rank == plain.rank and sources.is_phrase[pattern] == is_phrase:
+        refined = matched.fragments[matched.first[node] + at]
+        pattern = sources.pattern_of_state[refined.state]
+        if pattern >= 0 and refined.rank == plain.rank and sources.is_phrase[pattern] == is_phrase:
             tail = int(0)
-            while tail < own.rank and matched.tails[own.tails + tail] == sources.syntactic.tails[plain.tails + tail]:
+            while (
+                tail < refined.rank
+                and matched.tails[refined.tails + tail] == sources.syntactic.tails[plain.tails + tail]
+            ):
                 tail += 1
-            if tail == own.rank:
+            if tail == refined.rank:
                 return True
     return False
 
@@ -211,7 +214,7 @@ class ForestPlan:
         roots: Array,
         offered: Array,
     ) -> None:
-        """The graphs are on the host; `plain` has no role labels. `offered` is the sorted node of each term."""
+        """Match graphs from the host. `plain` has no role labels, and `offered` is each term's sorted node."""
         self._launcher, self._tables, self._graph_nodes = launcher, tables, len(graph.level)
         order, splits = group_by(graph.level, int(graph.level.max()) + 1)
         origin = np.append(order[splits[1] :], roots).astype(np.int32)
@@ -256,7 +259,7 @@ class ForestPlan:
         return copied if np.max(used) <= matched[0].capacity else None
 
     def build(self, literal_of_copy: Array, literals: WordRuns) -> DeviceForest:
-        """`literal_of_copy` is laid out like `copied`. A literal's score includes its own features."""
+        """Write the forest. `literal_of_copy` is laid out like `copied`. A literal's score has its features."""
         launcher, (edges, tails, templates) = self._launcher, self.level_splits[:, -1].tolist()
         of_node = np.full(self._graph_nodes, -1, np.int32)
         of_node[self.copied] = literal_of_copy
@@ -275,6 +278,6 @@ class ForestPlan:
             templates=templates,
             most_templates=int(self._largest[_TEMPLATES]),
         )
-        own = launcher.struct(Literals, literals, of_node=launcher.upload(of_node)[0])
-        launcher.threads(write_edges, len(self._origin), self._sources, own, forest, self._splits[_TAILS])
+        on_device = launcher.struct(Literals, literals, of_node=launcher.upload(of_node)[0])
+        launcher.threads(write_edges, len(self._origin), self._sources, on_device, forest, self._splits[_TAILS])
         return forest

@@ -48,7 +48,7 @@ def write_records(
     words: Rows,
     steps: StepRows,
 ) -> None:
-    """A step's place first holds its record, whose size says where its children go, so no stack is needed."""
+    """Write steps in preorder, with no stack: a place first holds its record, whose size places its children."""
     row = thread_number(schedule, wp.tid())
     whole = pools.records[chosen[row]]
     for offset in range(whole.length):
@@ -77,7 +77,7 @@ class Hypotheses(NamedTuple):
 def hypotheses_of(
     launcher: Launcher, listed: Listed, chosen: Tensor, template_of_row: Tensor, bigram: Tensor
 ) -> Hypotheses:
-    """`chosen` is int32 [H], of records. `bigram` is float64 [E]."""
+    """Read out the translations. `chosen` is int32 [H], of records. `bigram` is float64 [E]."""
     count = len(chosen)
     score, sizes = launcher.empty(count, torch.int64), launcher.empty(2 * count, torch.int32)
     launcher.threads(measure_records, count, listed.pools, chosen, score, sizes)

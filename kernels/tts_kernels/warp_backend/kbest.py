@@ -129,7 +129,7 @@ def _push_neighbours(scored: ScoredForest, pools: Pools, sentence: int, visit: i
 
 @wp.func
 def _take_first_tails(scored: ScoredForest, pools: Pools, sentence: int, place: int) -> int:
-    """An arc's best derivation has the first record of each tail. Returns as `_push_neighbours` does."""
+    """Give an arc's best derivation the first record of each tail. Returns as `_push_neighbours` does."""
     rank = pools.records[place].rank
     start = pools.used[sentence].tails
     if not has_room(pools, sentence, rank, rank):
@@ -276,7 +276,7 @@ def records_a_node(count: int) -> int:
 def best_distinct(
     launcher: Launcher, chart: Chart, forest: DeviceForest, yields: Yields, count: int, margin: int, sizes: Array
 ) -> Listed:
-    """`sizes`, int64 [B, 2], is how many records and words each sentence may use."""
+    """List the best distinct strings. `sizes`, int64 [B, 2], is the records and words that a sentence may use."""
     splits = [splits_of(column) for column in sizes.T]
     (records, words), sentences = np.sum(sizes, axis=0).tolist(), len(sizes)
     record_splits, word_splits = launcher.upload(*splits)

@@ -32,7 +32,7 @@ class Disorder(NamedTuple):
 
 @contextmanager
 def _configured() -> Iterator[None]:
-    """Warp's settings are global, and the caller may use Warp too. Its log goes to standard output."""
+    """Apply our settings for a while, as Warp's are global and the caller may use it too. It logs to stdout."""
     with _LAUNCHING:
         before = wp.config.enable_cpu_blocks, wp.config.log_level
         wp.config.enable_cpu_blocks, wp.config.log_level = True, wp.LOG_ERROR
@@ -79,7 +79,7 @@ class Launcher:
         return [packed[place].view(getattr(torch, array.dtype.name)) for place, array in zip(places, arrays)]
 
     def download(self, *tensors: Any) -> list[Array]:
-        """The only place where the host waits for the device."""
+        """Bring arrays to the host. This is the only place where the host waits for the device."""
         copies = [tensor.to("cpu", non_blocking=True) for tensor in tensors]
         if self._on_gpu:
             torch.cuda.current_stream(self.device).synchronize()

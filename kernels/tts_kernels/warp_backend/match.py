@@ -159,7 +159,7 @@ class Matched(NamedTuple):
 def match(
     launcher: Launcher, automaton: Automaton, graph: NodeGraph, order: Tensor, levels: Sequence[range], growth: int
 ) -> Matched:
-    """`order`, int32, holds the nodes above the words by level, and `levels` cuts it."""
+    """Match the patterns. `order`, int32, holds the nodes above the words by level, and `levels` cuts it."""
     nodes, used = len(graph.symbol), launcher.full(2, 0, torch.int64)
     capacity = growth * FRAGMENTS_A_NODE * nodes
     found = launcher.struct(

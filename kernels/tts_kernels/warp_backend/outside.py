@@ -22,18 +22,18 @@ _OUTSIDE_LIMIT = wp.constant(wp.float64(layout.OUTSIDE_LIMIT))
 
 
 @wp.func
-def _pass_to_factor(block: Block, pair: Pair, chart: int, own: int, other: int, is_left: bool) -> None:
+def _pass_to_factor(block: Block, pair: Pair, chart: int, factor: int, other: int, is_left: bool) -> None:
     """Add a product's outside values to those of one factor. If both are one chart, a cell has the same lane."""
-    first, last = band_of(pair, own)
+    first, last = band_of(pair, factor)
     for cell in range(first + block.lane, last, block.lanes):
         start, length = span_of_cell(pair, cell)
-        total = wp.float64(pair.outside[own * pair.cells + cell])
+        total = wp.float64(pair.outside[factor * pair.cells + cell])
         room = pair.words - start - length if is_left else start
         for part in range(pair.shortest[other], wp.min(pair.longest[other], room) + 1):
             above = place_of(pair, chart, start if is_left else start - part, length + part)
             beside = place_of(pair, other, start + length if is_left else start - part, part)
             total = plus_product(pair.ring, total, pair.outside[above], pair.inside[beside])
-        pair.outside[own * pair.cells + cell] = total
+        pair.outside[factor * pair.cells + cell] = total
 
 
 @wp.func

@@ -78,7 +78,7 @@ def table_share(pools: Pools, sentence: int) -> tuple[int, int]:
 
 @wp.func
 def _goes_first(pools: Pools, a: int, b: int) -> bool:
-    """In a tie, arcs go in the order of the search, and then neighbours in the order that they were made."""
+    """Whether a record precedes another. In a tie, arcs go in the search's order, and then neighbours as made."""
     one = pools.records[a]
     other = pools.records[b]
     if one.score != other.score:

@@ -43,9 +43,9 @@ def score_targets(
     states, total, position = _score_run(lm, unigrams, targets, first, last)
     start[target] = wp.vec3i(states[0], states[1], int(slot_splits[target]))
     for slot in range(int(slot_splits[target]), int(slot_splits[target + 1])):
-        run, own, end = _score_run(lm, unigrams, targets, position + 1, last)
+        run, run_score, end = _score_run(lm, unigrams, targets, position + 1, last)
         slots[slot] = wp.vec3i(run[0], run[1], -1 - targets.values[position])
-        total += own
+        total += run_score
         position = end
     score[target] = total
 
@@ -57,7 +57,7 @@ def ngrams_struct(launcher: Launcher, lm: NgramTable) -> Ngrams:
 def score_runs(
     launcher: Launcher, lm: NgramTable, unigrams: Tensor, targets: Ragged, slot_splits: Tensor, slots: int
 ) -> WordRuns:
-    """`targets` holds unigram ids and variables, and `slot_splits`, int64 [targets + 1], counts the variables."""
+    """Score the runs of words in `targets`, of unigram ids and variables. `slot_splits` counts the variables."""
     start, after = (launcher.empty(3 * count, torch.int32).view(-1, 3) for count in (targets.rows, slots))
     runs = WordRuns(launcher.empty(targets.rows, torch.int64), start, after)
     launcher.threads(score_targets, targets.rows, ngrams_struct(launcher, lm), unigrams, targets, slot_splits, *runs)

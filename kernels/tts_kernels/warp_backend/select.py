@@ -40,11 +40,11 @@ def _cut(choices: Choices, values: Longs, row: int, threshold: wp.int64) -> int:
 @wp.func
 def _try_threshold(block: Block, choices: Choices, values: Longs, threshold: wp.int64, limit: int) -> wp.int64:
     """Count the choices that reach it. They are all taken if they fit, and otherwise the rest are ruled out."""
-    own = wp.int64(0)
+    in_lane = wp.int64(0)
     for row in range(block.lane, choices.count, block.lanes):
         choices.offset[row] = _cut(choices, values, row, threshold)
-        own += wp.int64(choices.offset[row] - choices.first[row])
-    reached = block_sum(block, own)
+        in_lane += wp.int64(choices.offset[row] - choices.first[row])
+    reached = block_sum(block, in_lane)
     settled = choices.taken if reached <= wp.int64(limit) else choices.end
     for row in range(block.lane, choices.count, block.lanes):
         settled[row] = choices.offset[row]
@@ -53,7 +53,7 @@ def _try_threshold(block: Block, choices: Choices, values: Longs, threshold: wp.
 
 @wp.func
 def _take_ties(block: Block, choices: Choices, spare: int) -> None:
-    """The undecided choices all score the same, and the earlier rows get the `spare` places."""
+    """Give the `spare` places to the earlier rows, as the undecided choices all score the same."""
     for row in range(block.lane, choices.count, block.lanes):
         choices.offset[row] = choices.end[row] - choices.taken[row]
     counts_to_offsets(block, choices.offset, choices.count)

@@ -33,7 +33,7 @@ Quads: TypeAlias = wp.array[wp.vec4i]
 
 @wp.func
 def _posteriors(block: Block, program: Program, pair: Pair, log_likelihood: Doubles, uses: Doubles) -> bool:
-    """Returns whether the result is sure, which every lane agrees on."""
+    """Run a pair's inside and outside passes. Returns whether the result is sure, which every lane agrees on."""
     total = fill_inside(block, program, pair)
     value, sure = wp.float64(NEVER), bool(False)
     if total == zero(pair.ring):
@@ -51,7 +51,7 @@ def _posteriors(block: Block, program: Program, pair: Pair, log_likelihood: Doub
 
 @wp.kernel
 def inside_outside(schedule: Schedule, program: Program, log_likelihood: Doubles, uses: Doubles) -> None:
-    """A pair whose scaled arithmetic may have lost a derivation is done again in logarithms."""
+    """Find each pair's posteriors, again in logarithms if scaled arithmetic may have lost a derivation."""
     launched, fiber = wp.tid()
     block = enter_block(schedule, launched, fiber)
     for ring in range(REAL, LOG + 1):
@@ -76,8 +76,8 @@ def _best_term(program: Program, pair: Pair, chart: int, start: int, length: int
         if source >= 0:
             below = value_at(pair, source, start, length)
         else:
-            own_start, own_length = span_of_term(source)
-            if own_start == start and own_length == length:
+            cell_start, cell_length = span_of_term(source)
+            if cell_start == start and cell_length == length:
                 below = wp.float64(0.0)
         if program.log_weights[term] + below == best:
             return term

@@ -85,7 +85,10 @@ def write_mergers(schedule: Schedule, model: Bigram, plain: Edges, stacked: Edge
 def with_stacks(
     launcher: Launcher, forest: DeviceForest, level_splits: Array, tables: BigramTables, weight: float, scale: float
 ) -> DeviceForest:
-    """`level_splits`, int64 [2 or more, levels + 1], has where each level's edges and tails start."""
+    """Add the subtree bigram's stacks to a forest.
+
+    `level_splits`, int64 [2 or more, levels + 1], has where each level's edges and tails start.
+    """
     stacks, pad = len(forest.pattern), torch.nn.functional.pad
     edge_splits = row_splits(pad(forest.edge_splits.diff()[forest.tails], (stacks, 0), value=1))
     added = int(launcher.download(edge_splits[-1])[0]) - stacks

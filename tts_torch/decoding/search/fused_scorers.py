@@ -144,7 +144,7 @@ class FusedFeatures:
             kernels.StepValues,
             template_features=self._table,
             templates=self._table.shape[0],
-            own=self._table.shape[1],
+            table_columns=self._table.shape[1],
             literal_features=launcher.upload(literals.features)[0],
             unknown=unknown,
             bigram=bigram,

@@ -99,7 +99,7 @@ def estimator_row(name: str, arguments: Any) -> list[object]:
         options: dict[str, Any] = {"iterations": 4, "tolerance": 0, "device": "cpu", "threads": 1}
         ends = [time.process_time() for _ in EMTrainer(templates, pairs, leave_one_out=leave_one_out, **options)]
         seconds.append(float(np.median(np.diff(ends))))
-    return [name, *(f"{own:.2f} ({own / seconds[0]:.2f})" for own in seconds)]
+    return [name, *(f"{taken:.2f} ({taken / seconds[0]:.2f})" for taken in seconds)]
 
 
 def measure(name: str, arguments: Any) -> list[list[object]]:

@@ -10,8 +10,7 @@ import numpy as np
 
 import tts_torch
 from measuring import CORPORA, PROGRAM, Data, argument_parser, print_machine, print_table, run_measured
-from tts_torch.em.iteration import expected_counts
-from tts_torch.em.viterbi import best_derivations
+from tts_torch.em.iteration import best_derivations, expected_counts
 from tts_torch.options import RECIPES
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.execution import Execution

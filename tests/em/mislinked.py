@@ -15,7 +15,7 @@ CORPUS = TREES, TARGETS, GIVEN
 def as_flags(folder, before=((), (), ())):
     """Write it, after the trees, targets and links of another corpus."""
     flags = []
-    for name, other, own in zip(("trees", "target", "align"), before, CORPUS):
-        (folder / name).write_text("".join(line + "\n" for line in [*other, *own]), "utf-8")
+    for name, other, lines in zip(("trees", "target", "align"), before, CORPUS):
+        (folder / name).write_text("".join(line + "\n" for line in [*other, *lines]), "utf-8")
         flags += [f"--{name}", folder / name]
     return flags

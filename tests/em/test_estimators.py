@@ -59,19 +59,19 @@ def brute_force_em(templates, found, normalize, leave_one_out):
     unseen = 0.01 ** np.maximum(words, 1) * leave_one_out
 
     def totals(counts):
-        return np.array([counts[group == own].sum() for own in group]).clip(min=1e-300)
+        return np.array([counts[group == number].sum() for number in group]).clip(min=1e-300)
 
     weights = [start / totals(start)] * len(found)
     while True:
-        own, likelihood = np.zeros((len(found), len(templates))), 0.0
+        in_pair, likelihood = np.zeros((len(found), len(templates))), 0.0
         for pair, derivations in enumerate(found):
             total = sum(weights[pair][used].prod() for used in derivations)
             likelihood += math.log(total) if derivations else 0
             for used in derivations:
-                np.add.at(own[pair], used, weights[pair][used].prod() / total)
-        yield likelihood, own.sum(axis=0)
-        seen = [(np.delete(own, pair, 0) if leave_one_out else own).sum(axis=0) for pair in range(len(found))]
-        weights = [(counts + unseen) / totals(own.sum(axis=0) + unseen) * prior for counts in seen]
+                np.add.at(in_pair[pair], used, weights[pair][used].prod() / total)
+        yield likelihood, in_pair.sum(axis=0)
+        seen = [(np.delete(in_pair, pair, 0) if leave_one_out else in_pair).sum(axis=0) for pair in range(len(found))]
+        weights = [(counts + unseen) / totals(in_pair.sum(axis=0) + unseen) * prior for counts in seen]
 
 
 @pytest.mark.parametrize("leave_one_out", [False, True])
@@ -155,7 +155,10 @@ def test_the_command_offers_the_same_choices(cli, tmp_path):
 def test_the_prior_gives_a_word_that_was_never_linked_a_translation():
     corpus = ["(A (T a) (U b))", "(A (T a))"], ["u v", "u"], ["0-0", "0-0"]
     options = {"recipe": "liu-gildea-2008", "tune": False}
-    texts = [tts_torch.train(*corpus, **options, **own).translate("(U b)")[0].text for own in ({}, {"em_smoothing": 0})]
+    texts = [
+        tts_torch.train(*corpus, **options, **smoothing).translate("(U b)")[0].text
+        for smoothing in ({}, {"em_smoothing": 0})
+    ]
     assert texts == ["v", "b"]
 
 

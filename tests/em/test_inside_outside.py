@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader
 from tests import oracles
 from tts_torch import EMTrainer, PairBatch, Templates, TtsError
 from tts_torch.apps.demo import toy_corpus
-from tts_torch.em.viterbi import best_derivations
+from tts_torch.em.iteration import best_derivations
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.execution import Execution
 

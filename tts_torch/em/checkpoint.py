@@ -9,7 +9,6 @@ import numpy as np
 
 from tts_kernels.backend import map_arrays
 from tts_kernels.jit import Array
-from tts_torch.em.estimator import Estimator, Start
 from tts_torch.formats.folders.folder import (
     Folder,
     check_destination,
@@ -22,9 +21,11 @@ from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
+from tts_torch.templates.normalize import groups
 
 if TYPE_CHECKING:
     from tts_torch.em.pairs import Bucket, PairBatch
+    from tts_torch.em.start import Start
 
 _KIND, _MANIFEST, _OLD = "checkpoint", "checkpoint.json", "begun_by_first_release"
 _TEMPLATES, _WEIGHTS, _PAIRS = "the templates", "the starting weights", "the pairs"
@@ -47,21 +48,18 @@ def _pairs_checksum(bucket: "Bucket", execution: Execution) -> int:
     return total
 
 
-def _fingerprint(pairs: "PairBatch", start: Start, estimator: Estimator, execution: Execution) -> dict[str, Any]:
-    """All that decides what an iteration gives, under the names that a refusal uses."""
+def _fingerprint(pairs: "PairBatch", start: "Start", execution: Execution) -> dict[str, Any]:
+    """Checksums of the data that decide what an iteration gives, under the names that a refusal uses."""
     table = start.table
     strings = (pack_strings(vocabulary.strings) for vocabulary in (table.symbols, table.words))
     return {
         _TEMPLATES: _checksum([*strings, *table.patterns, *table.targets, table.pattern, table.target]),
         _WEIGHTS: _checksum([start.weights.astype(np.float32)]),
         _PAIRS: sum(execution.processes.gather(sum(_pairs_checksum(bucket, execution) for bucket in pairs._buckets))),
-        "the normalisation": estimator.normalize,
-        "the prior": start.prior is not None,
-        "leave-one-out": estimator.leave_one_out,
     }
 
 
-def _first_fingerprint(pairs: "PairBatch", start: Start, group: Array, execution: Execution) -> str:
+def _first_fingerprint(pairs: "PairBatch", start: "Start", group: Array, execution: Execution) -> str:
     """The one string by which the first release knew a job."""
     used = sum(int(bucket.loaded().program.template.sum()) + int(bucket.lengths.sum()) for bucket in pairs._buckets)
     digest = _checksum([group, start.weights.astype(np.float32)])
@@ -74,23 +72,24 @@ def _is_old(manifest: Mapping[str, Any]) -> bool:
 
 
 def resumed_options(folder: PathLike | None) -> dict[str, Any]:
-    """A job whose checkpoint is from the first release goes on with the only prior that there was then."""
+    """The options that a checkpoint imposes: one from the first release goes on with that release's only prior."""
     if folder is None or not Path(folder, _MANIFEST).exists():
         return {}
     return {"em_prior": "flat"} if _is_old(read_manifest(folder, _KIND)) else {}
 
 
 class Checkpoint:
-    """`execution.checkpoint` is its folder."""
+    """Saves and restores one job's progress, in the folder `execution.checkpoint`."""
 
     def __init__(
-        self, pairs: "PairBatch", start: Start, group: Array, estimator: Estimator, execution: Execution
+        self, pairs: "PairBatch", start: "Start", execution: Execution, normalize: str, left_out: bool
     ) -> None:
         assert execution.checkpoint is not None
         check_destination(execution.checkpoint, _MANIFEST, True)
-        self._folder, self._execution, self._iterations = Path(execution.checkpoint), execution, estimator.iterations
-        self._job, self._is_old = _fingerprint(pairs, start, estimator, execution), False
-        self._first_job = lambda: _first_fingerprint(pairs, start, group, execution)
+        self._folder, self._execution, self._is_old = Path(execution.checkpoint), execution, False
+        options = {"the normalisation": normalize, "the prior": start.prior is not None, "leave-one-out": left_out}
+        self._job = _fingerprint(pairs, start, execution) | options
+        self._first_job = lambda: _first_fingerprint(pairs, start, groups(start.table, normalize), execution)
 
     def _changes(self, earlier: Any) -> list[str]:
         if not isinstance(earlier, Mapping):
@@ -100,7 +99,7 @@ class Checkpoint:
         follow = (_WEIGHTS, _PAIRS) if _TEMPLATES in changed else ()  # These are numbered by the templates.
         return [name for name in changed if name not in follow]
 
-    def read(self) -> tuple[list[float], dict[str, Array]] | None:
+    def read(self, iterations: int) -> tuple[list[float], dict[str, Array]] | None:
         """The log-likelihoods so far and the saved arrays, if the job is to go on from them."""
         folder = self._folder
         if not (folder / _MANIFEST).exists():
@@ -117,8 +116,8 @@ class Checkpoint:
         if changed := self._changes(manifest.get("job")):
             cause = f"the checkpoint is from other data or options ({', '.join(changed)})"
             raise TtsError(f"{folder}: {cause}: run without {spelt('resume', True)}")
-        if len(done) > self._iterations:
-            raise TtsError(f"{folder}: the checkpoint has had {len(done)} iterations, more than {self._iterations}")
+        if len(done) > iterations:
+            raise TtsError(f"{folder}: the checkpoint has had {len(done)} iterations, more than {iterations}")
         log.info("resuming EM after iteration %d", len(done))
         self._is_old = _is_old(manifest)
         return done, dict(arrays)

@@ -26,13 +26,13 @@ class SyntacticAlignment(NamedTuple):
 
 def pattern_pairs(derivations: ViterbiSteps, pattern: Array) -> tuple[Array, Array]:
     """The pattern above each step, or -1, and the step's own. `pattern` gives each template's."""
-    own, parent = pattern[derivations.steps[:, STEP_TEMPLATE]], derivations.steps[:, STEP_PARENT]
-    return np.where(parent < 0, -1, own[derivations.splits[owners_of(derivations.splits)] + parent]), own
+    below, parent = pattern[derivations.steps[:, STEP_TEMPLATE]], derivations.steps[:, STEP_PARENT]
+    return np.where(parent < 0, -1, below[derivations.splits[owners_of(derivations.splits)] + parent]), below
 
 
 @jit
 def _links(steps: Array, splits: Array, patterns: Ragged, targets: Ragged, links: Ragged, words: Array) -> Array:
-    """Rows of step, source and target. Row i of each ragged argument, and of `words`, belongs to step i."""
+    """Find the links, as rows of step, source and target. Row i of each later argument belongs to step i."""
     width, start, following = words.astype(np.int64), np.zeros(len(steps), np.int64), np.ones(len(steps), np.int64)
     found, count = np.empty((len(links.values), 3), np.int64), 0
     for pair in range(len(splits) - 1):
@@ -41,10 +41,8 @@ def _links(steps: Array, splits: Array, patterns: Ragged, targets: Ragged, links
             following[splits[pair] + steps[step, STEP_PARENT]] += following[step]
     for step in range(len(steps)):
         child, position = step + 1, wide(steps[step, STEP_START])
-        child_of, target_at = (
-            np.empty(targets.splits[step + 1] - targets.splits[step], np.int64),
-            [0 for _ in range(0)],
-        )
+        child_of = np.empty(targets.splits[step + 1] - targets.splits[step], np.int64)
+        target_at = [0 for _ in range(0)]
         for token in targets.values[targets.splits[step] : targets.splits[step + 1]]:
             target_at.append(position)
             position += 1

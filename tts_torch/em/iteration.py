@@ -1,24 +1,38 @@
-"""Iterations of EM (Liu and Gildea, 2008, Figure 4), with a checkpoint after each."""
+"""Iterations of EM (Liu and Gildea, 2008, Figure 4), with a checkpoint after each, and the Viterbi derivations."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tts_kernels.jit import Array
+from tts_kernels.layout import ViterbiSteps
 from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.em.checkpoint import Checkpoint
-from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.leave_one_out import left_out, remember, restore_counts, saved_counts, unseen_counts, with_own_counts
-from tts_torch.em.pairs import PairBatch, TermWeights, add_uses, by_template, each_batch
+from tts_torch.em.leave_one_out import left_out, remember, restore_counts, saved_counts, unseen_counts, with_pair_counts
+from tts_torch.em.pairs import PairBatch, TermWeights, add_uses, by_template, each_batch, in_corpus_order
+from tts_torch.em.start import Start
+from tts_torch.options import TOLERANCE
 from tts_torch.runtime.batching import fitting
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.templates.normalize import groups
+
+# Coarse enough that the last bits of a weight, which depend on the order of summation, do not show.
+_VITERBI_SCALE = 1024.0
+_LEAST_WEIGHT = 1e-250  # Below this, whether a count underflows depends on the back end.
+
+
+class Estimator(NamedTuple):
+    normalize: str
+    iterations: int  # at most
+    leave_one_out: bool = False
+    tolerance: float = TOLERANCE  # the least gain in held-out log-likelihood, for each pair, that is worth going on
 
 
 @dataclass(frozen=True)
@@ -54,13 +68,11 @@ def _expectations(pairs: PairBatch, weigh: TermWeights, execution: Execution) ->
     """The counts, float64 [T], and the log-likelihood of each pair of every process."""
     counts = torch.zeros(pairs._templates + 1, dtype=torch.float64, device=execution.backend.device)
     parts = [counts[:0]]
-    for part, result in each_batch(
-        pairs, execution.backend.posteriors, weigh, execution.backend, execution.threads, "EM"
-    ):
+    for part, result in each_batch(pairs, execution.backend.posteriors, weigh, execution, "EM"):
         uses = torch.as_tensor(result.uses, device=counts.device)
-        add_uses(
-            counts, part.program.template, uses if part.own is None else remember(part.own, uses, execution.backend)
-        )
+        if part.pair_counts is not None:
+            uses = remember(part.pair_counts, uses, execution.backend)
+        add_uses(counts, part.program.template, uses)
         parts.append(torch.as_tensor(result.log_likelihood, device=counts.device))
     execution.processes.add_up(counts)
     return counts[1:], np.concatenate(execution.processes.gather(torch.cat(parts).cpu().numpy()))
@@ -77,6 +89,14 @@ def expected_counts(pairs: PairBatch, weights: Tensor, execution: Execution) -> 
     return counts, *_summary(each)
 
 
+def best_derivations(pairs: PairBatch, weights: Tensor, execution: Execution) -> ViterbiSteps:
+    """Each pair's best derivation, in the order of the whole corpus. `weights` is float64 [T]."""
+    weigh = by_template((weights.clamp(min=_LEAST_WEIGHT).log() * _VITERBI_SCALE).round(), execution.backend)
+    results = each_batch(pairs, execution.backend.viterbi, weigh, execution, "Viterbi")
+    parts = [(part.places, np.diff(found.splits), found.steps) for part, found in results]
+    return ViterbiSteps(*in_corpus_order(parts, execution.processes))
+
+
 class Iterations:
     """Yields an EMStep after each iteration. `weights` always holds the latest."""
 
@@ -90,13 +110,12 @@ class Iterations:
             self._prior = None if start.prior is None else self._on_device(start.prior)
             self.pairs = pairs._resident(execution.backend)
             if estimator.leave_one_out:
-                self.pairs, self._unseen = with_own_counts(self.pairs), self._on_device(unseen_counts(start))
+                self.pairs, self._unseen = with_pair_counts(self.pairs), self._on_device(unseen_counts(start))
         self.log_likelihoods: list[float] = []
-        self._checkpoint = (
-            None if execution.checkpoint is None else Checkpoint(pairs, start, group, estimator, execution)
-        )
-        if self._checkpoint:
-            if saved := self._checkpoint.read():
+        self._checkpoint = None
+        if execution.checkpoint is not None:
+            self._checkpoint = Checkpoint(pairs, start, execution, estimator.normalize, estimator.leave_one_out)
+            if saved := self._checkpoint.read(estimator.iterations):
                 self._restore(*saved)
             execution.processes.gather(None)  # No process writes until all have read.
 
@@ -124,7 +143,7 @@ class Iterations:
 
     @property
     def _leaves_out(self) -> bool:
-        """The first iteration has no counts yet to leave a pair out of."""
+        """Whether the next iteration leaves each pair out. The first has no counts yet to leave it out of."""
         return self._estimator.leave_one_out and bool(self.log_likelihoods)
 
     def _term_weights(self) -> TermWeights:

@@ -44,9 +44,9 @@ def _one_way(parts: Sequence[Part], entries: Sequence[Array], given: Array, side
     for _ in range(_ITERATIONS):
         counts, empty_counts = np.zeros(len(given)), np.zeros(words)
         for part, entry in zip(parts, entries):
-            generated, position, own = part[side].values, _meetings(*part)[side], probability[entry]
-            total = np.bincount(position, own, len(generated)) + from_empty[generated]
-            np.add.at(counts, entry, own / total[position])
+            generated, position, likelihood = part[side].values, _meetings(*part)[side], probability[entry]
+            total = np.bincount(position, likelihood, len(generated)) + from_empty[generated]
+            np.add.at(counts, entry, likelihood / total[position])
             np.add.at(empty_counts, generated, from_empty[generated] / total)
         probability, from_empty = counts / np.bincount(given, counts)[given], empty_counts / empty_counts.sum()
     return probability

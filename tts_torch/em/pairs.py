@@ -1,5 +1,6 @@
 """Compiled pairs, and their log-likelihood as a differentiable function of the templates' log-weights."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain
@@ -12,15 +13,15 @@ from torch import Tensor
 from tts_kernels.backend import Backend, map_arrays
 from tts_kernels.jit import Array
 from tts_kernels.layout import SpanProgram
-from tts_kernels.ragged import splits_of
+from tts_kernels.ragged import select_rows, splits_of
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.em.checked_values import checked_index, checked_vector
 from tts_torch.em.program import Compiler
 from tts_torch.runtime.api import public
 from tts_torch.runtime.batching import MemoryGuard
 from tts_torch.runtime.devices import choose_backend, worker_count
 from tts_torch.runtime.errors import TtsError
-from tts_torch.runtime.parallel import ordered_map, thread_count
+from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.parallel import Processes, ordered_map, thread_count
 from tts_torch.runtime.progress import log, progress
 from tts_torch.trees.tree import Tree
 
@@ -32,7 +33,30 @@ _NO_PAIR = Tree([" "], [-1], [" "])
 _Result = TypeVar("_Result")
 
 
-class OwnCounts(NamedTuple):
+def checked_index(index: Any, size: int, what: str) -> int | slice:
+    """Check an index from a script. One out of range raises IndexError, which is how a `for` loop ends."""
+    try:
+        chosen = range(size)[index]
+    except (TypeError, ValueError):
+        raise TtsError(f"{what} takes a whole number or a slice as an index, not {index!r:.60}") from None
+    except IndexError:
+        raise IndexError(f"there are {size:,} {what}, so {operator.index(index)} is out of range") from None
+    return index if isinstance(index, slice) else chosen
+
+
+def checked_vector(values: Any, size: int, name: str) -> Tensor:
+    """A tensor, an array or a list, with a number for each template, as a floating-point tensor."""
+    if not isinstance(values, Tensor):
+        try:
+            values = torch.from_numpy(np.array(values).astype(np.float64, casting="same_kind"))
+        except (TypeError, ValueError, RuntimeError):
+            raise TtsError(f"{name} takes a tensor or an array of numbers, not {values!r:.60}") from None
+    if values.shape != (size,):
+        raise TtsError(f"{name} needs the shape ({size},), not {tuple(values.shape)}")
+    return values if values.is_floating_point() else values.double()
+
+
+class PairCounts(NamedTuple):
     """For leave-one-out: each pair's expected uses of each template, kept at the pair's first term with it."""
 
     back: Tensor  # int32 [U], how many terms earlier that first one is
@@ -48,7 +72,7 @@ class Bucket(NamedTuple):
     chart_splits: Array  # int64 [B + 1]
     term_splits: Array  # int64 [B + 1]
     stored: Callable[[], SpanProgram] | None = None  # reads it from the disk
-    own: OwnCounts | None = None
+    pair_counts: PairCounts | None = None
 
     def loaded(self) -> "Bucket":
         return self if self.stored is None else self._replace(program=self.stored(), stored=None)
@@ -66,8 +90,13 @@ class Bucket(NamedTuple):
             whole.source[low:high],
             whole.template[low:high],
         )
-        places, own = self.places[start:end], self.own and OwnCounts(*(terms[low:high] for terms in self.own))
-        return Bucket(program, places, self.lengths[start:end], chart_splits - first, term_splits - low, own=own)
+        places, pair_counts = (
+            self.places[start:end],
+            self.pair_counts and PairCounts(*(terms[low:high] for terms in self.pair_counts)),
+        )
+        return Bucket(
+            program, places, self.lengths[start:end], chart_splits - first, term_splits - low, pair_counts=pair_counts
+        )
 
     def batches(self, backend: Backend) -> Iterator[range]:
         if backend.runs_on_host:
@@ -163,9 +192,9 @@ class PairBatch:
             return self
         buckets, room = [], backend.budget()
         for bucket in self._buckets:
-            own = bucket.loaded() if room >= 0 else bucket
-            room -= sum(tensor.nbytes for tensor in own.program or () if str(tensor.device) != backend.device)
-            buckets.append(own._replace(program=backend.put(own.program)) if room >= 0 else bucket)
+            loaded = bucket.loaded() if room >= 0 else bucket
+            room -= sum(tensor.nbytes for tensor in loaded.program or () if str(tensor.device) != backend.device)
+            buckets.append(loaded._replace(program=backend.put(loaded.program)) if room >= 0 else bucket)
         return PairBatch(buckets, self._templates)
 
     def pin_memory(self) -> "PairBatch":
@@ -209,15 +238,10 @@ def by_template(log_weights: Tensor, backend: Backend) -> TermWeights:
 
 
 def each_batch(
-    pairs: PairBatch,
-    kernel: Callable[[SpanProgram, Any], _Result],
-    weigh: TermWeights,
-    backend: Backend,
-    threads: int | None,
-    label: str,
+    pairs: PairBatch, kernel: Callable[[SpanProgram, Any], _Result], weigh: TermWeights, on: Execution, label: str
 ) -> Iterator[tuple[Bucket, _Result]]:
     """Run a kernel on every batch, in a fixed order."""
-    guard = MemoryGuard(backend)
+    backend, guard = on.backend, MemoryGuard(on.backend)
 
     def run(job: tuple[Bucket, range]) -> list[tuple[Bucket, _Result]]:
         def attempt(rows: Sequence[int]) -> tuple[Bucket, _Result]:
@@ -228,13 +252,25 @@ def each_batch(
         return guard.run(attempt, job[1])
 
     batches = [list(bucket.batches(backend)) for bucket in pairs._buckets]
-    jobs = ((bucket, rows) for bucket, own in zip(map(Bucket.loaded, pairs._buckets), batches) for rows in own)
-    results = ordered_map(backend.on_this_stream(run), jobs, worker_count(backend, threads))
+    jobs = ((bucket, rows) for bucket, cuts in zip(map(Bucket.loaded, pairs._buckets), batches) for rows in cuts)
+    results = ordered_map(backend.on_this_stream(run), jobs, worker_count(backend, on.threads))
     return chain.from_iterable(progress(results, label, sum(map(len, batches)), "batches"))
 
 
+def in_corpus_order(parts: Sequence[Sequence[Array]], processes: Processes) -> list[Array]:
+    """Gather a row for each pair from processes that each hold every n-th pair, and return the splits and columns.
+
+    A part has some pairs' places in this process, the sizes of their rows, and the columns.
+    """
+    shares = enumerate(processes.gather(parts))
+    placed = [(places * processes.size + rank, *rest) for rank, share in shares for places, *rest in share]
+    places, sizes, *columns = map(np.concatenate, zip(*placed))
+    positions, splits = select_rows(splits_of(sizes), np.argsort(places))
+    return [splits, *(column[positions] for column in columns)]
+
+
 def add_uses(counts: Tensor, template: Any, uses: Any) -> None:
-    """`counts` is float64 [T + 1], whose first entry takes the terms that belong to no template."""
+    """Add each term's uses to its template's count. `counts` is float64 [T + 1], and starts with template -1."""
     index, values = (torch.as_tensor(array, device=counts.device) for array in (template, uses))
     add_rows(counts, index.long() + 1, values)
 
@@ -244,7 +280,7 @@ class _LogLikelihood(torch.autograd.Function):
     def forward(context: Any, log_weights: Tensor, pairs: PairBatch, backend: Backend) -> Tensor:
         exact = log_weights.detach().double()
         weigh = by_template(exact, backend)
-        context.results = list(each_batch(pairs, backend.posteriors, weigh, backend, None, "inside-outside"))
+        context.results = list(each_batch(pairs, backend.posteriors, weigh, Execution(backend), "inside-outside"))
         context.templates, totals = len(exact), exact.new_empty(len(pairs))
         for part, result in context.results:
             places, values = (
@@ -271,7 +307,7 @@ def fits_em(tree: Tree, target: Sequence[str]) -> bool:
 def compile_pairs(
     compiler: Compiler, trees: Sequence[Tree | None], targets: Sequence[Sequence[str]], threads: int | None = None
 ) -> PairBatch:
-    """A failed parse, or a pair beyond the limit on length, is compiled as a pair with no derivation."""
+    """Compile pairs in buckets by length. A failed parse, or a pair that is too long, gets no derivation."""
     pairs = [(tree or _NO_PAIR, target) for tree, target in zip(trees, targets)]
     too_long = [at for at, pair in enumerate(pairs) if not fits_em(*pair)]
     if too_long:

@@ -141,7 +141,7 @@ def _phrases(index: _Index, sentence: Array) -> list[_Phrase]:
 
 @jit
 def _find_cells(index: _Index, pattern: int, phrases: list[_Phrase], terms: list[_Term]) -> None:
-    """A template with no variables is a cell wherever the sentence has its target."""
+    """Add the terms of a pattern with no variables: a cell wherever the sentence has a template's target."""
     first, last = index.splits[pattern], index.splits[pattern + 1]
     targets = index.target[first:last]
     for phrase in phrases:
@@ -161,7 +161,7 @@ def _has_words(has_word: Array, targets: Ragged, target: int) -> bool:
 
 @jit
 def _find_products(index: _Index, pattern: int, tails: Array, pair: _Pair, out: _Output, terms: list[_Term]) -> None:
-    """A template with variables is a product of charts, if the sentence has its words. `tails` has their charts."""
+    """Add the terms of a pattern whose variables have the charts `tails`: a product for each template that fits."""
     for row in range(index.splits[pattern], index.splits[pattern + 1]):
         target = index.target[row]
         if pair.has_word[index.some_word[row]] and _has_words(pair.has_word, index.targets, target):
@@ -203,7 +203,7 @@ def _add_pair(index: _Index, matches: Matches, edges: range, root: int, pair: _P
 
 @jit
 def _int32_list() -> list[np.int32]:
-    """An empty one, whose type Numba can tell."""
+    """An empty list, whose type Numba can tell."""
     return [np.int32(0) for _ in range(0)]
 
 

@@ -11,11 +11,9 @@ from torch import Tensor
 
 from tts_kernels.jit import Array
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.em.checked_values import checked_index, checked_vector
-from tts_torch.em.estimator import Start
-from tts_torch.em.extras import with_extras
-from tts_torch.em.pairs import PairBatch, compile_pairs
+from tts_torch.em.pairs import PairBatch, checked_index, checked_vector, compile_pairs
 from tts_torch.em.program import Compiler
+from tts_torch.em.start import Start, with_extras
 from tts_torch.formats.corpus import read_parallel, read_shards
 from tts_torch.formats.lines import name_of, writing
 from tts_torch.formats.path_lists import several
@@ -41,7 +39,7 @@ _FOR_THE_TRAINER = ("em_iterations", "em_leave_one_out", "em_tolerance")
 
 
 def _extraction_recipe(options: Mapping[str, Any], extras: bool) -> Recipe:
-    """An option that would have no effect is refused."""
+    """The recipe of `Templates.extract`. An option that would have no effect is refused."""
     recipe, plain = make_recipe("ghkm", options), RECIPES["ghkm"]
     for name in sorted(options.keys() - {option.name for option in EXTRACTION_OPTIONS}):
         if getattr(recipe, name) != getattr(plain, name):
@@ -209,7 +207,7 @@ class Templates:
     def _read_pairs(
         self, trees: Source, target: Source, encoding: str | None
     ) -> tuple[list[Tree | None], list[list[str]]]:
-        """As the templates expect them."""
+        """Read trees and targets in the form that the templates expect."""
         parallel = read_parallel(trees, target, self._recipe, encoding)
         fitted = Fitter(self._table, self._recipe.case == "lower")
         return [tree and fitted(tree) for tree in parallel.trees], parallel.targets

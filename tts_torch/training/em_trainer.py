@@ -5,8 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from tts_torch.em.estimator import Estimator
-from tts_torch.em.iteration import EMStep, Iterations
+from tts_torch.em.iteration import EMStep, Estimator, Iterations
 from tts_torch.em.pairs import PairBatch
 from tts_torch.options import TOLERANCE, check_normalization
 from tts_torch.runtime.api import public

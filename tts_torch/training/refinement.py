@@ -6,12 +6,10 @@ import torch
 from tts_kernels.backend import map_arrays
 from tts_kernels.layout import SpanProgram
 from tts_torch.em.derivations import SyntacticAlignment
-from tts_torch.em.estimator import Estimator, Start
-from tts_torch.em.extras import with_extras
-from tts_torch.em.iteration import Iterations
+from tts_torch.em.iteration import Estimator, Iterations, best_derivations
 from tts_torch.em.pairs import Bucket, PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
-from tts_torch.em.viterbi import best_derivations
+from tts_torch.em.start import Start, with_extras
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log, progress

@@ -15,8 +15,7 @@ from tts_kernels.backend import Backend
 from tts_torch.apps.cli.common import report
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.decoding.results.translation import Translation
-from tts_torch.em.iteration import expected_counts
-from tts_torch.em.viterbi import best_derivations
+from tts_torch.em.iteration import best_derivations, expected_counts
 from tts_torch.model import Model, load
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.devices import choose_backend, gpu_obstacle, visible_gpus

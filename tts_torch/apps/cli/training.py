@@ -47,8 +47,7 @@ def tune(arguments: Namespace) -> None:
 
 
 def em(arguments: Namespace) -> None:
-    from tts_torch.em.estimator import Estimator
-    from tts_torch.em.iteration import Iterations
+    from tts_torch.em.iteration import Estimator, Iterations
     from tts_torch.training.em_templates import own_share
 
     if arguments.prior != "flat" and not arguments.extras:

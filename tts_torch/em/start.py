@@ -1,17 +1,18 @@
-"""The extra templates with which EM reaches beyond the word alignment (Liu and Gildea, 2008, Figure 4, step 2)."""
+"""What EM starts from: counted templates, and extra ones that reach beyond the word links (Liu and Gildea, 2008)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice, permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged, RowSet, owners_of, select_rows, splits_of
-from tts_torch.em.estimator import Start
 from tts_torch.em.model1 import Affinities, Part, word_affinities
 from tts_torch.em.pairs import fits_em
+from tts_torch.templates.normalize import groups, relative_frequency
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import TreeGraph, build_graph
 from tts_torch.trees.tree import Tree
@@ -22,6 +23,17 @@ _FURTHER_WORD = 0.1  # what each target word after the first costs under that pr
 _MOST_PERMUTED = 4
 _LONGEST_TRANSLATION = 3
 _CHUNK = 2000  # pairs
+
+
+class Start(NamedTuple):
+    table: TemplateTable
+    weights: Array  # float64 [T], which EM normalises first
+    prior: Array | None = None  # float64 [T], a fixed factor on every weight that an M-step gives
+    lexical: Array | None = None  # float64 [T], how well a word's template translates it, extra or not; else 0
+
+    @staticmethod
+    def counted(table: TemplateTable, normalize: str) -> "Start":
+        return Start(table, relative_frequency(table.count, groups(table, normalize)))
 
 
 def _distinct(keys: Array) -> Array:
@@ -72,7 +84,7 @@ def _lexical_scores(table: TemplateTable, affinities: Affinities) -> Array:
 
 
 def _followed_by(table: TemplateTable, extra: Array, patterns: Ragged, targets: Ragged) -> TemplateTable:
-    """`extra` has each new template as `pattern << 32 | target`. A word is linked to its whole translation."""
+    """Append the `extra` templates, each `pattern << 32 | target`. A word is linked to its whole translation."""
     pattern, target, links = (extra >> 32).astype(np.int32), (extra & 0xFFFFFFFF).astype(np.int32), RowSet()
     links.add(table.links)
     to_all = links.add(Ragged.of([range(length) for length in range(_LONGEST_TRANSLATION + 1)]))
@@ -119,10 +131,10 @@ def _extended(
 
 def with_extras(start: Start, pairs: Iterable[tuple[Tree, Sequence[str]]], binarize: str, prior: str) -> Start:
     """The same templates and weights, and then the extra ones under the prior `flat` or `lexical`."""
-    (table, parts), own = _extended(start.table, pairs, binarize), len(start.table)
+    (table, parts), known = _extended(start.table, pairs, binarize), len(start.table)
     if prior == "flat":
-        return Start(table, np.append(start.weights, np.full(len(table) - own, EXTRA_WEIGHT)))
+        return Start(table, np.append(start.weights, np.full(len(table) - known, EXTRA_WEIGHT)))
     scores = _lexical_scores(table, word_affinities(parts))
-    is_translation = (np.arange(len(table)) >= own) & (table.ranks[table.pattern] == 0)
-    weights = np.where(is_translation, EXTRA_WEIGHT * scores, _REORDERING_WEIGHT)[own:]
+    is_translation = (np.arange(len(table)) >= known) & (table.ranks[table.pattern] == 0)
+    weights = np.where(is_translation, EXTRA_WEIGHT * scores, _REORDERING_WEIGHT)[known:]
     return Start(table, np.append(start.weights, weights), np.where(is_translation, scores, 1.0), scores)

@@ -166,9 +166,9 @@ def test_a_list_of_words_is_a_sentence_and_a_list_of_paths_is_refused(tmp_path):
     for words in (["Rain", "falls"], ("Rain", "falls"), np.array(["Rain", "falls"]), "Rain\nfalls"):
         assert [tree.words for tree in read_trees([words], parser="none")] == [["Rain", "falls"]]
     (tmp_path / "in.txt").write_text("Rain falls")
-    for paths in ([Path("absent.txt")], [str(tmp_path / "in.txt")]):
-        with pytest.raises(TtsError, match=r"<trees>:1: .*no list of paths"):
-            list(read_trees(paths, parser="none"))
+    assert [tree.words for tree in read_trees([str(tmp_path / "in.txt")], parser="none")] == [[f"{tmp_path}/in.txt"]]
+    with pytest.raises(TtsError, match=r"<trees>:1: .*no list of paths"):
+        list(read_trees([Path("absent.txt")], parser="none"))
     for source in ([b"Rain"], [{"text": "Rain"}], [[("Rain", "NN")]], [object()], 7, b"Rain"):
         with pytest.raises(TtsError, match=r"<trees>.*: expected a"):
             list(read_trees(source, parser="none"))

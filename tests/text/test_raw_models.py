@@ -133,6 +133,33 @@ def test_a_lone_string_is_a_text_unless_it_looks_like_a_file(model):
         model.translate([["Tom", "bought"]])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("Visit example.com", "example.com", "www.example.de", "https://example.org/a.html", "tom@example.de"),
+        *("<b>Save</b>", "and/or", "Open notes.txt", "{name}.pdf", "3.5", "/", "", "a" * 5000 + ".txt"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_lone_string_that_may_be_a_text_is_translated(model, text):
+    assert [one.source for one in model.translate(text)] == [text]
+
+
+@pytest.mark.parametrize("name", ["tset.en", "data/tset.en", "data/tset", "data/my tset", "./tset", "C:\\data\\tset"])
+def test_a_lone_string_that_can_only_be_a_path_is_refused(model, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").mkdir()
+    with pytest.raises(tts_torch.TtsError, match=r"cannot read it: .*give it in a list"):
+        model.translate(name)
+
+
+def test_a_list_is_of_texts_even_if_they_name_files(model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "notes.txt").write_text("Tom bought the car.")
+    assert model.translate("notes.txt")[0].source == "Tom bought the car."
+    assert model.translate(["notes.txt"])[0].source == model.nbest(("notes.txt",), 2)[0][0].source == "notes.txt"
+
+
 def test_the_other_direction_gets_spaces_and_capitals():
     targets, sources = map(list, zip(*raw_toy_corpus("train")))
     model = tts_torch.train(source=sources, target=targets, languages=("zh", "en"))

@@ -2,14 +2,14 @@
 
 import heapq
 import os
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from tts_torch.decoding.results.line_translation import LineTranslation
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.formats.glossary import Term
-from tts_torch.formats.lines import Lines, refuse_file_names
+from tts_torch.formats.lines import Lines
+from tts_torch.formats.path_lists import can_only_be_a_path
 from tts_torch.formats.plain import PARSER_BATCH
 from tts_torch.formats.sentences import read_input_texts
 from tts_torch.options import DecodingOptions
@@ -22,18 +22,17 @@ from tts_torch.text.parsing import parse_sentences
 from tts_torch.text.terms import RawTerms
 from tts_torch.trees.tree import Tree
 
-_FILE_NAME = re.compile(r"-|\S*[/\\]\S*|[^\n]*\w\.[A-Za-z]\w{0,4}")
-
 
 def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
-    """A lone string is a text, unless it is or looks like the name of a file."""
-    if isinstance(source, str) and not os.path.exists(source) and not _FILE_NAME.fullmatch(source):
+    """Read the texts of a file or a list. A lone string is a text, unless it is a path or can only be one."""
+    if isinstance(source, str) and source != "-" and not os.path.exists(source):
+        if can_only_be_a_path(source):
+            raise TtsError(f"{source}: cannot read it: No such file or directory; if it is a text, give it in a list")
         source = [source]
     lines = Lines(source, encoding)
     if isinstance(source, str | os.PathLike):
         yield from (line for _, line in read_input_texts(lines))
         return
-    refuse_file_names(source, "input")
     for number, line in enumerate(source, 1):
         if not isinstance(line, str):
             raise TtsError(f"<input>:{number}: the model translates raw text, but this is a {type(line).__name__}")

@@ -21,7 +21,6 @@ from tts_torch.runtime.errors import TtsError, spelt
 
 MAX_LINE = 1_000_000  # characters
 SPACE = " \t\r\n\f\v"  # Other spaces, such as the no-break one, are parts of words.
-_LIST_OF_PATHS = "a list holds the lines themselves: give one file at a time, and no list of paths"
 _CHUNK = 1 << 16
 _USUAL_ENCODINGS, _RARER_ENCODINGS = ("cp1252", "gbk", "shift_jis", "euc_jp"), ("big5", "euc_kr", "cp1251")
 _TELLING_BYTES = 200  # outside ASCII
@@ -66,13 +65,6 @@ def name_of(source: Source, what: str) -> str:
     if not isinstance(source, str | os.PathLike) or "\n" in os.fspath(source):
         return f"<{what}>"
     return "<stdin>" if source == "-" else os.fspath(source)
-
-
-def refuse_file_names(source: Source, what: str) -> None:
-    """For a list of sentences, where any text is valid, and so a file's name would be translated."""
-    names = source if isinstance(source, list | tuple) else ()
-    if names and all(isinstance(name, str) and os.path.splitext(name)[1] and os.path.isfile(name) for name in names):  # noqa: PTH122
-        raise TtsError(f"<{what}>:1: {_LIST_OF_PATHS}, such as {names[0]!r}")
 
 
 class _Replayed(io.RawIOBase):
@@ -178,7 +170,8 @@ class Lines:
         if isinstance(item, str):
             return item
         if isinstance(item, os.PathLike):
-            raise self.error(number, f"{_LIST_OF_PATHS}, such as {os.fspath(item)!r}")
+            advice = f"give one file at a time, and no list of paths, such as {os.fspath(item)!r}"
+            raise self.error(number, f"a list holds the lines themselves: {advice}")
         if isinstance(item, Iterable) and not isinstance(item, bytes | Mapping | Set):
             words = list(item)
             if all(isinstance(word, str) for word in words):

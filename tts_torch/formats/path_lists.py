@@ -1,4 +1,4 @@
-"""What a list that is given in the place of a file holds: paths, lines, or several references of each sentence."""
+"""Telling what a string or a list holds, where it may be paths, texts, or several references of each sentence."""
 
 import os
 import re
@@ -9,8 +9,18 @@ from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 
 _MOST_PATHS = 64
-_FILE_NAME = re.compile(r"(?!\w+://)\S*\w\.[A-Za-z][A-Za-z0-9]*")
+_LONGEST_PATH = 255  # characters
+_FILE_NAME = re.compile(r"[\w.+=,~/\\-]*\w\.[A-Za-z][A-Za-z0-9]*|(?:[A-Za-z]:|\.{1,2}|~)?[/\\]\S+")
+_WEB_ADDRESS = re.compile(r"www\..*|[\w.-]+\.(?:com|org|net|edu|gov)(?:/.*)?")
 _SENTENCE = re.compile(r"\S \S|\w[。？！]$")
+
+
+def can_only_be_a_path(text: str) -> bool:
+    """Whether a string that names no file was still meant to, as `tset.en` was, and `and/or` was not."""
+    if len(text) > _LONGEST_PATH or _WEB_ADDRESS.fullmatch(text):
+        return False
+    folder = os.path.dirname(text)  # noqa: PTH120
+    return bool(_FILE_NAME.fullmatch(text)) or (bool(folder.strip("/")) and os.path.isdir(folder))
 
 
 def several(sources: Any) -> list[Source]:
@@ -27,7 +37,7 @@ def _are_paths(items: list[Any] | tuple[Any, ...]) -> bool:
     others = [item for item in items if isinstance(item, str) and not os.path.isfile(item)]
     if len(others) < len(items) and not any(" " in item for item in others):
         return True
-    return 2 * len(others) <= len(items) or all(map(_FILE_NAME.fullmatch, others))
+    return 2 * len(others) <= len(items) or all(map(can_only_be_a_path, others))
 
 
 def _holds_several_texts(item: Any) -> bool:

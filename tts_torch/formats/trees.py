@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from tts_torch.formats.kinds import COLUMNS, TREES, XML, of_kind
-from tts_torch.formats.lines import SPACE, Lines, refuse_file_names
+from tts_torch.formats.lines import SPACE, Lines
 from tts_torch.formats.plain import read_plain
 from tts_torch.formats.propbank import looks_like_propbank, read_propbank, with_roles
 from tts_torch.formats.sentences import read_input_texts
@@ -61,7 +61,6 @@ def _lines_of(source: Source, encoding: str | None) -> Lines:
         return lines
     if isinstance(source, str | os.PathLike | bytes) or not isinstance(source, Iterable):
         return Lines(source, encoding, "trees")
-    refuse_file_names(source, "trees")
     lines = Lines(map(_as_text, source), encoding, "trees")
     lines.is_file = isinstance(source, io.TextIOBase)
     return lines

@@ -9,11 +9,11 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.alignment.lexicon import learned_support
 from tts_torch.alignment.offsets import convincing_gain, describe, misplaced
+from tts_torch.formats.scripts import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS, is_raw, is_unsegmented
 from tts_torch.runtime.errors import spelt
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Sentences
 from tts_torch.training.shards import Shards
-from tts_torch.tuning.evaluation.forms import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS, is_raw, is_unsegmented
 from tts_torch.tuning.overlap import pair_hashes
 
 _SAMPLE = 500  # lines

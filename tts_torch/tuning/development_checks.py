@@ -13,11 +13,11 @@ from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.decoding.translating import best_texts
 from tts_torch.formats.corpus import DevelopmentSet, Parallel
 from tts_torch.formats.lines import split_words
+from tts_torch.formats.scripts import IDEOGRAPHS, KANA, is_unsegmented
 from tts_torch.options import DecodingOptions
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Sentences, Vocabulary
 from tts_torch.system.system import System
-from tts_torch.tuning.evaluation.forms import IDEOGRAPHS, KANA, is_unsegmented
 from tts_torch.tuning.overlap import pair_hashes
 
 LONGEST = 200  # words on either side; tuning decodes each sentence dozens of times

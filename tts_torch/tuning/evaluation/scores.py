@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from sacrebleu.metrics import BLEU, CHRF
 
+from tts_torch.formats.scripts import is_raw, is_unsegmented
 from tts_torch.options import METRICS, TOKENIZERS
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
-from tts_torch.tuning.evaluation.forms import is_raw, is_unsegmented
 
 RESAMPLES = 1000
 _DIGITS = 12

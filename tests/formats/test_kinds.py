@@ -12,11 +12,11 @@ from tts_torch import TtsError
 from tts_torch.decoding.raw_lines import raw_lines
 from tts_torch.formats import kinds
 from tts_torch.formats.glossary import read_glossary
+from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.links import link_lines, read_links
 from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
 from tts_torch.formats.pairs.headers import Request
-from tts_torch.formats.sentences import read_sentences
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.arpa import read_arpa

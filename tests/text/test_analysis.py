@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text import tokenizers
 from tts_torch.text.analysis import Analyzer
-from tts_torch.text.cleaning import measured, worth_learning
 from tts_torch.text.conventions import learn_conventions, words_of
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
-from tts_torch.text.raw_corpus import make_request, open_bitexts
+from tts_torch.text.raw_corpus import make_request, measured, open_bitexts, worth_learning
 from tts_torch.text.sentence_splitting import LONGEST_SENTENCE
 
 ENGLISH = Analyzer("en", "moses")

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 import tts_torch
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.training.crossval import split
-from tts_torch.tuning.evaluation.significance import mean_interval
-from tts_torch.tuning.evaluation.statistics import score_of_totals, sentence_statistics
+from tts_torch.tuning.evaluation.significance import mean_interval, score_of_totals, sentence_statistics
 
 REFERENCE = toy_corpus("test").target
 GOOD = [line.replace("的", "地") for line in REFERENCE]

@@ -8,10 +8,10 @@ from itertools import islice
 from tts_torch.decoding.results.line_translation import LineTranslation
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.formats.glossary import Term
+from tts_torch.formats.kinds import read_input_texts
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.path_lists import can_only_be_a_path
 from tts_torch.formats.plain import PARSER_BATCH
-from tts_torch.formats.sentences import read_input_texts
 from tts_torch.options import DecodingOptions
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.batching import within_budget

@@ -11,10 +11,10 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, owners_of
+from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines, name_of
 from tts_torch.formats.links import Links, link_lines, read_links
 from tts_torch.formats.path_lists import one_text_each, several
-from tts_torch.formats.sentences import read_sentences
 from tts_torch.formats.trees import read_trees
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import Source

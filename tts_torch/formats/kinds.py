@@ -1,10 +1,10 @@
-"""Telling what a file is, so that one given in another's place is refused by name."""
+"""Telling what a file is, so that one given in another's place is refused by name, and reading plain sentences."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
-from tts_torch.formats.lines import SPACE, Lines
+from tts_torch.formats.lines import SPACE, Lines, split_words
 from tts_torch.formats.treebanks.parser_notes import without_prefix
 from tts_torch.formats.treebanks.penn import is_tree
 
@@ -54,6 +54,7 @@ _RECORDS = {
     PAIRS: rf"{_FIELD}{_BARS}{_FIELD}$",
     JSON: r'\{"[^"]*+": ?.*\}$',
 }
+_BEGIN, _END = "<s>", "</s>"
 
 
 def _first_to_fit(patterns: Mapping[str, str], line: str) -> str | None:
@@ -86,3 +87,29 @@ def of_kind(
         if text:
             break
     yield from rest
+
+
+def read_texts(lines: Lines) -> Iterator[tuple[int, str]]:
+    """Text that is learned from or scored, which must not be another kind of file."""
+    return of_kind(lines, "sentences")
+
+
+def read_input_texts(lines: Lines, numbered: Iterator[tuple[int, str]] | None = None) -> Iterator[tuple[int, str]]:
+    """Text to translate, which may have any markup."""
+    return of_kind(lines, "sentences", (JSON, PAIRS, XML), numbered)
+
+
+def read_sentences(lines: Lines) -> Iterator[tuple[int, list[str]]]:
+    """Each line's words, without the marks that language-model tools want around a sentence.
+
+    One mark alone is a word, unless the first sentence has it too.
+    """
+    habit = None
+    for number, line in read_texts(lines):
+        words = split_words(line)
+        if words:
+            begins, ends = words[0] == _BEGIN, words[-1] == _END
+            habit = habit or (begins, ends)
+            if (begins and ends) or ((begins or ends) and (begins, ends) == habit):
+                words = words[begins : len(words) - ends]
+        yield number, words

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from tts_torch.formats.kinds import COLUMNS, of_kind
 from tts_torch.formats.lines import Lines, split_words
-from tts_torch.formats.treebanks.columns import read_blocks
+from tts_torch.formats.treebanks.conllu import read_blocks
 from tts_torch.formats.treebanks.penn import parse_tree
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError

@@ -8,11 +8,10 @@ from itertools import chain, islice, tee
 from numbers import Real
 from typing import Any
 
-from tts_torch.formats.kinds import COLUMNS, TREES, XML, of_kind
+from tts_torch.formats.kinds import COLUMNS, TREES, XML, of_kind, read_input_texts
 from tts_torch.formats.lines import SPACE, Lines
 from tts_torch.formats.plain import read_plain
 from tts_torch.formats.propbank import looks_like_propbank, read_propbank, with_roles
-from tts_torch.formats.sentences import read_input_texts
 from tts_torch.formats.treebanks.conllu import looks_like_conllu, read_conllu
 from tts_torch.formats.treebanks.penn import looks_like_penn, may_precede_a_tree, read_penn
 from tts_torch.runtime.argument_types import Source

@@ -11,8 +11,7 @@ from tts_torch.text.characters import SPACES, Normalized, normalized
 from tts_torch.text.pairing import EMPHASIS, Pair, find_pairs, is_block_tag
 from tts_torch.text.protected import BREAK, NAME, NUMBER, PLACEHOLDER, TAG, Piece, find_pieces
 from tts_torch.text.sentence_splitting import split_sentences
-from tts_torch.text.tokenizers import tokenizer_for
-from tts_torch.text.tokens import Token
+from tts_torch.text.tokenizers import Token, tokenizer_for
 
 _CHUNK = regex.compile(f"[^{SPACES}]+")
 _is_space = regex.compile(f"[{SPACES}]").match

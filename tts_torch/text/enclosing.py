@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from tts_torch.text.analysis import Enclosure, Line
 from tts_torch.text.characters import is_wordlike
-from tts_torch.text.output import OutputWord, insert_copy
+from tts_torch.text.restoring import OutputWord, insert_copy
 
 _BOUND = 1000.0  # The weight of a word that has to be on the right side of a mark.
 

@@ -11,7 +11,7 @@ from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.parsing import parse_sentences
 from tts_torch.text.protected import NUMBER
-from tts_torch.text.tokens import Token
+from tts_torch.text.tokenizers import Token
 from tts_torch.trees.tree import Tree
 
 LONGEST = 150  # words on either side

@@ -10,8 +10,8 @@ from tts_torch.text.analysis import Line
 from tts_torch.text.characters import is_layout
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.enclosing import Mark, enclose
-from tts_torch.text.output import OutputWord, copy_of
 from tts_torch.text.protected import BREAK, NUMBER, TAG, find_pieces, unindexed_placeholders
+from tts_torch.text.restoring import OutputWord, copy_of
 from tts_torch.text.spacing import Spaced, Spacing
 
 _REPAIRS = 6  # rounds

@@ -7,7 +7,7 @@ from tts_torch.formats.plain import installed_pipeline, parse_words
 from tts_torch.runtime.progress import log
 from tts_torch.text.analysis import Line
 from tts_torch.text.protected import NUMBER
-from tts_torch.text.tokens import Token
+from tts_torch.text.tokenizers import Token
 from tts_torch.trees.flat import NO_PARSER
 from tts_torch.trees.transforms import as_constituent
 from tts_torch.trees.tree import Tree, escape

@@ -9,7 +9,7 @@ import sentencex
 from tts_torch.formats.languages import base_language
 from tts_torch.text.characters import is_layout, is_wordlike
 from tts_torch.text.protected import BREAK, NUMBER
-from tts_torch.text.tokens import Token
+from tts_torch.text.tokenizers import Token
 
 LONGEST_SENTENCE = 200  # tokens; a longer one is translated in parts
 _has_stop = regex.compile(r"\p{Sentence_Terminal}").search

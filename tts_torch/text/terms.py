@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
-from tts_torch.formats.glossary import Term
-from tts_torch.formats.phrase_keys import phrase_key
+from tts_torch.formats.glossary import Term, phrase_key
 from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
-from tts_torch.text.tokens import Token
+from tts_torch.text.tokenizers import Token
 from tts_torch.trees.tree import escape, unescape
 
 

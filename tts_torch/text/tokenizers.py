@@ -1,6 +1,7 @@
 """Cutting text into words. A tokeniser only chooses where to cut, so no character is ever changed or lost."""
 
 import os
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -13,7 +14,9 @@ from tts_torch.formats.languages import base_language
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 from tts_torch.text.characters import UNSPACED, is_unspaced
+from tts_torch.text.protected import mask_of
 
+_FOLDED = str.maketrans({"’": "'", "\xad": None, "\u200e": None, "\u200f": None, "\u2060": None, " ": None})
 _Split = Callable[[str], Iterable[str]]
 _LETTER = rf"[[\w\u200c\u200d\u00ad]--[{UNSPACED}]]"
 _OTHER = rf"{_LETTER}+(?:['’·]{_LETTER}+)*|\X"
@@ -23,6 +26,28 @@ _UNSPACED_RUN = regex.compile(f"[{UNSPACED}]+")
 _RUNS = regex.compile(rf"[[{UNSPACED}]&&\w]+|[^[{UNSPACED}]&&\w]+", regex.V1)
 # Those for which Moses knows the abbreviations, and whose letters it does not cut apart.
 _MOSES_LANGUAGES = "ca cs de el en es et fi fr ga hu is it lt lv nl pl pt ro ru sk sl sv".split()  # noqa: SIM905
+
+
+@lru_cache(maxsize=1 << 16)
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).translate(_FOLDED) or text
+
+
+class Token(NamedTuple):
+    text: str  # a piece's is as it was typed, and a word's is in NFC
+    start: int  # in the normalised line
+    end: int
+    kind: str = ""  # of protected piece; empty for a word
+
+    @property
+    def word(self) -> str:
+        """What the model puts out for it."""
+        return mask_of(self.kind, self.text) if self.kind else self.text
+
+    @property
+    def source_word(self) -> str:
+        """What the model takes in, where ways of typing the same word need not be kept apart."""
+        return self.word if self.kind else _folded(self.text)
 
 
 def _moses(language: str) -> _Split:

@@ -6,8 +6,8 @@ from pathlib import Path
 import tts_torch
 from tts_torch.apps.cli.common import backend_for, checkpoint_for, pick, recipe_options
 from tts_torch.formats.folders.folder import check_destination
+from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines, check_writable, writing
-from tts_torch.formats.sentences import read_sentences
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import Processes

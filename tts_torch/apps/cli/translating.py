@@ -13,8 +13,8 @@ from tts_torch.decoding.results.explain.html import page
 from tts_torch.decoding.results.nbest import EXTRAS, format_list
 from tts_torch.decoding.results.translation import Translation, html_sections
 from tts_torch.decoding.translating import ReadyTrees, given_trees, ready_for_search
+from tts_torch.formats.kinds import read_input_texts
 from tts_torch.formats.lines import Lines, check_writable, writing
-from tts_torch.formats.sentences import read_input_texts
 from tts_torch.formats.trees import read_trees
 from tts_torch.model import Model, load
 from tts_torch.options import DECODING_OPTIONS, DecodingOptions

@@ -4,8 +4,7 @@ import re
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 
-from tts_torch.formats.glossary import Term
-from tts_torch.formats.phrase_keys import phrase_key
+from tts_torch.formats.glossary import Term, phrase_key
 from tts_torch.runtime.progress import log
 from tts_torch.trees.transforms import as_constituent, without_words
 from tts_torch.trees.tree import Tree

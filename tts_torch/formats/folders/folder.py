@@ -6,6 +6,8 @@ mapped the old version goes on with it.
 """
 
 import json
+import math
+import mmap
 import os
 import re
 import shutil
@@ -13,7 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from safetensors import SafetensorError
@@ -21,13 +23,28 @@ from safetensors.numpy import load_file, save_file
 
 from tts_kernels.jit import Array
 from tts_torch.formats.folders.checksums import checksum, is_intact
-from tts_torch.formats.folders.mapped import map_arrays
 from tts_torch.formats.lines import Lines
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, spelt
 
+_KINDS = {"F": "f", "I": "i", "U": "u"}
 FORMAT_VERSION = 2  # of a model. Labellers and checkpoints are still written in format 1.
 _OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}")
+
+
+def map_arrays(stream: BinaryIO) -> dict[str, Array]:
+    """The arrays of an open file, which they outlive. Processes share its pages.
+
+    The mapping is copy-on-write because Numba would compile every kernel a second time for read-only arrays.
+    """
+    mapping = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY)
+    start = 8 + int.from_bytes(mapping[:8], "little")
+    arrays = {}
+    for name, entry in json.loads(mapping[8:start]).items():
+        kind, shape = entry["dtype"], entry["shape"]
+        dtype = "?" if kind == "BOOL" else f"<{_KINDS[kind[0]]}{int(kind[1:]) // 8}"
+        arrays[name] = np.frombuffer(mapping, dtype, math.prod(shape), start + entry["data_offsets"][0]).reshape(shape)
+    return arrays
 
 
 class Folder(NamedTuple):

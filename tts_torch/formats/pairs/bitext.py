@@ -10,13 +10,12 @@ from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tts_torch.formats.kinds import JSON, PAIRS, of_kind
+from tts_torch.formats.kinds import JSON, PAIRS, of_kind, read_texts
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.delimited import Row, read_rows
 from tts_torch.formats.pairs.headers import Request, Sides, find_sides, is_header, numbered_sides
 from tts_torch.formats.pairs.tmx import Unit, read_tmx
-from tts_torch.formats.sentences import read_texts
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log

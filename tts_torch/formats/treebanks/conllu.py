@@ -4,11 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from tts_torch.formats.lines import Lines, split_words
-from tts_torch.formats.treebanks.columns import is_count, read_blocks
+from tts_torch.formats.lines import SPACE, Lines, split_words
 from tts_torch.runtime.errors import spelt
 from tts_torch.trees.dependencies import category_of, has_cycle, phrase_tree
-from tts_torch.trees.tree import Tree, escape
+from tts_torch.trees.tree import MAX_WORDS, Tree, escape
 
 _NOT_A_WORD = re.compile(r"\d+[-.]\d+")  # A multiword token's range, or an empty node.
 _DECLARED = re.compile(r"#\s*global\.columns\s*=(.*)")  # CoNLL-U Plus names its columns.
@@ -149,3 +148,23 @@ def read_conllu(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
             yield block[0][0], _sentence(lines, rows, layout)
         elif any(re.match(r"#\s*(sent_id|text)\b", line) for _, line in block):
             yield block[0][0], None
+
+
+def read_blocks(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[list[tuple[int, str]]]:
+    """Each sentence's numbered lines."""
+    block: list[tuple[int, str]] = []
+    for number, line in numbered:
+        if line.strip(SPACE):
+            block.append((number, line.strip(SPACE)))
+            if len(block) > 2 * MAX_WORDS:
+                raise lines.error(block[0][0], f"the sentence is longer than the limit of {MAX_WORDS:,} words")
+        elif block:
+            yield block
+            block = []
+    if block:
+        yield block
+
+
+def is_count(text: str) -> bool:
+    """Whether `int` reads the text as a number of ordinary size that is not negative."""
+    return text.isascii() and text.isdigit() and len(text) < 10

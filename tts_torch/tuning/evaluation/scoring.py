@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 
-from tts_torch.formats import sentences
+from tts_torch.formats import kinds
 from tts_torch.formats.lines import Lines
 from tts_torch.runtime.api import public
 from tts_torch.runtime.argument_types import Source
@@ -14,7 +14,7 @@ from tts_torch.tuning.evaluation import scores
 def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str]]:
     """The lines of the hypotheses and then of the others, which must be as many."""
     readers = [Lines(source, encoding, "references" if at else "hypotheses") for at, source in enumerate(sources)]
-    texts = [[line for _, line in sentences.read_texts(reader)] for reader in readers]
+    texts = [[line for _, line in kinds.read_texts(reader)] for reader in readers]
     size = min(map(len, texts))
     for reader, lines in zip(readers, texts):
         if any(line.strip() for line in lines[size:]):

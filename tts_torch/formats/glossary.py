@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from tts_torch.formats.kinds import PAIRS, of_kind
 from tts_torch.formats.lines import SPACE, Lines, split_words
+from tts_torch.formats.scripts import IDEOGRAPHS, KANA, RARE_IDEOGRAPHS, UNSPACED_ALPHABETS
 from tts_torch.options import GLOSSARY_MODES
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
@@ -21,7 +22,7 @@ from tts_torch.trees.tree import escape
 _HEADER = re.compile(r"(source|src|term|phrase)( \w+)?\t(target|tgt|trg|translation)( \w+)?(\t.*)?", re.IGNORECASE)
 _LAYOUT = "expected a source phrase, a tab, its translation, and perhaps a tab and a mode"
 _Row = tuple[int, Sequence[str]]
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\U00020000-\U0003ffff]")
+_UNSPACED = re.compile(f"(?![\uf900-\ufaff])[{IDEOGRAPHS}{RARE_IDEOGRAPHS}{KANA}{UNSPACED_ALPHABETS}]")
 _PLAIN_MARKS = str.maketrans("‘’“”‐‑", "''\"\"--")
 _TREEBANK_SPLIT = re.compile(r"(?:\b(?:can not|gon na|wan na|got ta|lem me|gim me)| n't)$", re.IGNORECASE)
 

@@ -1,11 +1,16 @@
-"""Telling from some lines whether they have been cut into words."""
+"""The scripts that put no space between words, and telling whether some lines have been cut into words."""
 
 import re
 from collections.abc import Sequence
 
-# These go inside the square brackets of a pattern. Neither kind of script puts spaces between its words.
+# These go inside the square brackets of a pattern. The ranges serve `re`, and so a model of trees too.
 IDEOGRAPHS = "\u3400-\u9fff\uf900-\ufaff"
 KANA, UNSPACED_ALPHABETS = "\u3040-\u30ff", "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"
+RARE_IDEOGRAPHS = "\u3005-\u303f\U00020000-\U0003ffff"
+UNSPACED = (  # All of them and their punctuation, for `regex`. A saved model's words depend on exactly this set.
+    r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}\u3001-\u303f\u30fb\u30fc\uff01-\uff9f"
+)
+
 _UNSPACED, _LETTER = re.compile(f"[{IDEOGRAPHS}{KANA}{UNSPACED_ALPHABETS}]"), re.compile(f"[{UNSPACED_ALPHABETS}]")
 _LONGEST_MEAN_WORD = 3.0  # syllables; segmented Chinese and Japanese have about 1.5
 _LETTERS_A_SYLLABLE = 3  # in Thai and its like
@@ -13,6 +18,7 @@ _ATTACHED, _DETACHED = re.compile(r"(?m)[^\W\d]{3}(, |[.?!]$)"), re.compile(r"(?
 
 
 def is_unsegmented(lines: Sequence[str]) -> bool:
+    """Whether the lines are in a script without spaces, and no tokeniser has put any in."""
     text = " ".join(lines)
     characters, letters = len(_UNSPACED.findall(text)), len(_LETTER.findall(text))
     syllables = characters - letters + letters / _LETTERS_A_SYLLABLE

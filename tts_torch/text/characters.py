@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import regex
 
+from tts_torch.formats.scripts import UNSPACED
+
 # These go inside the square brackets of a pattern.
 SPACES = r"\s\x1c-\x1f\u200b\ufeff"
-UNSPACED = (  # Scripts that put no space between words, and their punctuation.
-    r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}\u3001-\u303f\u30fb\u30fc\uff01-\uff9f"
-)
 RESERVED = "⟦⟧⁅⁆␣"  # The model's words use these for masks and for spacing, so in a text they are protected.
 
 is_unspaced = regex.compile(f"[{UNSPACED}]").match

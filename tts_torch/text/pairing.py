@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import regex
 
-from tts_torch.text.characters import UNSPACED
+from tts_torch.formats.scripts import UNSPACED
 from tts_torch.text.protected import TAG, Piece
 
 QUOTE, EMPHASIS, LINK = "quote", "emphasis", "link"

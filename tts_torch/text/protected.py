@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import regex
 
-from tts_torch.text.characters import RESERVED, SPACES, UNSPACED
+from tts_torch.formats.scripts import UNSPACED
+from tts_torch.text.characters import RESERVED, SPACES
 
 CODE, TAG, URL, BREAK, PLACEHOLDER, NAME, NUMBER = "code", "tag", "url", "break", "placeholder", "name", "number"
 

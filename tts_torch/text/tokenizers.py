@@ -11,9 +11,10 @@ from typing import NamedTuple
 import regex
 
 from tts_torch.formats.languages import base_language
+from tts_torch.formats.scripts import UNSPACED
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
-from tts_torch.text.characters import UNSPACED, is_unspaced
+from tts_torch.text.characters import is_unspaced
 from tts_torch.text.protected import mask_of
 
 _FOLDED = str.maketrans({"’": "'", "\xad": None, "\u200e": None, "\u200f": None, "\u2060": None, " ": None})

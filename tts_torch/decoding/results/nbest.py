@@ -4,33 +4,14 @@ import json
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any, Protocol
+from typing import Any
+
+from tts_torch.decoding.results.translation import Translation
 
 EXTRAS = ("derivation", "links", "confidence")  # what a jsonl record has only if it is asked for
 
 
-class Hypothesis(Protocol):
-    text: str
-    score: float
-    features: dict[str, float]
-
-    @property
-    def derivation(self) -> Sequence[Any]: ...
-
-    @property
-    def source(self) -> str: ...
-
-    @property
-    def links(self) -> Sequence[Any]: ...
-
-    @property
-    def words(self) -> Sequence[Any]: ...
-
-    @property
-    def confidence(self) -> float: ...
-
-
-def _record(hypothesis: Hypothesis, extras: Collection[str]) -> Mapping[str, Any]:
+def _record(hypothesis: Translation, extras: Collection[str]) -> Mapping[str, Any]:
     record = {"text": hypothesis.text, "score": hypothesis.score, "features": hypothesis.features}
     if "derivation" in extras:
         record["derivation"] = list(map(asdict, hypothesis.derivation))
@@ -52,7 +33,11 @@ def _dense(features: Mapping[str, float], names: Sequence[str]) -> Mapping[str, 
 
 
 def format_list(
-    style: str, sentence: int, hypotheses: Sequence[Hypothesis], extras: Collection[str] = (), names: Sequence[str] = ()
+    style: str,
+    sentence: int,
+    hypotheses: Sequence[Translation],
+    extras: Collection[str] = (),
+    names: Sequence[str] = (),
 ) -> str:
     """One line for each hypothesis. `sentence` counts from 0, and `names` are those of the model's features."""
     if style == "text":

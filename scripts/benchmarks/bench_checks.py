@@ -49,7 +49,7 @@ def checked(folder: Path, scratch: Scratch) -> tuple[Parts, float]:
     else:
         source, target, corpus = (*files, None) if len(files) == 2 else (None, None, files[0])
         (bitext,) = raw_text.open_bitexts(
-            source, target, corpus, raw_text.make_request(("en", folder.name[-2:]), None), None
+            source, target, corpus, raw_text.wanted_sides(("en", folder.name[-2:]), None), None
         )
         text = raw_shards.write_text(bitext, scratch)
         WARNINGS.flush()

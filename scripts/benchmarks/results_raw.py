@@ -24,7 +24,7 @@ from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.bitext import TextPair
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
-from tts_torch.text.raw_corpus import make_request, open_bitexts
+from tts_torch.text.raw_corpus import open_bitexts, wanted_sides
 from tts_torch.tuning.evaluation.scores import make_metric
 
 RAW_CORPORA = {"mozilla-ensw": "train.tmx.gz", "pydocs-enfr": "train.tsv.xz", "kyoto-enja": ""}
@@ -70,7 +70,7 @@ def train_raw(folder: Path, work: Path, split: str, size: int, flags: Sequence[s
         cost = run_measured([*PROGRAM, "train", *inputs, "--languages", ",".join(codes), *flags, "--out", out])
         print(f"{folder.name}: trained in {cost.cpu_seconds / 60:.1f} CPU minutes and {cost.gigabytes:.1f} GB")
     (bitext,) = open_bitexts(
-        files.get("source"), files.get("target"), files.get("corpus"), make_request(codes, None), None
+        files.get("source"), files.get("target"), files.get("corpus"), wanted_sides(codes, None), None
     )
     model, (sources, references) = tts_torch.load(out), (lines_of(folder / f"{split}.{code}") for code in codes)
     return Trained(folder.name, model, list(bitext.pairs), sources, references, model.translate(sources, threads=1))

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from tts_torch import TtsError
 from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
-from tts_torch.text.raw_corpus import make_request
+from tts_torch.text.raw_corpus import wanted_sides
 
 PAIRS = [
     ("Open the file.", "Ouvrez le fichier."),
@@ -70,7 +70,7 @@ FORMS = {
 
 def opened(folder, data, languages="en,fr", columns=None):
     (folder / "file").write_bytes(data.encode() if isinstance(data, str) else data)
-    return read_corpus(folder / "file", make_request(languages, columns), None)
+    return read_corpus(folder / "file", wanted_sides(languages, columns), None)
 
 
 def read(*arguments, **options):
@@ -85,7 +85,7 @@ def test_layouts(tmp_path, layout, form):
 
 @pytest.mark.parametrize("corpus", [PAIRS, [{"en": a, "fr": b} for a, b in PAIRS], plain(PAIRS).splitlines()])
 def test_lists(corpus):
-    assert [pair[:2] for pair in read_corpus(corpus, make_request("en,fr", None), None).pairs] == PAIRS
+    assert [pair[:2] for pair in read_corpus(corpus, wanted_sides("en,fr", None), None).pairs] == PAIRS
 
 
 def test_columns_by_name_or_number(tmp_path):

@@ -14,7 +14,7 @@ from tests.system.test_roles import COLUMNS, PLAIN
 from tts_torch.formats.folders.folder import read_manifest
 from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.pairs.bitext import read_corpus
-from tts_torch.formats.pairs.headers import Request
+from tts_torch.formats.pairs.headers import WantedSides
 from tts_torch.formats.trees import read_trees
 from tts_torch.system.roles.relabel import with_role_labels
 
@@ -52,7 +52,7 @@ READERS = {  # Each has the name of its file, and some files to damage.
     "ini": (KINDS["ini"][0], "[tm_file]\nini\n\n[lm_file]\nini|lm_feat=x\n\n[binarize]\nleft\n\n[weight_vals]\nx=1\n"),
     "sentences": (KINDS["target"][0], "<s> a b </s>\n0-0 1-1\n"),
     "corpus": (
-        lambda path: list(read_corpus(path, Request(), None).pairs),
+        lambda path: list(read_corpus(path, WantedSides(), None).pairs),
         'en\tde\na "b"\tu\n',
         'sep=;\nsource;target\n"a; b";"u\nv"\n',
         '{"translation": {"en": "a", "de": "u"}}\n',

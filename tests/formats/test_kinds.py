@@ -16,7 +16,7 @@ from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.links import link_lines, read_links
 from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
-from tts_torch.formats.pairs.headers import Request
+from tts_torch.formats.pairs.headers import WantedSides
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.arpa import read_arpa
@@ -51,7 +51,7 @@ READERS = {  # with the kinds that each one takes
     "target": (lambda path: list(read_sentences(Lines(path))),),
     "raw": (lambda path: list(raw_lines(path, None)),),
     "source": (lambda path: list(read_two_files(path, path, None, None).pairs),),
-    "corpus": (lambda path: list(read_corpus(path, Request(), None).pairs),),
+    "corpus": (lambda path: list(read_corpus(path, WantedSides(), None).pairs),),
     "links": (lambda path: list(read_links(link_lines(path))), kinds.LINKS),
     "arpa": (read_arpa, kinds.ARPA),
     "rules": (read_rules, kinds.RULES),

@@ -9,7 +9,7 @@ import regex
 
 from tts_torch.text.characters import SPACES, Normalized, normalized
 from tts_torch.text.pairing import EMPHASIS, Pair, find_pairs, is_block_tag
-from tts_torch.text.protected import BREAK, NAME, NUMBER, PLACEHOLDER, TAG, Piece, find_pieces
+from tts_torch.text.protected import BREAK, NAME, NUMBER, PLACEHOLDER, TAG, ProtectedPiece, find_pieces
 from tts_torch.text.sentence_splitting import split_sentences
 from tts_torch.text.tokenizers import Token, tokenizer_for
 
@@ -68,7 +68,7 @@ class Analyzer:
                 if left < right:
                     yield Token(text[left:right], left, right)
 
-    def _piece_token(self, text: Normalized, piece: Piece) -> Token:
+    def _piece_token(self, text: Normalized, piece: ProtectedPiece) -> Token:
         typed, kind = text.as_typed(piece.start, piece.end), piece.kind
         if kind == TAG and is_block_tag(typed):
             kind = BREAK

@@ -44,14 +44,16 @@ def _anchors(line: Line, words: list[OutputWord]) -> dict[OutputWord, int]:
     homes = set(anchors.values())
     for enclosure in reversed(line.enclosures):  # An inner one's anchor serves those around it too.
         if homes.isdisjoint(enclosure.tokens):
-            own = {word: at for word in words for at in word.sources if at in enclosure.tokens and word not in anchors}
-            if not any(is_wordlike(word.text) for word in own) and (not own or _has_words(line, enclosure)):
-                missing = set(enclosure.tokens).difference(own.values()) or set(enclosure.tokens)
+            linked = {
+                word: at for word in words for at in word.sources if at in enclosure.tokens and word not in anchors
+            }
+            if not any(is_wordlike(word.text) for word in linked) and (not linked or _has_words(line, enclosure)):
+                missing = set(enclosure.tokens).difference(linked.values()) or set(enclosure.tokens)
                 for sentence in line.sentences:
-                    own |= {insert_copy(words, line, at, sentence): at for at in sentence if at in missing}
-            anchor = max(own, key=lambda word: len(word.text))
-            anchors[anchor] = own[anchor]
-            homes.add(own[anchor])
+                    linked |= {insert_copy(words, line, at, sentence): at for at in sentence if at in missing}
+            anchor = max(linked, key=lambda word: len(word.text))
+            anchors[anchor] = linked[anchor]
+            homes.add(linked[anchor])
     return anchors
 
 

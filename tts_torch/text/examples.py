@@ -97,9 +97,10 @@ def development_examples(
         if len(set(map(len, splits))) > 1 and all(splits):  # The translators split it differently.
             whole = range(source.sentences[0].start, source.sentences[-1].stop)
             splits = [[(whole, line.sentences)] for line in lines]
-        for own in zip(*splits):
-            if len(own[0][0]) <= LONGEST:
-                sentences.append((source, own[0][0]))
+        for versions_of_sentence in zip(*splits):
+            sentence, partners = versions_of_sentence[0][0], [partners for _, partners in versions_of_sentence]
+            if len(sentence) <= LONGEST:
+                sentences.append((source, sentence))
                 origins.append(number)
-                targets.append([_target_words(conventions, line, partners) for line, (_, partners) in zip(lines, own)])
+                targets.append([_target_words(conventions, *reference) for reference in zip(lines, partners)])
     return parse_sentences(sentences, parser), targets, origins

@@ -90,9 +90,9 @@ def _without_accidents(conventions: Conventions, line: Line, items: list[_Item])
             break
         faults = sorted(found - meant) or sorted(meant - found)
         at_fault = [[at for at, span in enumerate(spans) if span[0] < end and start < span[1]] for start, end in faults]
-        seams = {at for own in at_fault for at in (own[1:] if found - meant else [own[0], own[-1] + 1])}
+        seams = {at for run in at_fault for at in (run[1:] if found - meant else [run[0], run[-1] + 1])}
         if seams <= parted:
-            dropped = {next((at for at in (own[0], own[-1]) if not _is_verbatim(items[at])), -1) for own in at_fault}
+            dropped = {next((at for at in (run[0], run[-1]) if not _is_verbatim(items[at])), -1) for run in at_fault}
             items, seams, parted = [item for at, item in enumerate(items) if at not in dropped], set(), set()
         parted |= seams
     return text, placed

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import regex
 
 from tts_torch.formats.scripts import UNSPACED
-from tts_torch.text.protected import TAG, Piece
+from tts_torch.text.protected import TAG, ProtectedPiece
 
 QUOTE, EMPHASIS, LINK = "quote", "emphasis", "link"
 _BLOCK = regex.compile(
@@ -62,7 +62,7 @@ def is_block_tag(tag: str) -> bool:
     return bool(_BLOCK.fullmatch(_element(tag)))
 
 
-def _tag_marks(text: str, pieces: Sequence[Piece]) -> Iterator[_Mark]:
+def _tag_marks(text: str, pieces: Sequence[ProtectedPiece]) -> Iterator[_Mark]:
     for start, end, kind in pieces:
         tag = text[start:end]
         if kind == TAG and (name := _element(tag)) and not tag.endswith("/>"):
@@ -96,7 +96,7 @@ def _partner(stack: list[_Mark], mark: _Mark) -> int | None:
     return None
 
 
-def find_pairs(text: str, hidden: str, pieces: Sequence[Piece]) -> list[Pair]:
+def find_pairs(text: str, hidden: str, pieces: Sequence[ProtectedPiece]) -> list[Pair]:
     """Properly nested pairs, outer ones first. `hidden` is the text with its pieces overwritten.
 
     Block tags take part in the nesting, but are not returned: they stay where they are, between sentences.

@@ -53,15 +53,15 @@ _PIECE = regex.compile(
 _UNINDEXED = regex.compile(rf"%%|%{_FLAGS}[A-Za-z@]|\{{(?:[:!][^{{}}]*)?\}}")
 
 
-class Piece(NamedTuple):
+class ProtectedPiece(NamedTuple):
     start: int
     end: int
     kind: str
 
 
-def find_pieces(text: str) -> list[Piece]:
+def find_pieces(text: str) -> list[ProtectedPiece]:
     """In order, and never overlapping. Every digit of a text is in one."""
-    return [Piece(match.start(), match.end(), match.lastgroup or "") for match in _PIECE.finditer(text)]
+    return [ProtectedPiece(match.start(), match.end(), match.lastgroup or "") for match in _PIECE.finditer(text)]
 
 
 def unindexed_placeholders(piece: str) -> list[str]:

@@ -12,7 +12,7 @@ from tts_torch.formats.corpus import DevelopmentSet, Parallel
 from tts_torch.formats.languages import language_pair, two_names
 from tts_torch.formats.lines import Lines, name_of
 from tts_torch.formats.pairs.bitext import Bitext, TextPair, read_corpus, read_two_files
-from tts_torch.formats.pairs.headers import Request
+from tts_torch.formats.pairs.headers import WantedSides
 from tts_torch.formats.path_lists import one_text_each, several
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
@@ -24,25 +24,25 @@ _WIDEST_RATIO = 3.0  # of lengths, against the corpus's usual ratio
 _SLACK = 10  # characters added to both sides, since a short text's ratio says little
 
 
-def make_request(languages: str | Sequence[str] | None, columns: str | Sequence[str | int] | None) -> Request:
-    return Request(
+def wanted_sides(languages: str | Sequence[str] | None, columns: str | Sequence[str | int] | None) -> WantedSides:
+    return WantedSides(
         None if languages is None else language_pair(languages),
         None if columns is None else two_names(columns, spelt("columns"), "English,French or 1,2"),
     )
 
 
 def open_bitexts(
-    source: Source | None, targets: Any, corpus: Source | None, request: Request, encoding: str | None
+    source: Source | None, targets: Any, corpus: Source | None, wanted: WantedSides, encoding: str | None
 ) -> list[Bitext]:
     """One for a corpus, or one for each set of targets beside a source. None if neither is given."""
     if corpus is not None:
-        return [read_corpus(corpus, request, encoding)]
+        return [read_corpus(corpus, wanted, encoding)]
     if source is None:
         return []
     sets = several(targets)
     if len(sets) > 1 and not (isinstance(source, str | os.PathLike) and os.path.isfile(source)):
         source = [line for _, line in Lines(source, encoding)]  # A pipe can be read only once.
-    return [read_two_files(source, one_text_each(target), request.languages, encoding) for target in sets]
+    return [read_two_files(source, one_text_each(target), wanted.languages, encoding) for target in sets]
 
 
 class DevelopmentTexts(NamedTuple):
@@ -61,7 +61,7 @@ def raw_development(conventions: Conventions, texts: DevelopmentTexts, parser: s
     trees, references, origins = development_examples(conventions, [pair.source for pair in first], targets, parser)
     if not trees:
         raise TtsError("the development set has no pair with text on both sides")
-    versions = [Parallel([*trees], list(own), []) for own in zip(*references)]
+    versions = [Parallel([*trees], list(version), []) for version in zip(*references)]
     return DevelopmentSet(versions, texts.names, np.array([first[origin].line for origin in origins]))
 
 
@@ -69,8 +69,8 @@ def read_raw_development(
     conventions: Conventions, source: Source, targets: Any, *, parser: str, encoding: str | None
 ) -> DevelopmentSet:
     """Read a development set in the languages of a trained model."""
-    request = make_request((conventions.source.language, conventions.target.language), None)
-    bitexts = open_bitexts(source, targets, None, request, encoding)
+    wanted = wanted_sides((conventions.source.language, conventions.target.language), None)
+    bitexts = open_bitexts(source, targets, None, wanted, encoding)
     return raw_development(conventions, development_texts(bitexts, targets), parser)
 
 
@@ -97,7 +97,7 @@ def worth_learning(name: str, measures: Array) -> Array:
         "untranslated": ~is_empty & ~is_translated,
         "wildly unequal in length": is_translated & ~kept,
     }
-    found = sorted((lines[own][0], int(own.sum()), cause) for cause, own in dropped.items() if own.any())
+    found = sorted((lines[rows][0], int(rows.sum()), cause) for cause, rows in dropped.items() if rows.any())
     causes = ", ".join(f"{count:,} {cause} (first at line {first})" for first, count, cause in found)
     if not kept.any():
         raise TtsError(f"{name}: no pair can be used for training: {causes or 'there is no text in it'}")

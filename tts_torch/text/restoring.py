@@ -72,7 +72,7 @@ def _output_words(
                 spaced = Spaced.parse(word)
                 yield OutputWord(spaced.word, spaced, sentence, [starts[at] for at in linked], scope, position=position)
                 continue
-            term = terms.as_typed(line.tokens[scope.start : scope.stop], [own.word for _, own in group])
+            term = terms.as_typed(line.tokens[scope.start : scope.stop], [part.word for _, part in group])
             copies = [copy_of(line, at, sentence) for at in scope]
             for copy in [OutputWord(term, Spaced(term), sentence, list(scope), scope, True, True)] if term else copies:
                 copy.position = position

@@ -151,8 +151,8 @@ class Tokenizer:
             return [(0, len(text))]
         cuts = [0]
         for run in _RUNS.finditer(text):
-            own = _cuts(run[0], self._unspaced(run[0])) if is_unspaced(run[0]) and run[0][0].isalnum() else None
-            cuts += [run.start() + cut for cut in own or self._spaced_cuts(run[0])]
+            segmented = _cuts(run[0], self._unspaced(run[0])) if is_unspaced(run[0]) and run[0][0].isalnum() else None
+            cuts += [run.start() + cut for cut in segmented or self._spaced_cuts(run[0])]
         whole = {cluster.end() for cluster in regex.finditer(r"\X", text)} if not text.isascii() else set(cuts)
         inner = [cut for cut in cuts[1:-1] if cut in whole and (text[cut - 1] != text[cut] or text[cut].isalnum())]
         return list(pairwise([0, *dict.fromkeys(inner), len(text)]))

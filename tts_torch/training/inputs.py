@@ -78,7 +78,7 @@ def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> In
     from tts_torch.training import raw_shards
 
     with scratch.stages.stage("reading"):
-        request = raw_text.make_request(given["languages"], given["columns"])
+        request = raw_text.wanted_sides(given["languages"], given["columns"])
         bitext, *others = raw_text.open_bitexts(
             given["source"], given["target"], given["corpus"], request, job.encoding
         )

@@ -14,7 +14,7 @@ from tts_torch.formats.kinds import JSON, PAIRS, of_kind, read_texts
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.delimited import Row, read_rows
-from tts_torch.formats.pairs.headers import Request, Sides, find_sides, is_header, numbered_sides
+from tts_torch.formats.pairs.headers import Sides, WantedSides, find_sides, is_header, numbered_sides
 from tts_torch.formats.pairs.tmx import Unit, read_tmx
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
@@ -81,33 +81,33 @@ def _width(cells: Sequence[str]) -> int:
     return max(at for at, cell in enumerate(cells, 1) if cell.strip())
 
 
-def _table_layout(lines: Lines, sample: list[Row], request: Request) -> tuple[Sides, int]:
+def _table_layout(lines: Lines, sample: list[Row], wanted: WantedSides) -> tuple[Sides, int]:
     """The two columns, and how many rows come before the first pair."""
     width = Counter(_width(row.cells) for row in sample).most_common(1)[0][0]
     for above, row in enumerate(sample[: _TITLE_ROWS + 1]):
-        if sides := find_sides(lines, row.line, row.cells, request):
+        if sides := find_sides(lines, row.line, row.cells, wanted):
             return sides, above + 1
         if _width(row.cells) >= width and is_header(row.cells):
             break
     first = next(row for row in sample if _width(row.cells) >= width)
-    if sides := numbered_sides(lines, first.line, max(len(row.cells) for row in sample), request):
+    if sides := numbered_sides(lines, first.line, max(len(row.cells) for row in sample), wanted):
         return sides, (sample.index(first) + 1) * is_header(first.cells)
     filled = [at for at in range(width) if any("".join(row.cells[at : at + 1]).strip() for row in sample)]
     if len(filled) < 2:
         raise lines.error(first.line, "expected a source and its translation, with a tab or a comma between them")
-    if len(filled) > 2 or request.columns or is_header(first.cells):
-        raise lines.error(first.line, request.not_found(first.cells))
+    if len(filled) > 2 or wanted.columns or is_header(first.cells):
+        raise lines.error(first.line, wanted.not_found(first.cells))
     text = first.cells[filled[0]][:30]
     log.warning(
         f"%s: no header names the columns, so the first (%r) is the source: see {spelt('columns')}", lines.name, text
     )
-    return Sides(filled[0], filled[1], request.languages or LanguagePair()), 0
+    return Sides(filled[0], filled[1], wanted.languages or LanguagePair()), 0
 
 
-def _from_table(lines: Lines, rows: Iterator[Row], request: Request) -> Bitext:
+def _from_table(lines: Lines, rows: Iterator[Row], wanted: WantedSides) -> Bitext:
     sample = list(islice(rows, _SAMPLE))
-    sides, above = _table_layout(lines, sample, request)
-    for at in () if request.columns else sides[:2]:
+    sides, above = _table_layout(lines, sample, wanted)
+    for at in () if wanted.columns else sides[:2]:
         column = "".join(cell for row in sample[above:] for cell in row.cells[at : at + 1])
         if column.strip() and not any(map(str.isalpha, column)):
             raise lines.error(
@@ -150,15 +150,15 @@ def _fields(lines: Lines, number: int, record: Any) -> Mapping[str, Any]:
     return {str(name): value for name, value in fields.items()}
 
 
-def _from_records(lines: Lines, records: Iterator[tuple[int, Any]], request: Request) -> Bitext:
+def _from_records(lines: Lines, records: Iterator[tuple[int, Any]], wanted: WantedSides) -> Bitext:
     flat = ((number, _fields(lines, number, record)) for number, record in records)
     sample = list(islice(flat, _SAMPLE))
     if not sample:
         raise TtsError(f"{lines.name}: there is no text in it")
     names, first = list(dict.fromkeys(name for _, fields in sample for name in fields)), sample[0][0]
-    sides = find_sides(lines, first, names, request) or numbered_sides(lines, first, len(names), request)
+    sides = find_sides(lines, first, names, wanted) or numbered_sides(lines, first, len(names), wanted)
     if sides is None:
-        raise lines.error(first, request.not_found(names))
+        raise lines.error(first, wanted.not_found(names))
 
     def text(number: int, fields: Mapping[str, Any], name: str) -> str:
         value = fields.get(name)
@@ -184,11 +184,11 @@ def _memory_languages(lines: Lines, sample: list[Unit]) -> LanguagePair:
     return LanguagePair(codes[sources[0]], codes[1 - sources[0]])
 
 
-def _from_memory(lines: Lines, units: Iterator[Unit], request: Request) -> Bitext:
+def _from_memory(lines: Lines, units: Iterator[Unit], wanted: WantedSides) -> Bitext:
     sample = list(islice(units, _SAMPLE))
     if not sample:
         raise TtsError(f"{lines.name}: there are no translation units in it")
-    wanted = request.columns or request.languages or _memory_languages(lines, sample)
+    codes = wanted.columns or wanted.languages or _memory_languages(lines, sample)
 
     def side(unit: Unit, code: str) -> int | None:
         found = best_matches(code, unit.languages)
@@ -201,36 +201,36 @@ def _from_memory(lines: Lines, units: Iterator[Unit], request: Request) -> Bitex
         present, paired = dict[str, None](), False
         for unit in chain(sample, units):
             present |= dict.fromkeys(unit.languages)
-            source, target = (side(unit, code) for code in wanted)
+            source, target = (side(unit, code) for code in codes)
             paired |= source is not None and target is not None and source != target
             texts = ["" if at is None else unit.segments[at] for at in (source, target)]
             yield TextPair(texts[0], texts[1], unit.line)
         if not paired:
-            raise TtsError(f"{lines.name}: no unit has both {' and '.join(wanted)}: it has {', '.join(present)}")
+            raise TtsError(f"{lines.name}: no unit has both {' and '.join(codes)}: it has {', '.join(present)}")
 
-    return Bitext(lines.name, request.languages or LanguagePair(*wanted), pairs())
+    return Bitext(lines.name, wanted.languages or LanguagePair(*codes), pairs())
 
 
-def read_corpus(corpus: Source, request: Request, encoding: str | None) -> Bitext:
+def read_corpus(corpus: Source, wanted: WantedSides, encoding: str | None) -> Bitext:
     """Stream the pairs of a file, whose format is told from its text, or of a list of pairs or dictionaries."""
     lines = Lines(corpus, encoding, "corpus")
     if not isinstance(corpus, str | os.PathLike):
         records = iter(corpus)
         first = list(islice(records, 1))
         if first and isinstance(first[0], str):
-            return _from_lines(lines, (line.rstrip("\r\n") for line in chain(first, records)), request)
-        return _from_records(lines, enumerate(chain(first, records), 1), request)
+            return _from_lines(lines, (line.rstrip("\r\n") for line in chain(first, records)), wanted)
+        return _from_records(lines, enumerate(chain(first, records), 1), wanted)
     if lines.name.lower().endswith(_SPREADSHEETS):
         raise TtsError(f"{lines.name}: save the spreadsheet as CSV or TSV first")
     blocks, head = lines.blocks(), ""
     while len(head.lstrip()) < 20 and (block := next(blocks, None)) is not None:
         head += block
     if re.match(r"\s*<(\?xml|!DOCTYPE|!--|(\w+:)?tmx\b)", head, re.IGNORECASE):
-        return _from_memory(lines, read_tmx(lines, chain([head], blocks)), request)
-    return _from_lines(lines, lines.split(chain([head], blocks)), request)
+        return _from_memory(lines, read_tmx(lines, chain([head], blocks)), wanted)
+    return _from_lines(lines, lines.split(chain([head], blocks)), wanted)
 
 
-def _from_lines(lines: Lines, texts: Iterator[str], request: Request) -> Bitext:
+def _from_lines(lines: Lines, texts: Iterator[str], wanted: WantedSides) -> Bitext:
     texts = (text for _, text in of_kind(lines, "a table of sentence pairs", (JSON, PAIRS), enumerate(texts, 1)))
     head = []
     for text in texts:
@@ -239,8 +239,8 @@ def _from_lines(lines: Lines, texts: Iterator[str], request: Request) -> Bitext:
             break
     texts = chain(head, texts)
     if _JSON_NAME.search(lines.name) or (head and _JSON_START.match(head[-1])):
-        return _from_records(lines, _json_records(lines, texts), request)
+        return _from_records(lines, _json_records(lines, texts), wanted)
     rows = read_rows(lines, texts)
     if (first := next(rows, None)) is None:
         raise TtsError(f"{lines.name}: there is no text in it")
-    return _from_table(lines, chain([first], rows), request)
+    return _from_table(lines, chain([first], rows), wanted)

@@ -15,18 +15,16 @@ _ROLES = (
 )
 
 
-class Request(NamedTuple):
+class WantedSides(NamedTuple):
     """What the user said of a file's sides."""
 
     languages: LanguagePair | None = None
     columns: tuple[str, str] | None = None  # names, or numbers from 1
 
     def not_found(self, labels: Sequence[str]) -> str:
-        wanted = " and ".join(self.columns or self.languages or ("the source", "the target"))
+        names = " and ".join(self.columns or self.languages or ("the source", "the target"))
         shown = ", ".join(repr(label[:30]) for label in labels[:12])
-        return (
-            f"cannot tell which of {shown} are {wanted}: give their names or numbers, as in {spelt('columns', '1,2')}"
-        )
+        return f"cannot tell which of {shown} are {names}: give their names or numbers, as in {spelt('columns', '1,2')}"
 
 
 class Sides(NamedTuple):
@@ -63,30 +61,30 @@ def _by_name(labels: Sequence[str], name: str) -> list[int]:
     return exact or [at for at, label in enumerate(labels) if label.strip().lower() == name.lower()]
 
 
-def find_sides(lines: Lines, number: int, labels: Sequence[str], request: Request) -> Sides | None:
+def find_sides(lines: Lines, number: int, labels: Sequence[str], wanted: WantedSides) -> Sides | None:
     """The two that `labels` name, or None if this is no header. Two columns that fit one side are an error."""
-    if request.columns and all(map(str.isdecimal, request.columns)):
+    if wanted.columns and all(map(str.isdecimal, wanted.columns)):
         return None
-    if request.columns:
-        attempts = [[_by_name(labels, name) for name in request.columns]]
+    if wanted.columns:
+        attempts = [[_by_name(labels, name) for name in wanted.columns]]
     else:
-        attempts = [_by_language(labels, request.languages), _by_role(labels)]
+        attempts = [_by_language(labels, wanted.languages), _by_role(labels)]
     for sources, targets in attempts:
         if sources and targets and sources != targets:
             if len(sources + targets) > 2:
-                raise lines.error(number, request.not_found(labels))
+                raise lines.error(number, wanted.not_found(labels))
             codes = (evident_code(labels[at]) or UNKNOWN for at in sources + targets)
-            return Sides(sources[0], targets[0], request.languages or LanguagePair(*codes))
+            return Sides(sources[0], targets[0], wanted.languages or LanguagePair(*codes))
     return None
 
 
-def numbered_sides(lines: Lines, number: int, width: int, request: Request) -> Sides | None:
+def numbered_sides(lines: Lines, number: int, width: int, wanted: WantedSides) -> Sides | None:
     """The columns that the user gave by number, if any."""
-    if not (request.columns and all(map(str.isdecimal, request.columns))):
+    if not (wanted.columns and all(map(str.isdecimal, wanted.columns))):
         return None
-    source, target = map(int, request.columns)
+    source, target = map(int, wanted.columns)
     if source == target or not 1 <= min(source, target) <= max(source, target) <= width:
         raise lines.error(
             number, f"{spelt('columns')} takes two different numbers from 1 to {width}, not {source},{target}"
         )
-    return Sides(source - 1, target - 1, request.languages or LanguagePair())
+    return Sides(source - 1, target - 1, wanted.languages or LanguagePair())

@@ -141,7 +141,7 @@ def read_conllu(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
             layout = _declared_layout(lines, block[0][0], declared[1].split())
         rows = [(number, fields_of(line)) for number, line in block if not _is_comment(line)]
         if layout is None and rows:
-            layout = _layout_of(next((own for _, own in rows if len(own) < 5 or is_count(own[0])), rows[0][1]))
+            layout = _layout_of(next((row for _, row in rows if len(row) < 5 or is_count(row[0])), rows[0][1]))
         if layout and layout.has_ids:
             rows = [row for row in rows if not _NOT_A_WORD.fullmatch(row[1][0])]
         if layout and rows:

@@ -41,7 +41,9 @@ def sentence_statistics(
 ) -> NDArray[np.int64]:
     """int64 [sentences, counts]"""
     count = _bleu_counts if isinstance(metric, BLEU) else _chrf_counts
-    return np.array([count(metric, hypothesis, own) for hypothesis, *own in zip(hypotheses, *references)], np.int64)
+    return np.array(
+        [count(metric, hypothesis, versions) for hypothesis, *versions in zip(hypotheses, *references)], np.int64
+    )
 
 
 def score_of_totals(metric: Any, totals: list[int]) -> float:

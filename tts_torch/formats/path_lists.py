@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from tts_torch.runtime.argument_types import Source
@@ -19,8 +20,8 @@ def can_only_be_a_path(text: str) -> bool:
     """Whether a string that names no file was still meant to, as `tset.en` was, and `and/or` was not."""
     if len(text) > _LONGEST_PATH or _WEB_ADDRESS.fullmatch(text):
         return False
-    folder = os.path.dirname(text)  # noqa: PTH120
-    return bool(_FILE_NAME.fullmatch(text)) or (bool(folder.strip("/")) and os.path.isdir(folder))
+    folder = Path(text).parent
+    return bool(_FILE_NAME.fullmatch(text) or (folder.name and os.path.exists(folder)))
 
 
 def several(sources: Any) -> list[Source]:

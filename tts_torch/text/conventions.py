@@ -100,9 +100,7 @@ def _learn_quotes(pairs: Sequence[tuple[Line, Line]]) -> dict[str, tuple[str, st
         for source, target in zip(sources, targets) if len(sources) == len(targets) else ():
             counts[_quote_style(source)][target.opening, target.closing] += 1
     # A style that was seldom seen follows the corpus as a whole.
-    return {
-        style: marks.most_common(1)[0][0] for style, marks in counts.items() if marks.total() >= (3 if style else 1)
-    }
+    return {style: seen.most_common(1)[0][0] for style, seen in counts.items() if seen.total() >= (3 if style else 1)}
 
 
 def learn_conventions(pairs: Sequence[tuple[str, str]], languages: LanguagePair, protect_numbers: bool) -> Conventions:

@@ -18,8 +18,7 @@ if TYPE_CHECKING:
     from tts_torch.training.em_templates import Templates
     from tts_torch.training.em_trainer import EMTrainer
     from tts_torch.training.train import train
-    from tts_torch.tuning.evaluation.scores import Score
-    from tts_torch.tuning.evaluation.scoring import score
+    from tts_torch.tuning.evaluation.scores import Score, score
 
 __all__ = [
     "EMStep",

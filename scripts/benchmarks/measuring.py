@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import tts_torch
 from tts_torch.formats.lines import Lines
-from tts_torch.tuning.evaluation.scores import make_metric, score
+from tts_torch.tuning.evaluation.scores import corpus_score, make_metric
 
 CORPORA = ("tatoeba-enzh", "tanaka-enja", "kftt-enja")
 PROGRAM = [sys.executable, "-m", "tts_torch"]
@@ -107,5 +107,7 @@ class Data(NamedTuple):
         return make_metric("bleu", [], "none").corpus_score(translations, self.references(split)).score
 
     def interval(self, translations: list[str], split: str, tokenize: str = "none", order: int = 4) -> str:
-        result = score(make_metric("bleu", [], tokenize, order), translations, self.references(split))
+        result = corpus_score(
+            make_metric("bleu", [], tokenize=tokenize, order=order), translations, self.references(split)
+        )
         return f"{result.score:.2f} ± {result.high - result.score:.2f}"

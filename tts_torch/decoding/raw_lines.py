@@ -17,8 +17,7 @@ from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.batching import within_budget
 from tts_torch.runtime.errors import TtsError
 from tts_torch.system.system import System
-from tts_torch.text.analysis import Line
-from tts_torch.text.parsing import parse_sentences
+from tts_torch.text.analysis import Line, parse_sentences
 from tts_torch.text.terms import RawTerms
 from tts_torch.trees.tree import Tree
 

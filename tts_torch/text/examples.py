@@ -7,9 +7,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from tts_torch.formats.plain import PARSER_BATCH
-from tts_torch.text.analysis import Line
+from tts_torch.text.analysis import Line, parse_sentences
 from tts_torch.text.conventions import Conventions
-from tts_torch.text.parsing import parse_sentences
 from tts_torch.text.protected import NUMBER
 from tts_torch.text.tokenizers import Token
 from tts_torch.trees.tree import Tree

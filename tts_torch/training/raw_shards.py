@@ -16,9 +16,9 @@ from tts_torch.formats.pairs.bitext import Bitext, TextPair
 from tts_torch.options import Recipe
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
+from tts_torch.text.analysis import choose_parser
 from tts_torch.text.conventions import Conventions, learn_conventions
 from tts_torch.text.examples import LONGEST, training_examples
-from tts_torch.text.parsing import choose_parser
 from tts_torch.text.raw_corpus import measured, worth_learning
 from tts_torch.training.pair_checks import check_parallel, rough_words
 from tts_torch.training.reading import SHARD_WORDS, open_shards, write_input

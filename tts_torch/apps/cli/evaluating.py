@@ -5,7 +5,7 @@ from typing import Any
 
 from tts_torch.apps.cli.common import backend_for, pick, recipe_options, report
 from tts_torch.tuning.evaluation import scores
-from tts_torch.tuning.evaluation.scoring import read_texts
+from tts_torch.tuning.evaluation.scores import read_texts
 
 
 def _metric(arguments: Namespace, texts: list[list[str]]) -> Any:
@@ -14,7 +14,7 @@ def _metric(arguments: Namespace, texts: list[list[str]]) -> Any:
 
 def score(arguments: Namespace) -> None:
     texts = read_texts([arguments.hypotheses, *arguments.references], arguments.encoding)
-    result = scores.score(_metric(arguments, texts), texts[0], texts[1:])
+    result = scores.corpus_score(_metric(arguments, texts), texts[0], texts[1:])
     report(arguments, result._asdict(), str(result))
 
 
@@ -25,7 +25,7 @@ def compare(arguments: Namespace) -> None:
         [arguments.baseline, arguments.system, *arguments.references], arguments.encoding
     )
     metric = _metric(arguments, texts)
-    first, second = (scores.score(metric, lines, references) for lines in (baseline, system))
+    first, second = (scores.corpus_score(metric, lines, references) for lines in (baseline, system))
     p, signs = paired_bootstrap(metric, baseline, system, references), sign_test(metric, baseline, system, references)
     record = {"baseline": first._asdict(), "system": second._asdict(), "bootstrap_p": p, "sign_test": signs._asdict()}
     lines = [

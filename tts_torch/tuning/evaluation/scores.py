@@ -1,14 +1,19 @@
-"""BLEU and chrF with their intervals, from sacrebleu."""
+"""BLEU and chrF with their intervals, from sacrebleu, for translations in files or in lists."""
 
 import json
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from sacrebleu.metrics import BLEU, CHRF
 
+from tts_torch.formats import kinds
+from tts_torch.formats.lines import Lines
 from tts_torch.formats.scripts import is_raw, is_unsegmented
 from tts_torch.options import METRICS, TOKENIZERS
+from tts_torch.runtime.api import public
+from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 
@@ -55,6 +60,7 @@ def _automatic_tokenizer(texts: Sequence[Sequence[str]], language: str | None) -
 def make_metric(
     metric: str,
     texts: Sequence[Sequence[str]],
+    *,
     tokenize: str = "auto",
     order: int | None = None,
     lowercase: bool = False,
@@ -84,7 +90,7 @@ def metric_name(metric: Any) -> str:
     return "BLEU" if metric.max_ngram_order == 4 else f"BLEU-{metric.max_ngram_order}"
 
 
-def score(metric: Any, hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> Score:
+def corpus_score(metric: Any, hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> Score:
     """The interval is the score plus and minus half the width of the middle 95% of the resampled scores."""
     result = metric.corpus_score(hypotheses, references, n_bootstrap=RESAMPLES)
     # Only in print does sacrebleu show the interval, and not at all for a score of 0.
@@ -96,3 +102,68 @@ def score(metric: Any, hypotheses: Sequence[str], references: Sequence[Sequence[
     return Score(
         metric_name(metric), value, max(value - half, 0), min(value + half, 100), str(metric.get_signature()), details
     )
+
+
+def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str]]:
+    """The lines of the hypotheses and then of the others, which must be as many."""
+    readers = [Lines(source, encoding, "references" if at else "hypotheses") for at, source in enumerate(sources)]
+    texts = [[line for _, line in kinds.read_texts(reader)] for reader in readers]
+    size = min(map(len, texts))
+    for reader, lines in zip(readers, texts):
+        if any(line.strip() for line in lines[size:]):
+            shortest = readers[list(map(len, texts)).index(size)].name
+            raise reader.error(size + 1, f"it has {len(lines)} lines, but {shortest} has {size}")
+    if size == 0:
+        raise TtsError(f"{readers[0].name}: there is no text in it")
+    return [lines[:size] for lines in texts]
+
+
+def _strings(source: Source) -> Source:
+    if isinstance(source, str | os.PathLike):
+        return source
+    if not isinstance(source, Iterable):
+        raise TtsError(f"each set of references is a path or a list of texts, not {source!r:.60}")
+    items = list(source)
+    for number, item in enumerate(items, 1):
+        if item is None or (isinstance(item, Iterable | os.PathLike) and not isinstance(item, str)):
+            advice = "join words with spaces, and give each further set of references as an argument of its own"
+            raise TtsError(f"score takes lists of texts, but item {number} is of type {type(item).__name__}: {advice}")
+    return list(map(str, items))
+
+
+@public
+def score(
+    hypotheses: Source,
+    references: Source,
+    *more_references: Source,
+    metric: str = "bleu",
+    language: str | None = None,
+    tokenize: str = "auto",
+    order: int | None = None,
+    lowercase: bool = False,
+    encoding: str | None = None,
+) -> Score:
+    """Score a corpus with sacrebleu.
+
+    Args:
+        hypotheses: A path, or a list of texts or of `Translation`s.
+        references: A path or a list of texts, one for each hypothesis.
+        *more_references: Each is another such set.
+        metric: `bleu` or `chrf`.
+        language: The code of raw text's language, for which `auto` picks sacrebleu's usual tokeniser.
+        tokenize: BLEU's tokeniser. `auto` is `none` for tokenised text, `13a` for raw, and `char` if it has no spaces.
+        order: The longest n-gram; by default 4 for BLEU and 6 for chrF.
+        lowercase: Whether to ignore case.
+        encoding: That of files which are not Unicode.
+
+    Returns:
+        The score, its 95% bootstrap interval, and sacrebleu's signature.
+
+    Raises:
+        TtsError: If the sets differ in size, or an option is bad.
+    """
+    if order is not None and order < 1:
+        raise TtsError(f"order must be at least 1, not {order}")
+    texts = read_texts(list(map(_strings, (hypotheses, references, *more_references))), encoding)
+    scorer = make_metric(metric, texts, tokenize=tokenize, order=order, lowercase=lowercase, language=language)
+    return corpus_score(scorer, texts[0], texts[1:])

@@ -31,7 +31,9 @@ def finished(text, translate, conventions=FRENCH):
     for sentence in line.sentences:
         words = [line.tokens[at].source_word for at in sentence]
         output = [ModelWord(word, sources, (0, len(words)), None) for word, sources in translate(words)]
-        sentences.append(restore_sentence(conventions, line, sentence, words, output, RawTerms(conventions, ())))
+        sentences.append(
+            restore_sentence(conventions, line, sentence, searched=words, words=output, terms=RawTerms(conventions, ()))
+        )
     return finish(conventions, line, sentences)
 
 

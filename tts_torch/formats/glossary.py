@@ -20,6 +20,7 @@ from tts_torch.trees.spelling import bare
 from tts_torch.trees.tree import escape
 
 _HEADER = re.compile(r"(source|src|term|phrase)( \w+)?\t(target|tgt|trg|translation)( \w+)?(\t.*)?", re.IGNORECASE)
+_AS_A_SPREADSHEET_SAVES = re.compile(r'[^"].*|"([^"]|"")+"')  # a cell
 _LAYOUT = "expected a source phrase, a tab, its translation, and perhaps a tab and a mode"
 _Row = tuple[int, Sequence[str]]
 _UNSPACED = re.compile(f"(?![\uf900-\ufaff])[{IDEOGRAPHS}{RARE_IDEOGRAPHS}{KANA}{UNSPACED_ALPHABETS}]")
@@ -43,9 +44,7 @@ def _cells(line: str, separator: str) -> list[str]:
     if not separator and "\t" not in line:
         return line.split(" ||| ")
     cells = line.split(separator or "\t")
-    is_quoted = separator or all(
-        re.fullmatch(r'[^"].*|"([^"]|"")+"', cell) for cell in cells
-    )  # As a spreadsheet saves.
+    is_quoted = separator or all(map(_AS_A_SPREADSHEET_SAVES.fullmatch, cells))
     try:
         return next(csv.reader([line], delimiter=separator or "\t", skipinitialspace=True)) if is_quoted else cells
     except csv.Error:

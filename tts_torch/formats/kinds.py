@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import islice, tee
 
 from tts_torch.formats.lines import SPACE, Lines, split_words
 from tts_torch.formats.treebanks.parser_notes import without_prefix
@@ -70,6 +70,12 @@ def kind_of(sample: Sequence[str]) -> str | None:
     texts = [text for line in sample if (text := line.strip(SPACE))] or [""]
     kinds = list(map(_kind_of_record, texts))
     return _first_to_fit(_HEADERS, texts[0]) or (kinds[0] if 2 * kinds.count(kinds[0]) > len(kinds) else None)
+
+
+def first_text(numbered: Iterator[tuple[int, str]]) -> tuple[str, Iterator[tuple[int, str]]]:
+    """Look ahead to the first line that is not blank. Returns its text, and all the lines again."""
+    numbered, ahead = tee(numbered)
+    return next((text for _, line in ahead if (text := line.strip(SPACE))), ""), numbered
 
 
 def of_kind(

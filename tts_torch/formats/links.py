@@ -4,11 +4,11 @@ import os
 import re
 import reprlib
 from collections.abc import Iterable, Iterator
-from itertools import chain, takewhile
+from itertools import takewhile
 from operator import index
 from typing import Any
 
-from tts_torch.formats.kinds import LINKS, PAIRS, of_kind
+from tts_torch.formats.kinds import LINKS, PAIRS, first_text, of_kind
 from tts_torch.formats.lines import SPACE, Lines, split_words
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
@@ -194,17 +194,12 @@ def link_lines(source: Source, encoding: str | None = None) -> Lines:
 
 
 def _rows(lines: Lines) -> Iterator[_Row]:
-    numbered, head, first = of_kind(lines, LINKS, [PAIRS]), [], ""
-    for entry in numbered:
-        head.append(entry)
-        if first := entry[1].strip(SPACE):
-            break
-    everything = chain(head, numbered)
+    first, numbered = first_text(of_kind(lines, LINKS, [PAIRS]))
     if _A3_HEADING.match(first):
-        return _read_a3(lines, everything)
+        return _read_a3(lines, numbered)
     if _NAACL.fullmatch(first):
-        return _read_naacl(lines, everything)
-    return _read_aachen(lines, everything) if first.startswith("SENT:") else _LinkLines(lines).read(everything)
+        return _read_naacl(lines, numbered)
+    return _read_aachen(lines, numbered) if first.startswith("SENT:") else _LinkLines(lines).read(numbered)
 
 
 def _distinct(links: Links, reverse: bool) -> Links:

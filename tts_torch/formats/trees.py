@@ -24,6 +24,8 @@ _MAX_WARNINGS = 10
 _MAX_PREAMBLE = 1000  # lines
 _SAMPLE = 50  # lines after those, which tell trees from sentences
 _PENN, _PROPBANK, _CONLLU, _PLAIN = range(4)
+_Trees = Iterator[Tree | None]
+_NumberedTrees = Iterator[tuple[int, Tree | None]]
 
 
 def _is_nltk(item: Any) -> bool:
@@ -89,25 +91,23 @@ def _format_of(lines: Lines, numbered: Iterator[tuple[int, str]], may_be_plain: 
     return _PENN if looks_like_penn(lines, chain(head, islice(ahead, _SAMPLE * may_wait))) else _PLAIN
 
 
-def _parsed(lines: Lines, parser: str, batch_size: int | None, may_wait: bool) -> Iterator[tuple[int, Tree | None]]:
+def _parsed(lines: Lines, parser: str, batch_size: int | None, may_wait: bool) -> _NumberedTrees:
     numbered: Iterator[tuple[int, str]]
     numbered, ahead = tee(lines)
     found = _format_of(lines, ahead, bool(parser), may_wait)
     del ahead  # Or else it keeps every line.
     if found == _PENN:
-        return read_penn(lines, of_kind(lines, TREES, [COLUMNS, XML], numbered))
-    if found == _PLAIN:
-        return read_plain(lines, read_input_texts(lines, numbered), parser, batch_size)
-    # A string with several lines is a whole sentence of columns.
-    rows = ((number, row) for number, text in numbered for row in (f"{text}\n" if "\n" in text else text).split("\n"))
-    return read_propbank(lines, rows) if found == _PROPBANK else read_conllu(lines, rows)
+        yield from read_penn(lines, of_kind(lines, TREES, [COLUMNS, XML], numbered))
+    elif found == _PLAIN:
+        yield from read_plain(lines, read_input_texts(lines, numbered), parser, batch_size)
+    else:  # A string with several lines is a whole sentence of columns.
+        rows = ((at, row) for at, text in numbered for row in (f"{text}\n" if "\n" in text else text).split("\n"))
+        yield from read_propbank(lines, rows) if found == _PROPBANK else read_conllu(lines, rows)
 
 
-def _clean_trees(
-    lines: Lines, parser: str, function_tags: bool, warn: bool, batch_size: int | None, may_wait: bool
-) -> Iterator[Tree | None]:
+def _clean_trees(lines: Lines, parsed: _NumberedTrees, parser: str, *, function_tags: bool, warn: bool) -> _Trees:
     failures = 0
-    for number, tree in _parsed(lines, parser, batch_size, may_wait):
+    for number, tree in parsed:
         tree = tree and without_traces(tree)
         if tree is None:
             failures += 1
@@ -137,12 +137,9 @@ def read_trees(
 
     With the parser `none`, a given tree keeps only its words. With a `batch_size` of 1, no parser reads ahead.
     """
-    is_whole = (
-        os.path.isfile(source) or "\n" in str(source)
-        if isinstance(source, str | os.PathLike)
-        else isinstance(source, Sized)
-    )
-    trees = _clean_trees(
-        _lines_of(source, encoding), parser, function_tags, warn, batch_size, is_whole or batch_size != 1
-    )
+    lines, is_whole = _lines_of(source, encoding), isinstance(source, Sized)
+    if isinstance(source, str | os.PathLike):
+        is_whole = os.path.isfile(source) or "\n" in str(source)
+    parsed = _parsed(lines, parser, batch_size, may_wait=is_whole or batch_size != 1)
+    trees = _clean_trees(lines, parsed, parser, function_tags=function_tags, warn=warn)
     return trees if roles is None else with_roles(trees, roles, encoding)

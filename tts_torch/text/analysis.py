@@ -40,6 +40,9 @@ class Line(NamedTuple):
     sentences: list[range]  # of tokens; a break is in none
     enclosures: list[Enclosure]  # outer ones first
 
+    def words(self, sentence: range) -> list[str]:
+        return [self.tokens[at].word for at in sentence]
+
 
 def _overwritten(text: str, spans: Sequence[tuple[int, int, str]]) -> str:
     """Each span filled with its character."""
@@ -47,12 +50,6 @@ def _overwritten(text: str, spans: Sequence[tuple[int, int, str]]) -> str:
     for start, end, filling in spans:
         characters[start:end] = filling * (end - start)
     return "".join(characters)
-
-
-def _merged(tokens: list[Token], text: Normalized, start: int, end: int, kind: str) -> None:
-    """Make one piece of all that lies between two offsets."""
-    first, last = (bisect_left(tokens, offset, key=lambda token: token.start) for offset in (start, end))
-    tokens[first:last] = [Token(text.as_typed(start, end), start, end, kind)]
 
 
 @dataclass(frozen=True)
@@ -112,8 +109,9 @@ def _without_whole_pieces(
         if start < done:
             continue
         inside = _inside(pair, tokens)
+        kind = NAME if inside else PLACEHOLDER
         if not inside or (pair.kind == EMPHASIS and len(inside) == 1 and is_name(text.text[start:end])):
-            _merged(tokens, text, start, end, NAME if inside else PLACEHOLDER)
+            tokens[inside.start : inside.stop] = [Token(text.as_typed(start, end), start, end, kind)]
             done = end
         else:
             kept.append(pair)

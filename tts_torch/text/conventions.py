@@ -19,24 +19,16 @@ from tts_torch.text.spacing import Spacing, learn_spacing
 from tts_torch.text.tokenizers import choose_tokenizer
 
 _ANY_QUOTES = ""
-_USUAL_QUOTES = {  # For a corpus that shows none.
-    language: marks
-    for languages, marks in {
-        "fr": ("«\xa0", "\xa0»"),
-        "ar be ca el es fa hy it nb no ru uk": ("«", "»"),
-        "bg cs de et is lt sk sl": ("„", "“"),
-        "hu pl ro": ("„", "”"),
-        "fi sv": ("”", "”"),
-        "ja": ("「", "」"),
-        "en ko nl pt th tr vi zh": ("“", "”"),
-    }.items()
-    for language in languages.split()
+_USUAL_QUOTES = {  # The languages of each pair, for a corpus that shows none.
+    ("«\xa0", "\xa0»"): "fr",
+    ("«", "»"): "ar be ca el es fa hy it nb no ru uk",
+    ("„", "“"): "bg cs de et is lt sk sl",
+    ("„", "”"): "hu pl ro",
+    ("”", "”"): "fi sv",
+    ("「", "」"): "ja",
+    ("“", "”"): "en ko nl pt th tr vi zh",
 }
 _EMPHASIZED_WORD = regex.compile(r"(?<![\w*])\*\w+\*(?![\w*])")
-
-
-def words_of(line: Line, sentence: range) -> list[str]:
-    return [line.tokens[at].word for at in sentence]
 
 
 def _quote_style(enclosure: Enclosure) -> str:
@@ -68,16 +60,17 @@ class Conventions:
 
     def target_words(self, line: Line, sentence: range) -> tuple[list[str], str]:
         """A sentence as the model learns it, and the style of its capitals."""
-        words, style = self.casing.truecased(words_of(line, sentence))
+        words, style = self.casing.truecased(line.words(sentence))
         return list(map(str, self.spacing.marked(words, line.gaps[sentence.start + 1 : sentence.stop]))), style
 
     def requoted(self, enclosure: Enclosure) -> Enclosure:
         """With the target's quotation marks in the place of the source's."""
-        marks = self.quotes.get(_quote_style(enclosure)) or self.quotes.get(_ANY_QUOTES)
-        marks = marks or _USUAL_QUOTES.get(base_language(self.target.language))
-        return (
-            enclosure._replace(opening=marks[0], closing=marks[1]) if marks and enclosure.kind == QUOTE else enclosure
-        )
+        language = base_language(self.target.language)
+        usual = (marks for marks, codes in _USUAL_QUOTES.items() if language in codes.split())
+        marks = self.quotes.get(_quote_style(enclosure)) or self.quotes.get(_ANY_QUOTES) or next(usual, None)
+        if marks and enclosure.kind == QUOTE:
+            return enclosure._replace(opening=marks[0], closing=marks[1])
+        return enclosure
 
 
 def _name_test(emphasis_is_code: bool, source: str | None = None) -> Callable[[str], bool]:
@@ -115,9 +108,9 @@ def learn_conventions(pairs: Sequence[tuple[str, str]], languages: LanguagePair,
         (source.analyze(left, _name_test(is_code)), target.analyze(right, _name_test(is_code, left)))
         for left, right in pairs
     ]
-    casing = learn_casing(target.language, (words_of(line, one) for _, line in lines for one in line.sentences))
+    casing = learn_casing(target.language, (line.words(one) for _, line in lines for one in line.sentences))
     casing = casing.with_styles(
-        (words_of(left, left.sentences[0]), words_of(right, right.sentences[0]))
+        (left.words(left.sentences[0]), right.words(right.sentences[0]))
         for left, right in lines
         if left.sentences and right.sentences
     )

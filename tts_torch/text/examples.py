@@ -2,7 +2,7 @@
 
 import sys
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -48,8 +48,7 @@ def pins_of(source: Sequence[Token], target: Sequence[Token]) -> list[int]:
     """Partners are pieces with the same text, and after those, the ones of a kind that are left, in order."""
     sources, targets = ([at for at, token in enumerate(side) if token.kind] for side in (source, target))
     pins: list[int] = []
-    keys: list[Callable[[Token], str]] = [_digits, _kind]
-    for key in keys:
+    for key in (_digits, _kind):
         for i in list(sources):
             j = next((j for j in targets if key(source[i]) and key(source[i]) == key(target[j])), None)
             if j is not None:

@@ -14,20 +14,8 @@ _BLOCK = regex.compile(
     "|[ou]l|option|p|section|table|tbody|t[dhr]|tfoot|thead|title"
 )
 _VOID = ("br", "hr", "img", "input", "link", "meta", "wbr")
-_CLOSERS = {
-    '"': '"',
-    "'": "'",
-    "“": "”",
-    "‘": "’",
-    "”": "”",
-    "„": "“”",
-    "‚": "‘’",
-    "«": "»",
-    "»": "«»",
-    "‹": "›",
-    "「": "」",
-    "『": "』",
-}
+_QUOTE_PAIRS = ('""', "''", "“”", "‘’", "””", "„“", "„”", "‚‘", "‚’", "«»", "»«", "»»", "‹›", "「」", "『』")
+_OPENING_QUOTES = {pair[0] for pair in _QUOTE_PAIRS}
 _ALWAYS_OPEN, _ALWAYS_CLOSE = "„«‹「『", "»›」』"
 _MARK = regex.compile(r"""["'“”‘’„‚«»‹›「」『』]|\*++|!?\[|\]\([^\s()]++\)""")
 _SPACED_LETTER = regex.compile(rf"[\w--[{UNSPACED}]]", regex.V1)
@@ -81,7 +69,7 @@ def _other_marks(hidden: str) -> Iterator[_Mark]:
         elif mark[0] == "*":
             yield _Mark(start, end, EMPHASIS, mark, opens, closes)
         else:
-            opens = (opens or mark in _ALWAYS_OPEN) and mark in _CLOSERS
+            opens = (opens or mark in _ALWAYS_OPEN) and mark in _OPENING_QUOTES
             yield _Mark(start, end, QUOTE, mark, opens, closes or mark in _ALWAYS_CLOSE)
 
 
@@ -89,7 +77,8 @@ def _partner(stack: list[_Mark], mark: _Mark) -> int | None:
     """Where on the stack the mark is that this one closes. Only a tag may close over an open tag."""
     for depth in reversed(range(max(len(stack) - _DEEPEST_SEARCH, 0), len(stack))):
         other = stack[depth]
-        if other.kind == mark.kind and mark.name in (_CLOSERS[other.name] if mark.kind == QUOTE else [other.name]):
+        is_partner = other.name + mark.name in _QUOTE_PAIRS if mark.kind == QUOTE else other.name == mark.name
+        if other.kind == mark.kind and is_partner:
             return depth
         if other.kind == TAG and mark.kind != TAG:
             break

@@ -10,7 +10,7 @@ import regex
 from tts_torch.text.analysis import Line
 from tts_torch.text.casing import SENTENCE, TITLE, UPPER, style_of
 from tts_torch.text.characters import is_wordlike
-from tts_torch.text.conventions import Conventions, words_of
+from tts_torch.text.conventions import Conventions
 from tts_torch.text.protected import is_mask
 from tts_torch.text.spacing import Spaced
 from tts_torch.text.terms import RawTerms
@@ -109,14 +109,14 @@ def _unmatched_brackets(words: Sequence[str]) -> set[int]:
 
 def _without_stray_brackets(line: Line, sentence: range, words: list[OutputWord]) -> list[OutputWord]:
     """A template may hold one bracket of a pair. Unless the source has such a bracket too, it goes."""
-    if _unmatched_brackets(words_of(line, sentence)):
+    if _unmatched_brackets(line.words(sentence)):
         return words
     stray = _unmatched_brackets([word.spaced.word for word in words])
     return [word for at, word in enumerate(words) if at not in stray or word.is_term]
 
 
 def _put_on_capitals(conventions: Conventions, line: Line, sentence: range, words: Sequence[OutputWord]) -> None:
-    style = style_of(words_of(line, sentence))
+    style = style_of(line.words(sentence))
     first = next((at for at in sentence if is_wordlike(line.tokens[at].word)), None)
     follows_a_stop = sentence.start > 0 and line.tokens[sentence.start - 1].text in (".", "!", "?")
     wanted = SENTENCE if follows_a_stop and style not in (TITLE, UPPER) else conventions.casing.styles[style]
@@ -144,6 +144,7 @@ def restore_sentence(
     conventions: Conventions,
     line: Line,
     sentence: range,
+    *,
     searched: Sequence[str],
     words: Sequence[ModelWord],
     terms: RawTerms,

@@ -158,6 +158,4 @@ class Tokenizer:
         return list(pairwise([0, *dict.fromkeys(inner), len(text)]))
 
 
-@cache
-def tokenizer_for(name: str, language: str) -> Tokenizer:
-    return Tokenizer(name, language)
+tokenizer_for = cache(Tokenizer)

@@ -31,7 +31,14 @@ class LineTranslation(Translation):
 
     def __init__(self, conventions: Conventions, line: Line, parts: Sequence[Translation], terms: RawTerms) -> None:
         sentences = [
-            restore_sentence(conventions, line, sentence, part._traced.tree.words, list(_model_words(part)), terms)
+            restore_sentence(
+                conventions,
+                line,
+                sentence,
+                searched=part._traced.tree.words,
+                words=list(_model_words(part)),
+                terms=terms,
+            )
             for sentence, part in zip(line.sentences, parts)
             if part._traced
         ]

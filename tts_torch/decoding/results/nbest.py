@@ -9,6 +9,8 @@ from typing import Any
 from tts_torch.decoding.results.translation import Translation
 
 EXTRAS = ("derivation", "links", "confidence")  # what a jsonl record has only if it is asked for
+# Some readers take these for line ends, though JSON allows them bare.
+_LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
 
 
 def _record(hypothesis: Translation, extras: Collection[str]) -> Mapping[str, Any]:
@@ -44,11 +46,7 @@ def format_list(
         lines = [hypothesis.text for hypothesis in hypotheses]
     elif style == "jsonl":
         records = ({"id": sentence, "rank": rank, **_record(one, extras)} for rank, one in enumerate(hypotheses))
-        lines = [json.dumps(record, ensure_ascii=False) for record in records]
-        # Some readers take these for line ends, though JSON allows them bare.
-        lines = [
-            line.replace("\x85", "\\u0085").replace("\u2028", "\\u2028").replace("\u2029", "\\u2029") for line in lines
-        ]
+        lines = [json.dumps(record, ensure_ascii=False).translate(_LINE_ENDS) for record in records]
     else:
         lines = []
         for one in hypotheses:

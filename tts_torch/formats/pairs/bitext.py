@@ -10,7 +10,7 @@ from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tts_torch.formats.kinds import JSON, PAIRS, of_kind, read_texts
+from tts_torch.formats.kinds import JSON, PAIRS, first_text, of_kind, read_texts
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.delimited import Row, read_rows
@@ -231,14 +231,9 @@ def read_corpus(corpus: Source, wanted: WantedSides, encoding: str | None) -> Bi
 
 
 def _from_lines(lines: Lines, texts: Iterator[str], wanted: WantedSides) -> Bitext:
-    texts = (text for _, text in of_kind(lines, "a table of sentence pairs", (JSON, PAIRS), enumerate(texts, 1)))
-    head = []
-    for text in texts:
-        head.append(text)
-        if text.strip():
-            break
-    texts = chain(head, texts)
-    if _JSON_NAME.search(lines.name) or (head and _JSON_START.match(head[-1])):
+    start, numbered = first_text(of_kind(lines, "a table of sentence pairs", (JSON, PAIRS), enumerate(texts, 1)))
+    texts = (text for _, text in numbered)
+    if _JSON_NAME.search(lines.name) or _JSON_START.match(start):
         return _from_records(lines, _json_records(lines, texts), wanted)
     rows = read_rows(lines, texts)
     if (first := next(rows, None)) is None:

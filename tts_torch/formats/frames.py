@@ -36,7 +36,7 @@ def _thematic_role(role: ElementTree.Element) -> str | None:
 
 
 def read_rolesets(path: PathLike) -> dict[str, dict[str, str]]:
-    """For each sense, such as `give.01`, the VerbNet role of each numbered argument that has one."""
+    """Read, for each sense such as `give.01`, the VerbNet role of each numbered argument that has one."""
     rolesets = {}
     try:
         for name, document in _documents(Path(path)):

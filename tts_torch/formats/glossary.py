@@ -35,7 +35,7 @@ class Term(NamedTuple):
 
 
 def _separator(first: str) -> str:
-    """A tab or `|||` may part any line. A comma or a semicolon does so only if the first line has neither."""
+    """Choose a comma or a semicolon from the first line, or nothing if that has a tab or `|||`."""
     return "" if re.search(r"\t| \|\|\| ", first.strip(SPACE)) else ";" if ";" in first else ","
 
 
@@ -84,7 +84,7 @@ def _term(lines: Lines, number: int, cells: Sequence[str], mode: str) -> Term:
 
 
 def read_glossary(source: Source | Mapping[str, str], encoding: str | None, mode: str) -> Iterator[Term]:
-    """From a file, its lines, a mapping, or a list of pairs."""
+    """Read the terms of a file, its lines, a mapping, or a list of pairs."""
     if mode not in GLOSSARY_MODES:
         raise TtsError(f"unknown glossary mode {mode!r}: use forced or offered")
     if isinstance(source, Iterable) and not isinstance(source, str | bytes | os.PathLike):
@@ -98,7 +98,7 @@ def read_glossary(source: Source | Mapping[str, str], encoding: str | None, mode
 
 @lru_cache(maxsize=1 << 16)
 def _pieces(word: str, lowercase: bool) -> tuple[str, ...]:
-    """A word's text without its escapes. A no-break space is inside a treebank's word, but between a term's."""
+    """Unescape a word, and cut it at no-break spaces, which are inside a treebank's word but between a term's."""
     text = unicodedata.normalize("NFC", bare(word)).replace("``", '"').replace("''", '"').translate(_PLAIN_MARKS)
     return tuple((text.lower() if lowercase else text).split())
 
@@ -108,7 +108,7 @@ def _is_spaced_letter(character: str) -> bool:
 
 
 def _joined(text: str, piece: str) -> str:
-    """With a space between them only if no tokeniser would have put one there."""
+    """Join them, with a space only if no tokeniser would have put one there."""
     if not text or _TREEBANK_SPLIT.search(f"{text[-4:]} {piece}"):
         return text + piece
     left, right = text[-1], piece[0]
@@ -119,5 +119,5 @@ def _joined(text: str, piece: str) -> str:
 
 
 def phrase_key(words: Iterable[str], lowercase: bool, before: str = "") -> str:
-    """What a phrase is, however it was tokenised: `Wi-Fi` and `Wi - Fi` have one key, but `a way` is not `away`."""
+    """Make a key that ignores tokenising: `Wi-Fi` and `Wi - Fi` have the same, but `a way` is not `away`."""
     return reduce(_joined, (piece for word in words for piece in _pieces(word, lowercase)), before)

@@ -66,7 +66,7 @@ def _kind_of_record(line: str) -> str | None:
 
 
 def kind_of(sample: Sequence[str]) -> str | None:
-    """What a file with these first lines plainly is."""
+    """Tell what a file with these first lines plainly is."""
     texts = [text for line in sample if (text := line.strip(SPACE))] or [""]
     kinds = list(map(_kind_of_record, texts))
     return _first_to_fit(_HEADERS, texts[0]) or (kinds[0] if 2 * kinds.count(kinds[0]) > len(kinds) else None)
@@ -81,7 +81,7 @@ def first_text(numbered: Iterator[tuple[int, str]]) -> tuple[str, Iterator[tuple
 def of_kind(
     lines: Lines, wanted: str, allowed: Collection[str] = (), numbered: Iterable[tuple[int, str]] | None = None
 ) -> Iterator[tuple[int, str]]:
-    """The lines, unless they are plainly something else than is `wanted`. Only a suspect first line reads ahead."""
+    """Pass the lines on, unless they are plainly not what is `wanted`. Only a suspect first line reads ahead."""
     rest = iter(lines if numbered is None else numbered)
     for first in rest:
         head, text = [first], first[1].strip(SPACE)
@@ -96,17 +96,17 @@ def of_kind(
 
 
 def read_texts(lines: Lines) -> Iterator[tuple[int, str]]:
-    """Text that is learned from or scored, which must not be another kind of file."""
+    """Read text that is learned from or scored, which must not be another kind of file."""
     return of_kind(lines, "sentences")
 
 
 def read_input_texts(lines: Lines, numbered: Iterator[tuple[int, str]] | None = None) -> Iterator[tuple[int, str]]:
-    """Text to translate, which may have any markup."""
+    """Read text to translate, which may have any markup."""
     return of_kind(lines, "sentences", (JSON, PAIRS, XML), numbered)
 
 
 def read_sentences(lines: Lines) -> Iterator[tuple[int, list[str]]]:
-    """Each line's words, without the marks that language-model tools want around a sentence.
+    """Read each line's words, without the marks that language-model tools want around a sentence.
 
     One mark alone is a word, unless the first sentence has it too.
     """

@@ -21,7 +21,7 @@ class LanguagePair(NamedTuple):
 
 @cache
 def _codes_by_name() -> dict[str, str]:
-    """From English names, such as `swahili`. The shortest code wins."""
+    """Map English names, such as `swahili`, to codes. The shortest code wins."""
     languages = [entry for entry in parse_registry() if entry.get("Type") == "language"]
     return {
         name.split(" (")[0].lower(): entry["Subtag"]
@@ -42,7 +42,7 @@ def _language(label: str) -> Language | None:
 
 
 def base_language(code: str) -> str:
-    """`pt` for `pt-BR`."""
+    """Drop a code's script and region: `pt` for `pt-BR`."""
     language = _language(code)
     return language.language if language and language.language else code.lower()
 
@@ -78,7 +78,7 @@ def best_matches(wanted: str, labels: Sequence[str]) -> list[int]:
 
 
 def two_names(value: str | Sequence[object], flag: str, example: str) -> tuple[str, str]:
-    """The source's and the target's, from `a,b` or a sequence."""
+    """Read the source's name and the target's, from `a,b` or a sequence."""
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else ()
     names = [str(part).strip() for part in parts]
     if len(names) != 2 or not all(names):

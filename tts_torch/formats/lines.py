@@ -61,7 +61,7 @@ def split_words(line: str) -> list[str]:
 
 
 def name_of(source: Source, what: str) -> str:
-    """What messages call a source."""
+    """Give the name that messages use for a source."""
     if not isinstance(source, str | os.PathLike) or "\n" in os.fspath(source):
         return f"<{what}>"
     return "<stdin>" if source == "-" else os.fspath(source)
@@ -84,7 +84,7 @@ class _Replayed(io.RawIOBase):
 
 
 def _first_chunk(stream: Any) -> bytes:
-    """Enough bytes to tell a format by, unless a whole line is all that there is so far."""
+    """Read enough bytes to tell a format by, unless a whole line is all that there is so far."""
     head = b""
     while len(head) < 10 and not head.endswith(b"\n") and (more := stream.read1(_CHUNK)):
         head += more
@@ -106,7 +106,7 @@ def _chunks(path: str) -> Iterator[bytes]:
 
 
 def _declared_encoding(head: bytes) -> str | None:
-    """What an XML declaration says. One that can be read as ASCII is not UTF-16, whatever it claims."""
+    """Find the encoding in an XML declaration. One that can be read as ASCII is not UTF-16, whatever it claims."""
     declared = re.match(rb"""\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)""", head)
     with suppress(LookupError, UnicodeError):
         if declared and b"<?xml".decode(name := declared[1].decode()) == "<?xml":
@@ -125,7 +125,7 @@ def _detect_encoding(head: bytes, given: str | None) -> str:
 
 
 def _likely_encoding(data: bytes) -> str:
-    """For a message alone. A line or two cannot tell the rarer encodings from the usual ones."""
+    """Guess an encoding, for a message alone. A line or two cannot tell the rarer encodings from the usual ones."""
     from charset_normalizer import from_bytes
 
     lines = data[: data.rfind(b"\n") + 1] or data  # The last character may be cut.
@@ -166,7 +166,7 @@ class Lines:
         return enumerate((line.removesuffix("\n").lstrip("\ufeff") for line in lines), 1)
 
     def text_of(self, number: int, item: object) -> str:
-        """An item of a list, which is a text or its words."""
+        """Give the text of a list's item, which is a text or its words."""
         if isinstance(item, str):
             return item
         if isinstance(item, os.PathLike):
@@ -179,7 +179,7 @@ class Lines:
         raise self.error(number, f"expected a text or a list of its words, but found {reprlib.repr(item)}")
 
     def split(self, blocks: Iterable[str]) -> Iterator[str]:
-        """The lines in a file's `blocks`."""
+        """Cut a file's `blocks` into lines."""
         count, rest, ending = 0, "", ""
         for block in chain(blocks, [None]):
             text = rest + (block or "")
@@ -198,7 +198,7 @@ class Lines:
                 raise self.error(1, f"this is {kind}")
 
     def blocks(self) -> Iterator[str]:
-        """A file's text in pieces of any size, for a format that need not have lines."""
+        """Read a file's text in pieces of any size, for a format that need not have lines."""
         assert isinstance(self._source, str | os.PathLike)
         count, decoder, name = 0, None, ""
         try:
@@ -229,7 +229,7 @@ class Lines:
 
 
 def check_writable(path: PathLike) -> None:
-    """Find out before long work, and not after it."""
+    """Refuse a path that cannot be written, before long work and not after it."""
     target = Path(path)
     folder = target.absolute().parent
     if target.is_dir() or not (target.exists() or (folder.is_dir() and os.access(folder, os.W_OK))):
@@ -239,7 +239,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[TextIO]:
-    """UTF-8 text that replaces a file only once it is whole. The name's ending selects compression."""
+    """Write UTF-8 text that replaces a file only once it is whole. The name's ending selects compression."""
     target = Path(path)
     if os.fspath(path) == "-":
         yield sys.stdout

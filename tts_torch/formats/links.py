@@ -50,7 +50,7 @@ class _Order:
 
 
 def _link_words(field: str) -> list[str]:
-    """A list of pairs, as Python and JSON print it, becomes links."""
+    """Cut a field into links. It may be a list of pairs, as Python and JSON print it."""
     if field.lstrip(SPACE)[:1] in ("[", "(", "{"):
         field = _TUPLE.sub(r" \1-\2 ", field).strip(SPACE).strip("[]{}")
     return split_words(field)
@@ -119,7 +119,7 @@ class _LinkLines:
 
 
 def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
-    """Each record's third line gives, for NULL and then each source word, one-based target positions."""
+    """Read GIZA++'s records. Each one's third line gives, for NULL and then each source word, one-based target positions."""
     row, number, order = 0, 0, _Order(lines)
     for number, line in numbered:
         if row == 0 and not line.strip(SPACE):
@@ -147,7 +147,7 @@ def _matches(lines: Lines, numbered: _Numbered, pattern: re.Pattern[str], exampl
 
 
 def _read_naacl(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
-    """Each line has a sentence's number and one link. All count from 1, and position 0 is no word."""
+    """Read lines of a sentence's number and one link. All count from 1, and position 0 is no word."""
     rows: dict[int, _Row] = {}
     for number, found in _matches(lines, numbered, _NAACL, "a sentence's number and one link, such as '1 2 3 S'"):
         sentence, i, j = map(int, found.groups())
@@ -164,7 +164,7 @@ def _read_naacl(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
 
 
 def _read_aachen(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
-    """`SENT: 0` starts a sentence, and each `S 0 2` or `P 0 2` is one of its links."""
+    """Read a file in which `SENT: 0` starts a sentence, and each `S 0 2` or `P 0 2` is one of its links."""
     start, sure, possible = 0, Links(), Links()
     for number, found in _matches(lines, numbered, _AACHEN, "'SENT: 0' or one link, such as 'S 0 2'"):
         if found[1] is None:
@@ -177,7 +177,7 @@ def _read_aachen(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
 
 
 def _row_as_text(number: int, row: Any) -> str:
-    """nltk links an unaligned word to None."""
+    """Write pairs of positions as a line of links, without the words that nltk links to None."""
     try:
         pairs = [(i, j) for i, j, *_ in row if i is not None and j is not None]
         return format_links((index(i), index(j)) for i, j in pairs)
@@ -187,7 +187,7 @@ def _row_as_text(number: int, row: Any) -> str:
 
 
 def link_lines(source: Source, encoding: str | None = None) -> Lines:
-    """Links in a file, or as one string or one list of (source, target) pairs for each sentence."""
+    """Open links in a file, or given as one string or one list of (source, target) pairs for each sentence."""
     if isinstance(source, Iterable) and not isinstance(source, str | bytes | os.PathLike):
         source = (row if isinstance(row, str) else _row_as_text(number, row) for number, row in enumerate(source, 1))
     return Lines(source, encoding, "links")
@@ -207,12 +207,12 @@ def _distinct(links: Links, reverse: bool) -> Links:
 
 
 def read_links(lines: Lines, reverse: bool = False) -> Iterator[tuple[int, Links]]:
-    """Each sentence's line number and its distinct links, sorted. A possible link counts as a sure one."""
+    """Read each sentence's line number and its distinct links, sorted. A possible link counts as a sure one."""
     return ((number, _distinct(sure + possible, reverse)) for number, sure, possible in _rows(lines))
 
 
 def read_gold(lines: Lines, reverse: bool = False) -> Iterator[tuple[int, Links, Links]]:
-    """Each sentence's line number, its sure links, and all its links, sure or possible."""
+    """Read each sentence's line number, its sure links, and all its links, sure or possible."""
     for number, sure, possible in _rows(lines):
         yield number, _distinct(sure, reverse), _distinct(sure + possible, reverse)
 

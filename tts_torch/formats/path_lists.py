@@ -25,14 +25,14 @@ def can_only_be_a_path(text: str) -> bool:
 
 
 def several(sources: Any) -> list[Source]:
-    """One source or none as a list. A list is of several sources if it holds paths, and else of lines."""
+    """Make a list of sources. A given list is of several sources if it holds paths, and else of lines."""
     if isinstance(sources, list | tuple) and _are_paths(sources):
         return list(sources)
     return [] if sources is None else [sources]
 
 
 def _are_paths(items: list[Any] | tuple[Any, ...]) -> bool:
-    """Even if one is mistyped, so that reading it fails under its name."""
+    """Whether these are paths, even if one is mistyped, so that reading it fails under its name."""
     if not 0 < len(items) <= _MOST_PATHS or not all(isinstance(item, str | os.PathLike) for item in items):
         return False
     others = [item for item in items if isinstance(item, str) and not os.path.isfile(item)]
@@ -42,7 +42,7 @@ def _are_paths(items: list[Any] | tuple[Any, ...]) -> bool:
 
 
 def _holds_several_texts(item: Any) -> bool:
-    """Unlike the list of one text's words."""
+    """Whether an item is a list of texts, and not the list of one text's words."""
     if isinstance(item, str | bytes) or not isinstance(item, Collection):
         return False
     if any(isinstance(part, list | tuple) for part in item):
@@ -51,7 +51,7 @@ def _holds_several_texts(item: Any) -> bool:
 
 
 def one_text_each(targets: Source) -> Source:
-    """References in nltk's layout would otherwise be taken for words, and joined."""
+    """Refuse references in nltk's layout, which would otherwise be taken for words, and joined."""
 
     def checked(items: Iterable[Any]) -> Iterator[Any]:
         for number, item in enumerate(items, 1):

@@ -32,7 +32,7 @@ def _pipeline(name: str) -> Any:
 
 
 def installed_pipeline(language: str) -> str | None:
-    """The name of a spaCy pipeline for a language, if one that can parse is installed."""
+    """Name a spaCy pipeline for a language, if one that can parse is installed."""
     names = [entry.name for entry in entry_points(group="spacy_models") if entry.name.startswith(f"{language}_")]
     for name in sorted(names, key=lambda name: ("_trf" in name, name)):  # A transformer is too slow to assume.
         try:
@@ -56,7 +56,7 @@ def _tree(document: Any) -> Tree | None:
 
 
 def parse_words(sentences: Sequence[Sequence[str]], parser: str) -> list[Tree]:
-    """A tree for each sentence, which is already cut into words, and is not empty."""
+    """Parse sentences that are already cut into words. None may be empty."""
     if parser == NO_PARSER:
         return [flat_tree(list(map(escape, words))) for words in sentences]
     pipeline = _pipeline(parser)
@@ -69,7 +69,7 @@ def parse_words(sentences: Sequence[Sequence[str]], parser: str) -> list[Tree]:
 def read_plain(
     lines: Lines, numbered: Iterable[tuple[int, str]], parser: str, batch_size: int | None
 ) -> Iterator[tuple[int, Tree | None]]:
-    """With no parser, the words are what spaces separate."""
+    """Parse each line. With no parser, the words are what spaces separate."""
     if parser == NO_PARSER:
         for number, line in numbered:
             words = split_words(line)

@@ -18,7 +18,7 @@ _Row = tuple[int, list[str]]
 
 
 def looks_like_propbank(line: str, next_line: Callable[[], str]) -> bool:
-    """A sentence may hold `(a*b)`, so a lone bracket needs the next row to bear it out."""
+    """Whether this is a word's row. A sentence may hold `(a*b)`, so a lone bracket needs the next row's support."""
     fields = split_words(line)
     for column, field in enumerate(fields[2:6], 2):
         if field[0] == "(" and _BIT.fullmatch(field):
@@ -44,7 +44,7 @@ def _spans(lines: Lines, rows: list[_Row], column: int) -> list[tuple[str, int, 
 
 
 def _tree(lines: Lines, rows: list[_Row], column: int) -> Tree | None:
-    """The word and the tag are in the two columns before the parse bit."""
+    """Build the tree from a column of parse bits, which the word and the tag come just before."""
     leaves = (
         fields[column].replace("*", f" ({escape(fields[column - 1])} {escape(fields[column - 2])})")
         for _, fields in rows
@@ -119,7 +119,7 @@ def with_roles(trees: Iterable[Tree | None], source: Source, encoding: str | Non
 
 
 def format_columns(tree: Tree, number: int) -> str:
-    """A tree and its roles in the columns that `read_propbank` reads."""
+    """Write a tree and its roles in the columns that `read_propbank` reads."""
     tags, spans = tree.tags(), tree.spans()
     leaves, frames = set(tags), tree.frames or ()
     phrases = [(label, *spans[node]) for node, label in enumerate(tree.labels) if node not in leaves]

@@ -33,7 +33,7 @@ def _is_nltk(item: Any) -> bool:
 
 
 def _as_text(item: Any) -> Any:
-    """A tree of any library's as brackets. Anything that has no text of its own is left for `Lines` to judge."""
+    """Write any library's tree as brackets. Anything with no text of its own is left for `Lines` to judge."""
     if isinstance(item, str):
         return item
     if item is None or (isinstance(item, Real) and item != item):  # A data frame has NaN in an empty cell.
@@ -68,7 +68,7 @@ def _lines_of(source: Source, encoding: str | None) -> Lines:
 
 
 def _format_of(lines: Lines, numbered: Iterator[tuple[int, str]], may_be_plain: bool, may_wait: bool) -> int:
-    """Unless it `may_wait` for more, this reads no further than a first sentence."""
+    """Tell the format from the first lines. Unless it `may_wait` for more, this reads no further than a first sentence."""
     rows, ahead = tee((number, row) for number, text in numbered for row in text.split("\n"))
     comments, first = [], ""
     for _, first in islice(rows, _MAX_PREAMBLE):
@@ -133,7 +133,7 @@ def read_trees(
     warn: bool = False,
     batch_size: int | None = None,
 ) -> Iterator[Tree | None]:
-    """One tree for each sentence, under a ROOT and with no traces; None for a failed parse.
+    """Read one tree for each sentence, under a ROOT and with no traces; None for a failed parse.
 
     With the parser `none`, a given tree keeps only its words. With a `batch_size` of 1, no parser reads ahead.
     """

@@ -45,7 +45,7 @@ class Line(NamedTuple):
 
 
 def _overwritten(text: str, spans: Sequence[tuple[int, int, str]]) -> str:
-    """Each span filled with its character."""
+    """Fill each span with its character."""
     characters = list(text)
     for start, end, filling in spans:
         characters[start:end] = filling * (end - start)
@@ -59,7 +59,7 @@ class Analyzer:
     protect_numbers: bool = True
 
     def _words(self, text: str, blanked: str) -> Iterator[Token]:
-        """`blanked` has spaces for all that is not words."""
+        """Cut the words out of a text. `blanked` has spaces for all that is not words."""
         spans = tokenizer_for(self.tokenizer, self.language).spans
         for chunk in _CHUNK.finditer(blanked):
             (start, end), word = chunk.span(), chunk[0]
@@ -78,7 +78,7 @@ class Analyzer:
         return Token(typed, piece.start, piece.end, "" if kind == NUMBER and not self.protect_numbers else kind)
 
     def analyze(self, line: str, is_name: Callable[[str], bool] = lambda _: False) -> Line:
-        """`is_name` says whether a word in emphasis, such as `*file*`, is code."""
+        """Cut a line into tokens and sentences. `is_name` says whether a word in emphasis, such as `*file*`, is code."""
         normal = normalized(line)
         text, pieces = normal.text, find_pieces(normal.text)
         hidden = _overwritten(
@@ -102,7 +102,7 @@ def _inside(pair: Pair, tokens: Sequence[Token]) -> range:
 def _without_whole_pieces(
     pairs: list[Pair], tokens: list[Token], text: Normalized, is_name: Callable[[str], bool]
 ) -> list[Pair]:
-    """A pair around nothing, or around a name, becomes one token. Returns the other pairs."""
+    """Make one token of each pair around nothing, or around a name. Returns the other pairs."""
     kept, done = [], 0
     for pair in pairs:
         (start, _), (_, end) = pair.opening, pair.closing
@@ -119,7 +119,7 @@ def _without_whole_pieces(
 
 
 def _enclosures(pairs: Sequence[Pair], tokens: Sequence[Token], text: Normalized) -> tuple[list[Enclosure], list[str]]:
-    """Also returns the gaps, which are what the enclosures leave between the tokens."""
+    """Find the tokens that each pair encloses, and the gaps that the marks leave between tokens."""
     starts, ends = [0, *(token.end for token in tokens)], [*(token.start for token in tokens), len(text.text)]
     enclosures = []
     for pair in pairs:
@@ -146,12 +146,12 @@ def choose_parser(asked: str, language: str) -> str:
 
 
 def _parsed_as(token: Token) -> str:
-    """A parser knows nothing of masks, so it sees a word that behaves like the piece."""
+    """Give the word that the parser sees. It knows nothing of masks, so it gets a word that behaves like the piece."""
     return "10" if token.kind == NUMBER else "Name" if token.kind else token.source_word
 
 
 def parse_sentences(sentences: Sequence[tuple[Line, range]], parser: str) -> list[Tree]:
-    """What a pair of tags or quotes encloses is made a constituent, so that its translation stays together."""
+    """Parse sentences. What tags or quotes enclose is made a constituent, so that its translation stays together."""
     trees = parse_words([[_parsed_as(line.tokens[at]) for at in sentence] for line, sentence in sentences], parser)
     for index, (line, sentence) in enumerate(sentences):
         tree = trees[index]._replace(words=[escape(line.tokens[at].source_word) for at in sentence])

@@ -21,7 +21,7 @@ def _is_cased(word: str) -> bool:
 
 
 def _initials(words: Sequence[str]) -> list[int]:
-    """The first word, and each that follows a full stop. Marks are passed over."""
+    """Find the first word, and each that follows a full stop. Marks are passed over."""
     found, waiting = [], True
     for at, word in enumerate(words):
         if waiting and is_wordlike(word):
@@ -31,7 +31,7 @@ def _initials(words: Sequence[str]) -> list[int]:
 
 
 def style_of(words: Sequence[str]) -> str:
-    """From the look of the words alone."""
+    """Tell a sentence's style from the look of its words alone."""
     cased = [word for word in words if _is_cased(word)]
     small = [word for word in cased if word[0].islower()]
     if len(cased) > 1 and all(map(str.isupper, cased)) and max(map(len, cased)) > 3:
@@ -71,7 +71,7 @@ class Casing:
         return initials[style == LOWER :]
 
     def styled(self, words: Sequence[str], style: str) -> list[str]:
-        """A word with capitals of its own, such as `iPhone`, gets no more."""
+        """Put a style's capitals on. A word with capitals of its own, such as `iPhone`, gets no more."""
         result = list(words)
         for at in self._positions(words, style):
             if style == UPPER and not is_mask(words[at]):
@@ -90,7 +90,7 @@ class Casing:
         return result
 
     def truecased(self, words: Sequence[str]) -> tuple[list[str], str]:
-        """The words without the capitals that their style explains, and that style. `styled` undoes it exactly."""
+        """Take off the capitals that a style explains, and return that style too. `styled` undoes it exactly."""
         seen = style_of(words)
         for style in (seen, SENTENCE, LOWER) if seen in (TITLE, UPPER) else (SENTENCE, LOWER):
             plain = self._in_usual_form(words, style)
@@ -113,7 +113,7 @@ class Casing:
 
 
 def learn_casing(language: str, sentences: Iterable[Sequence[str]]) -> Casing:
-    """A word's usual form is its commonest where no style decides it."""
+    """Learn each word's usual form, which is its commonest where no style decides it."""
     forms, in_titles = Counter[str](), Counter[str]()
     for words in sentences:
         style, initials = style_of(words), _initials(words)

@@ -64,7 +64,7 @@ class Conventions:
         return list(map(str, self.spacing.marked(words, line.gaps[sentence.start + 1 : sentence.stop]))), style
 
     def requoted(self, enclosure: Enclosure) -> Enclosure:
-        """With the target's quotation marks in the place of the source's."""
+        """Put the target's quotation marks in the place of the source's."""
         language = base_language(self.target.language)
         usual = (marks for marks, codes in _USUAL_QUOTES.items() if language in codes.split())
         marks = self.quotes.get(_quote_style(enclosure)) or self.quotes.get(_ANY_QUOTES) or next(usual, None)
@@ -74,7 +74,7 @@ class Conventions:
 
 
 def _name_test(emphasis_is_code: bool, source: str | None = None) -> Callable[[str], bool]:
-    """In a target, only what the source has too."""
+    """Make the test of whether a word in emphasis is code. In a target it is so only if the source has it too."""
     return lambda text: emphasis_is_code and text.count("*") == 2 and (source is None or text in source)
 
 

@@ -22,7 +22,7 @@ class _Group(NamedTuple):
 
 
 def best_stretch(gains: Sequence[float]) -> range:
-    """The run of one or more with the highest sum, by Kadane's algorithm. The first to end, and shortest, wins ties."""
+    """Find the run with the highest sum, by Kadane's algorithm. It is never empty; the first and shortest wins ties."""
     best, best_sum, start, total = range(0), -float("inf"), 0, 0.0
     for at, gain in enumerate(gains):
         start, total = (at, gain) if total <= 0 else (start, total + gain)
@@ -36,7 +36,7 @@ def _has_words(line: Line, enclosure: Enclosure) -> bool:
 
 
 def _anchors(line: Line, words: list[OutputWord]) -> dict[OutputWord, int]:
-    """The pieces, and a word for each enclosure, each with the token that it stands for.
+    """Choose the pieces, and a word for each enclosure, each with the token that it stands for.
 
     Where all of an enclosure's words were dropped, they are copied.
     """
@@ -81,7 +81,7 @@ def _gather(items: list[OutputWord | _Group], enclosure: Enclosure, anchors: Map
 
 
 def enclose(line: Line, words: Sequence[OutputWord]) -> list[OutputWord | Mark]:
-    """The line's words with the marks among them, nested as in the source, and never around nothing."""
+    """Put the marks among the line's words, nested as in the source, and never around nothing."""
     words = list(words)
     anchors = _anchors(line, words)
     top: list[OutputWord | _Group] = list(words)

@@ -24,7 +24,7 @@ class Example(NamedTuple):
 
 
 def _sentence_pairs(source: Line, target: Line) -> list[tuple[range, list[range]]]:
-    """One to one if the sentences' number and lengths agree, and else the whole of each side."""
+    """Pair sentences one to one if their number and lengths agree, and else the whole of each side."""
     if not source.sentences or not target.sentences:
         return []
     scale = len(source.tokens) / len(target.tokens)
@@ -36,7 +36,7 @@ def _sentence_pairs(source: Line, target: Line) -> list[tuple[range, list[range]
 
 
 def _digits(token: Token) -> str:
-    """The same for 1,000.5 and 1 000,5, in any script."""
+    """Make a key that is the same for 1,000.5 and 1 000,5, in any script."""
     return "".join(str(unicodedata.decimal(digit, "")) for digit in token.text) if token.kind == NUMBER else token.text
 
 
@@ -45,7 +45,7 @@ def _kind(token: Token) -> str:
 
 
 def pins_of(source: Sequence[Token], target: Sequence[Token]) -> list[int]:
-    """Partners are pieces with the same text, and after those, the ones of a kind that are left, in order."""
+    """Pair the pieces with the same text, and after those, the ones of a kind that are left, in order."""
     sources, targets = ([at for at, token in enumerate(side) if token.kind] for side in (source, target))
     pins: list[int] = []
     for key in (_digits, _kind):
@@ -65,7 +65,7 @@ def _target_words(conventions: Conventions, line: Line, sentences: Iterable[rang
 def training_examples(
     conventions: Conventions, pairs: Sequence[tuple[str, str]], parser: str
 ) -> tuple[list[Example], int]:
-    """Also returns how many pairs of sentences were too long."""
+    """Make the examples of some pairs, and count the pairs of sentences that were too long."""
     examples, too_long, remaining = [], 0, iter(pairs)
     while batch := list(islice(remaining, PARSER_BATCH)):
         sources, rest = [], []
@@ -87,7 +87,7 @@ def training_examples(
 def development_examples(
     conventions: Conventions, sources: Sequence[str], references: Sequence[Sequence[str]], parser: str
 ) -> tuple[list[Tree], list[list[list[str]]], list[int]]:
-    """Trees, each one's references, and which of the texts it came from. `references` has each translator's."""
+    """Make trees, with each one's references and the text that it came from. `references` has each translator's."""
     sentences, targets, origins = [], [], []
     for number, (text, *versions) in enumerate(zip(sources, *references)):
         source, lines = conventions.read_source(text), [conventions.read_target(version, text) for version in versions]

@@ -41,7 +41,7 @@ def _gap(spacing: Spacing, line: Line, left: OutputWord, right: OutputWord) -> s
 def _joined(
     spacing: Spacing, line: Line, items: Sequence[_Item], parted: Collection[int] = ()
 ) -> tuple[str, list[tuple[int, int]]]:
-    """The text, and each item's span in it. There is a space before each item whose position is in `parted`."""
+    """Join items into a text, and give each one's span. A space goes before each position in `parted`."""
     gaps, last = [""] * len(items), None
     for at, item in enumerate(items):
         if isinstance(item, OutputWord):
@@ -71,7 +71,7 @@ def _is_verbatim(item: _Item) -> bool:
 
 
 def _without_accidents(conventions: Conventions, line: Line, items: list[_Item]) -> tuple[str, list[Placed]]:
-    """Words that meet can make a piece, or spoil one: `%` and `s`, or `1`, `.` and `2`.
+    """Join the items so that words which meet make no piece and spoil none, as `%` and `s` would.
 
     Such words are parted by spaces. If that is not enough, the model's own word at the start of the piece goes.
     """
@@ -110,7 +110,7 @@ def _keeps_order(line: Line, items: Sequence[_Item]) -> bool:
 
 
 def _in_source_order(words: Sequence[OutputWord]) -> list[OutputWord]:
-    """A word with no link stays after the word before it."""
+    """Sort words by their sources. A word with no link stays after the word before it."""
     homes: list[int] = []
     for word in words:
         homes.append(word.sources[0] if word.sources else max([word.sentence.start, *homes[-1:]]))
@@ -118,7 +118,7 @@ def _in_source_order(words: Sequence[OutputWord]) -> list[OutputWord]:
 
 
 def _has_the_source_s_pieces(line: Line, text: str, words: Sequence[OutputWord], protect_numbers: bool) -> bool:
-    """What a glossary's term adds or takes away is the user's own doing."""
+    """Whether the text has just the source's pieces, but for what a glossary's term adds or takes away."""
     terms = [word for word in words if word.is_term]
     replaced = (line.tokens[at].text for term in terms for at in term.scope)
     wanted = _piece_texts([line.text.text, *(term.text for term in terms)], protect_numbers)
@@ -131,7 +131,7 @@ def _with_breaks(line: Line, sentences: Sequence[Sequence[OutputWord]]) -> list[
 
 
 def finish(conventions: Conventions, line: Line, sentences: Sequence[Sequence[OutputWord]]) -> Finished:
-    """`sentences` has the words for each of the line's. The result always has the source's pieces, and no others."""
+    """Join the words of a line's sentences into a text that has the source's pieces, and no others."""
     if not line.tokens:
         return Finished(line.text.original, [])
     requoted = line._replace(enclosures=list(map(conventions.requoted, line.enclosures)))
@@ -150,7 +150,7 @@ def finish(conventions: Conventions, line: Line, sentences: Sequence[Sequence[Ou
 
 
 def round_trip(conventions: Conventions, target: str) -> str:
-    """A target line turned into the model's words, and finished as a translation is.
+    """Turn a target line into the model's words, and finish those as a translation is finished.
 
     As in translating, the line's pieces, its paired marks and each sentence's style of capitals go around the model.
     """

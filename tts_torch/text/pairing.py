@@ -86,7 +86,7 @@ def _partner(stack: list[_Mark], mark: _Mark) -> int | None:
 
 
 def find_pairs(text: str, hidden: str, pieces: Sequence[ProtectedPiece]) -> list[Pair]:
-    """Properly nested pairs, outer ones first. `hidden` is the text with its pieces overwritten.
+    """Find properly nested pairs, outer ones first. `hidden` is the text with its pieces overwritten.
 
     Block tags take part in the nesting, but are not returned: they stay where they are, between sentences.
     """

@@ -60,12 +60,12 @@ class ProtectedPiece(NamedTuple):
 
 
 def find_pieces(text: str) -> list[ProtectedPiece]:
-    """In order, and never overlapping. Every digit of a text is in one."""
+    """Find the pieces, in order and never overlapping. Every digit of a text is in one."""
     return [ProtectedPiece(match.start(), match.end(), match.lastgroup or "") for match in _PIECE.finditer(text)]
 
 
 def unindexed_placeholders(piece: str) -> list[str]:
-    """Those in a piece that a program fills in the order in which they come, such as `%s` and `{}`."""
+    """Find the placeholders in a piece that a program fills in the order in which they come, such as `%s` and `{}`."""
     return [found for found in _UNINDEXED.findall(piece) if found != "%%"]
 
 

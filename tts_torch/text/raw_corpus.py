@@ -34,7 +34,7 @@ def wanted_sides(languages: str | Sequence[str] | None, columns: str | Sequence[
 def open_bitexts(
     source: Source | None, targets: Any, corpus: Source | None, wanted: WantedSides, encoding: str | None
 ) -> list[Bitext]:
-    """One for a corpus, or one for each set of targets beside a source. None if neither is given."""
+    """Open a corpus, or a source beside each set of targets. The list is empty if neither is given."""
     if corpus is not None:
         return [read_corpus(corpus, wanted, encoding)]
     if source is None:
@@ -51,7 +51,7 @@ class DevelopmentTexts(NamedTuple):
 
 
 def development_texts(bitexts: Sequence[Bitext], targets: Any) -> DevelopmentTexts:
-    """`targets` are as `open_bitexts` had them."""
+    """Read the pairs of a development set. `targets` are as `open_bitexts` had them."""
     names = [name_of(target, "target") for target in several(targets)] or [bitext.name for bitext in bitexts]
     return DevelopmentTexts(names, [list(bitext.pairs) for bitext in bitexts])
 
@@ -79,13 +79,13 @@ def _comparable(text: str) -> str:
 
 
 def measured(pair: TextPair) -> tuple[int, int, int, bool]:
-    """Its line, the lengths of its two sides, and whether they are the same text."""
+    """Give a pair's line, the lengths of its two sides, and whether they are the same text."""
     source, target = map(_comparable, pair[:2])
     return pair.line, len(source), len(target), source == target
 
 
 def worth_learning(name: str, measures: Array) -> Array:
-    """bool [N], from int32 [N, 4] of each pair `measured`. The log counts the others, by cause."""
+    """Choose the pairs to keep: bool [N], from int32 [N, 4] of each pair `measured`. The log counts the others."""
     lines, source, target, is_same = measures.T
     is_empty = (source == 0) | (target == 0)
     is_translated = ~is_empty & (is_same == 0)

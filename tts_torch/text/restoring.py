@@ -80,7 +80,7 @@ def _output_words(
 
 
 def _with_each_piece_once(line: Line, sentence: range, words: Sequence[OutputWord]) -> list[OutputWord]:
-    """Templates keep their masks, so this seldom has more to do than fill them in. It holds for any words."""
+    """Fill in the masks, drop any that repeats, and put back any that is missing, which templates seldom cause."""
     waiting, kept = {at for at in sentence if line.tokens[at].kind}, []
     for word in words:
         if is_mask(word.spaced.word) and not word.is_term:
@@ -108,7 +108,7 @@ def _unmatched_brackets(words: Sequence[str]) -> set[int]:
 
 
 def _without_stray_brackets(line: Line, sentence: range, words: list[OutputWord]) -> list[OutputWord]:
-    """A template may hold one bracket of a pair. Unless the source has such a bracket too, it goes."""
+    """Drop the brackets with no partner that templates can leave, unless the source has such a bracket too."""
     if _unmatched_brackets(line.words(sentence)):
         return words
     stray = _unmatched_brackets([word.spaced.word for word in words])
@@ -132,7 +132,7 @@ def _put_on_capitals(conventions: Conventions, line: Line, sentence: range, word
 
 
 def _keep_gaps_between_copies(line: Line, words: Sequence[OutputWord]) -> None:
-    """Neighbours that came through unchanged, as in `{0}/{1}` or `Wi-Fi`, stay as near as they were."""
+    """Keep the gap between neighbours that came through unchanged, as in `{0}/{1}` or `Wi-Fi`."""
     for left, right in pairwise(words):
         if len(left.sources) == 1 and right.sources == [at := left.sources[0] + 1]:
             unchanged = (left.text, right.text) == (line.tokens[at - 1].text, line.tokens[at].text)
@@ -149,7 +149,7 @@ def restore_sentence(
     words: Sequence[ModelWord],
     terms: RawTerms,
 ) -> list[OutputWord]:
-    """`searched` are the words of the sentence's tree. A sentence that translates as nothing is copied."""
+    """Turn the model's `words` into the text's. `searched` are the tree's. If nothing is left, those are copied."""
     output = list(_output_words(line, sentence, searched, words, terms))
     output = _without_stray_brackets(line, sentence, output)
     output = _with_each_piece_once(line, sentence, output) or [copy_of(line, at, sentence) for at in sentence]

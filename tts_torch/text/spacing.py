@@ -43,7 +43,7 @@ class Spaced(NamedTuple):
 
 @lru_cache(maxsize=1 << 16)
 def _class_of(word: str, edge: int) -> str:
-    """A mask is its own class, and so is a mark. `edge` is 0 for a word's start and -1 for its end."""
+    """Classify a word's start, if `edge` is 0, or its end, if -1. A mask is its own class, and so is a mark."""
     if is_mask(word):
         return word
     return word[edge] if not is_wordlike(word[edge]) else _UNSPACED if is_unspaced(word[edge]) else _SPACED
@@ -79,7 +79,7 @@ class Spacing:
         return self.predict(left.word, right.word) if written is None else written
 
     def marked(self, words: Sequence[str], gaps: Sequence[str]) -> list[Spaced]:
-        """`gaps` lie between the words. A mark carries the odd gap if it can, since marks are few and common."""
+        """Write each gap that the rules miss into a word beside it: a mark if possible, as marks are few."""
         result = [Spaced(word) for word in words]
         for at, gap in enumerate(gaps):
             if gap != self.predict(words[at], words[at + 1]):
@@ -92,7 +92,7 @@ class Spacing:
 
 
 def learn_spacing(gaps: Iterable[tuple[str, str, str]]) -> Spacing:
-    """From (left word, gap, right word). Each level of context keeps the rules that mend the levels below it."""
+    """Learn rules from (left word, gap, right word). Each level of context keeps those that mend the ones below."""
     counts = Counter(gaps)
     contexts = [_contexts(left, right) for left, _, right in counts]
     predicted = [_conventional(left, right) for left, _, right in counts]

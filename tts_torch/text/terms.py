@@ -33,7 +33,7 @@ class RawTerms:
                     self._with_pieces.setdefault(len(source), set()).add(_key(source))
 
     def unmasked(self, line: Line) -> Line:
-        """A piece inside a term becomes a word, or else `Windows 10` would match `Windows 11`."""
+        """Make a word of each piece inside a term, or else `Windows 10` would match `Windows 11`."""
         tokens, words = list(line.tokens), _unmasked_words(line.tokens) if self._with_pieces else ()
         for size, keys in self._with_pieces.items():
             for sentence in line.sentences:

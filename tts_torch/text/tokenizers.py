@@ -109,7 +109,7 @@ def _lacks_spaces(sample: Sequence[str]) -> bool:
 
 
 def choose_tokenizer(language: str, sample: Sequence[str]) -> str:
-    """The name of the best that is installed."""
+    """Name the best tokeniser that is installed for a language."""
     base = base_language(language)
     fallback = "characters" if _lacks_spaces(sample) else "general"
     for name, segmenter in _SEGMENTERS.items():
@@ -123,7 +123,7 @@ def choose_tokenizer(language: str, sample: Sequence[str]) -> str:
 
 
 def _cuts(text: str, words: Iterable[str]) -> list[int]:
-    """Where each word ends. If a library has changed the text, the general method's cuts are used."""
+    """Find where each word ends. If a library has changed the text, the general method's cuts are used."""
     ends, words = [0], list(words)
     if "".join(words) != text.replace("’", "'") and "".join(words) != text:
         words = _GENERAL.findall(text)
@@ -146,7 +146,7 @@ class Tokenizer:
         self._spaced_cuts = lru_cache(1 << 16)(lambda run: _cuts(run, self._spaced(run)))
 
     def spans(self, text: str) -> list[tuple[int, int]]:
-        """The words of a text that has no spaces. A run of one mark, such as `::`, is one word."""
+        """Cut a text that has no spaces into words. A run of one mark, such as `::`, is one word."""
         if text.isascii() and text.isalpha():
             return [(0, len(text))]
         cuts = [0]

@@ -25,12 +25,12 @@ def _record(hypothesis: Translation, extras: Collection[str]) -> Mapping[str, An
 
 
 def _escaped(text: str) -> str:
-    """Text that cannot be taken for a field separator."""
+    """Escape a text, so that no part can be taken for a field separator."""
     return re.sub(r"&(?=#124;|amp;)", "&amp;", text).replace("|", "&#124;")
 
 
 def _dense(features: Mapping[str, float], names: Sequence[str]) -> Mapping[str, float]:
-    """Moses's MERT takes a name with `_` for a sparse feature, and needs every other on every line."""
+    """List every feature, and with no `_`, which Moses's MERT takes for the mark of a sparse one."""
     return {name.replace("_", "-"): features.get(name, 0.0) for name in names or features}
 
 
@@ -41,7 +41,7 @@ def format_list(
     extras: Collection[str] = (),
     names: Sequence[str] = (),
 ) -> str:
-    """One line for each hypothesis. `sentence` counts from 0, and `names` are those of the model's features."""
+    """Write a line for each hypothesis. `sentence` counts from 0, and `names` are the model's features'."""
     if style == "text":
         lines = [hypothesis.text for hypothesis in hypotheses]
     elif style == "jsonl":

@@ -15,7 +15,7 @@ _CHUNK = 1 << 18
 
 
 def checksum(stream: BinaryIO, version: int) -> str:
-    """In format 1 a CRC-32, and since then a 64-bit XXH3."""
+    """Compute a file's checksum: in format 1 a CRC-32, and since then a 64-bit XXH3."""
     crc, xxh3 = 0, xxhash.xxh3_64()
     while chunk := stream.read(_CHUNK):
         if version == 1:
@@ -26,7 +26,7 @@ def checksum(stream: BinaryIO, version: int) -> str:
 
 
 def _stamp_file(status: os.stat_result) -> Path:
-    """Stamps are the user's, so a model's folder is never written to, and a copy of it carries none."""
+    """Locate a file's stamp. It is in the user's cache, so a model's folder, or a copy of it, never holds one."""
     cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
     return Path(cache) / "tts-torch" / "verified" / f"{status.st_dev:x}-{status.st_ino:x}"
 

@@ -33,7 +33,7 @@ _OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|
 
 
 def map_arrays(stream: BinaryIO) -> dict[str, Array]:
-    """The arrays of an open file, which they outlive. Processes share its pages.
+    """Map the arrays of an open file, which they outlive. Processes share its pages.
 
     The mapping is copy-on-write because Numba would compile every kernel a second time for read-only arrays.
     """
@@ -103,7 +103,7 @@ def _sweep(folder: Path, kind: str) -> None:
 
 
 def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> dict[str, Path]:
-    """Returns where the attachments now are."""
+    """Save a folder, whole or not at all. Returns where the attachments now are."""
     check_destination(path, f"{kind}.json", force)
     folder, made = Path(path), not Path(path).exists()
     version = FORMAT_VERSION if kind == "model" else 1
@@ -152,7 +152,7 @@ def read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
 
 
 def read_folder(path: PathLike, kind: str, verify: bool = False) -> Folder:
-    """A model's arrays stay on disk. With `verify`, no stamp spares a file from being read."""
+    """Open and check a folder. A model's arrays stay on disk. With `verify`, no stamp spares a file from being read."""
     manifest, arrays = read_manifest(path, kind), {}
     files = {role: Path(path) / name for role, name in manifest["files"].items()}
     for role, file in files.items():

@@ -13,7 +13,7 @@ _Record = TypeVar("_Record")
 
 
 def flattened(parts: Mapping[str, Any]) -> dict[str, Array]:
-    """Each part is an array, a whole number, a mapping or named tuple of such parts, or None to be left out."""
+    """Flatten parts, each an array, a whole number, a mapping or named tuple of parts, or None to be left out."""
     arrays = {}
     for name, part in parts.items():
         if isinstance(part, np.ndarray | int):
@@ -29,7 +29,7 @@ def part_of(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
 
 
 def record_of(kind: type[_Record], arrays: Mapping[str, Array]) -> _Record:
-    """The named tuple that was flattened into these arrays."""
+    """Rebuild the named tuple that was flattened into these arrays."""
     fields: dict[str, Any] = {}
     for name, inner in kind.__annotations__.items():
         if name in arrays:

@@ -44,7 +44,7 @@ class Bitext(NamedTuple):
 
 
 def _language_in_name(source: Source) -> str:
-    """`de` for `train.de.gz`."""
+    """Tell the language from a file's name: `de` for `train.de.gz`."""
     if not isinstance(source, str | os.PathLike):
         return UNKNOWN
     name = re.sub(r"(\.txt)?(\.(gz|bz2|xz))?$", "", Path(source).name)
@@ -52,7 +52,7 @@ def _language_in_name(source: Source) -> str:
 
 
 def _side(source: Source, encoding: str | None, what: str) -> Lines:
-    """In a list, None and NaN are empty cells, as a data frame has them."""
+    """Open one side's lines. In a list, None and NaN are empty cells, as a data frame has them."""
     if not isinstance(source, str | os.PathLike):
         source = (
             "" if text is None or text != text else str(text) if isinstance(text, Number) else text for text in source
@@ -61,7 +61,7 @@ def _side(source: Source, encoding: str | None, what: str) -> Lines:
 
 
 def read_two_files(source: Source, target: Source, languages: LanguagePair | None, encoding: str | None) -> Bitext:
-    """Line n of the one translates line n of the other."""
+    """Pair each line of one file with the same line of the other."""
     sources, targets = _side(source, encoding, "source"), _side(target, encoding, "target")
 
     def pairs() -> Iterator[TextPair]:
@@ -82,7 +82,7 @@ def _width(cells: Sequence[str]) -> int:
 
 
 def _table_layout(lines: Lines, sample: list[Row], wanted: WantedSides) -> tuple[Sides, int]:
-    """The two columns, and how many rows come before the first pair."""
+    """Find the two columns, and how many rows come before the first pair."""
     width = Counter(_width(row.cells) for row in sample).most_common(1)[0][0]
     for above, row in enumerate(sample[: _TITLE_ROWS + 1]):
         if sides := find_sides(lines, row.line, row.cells, wanted):
@@ -141,7 +141,7 @@ def _json_records(lines: Lines, texts: Iterable[str]) -> Iterator[tuple[int, Any
 
 
 def _fields(lines: Lines, number: int, record: Any) -> Mapping[str, Any]:
-    """A record's fields by name. Hugging Face keeps the languages under `translation`."""
+    """Give a record's fields by name. Hugging Face keeps the languages under `translation`."""
     if isinstance(record, list | tuple) and len(record) == 2 and not isinstance(record[0], Mapping):
         return {"source": record[0], "target": record[1]}
     if not isinstance(record, Mapping):
@@ -174,7 +174,7 @@ def _from_records(lines: Lines, records: Iterator[tuple[int, Any]], wanted: Want
 
 
 def _memory_languages(lines: Lines, sample: list[Unit]) -> LanguagePair:
-    """For a memory of two languages that says which is the source."""
+    """Find the source and the target of a memory of two languages that says which is the source."""
     codes = list({code.lower(): code for unit in sample for code in unit.languages}.values())
     sources = best_matches(sample[0].source_language, codes)
     if len(codes) != 2 or len(sources) != 1:

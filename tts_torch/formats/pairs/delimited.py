@@ -29,7 +29,7 @@ def _regularity(sample: Sequence[str], delimiter: str) -> float:
 
 
 def _delimiter(sample: Sequence[str]) -> str:
-    """Text seldom holds a tab, and holds a semicolon less often than a comma."""
+    """Choose the most regular delimiter. Text seldom holds a tab, and a semicolon less often than a comma."""
     shares = {delimiter: _regularity(sample, delimiter) for delimiter in ("\t", ";", "|", ",")}
     quotes_a_tab = re.search(f"(?m)(^|[,;]){_QUOTED}[,;]", "\n".join(sample)) and max(shares.values()) > shares["\t"]
     return "\t" if shares["\t"] >= 0.5 and not quotes_a_tab else max(shares, key=shares.__getitem__)
@@ -51,7 +51,7 @@ def _has_quoted_cells(sample: Sequence[str]) -> bool:
 
 
 def _unquoted(cell: str) -> str:
-    """A doubled quote inside quotes is a spreadsheet's, in whatever file."""
+    """Unquote a cell with a doubled quote inside quotes, which is a spreadsheet's in whatever file."""
     return cell[1:-1].replace('""', '"') if '""' in cell[1:-1] and re.fullmatch(_QUOTED, cell) else cell
 
 
@@ -71,7 +71,7 @@ def _quoted_rows(lines: Lines, texts: Iterable[str], delimiter: str, first: int)
 
 
 def read_rows(lines: Lines, texts: Iterator[str]) -> Iterator[Row]:
-    """The rows that are not blank. `texts` are the file's lines."""
+    """Read the rows that are not blank. `texts` are the file's lines."""
     sample, first = list(islice(texts, _SAMPLE)), 1
     if sample and (declared := re.fullmatch(r'"?sep=([^"\r])"?', sample[0].strip(" "))):  # Excel's own hint
         delimiter, sample, first = declared[1], sample[1:], 2

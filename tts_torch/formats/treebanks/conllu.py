@@ -53,7 +53,7 @@ def _field(fields: Sequence[str], columns: Iterable[int]) -> str:
 
 
 def _layout_of(fields: Sequence[str]) -> _Layout:
-    """From a word's row."""
+    """Tell the layout from a word's row."""
     if len(fields) >= 11 and not is_count(fields[6]):
         is_2008 = len(fields) == 11 or not (is_count(fields[9]) or fields[9] == "_")
         if is_count(fields[8]) or is_count(fields[9]) or len(fields) >= _CONLL_2009.width:
@@ -134,7 +134,7 @@ def _sentence(lines: Lines, rows: Sequence[_Row], layout: _Layout) -> Tree:
 
 
 def read_conllu(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Tree | None]]:
-    """The first word's row gives the layout of the whole file."""
+    """Read each sentence's tree. The first word's row gives the layout of the whole file."""
     layout = None
     for block in read_blocks(lines, numbered):
         if declared := _DECLARED.match(block[0][1]):
@@ -151,7 +151,7 @@ def read_conllu(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
 
 
 def read_blocks(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[list[tuple[int, str]]]:
-    """Each sentence's numbered lines."""
+    """Group numbered lines into sentences, each of which a blank line ends."""
     block: list[tuple[int, str]] = []
     for number, line in numbered:
         if line.strip(SPACE):

@@ -69,13 +69,13 @@ def is_note(line: str) -> bool:
 
 
 def without_prefix(text: str) -> str:
-    """From the tree on, if an id, a score, the sentence or markup stands before it."""
+    """Drop an id, a score, the sentence or markup that stands before a tree."""
     prefix = _PREFIX.match(text)
     return text[prefix.end() :] if prefix else text
 
 
 def bare_tree(text: str) -> str:
-    """The tree alone, without what shares its first and last lines."""
+    """Drop whatever shares a tree's first and last lines."""
     text, depth = without_prefix(text), 0
     for bracket in re.finditer("[()]", text):
         depth += 1 if bracket[0] == "(" else -1
@@ -139,7 +139,7 @@ class _Notes:
         yield from self._tree(number, text)
 
     def _in_report(self, number: int, text: str) -> Iterator[tuple[int, str]]:
-        """A report repeats the sentence and lists its annotations, so anything but its tree is a note."""
+        """Read a line of CoreNLP's report, in which anything but the tree is a note."""
         if not _REPORTED_TREE.match(text):
             self._skips_a_tree = bool(_OTHER_TREE_FOLLOWS.match(text))
             self._note(number)
@@ -177,7 +177,7 @@ class _Notes:
 
 
 def without_notes(lines: Lines, texts: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """One text for each sentence, from a file's trees and its other lines."""
+    """Give one text for each sentence, from a file's trees and its other lines."""
     notes = _Notes(lines)
     for entry in texts:
         if notes.is_idle and entry[1][:1] == "(":

@@ -36,7 +36,7 @@ def _stray_text(stray: str, labels: list[str]) -> str:
 
 
 def parse_tree(text: str) -> Tree | None:
-    """One whole tree, or None for no text. A TtsError gives the cause alone."""
+    """Parse one whole tree, or give None for no text. A TtsError gives the cause alone."""
     labels: list[str] = []
     parents: list[int] = []
     words: list[str] = []
@@ -69,7 +69,7 @@ def parse_tree(text: str) -> Tree | None:
 
 
 def _tree_texts(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Each tree's first line number and text. Only a more deeply indented line continues a tree."""
+    """Give each tree's first line number and text. Only a more deeply indented line continues a tree."""
     parts: list[str] = []
     first = indent = depth = size = 0
     for number, line in numbered:
@@ -99,7 +99,7 @@ def _tree_texts(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
 
 
 def _without_separators(texts: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """A blank line is a failed parse, unless the trees span lines, when it only separates them."""
+    """Drop the blank lines between trees that span lines. Among other trees, a blank line is a failed parse."""
     held: list[tuple[int, str]] = []
     for number, text in texts:
         if "\n" in text:

@@ -66,7 +66,7 @@ def make_metric(
     lowercase: bool = False,
     language: str | None = None,
 ) -> Any:
-    """`texts` are the hypotheses and then the references, which `auto` looks at."""
+    """Make sacrebleu's metric. `texts` are the hypotheses and then the references, which `auto` looks at."""
     for name, value, choices in (("metric", metric, METRICS), ("tokenize", tokenize, TOKENIZERS)):
         if value not in choices:
             raise TtsError(f"{name} takes {', '.join(choices)}, not {value!r}")
@@ -91,7 +91,7 @@ def metric_name(metric: Any) -> str:
 
 
 def corpus_score(metric: Any, hypotheses: Sequence[str], references: Sequence[Sequence[str]]) -> Score:
-    """The interval is the score plus and minus half the width of the middle 95% of the resampled scores."""
+    """Score a corpus. The interval is centred on the score, and as wide as the middle 95% of the resampled ones."""
     result = metric.corpus_score(hypotheses, references, n_bootstrap=RESAMPLES)
     # Only in print does sacrebleu show the interval, and not at all for a score of 0.
     printed = json.loads(result.format(_DIGITS, signature=str(metric.get_signature()), is_json=True))
@@ -105,7 +105,7 @@ def corpus_score(metric: Any, hypotheses: Sequence[str], references: Sequence[Se
 
 
 def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str]]:
-    """The lines of the hypotheses and then of the others, which must be as many."""
+    """Read the lines of the hypotheses and then of the others, which must be as many."""
     readers = [Lines(source, encoding, "references" if at else "hypotheses") for at, source in enumerate(sources)]
     texts = [[line for _, line in kinds.read_texts(reader)] for reader in readers]
     size = min(map(len, texts))

@@ -19,7 +19,7 @@ def _bleu_counts(metric: Any, hypothesis: str, references: Sequence[str]) -> lis
 
 
 def _chrf_counts(metric: Any, hypothesis: str, references: Sequence[str]) -> list[int]:
-    """Against the best reference, for each order: the hypothesis's n-grams, the reference's, and the matches."""
+    """Count, for each order and the best reference, the hypothesis's n-grams, the reference's, and the matches."""
     texts = [text.lower() if metric.lowercase else text for text in (hypothesis, *references)]
     ours, *others = (extract_all_char_ngrams(text, metric.char_order) for text in texts)
     rows = [
@@ -39,7 +39,7 @@ def _chrf(beta: float, totals: Sequence[int]) -> float:
 def sentence_statistics(
     metric: Any, hypotheses: Sequence[str], references: Sequence[Sequence[str]]
 ) -> NDArray[np.int64]:
-    """int64 [sentences, counts]"""
+    """Count what adds up to a corpus's score, which sacrebleu keeps private: int64 [sentences, counts]."""
     count = _bleu_counts if isinstance(metric, BLEU) else _chrf_counts
     return np.array(
         [count(metric, hypothesis, versions) for hypothesis, *versions in zip(hypotheses, *references)], np.int64
@@ -64,7 +64,7 @@ class SignTest(NamedTuple):
 def paired_bootstrap(
     metric: Any, baseline: Sequence[str], system: Sequence[str], references: Sequence[Sequence[str]]
 ) -> float:
-    """Koehn's (2004) p-value."""
+    """Give Koehn's (2004) p-value for a difference between two systems."""
     if list(baseline) == list(system):
         return 1.0  # sacrebleu counts only strictly larger differences, so it would call this significant.
     test = PairedTest([("baseline", baseline), ("system", system)], {"metric": metric}, references, "bs", RESAMPLES)
@@ -76,7 +76,7 @@ def paired_bootstrap(
 def sign_test(
     metric: Any, baseline: Sequence[str], system: Sequence[str], references: Sequence[Sequence[str]]
 ) -> SignTest:
-    """Collins, Koehn and Kucerova's (2005): does the corpus score rise if one sentence is the system's?"""
+    """Count the system's sentences that would each raise the baseline's score (Collins, Koehn and Kucerova, 2005)."""
     ours, theirs = (sentence_statistics(metric, lines, references) for lines in (baseline, system))
     totals = ours.sum(axis=0)
     before = score_of_totals(metric, totals.tolist())

@@ -50,7 +50,7 @@ _HOMES = {
     "Translation": "decoding.results.translation",
     "Word": "decoding.results.translation",
     "load": "model",
-    "score": "tuning.evaluation.scoring",
+    "score": "tuning.evaluation.scores",
     "train": "training.train",
 }
 

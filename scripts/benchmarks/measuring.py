@@ -104,7 +104,7 @@ class Data(NamedTuple):
         return [lines_of(self.folder / f"{split}.target")]
 
     def bleu(self, translations: list[str], split: str) -> float:
-        return make_metric("bleu", [], "none").corpus_score(translations, self.references(split)).score
+        return make_metric("bleu", [], tokenize="none").corpus_score(translations, self.references(split)).score
 
     def interval(self, translations: list[str], split: str, tokenize: str = "none", order: int = 4) -> str:
         result = corpus_score(

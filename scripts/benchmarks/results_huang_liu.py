@@ -23,7 +23,7 @@ def huang(data: Data, device: str) -> Iterator[list[object]]:
     for k in (1, 5000, 50_000):
         development, test = (data.translate(model, split, rescore=k) for split in ("dev", "test"))
         direct = direct or test
-        p = sign_test(make_metric("bleu", [], "char"), direct, test, data.references("test")).p
+        p = sign_test(make_metric("bleu", [], tokenize="char"), direct, test, data.references("test")).p
         scores = [
             data.interval(development, "dev", "char"),
             *(data.interval(test, "test", "char", order) for order in (4, 8)),
@@ -38,7 +38,7 @@ def liu(data: Data, device: str) -> Iterator[list[object]]:
         model = data.tuned(recipe="liu-2006", device=device, **options)
         test = data.translate(model, "test")
         p = (
-            f"{paired_bootstrap(make_metric('bleu', [], 'none'), above, test, data.references('test')):.3f}"
+            f"{paired_bootstrap(make_metric('bleu', [], tokenize='none'), above, test, data.references('test')):.3f}"
             if above
             else ""
         )

@@ -45,7 +45,7 @@ def comparisons(data: Data, labeller: Path, device: str, systems: dict[str, Syst
         model = data.tuned(labeller=labeller, device=device, **options)
         test, systems[name] = data.translate(model, "test"), model._system
         p = (
-            f"{paired_bootstrap(make_metric('bleu', [], 'none'), baseline, test, data.references('test')):.3f}"
+            f"{paired_bootstrap(make_metric('bleu', [], tokenize='none'), baseline, test, data.references('test')):.3f}"
             if baseline
             else ""
         )

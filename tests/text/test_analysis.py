@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text import tokenizers
 from tts_torch.text.analysis import Analyzer
-from tts_torch.text.conventions import learn_conventions, words_of
+from tts_torch.text.conventions import learn_conventions
 from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
 from tts_torch.text.raw_corpus import measured, open_bitexts, wanted_sides, worth_learning
@@ -26,7 +26,7 @@ PIECES = [
 
 def sentences(text, analyzer=ENGLISH):
     line = analyzer.analyze(text)
-    return [" ".join(words_of(line, sentence)) for sentence in line.sentences]
+    return [" ".join(line.words(sentence)) for sentence in line.sentences]
 
 
 @pytest.mark.parametrize("around", ["{}", "See {}.", "({}), then", "これは「{}」です。"])

@@ -119,7 +119,7 @@ class _LinkLines:
 
 
 def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
-    """Read GIZA++'s records. Each one's third line gives, for NULL and then each source word, one-based target positions."""
+    """Read GIZA++'s records, whose third line has one-based target positions for NULL and each source word."""
     row, number, order = 0, 0, _Order(lines)
     for number, line in numbered:
         if row == 0 and not line.strip(SPACE):

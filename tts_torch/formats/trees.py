@@ -68,7 +68,7 @@ def _lines_of(source: Source, encoding: str | None) -> Lines:
 
 
 def _format_of(lines: Lines, numbered: Iterator[tuple[int, str]], may_be_plain: bool, may_wait: bool) -> int:
-    """Tell the format from the first lines. Unless it `may_wait` for more, this reads no further than a first sentence."""
+    """Tell the format from the first lines. Unless it `may_wait` for more, this stops at a first sentence."""
     rows, ahead = tee((number, row) for number, text in numbered for row in text.split("\n"))
     comments, first = [], ""
     for _, first in islice(rows, _MAX_PREAMBLE):

@@ -78,7 +78,7 @@ class Analyzer:
         return Token(typed, piece.start, piece.end, "" if kind == NUMBER and not self.protect_numbers else kind)
 
     def analyze(self, line: str, is_name: Callable[[str], bool] = lambda _: False) -> Line:
-        """Cut a line into tokens and sentences. `is_name` says whether a word in emphasis, such as `*file*`, is code."""
+        """Cut a line into tokens and sentences. `is_name` says whether a word such as `*file*` is code."""
         normal = normalized(line)
         text, pieces = normal.text, find_pieces(normal.text)
         hidden = _overwritten(

@@ -5,7 +5,6 @@ from typing import Any
 
 from tts_torch.apps.cli.common import backend_for, pick, recipe_options, report
 from tts_torch.tuning.evaluation import scores
-from tts_torch.tuning.evaluation.scores import read_texts
 
 
 def _metric(arguments: Namespace, texts: list[list[str]]) -> Any:
@@ -13,7 +12,7 @@ def _metric(arguments: Namespace, texts: list[list[str]]) -> Any:
 
 
 def score(arguments: Namespace) -> None:
-    texts = read_texts([arguments.hypotheses, *arguments.references], arguments.encoding)
+    texts = scores.read_texts([arguments.hypotheses, *arguments.references], arguments.encoding)
     result = scores.corpus_score(_metric(arguments, texts), texts[0], texts[1:])
     report(arguments, result._asdict(), str(result))
 
@@ -21,7 +20,7 @@ def score(arguments: Namespace) -> None:
 def compare(arguments: Namespace) -> None:
     from tts_torch.tuning.evaluation.significance import paired_bootstrap, sign_test
 
-    baseline, system, *references = texts = read_texts(
+    baseline, system, *references = texts = scores.read_texts(
         [arguments.baseline, arguments.system, *arguments.references], arguments.encoding
     )
     metric = _metric(arguments, texts)

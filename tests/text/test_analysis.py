@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scripts.benchmarks.round_trip import round_trip
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text import tokenizers
 from tts_torch.text.analysis import Analyzer
 from tts_torch.text.conventions import learn_conventions
-from tts_torch.text.finishing import round_trip
 from tts_torch.text.protected import find_pieces
 from tts_torch.text.raw_corpus import measured, open_bitexts, wanted_sides, worth_learning
 from tts_torch.text.sentence_splitting import LONGEST_SENTENCE

@@ -12,7 +12,7 @@ from tts_torch.text.conventions import Conventions
 from tts_torch.text.enclosing import Mark, enclose
 from tts_torch.text.protected import BREAK, NUMBER, TAG, find_pieces, unindexed_placeholders
 from tts_torch.text.restoring import OutputWord, copy_of
-from tts_torch.text.spacing import Spaced, Spacing
+from tts_torch.text.spacing import Spacing
 
 _REPAIRS = 6  # rounds
 _Item = OutputWord | Mark
@@ -38,7 +38,7 @@ def _gap(spacing: Spacing, line: Line, left: OutputWord, right: OutputWord) -> s
     return typed if is_fixed or (predicted and typed.startswith(" ")) else predicted
 
 
-def _joined(
+def joined(
     spacing: Spacing, line: Line, items: Sequence[_Item], parted: Collection[int] = ()
 ) -> tuple[str, list[tuple[int, int]]]:
     """Join items into a text, and give each one's span. A space goes before each position in `parted`."""
@@ -77,7 +77,7 @@ def _without_accidents(conventions: Conventions, line: Line, items: list[_Item])
     """
     numbers, parted = conventions.source.protect_numbers, set[int]()
     for _ in range(_REPAIRS):
-        text, spans = _joined(conventions.spacing, line, items, parted)
+        text, spans = joined(conventions.spacing, line, items, parted)
         placed = [Placed(item, span) for item, span in zip(items, spans) if isinstance(item, OutputWord)]
         found = set(_pieces(text, numbers))
         meant = {
@@ -125,7 +125,7 @@ def _has_the_source_s_pieces(line: Line, text: str, words: Sequence[OutputWord],
     return _piece_texts([text, *replaced], protect_numbers) == wanted
 
 
-def _with_breaks(line: Line, sentences: Sequence[Sequence[OutputWord]]) -> list[OutputWord]:
+def with_breaks(line: Line, sentences: Sequence[Sequence[OutputWord]]) -> list[OutputWord]:
     breaks = [copy_of(line, at, range(at, at + 1)) for at, token in enumerate(line.tokens) if token.kind == BREAK]
     return sorted([*breaks, *(word for words in sentences for word in words)], key=lambda word: word.sentence.start)
 
@@ -137,7 +137,7 @@ def finish(conventions: Conventions, line: Line, sentences: Sequence[Sequence[Ou
     requoted = line._replace(enclosures=list(map(conventions.requoted, line.enclosures)))
     sentences = [words if _keeps_order(line, words) else _in_source_order(words) for words in sentences]
     for attempt in (sentences, list(map(_in_source_order, sentences))):
-        words = _with_breaks(line, attempt)
+        words = with_breaks(line, attempt)
         items = enclose(requoted, words)
         if _keeps_order(line, items):
             text, placed = _without_accidents(conventions, line, items)
@@ -147,22 +147,3 @@ def finish(conventions: Conventions, line: Line, sentences: Sequence[Sequence[Ou
     copies = [copy_of(line, at, range(len(line.tokens))) for at in range(len(line.tokens))]
     spans = [line.text.original_span(token.start, token.end) for token in line.tokens]
     return Finished(line.text.original, list(map(Placed, copies, spans)), is_copy=True)
-
-
-def round_trip(conventions: Conventions, target: str) -> str:
-    """Turn a target line into the model's words, and finish those as a translation is finished.
-
-    As in translating, the line's pieces, its paired marks and each sentence's style of capitals go around the model.
-    """
-    line, sentences = conventions.read_target(target, target), []
-    for sentence in line.sentences:
-        words, style = conventions.target_words(line, sentence)
-        spaced = list(map(Spaced.parse, words))
-        texts = conventions.casing.styled([word.word for word in spaced], style)
-        sentences.append(
-            [
-                OutputWord(line.tokens[at].text if line.tokens[at].kind else text, word, sentence, [at], sentence)
-                for at, text, word in zip(sentence, texts, spaced)
-            ]
-        )
-    return _joined(conventions.spacing, line, enclose(line, _with_breaks(line, sentences)))[0]

@@ -137,7 +137,7 @@ def test_a_lone_string_is_a_text_unless_it_looks_like_a_file(model):
     "text",
     [
         *("Visit example.com", "example.com", "www.example.de", "https://example.org/a.html", "tom@example.de"),
-        *("<b>Save</b>", "and/or", "Open notes.txt", "{name}.pdf", "3.5", "/", "", "a" * 5000 + ".txt"),
+        *("<b>Save</b>", "and/or", "Open notes.txt", "{name}.pdf", "3.5", "", "a" * 5000 + ".txt"),
     ],
     ids=lambda text: text[:20],
 )

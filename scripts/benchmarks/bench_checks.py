@@ -18,12 +18,12 @@ from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.text import raw_corpus as raw_text
-from tts_torch.training import raw_shards
-from tts_torch.training.inputs import Job, tree_inputs
-from tts_torch.training.pair_checks import check_given_words, check_parallel, seen_pairs
-from tts_torch.training.reading import SHARD_WORDS
-from tts_torch.training.scratch import Scratch
-from tts_torch.training.workspace import workspace
+from tts_torch.training.inputs import raw_text as raw_shards
+from tts_torch.training.inputs.checks import check_given_words, check_parallel, seen_pairs
+from tts_torch.training.inputs.corpus import Job, tree_inputs
+from tts_torch.training.inputs.reading import SHARD_WORDS
+from tts_torch.training.work.pieces import Scratch
+from tts_torch.training.work.workspace import workspace
 
 Parts = list[tuple[Ragged, Ragged]]
 TREES = dict.fromkeys(CORPORA, ("train.trees.gz", "train.target.gz")) | {"pud-enzh": ("all.conllu.gz", "all.target")}

@@ -27,7 +27,7 @@ def test_word_alignment(tmp_path, monkeypatch, most_for_thot):
         tts_torch.train(*toy_corpus("train")[:2], **options, write_links=tmp_path / "links")
         return link_sets((tmp_path / "links").read_text().splitlines())
 
-    monkeypatch.setattr("tts_torch.training.alignment.MOST_FOR_THOT", most_for_thot)
+    monkeypatch.setattr("tts_torch.training.stages.alignment.MOST_FOR_THOT", most_for_thot)
     grown, forward, backward, union, common = map(aligned, ALIGNMENTS)
     assert all(len({j for _, j in links}) == len(links) for links in forward)
     assert all(len({i for i, _ in links}) == len(links) for links in backward)
@@ -116,7 +116,7 @@ def test_words_are_aligned_where_thot_is_absent_or_unsafe(tmp_path, monkeypatch,
 @pytest.mark.parametrize("most_for_thot", [10**6, 0], ids=["thot", "streaming"])
 @pytest.mark.parametrize(("sources", "targets"), [(900, 900), (3, 201), (201, 3)])
 def test_a_huge_pair_is_skipped_and_counted(tmp_path, monkeypatch, caplog, most_for_thot, sources, targets):
-    monkeypatch.setattr("tts_torch.training.alignment.MOST_FOR_THOT", most_for_thot)
+    monkeypatch.setattr("tts_torch.training.stages.alignment.MOST_FOR_THOT", most_for_thot)
     huge = f"(S {'(T a) ' * sources})", "b " * targets
     options = {"recipe": "ghkm", "tune": False, "write_links": tmp_path / "links"}
     tts_torch.train(*([side[0], long, *side[1:10]] for side, long in zip(toy_corpus("train"), huge)), **options)

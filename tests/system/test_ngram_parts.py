@@ -12,8 +12,8 @@ from tts_kernels.ragged import Ragged
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm import parts
 from tts_torch.system.lm.kneser_ney import estimate
-from tts_torch.training.scratch import Pieces, Scratch
-from tts_torch.training.target_text import TargetText, estimate_model
+from tts_torch.training.stages.language_models import TargetText, estimate_model
+from tts_torch.training.work.pieces import Pieces, Scratch
 
 TEXTS = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), min_size=1, max_size=8), min_size=2, max_size=30)
 

@@ -13,7 +13,7 @@ from tts_torch.formats.lines import Lines
 from tts_torch.formats.treebanks.penn import parse_tree
 from tts_torch.options import RECIPES, Recipe, make_recipe
 from tts_torch.templates.rules import read_rules
-from tts_torch.training.extraction import PHRASES, count_templates
+from tts_torch.training.stages.extractor import PHRASES, count_templates
 
 
 def corpus_of(trees, targets, links):

@@ -12,7 +12,7 @@ from tts_torch.formats.corpus import read_parallel, usable
 from tts_torch.options import make_recipe
 from tts_torch.runtime.sorted_runs import count_keys
 from tts_torch.templates import recurrence
-from tts_torch.training.extraction import FRAGMENTS, PHRASES, count_templates
+from tts_torch.training.stages.extractor import FRAGMENTS, PHRASES, count_templates
 
 
 @given(st.lists(st.lists(st.integers(-3, 3) | st.integers(0, 2**62))))
@@ -46,7 +46,7 @@ def test_the_least_likely_go_first(threshold, fewest, most, least):
 
 @pytest.mark.parametrize("most", [400, 900])
 def test_what_stays_is_what_a_count_by_pairs_would_keep(monkeypatch, most):
-    monkeypatch.setattr("tts_torch.training.inputs.SHARD_WORDS", 100)
+    monkeypatch.setattr("tts_torch.training.inputs.corpus.SHARD_WORDS", 100)
     corpus, options = [part[:40] for part in toy_corpus("train")], {"max_inserted": 0, "rerank": 0}
     recipe, pairs = make_recipe("default", options), Counter()
     for tree, target, links in zip(*corpus):

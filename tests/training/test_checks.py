@@ -17,7 +17,7 @@ from tts_torch.apps.demo import raw_toy_corpus, toy_corpus
 from tts_torch.formats.corpus import read_parallel
 from tts_torch.options import Recipe
 from tts_torch.runtime.vocabulary import Sentences
-from tts_torch.training.pair_checks import check_parallel, rough_words
+from tts_torch.training.inputs.checks import check_parallel, rough_words
 
 TREES, TARGETS, LINKS = toy_corpus("train")
 WORDS = [" ".join(re.findall(r" ([^ ()]+)\)", tree)) for tree in TREES]
@@ -73,7 +73,7 @@ def line_in(message):
     ],
 )
 def test_sides_that_are_not_parallel_are_found(warnings, monkeypatch, shard_words, targets, line, cause):
-    monkeypatch.setattr("tts_torch.training.inputs.SHARD_WORDS", shard_words)
+    monkeypatch.setattr("tts_torch.training.inputs.corpus.SHARD_WORDS", shard_words)
     message = warnings(TREES[: len(targets)], targets)
     assert cause in message and abs(line_in(message) - line) <= 3
 

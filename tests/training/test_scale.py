@@ -18,21 +18,21 @@ from tts_torch import TtsError
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime import resources
-from tts_torch.training import scratch
+from tts_torch.training.work import pieces as scratch
 
 # Small limits, under which the toy corpus goes the way of a large one. Worker processes need none of them.
 AS_IF_LARGE = {
-    "tts_torch.training.inputs.SHARD_WORDS": 700,
-    "tts_torch.training.raw_shards.SHARD_WORDS": 700,
-    "tts_torch.training.alignment.MOST_FOR_THOT": 1000,
-    "tts_torch.training.holdout.LEAST_SOURCES": 300,
+    "tts_torch.training.inputs.corpus.SHARD_WORDS": 700,
+    "tts_torch.training.inputs.raw_text.SHARD_WORDS": 700,
+    "tts_torch.training.stages.alignment.MOST_FOR_THOT": 1000,
+    "tts_torch.training.stages.holdout.LEAST_SOURCES": 300,
 }
 OPTIONS = {"max_templates": 3000, "prune_ngrams": 2000, "tune_rounds": 1, "device": "cpu"}
 # Runs `train` as the tests here do. It kills itself just before it would write a piece that starts with KILL_AT.
 PROGRAM = f"""
 import importlib, os, sys
 from tts_torch.apps.cli.main import run
-from tts_torch.training import scratch
+from tts_torch.training.work import pieces as scratch
 for name, value in {AS_IF_LARGE}.items():
     module, constant = name.rsplit(".", 1)
     setattr(importlib.import_module(module), constant, value)
@@ -178,10 +178,10 @@ def described(model):
 @pytest.mark.parametrize("recipe", ["travatar", "liu-gildea-2008"])
 def test_the_shards_do_not_change_the_model(recipe, monkeypatch):
     """With no room at all, EM also reads its compiled pairs from the disk."""
-    monkeypatch.setattr("tts_torch.training.refinement._HELD_SHARE", 0)
+    monkeypatch.setattr("tts_torch.training.stages.refinement._HELD_SHARE", 0)
     several = tts_torch.train(*toy_corpus("train"), recipe=recipe, tune=False, threads=1)
     monkeypatch.undo()
-    monkeypatch.setattr("tts_torch.training.inputs.SHARD_WORDS", 10**6)
+    monkeypatch.setattr("tts_torch.training.inputs.corpus.SHARD_WORDS", 10**6)
     one = tts_torch.train(*toy_corpus("train"), recipe=recipe, tune=False)
     assert described(several) == described(one)
     assert several.nbest(toy_corpus("test").trees, 3) == one.nbest(toy_corpus("test").trees, 3)

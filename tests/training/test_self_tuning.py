@@ -11,8 +11,9 @@ import tts_torch
 from tts_kernels.ragged import Ragged
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.trees import read_trees
-from tts_torch.training import holdout, self_tuning
-from tts_torch.training.pinning import with_pins
+from tts_torch.training import self_tuning
+from tts_torch.training.stages import holdout
+from tts_torch.training.stages.pinning import with_pins
 from tts_torch.trees.flat import flat_tree
 
 

@@ -12,11 +12,11 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Sentences
-from tts_torch.training.inputs import Job, tree_inputs
-from tts_torch.training.pair_checks import check_parallel
+from tts_torch.training.inputs.checks import check_parallel
+from tts_torch.training.inputs.corpus import Job, tree_inputs
+from tts_torch.training.inputs.reading import SHARD_WORDS
 from tts_torch.training.pipeline import GivenModels, learn_system, prepared_shards
-from tts_torch.training.reading import SHARD_WORDS
-from tts_torch.training.workspace import workspace
+from tts_torch.training.work.workspace import workspace
 from tts_torch.tuning import loop
 
 _MOST_DEVELOPMENT = 500

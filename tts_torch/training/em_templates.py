@@ -28,11 +28,11 @@ from tts_torch.system.travatar.conversion import has_function_tags
 from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.normalize import groups
 from tts_torch.templates.rules import read_rules, write_rules
-from tts_torch.training.inputs import Job, tree_inputs
+from tts_torch.training.inputs.corpus import Job, tree_inputs
+from tts_torch.training.inputs.reading import SHARD_WORDS
 from tts_torch.training.pipeline import prepared_shards
-from tts_torch.training.reading import SHARD_WORDS
-from tts_torch.training.table_building import counted_fragments
-from tts_torch.training.workspace import workspace
+from tts_torch.training.stages.table import counted_fragments
+from tts_torch.training.work.workspace import workspace
 from tts_torch.trees.tree import Tree
 
 _FOR_THE_TRAINER = ("em_iterations", "em_leave_one_out", "em_tolerance")

@@ -19,14 +19,14 @@ from tts_torch.system.system import System, starting_weights
 from tts_torch.system.tree_preparation import cased, with_frames
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.template_table import TemplateTable
-from tts_torch.training.alignment import aligned
-from tts_torch.training.given_words import in_corpus_spelling
-from tts_torch.training.reranking import train_reranker
-from tts_torch.training.scratch import Piece, Scratch
-from tts_torch.training.shards import SHARD_BYTES, Shards
-from tts_torch.training.source_classes import induce_classes
-from tts_torch.training.table_building import build_table, extract_templates
-from tts_torch.training.target_text import estimate_model, target_text
+from tts_torch.training.inputs.given_models import in_corpus_spelling
+from tts_torch.training.stages.alignment import aligned
+from tts_torch.training.stages.labelling import induce_classes
+from tts_torch.training.stages.language_models import estimate_model, target_text
+from tts_torch.training.stages.reranking import train_reranker
+from tts_torch.training.stages.table import build_table, extract_templates
+from tts_torch.training.work.pieces import Piece, Scratch
+from tts_torch.training.work.shards import SHARD_BYTES, Shards
 from tts_torch.trees.flat import NO_PARSER
 
 _SYNTACTIC = "syntactic-alignment"
@@ -77,7 +77,7 @@ def _learn(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, exec
     if recipe.rerank:
         reranker = train_reranker(shards, text, seed, scratch)
     if recipe.neural_epochs:
-        from tts_torch.training.networks import train_neural
+        from tts_torch.training.stages.networks import train_neural
 
         neural = train_neural(shards, seed, scratch, execution.backend.device)
     if recipe.syntactic_alignment:  # A pair's derivations are over one tree.

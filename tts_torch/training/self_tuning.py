@@ -12,10 +12,10 @@ from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.system.lm.ngram_table import feature_names
 from tts_torch.system.system import System
-from tts_torch.training.holdout import LEAST_SOURCES, hold_out
 from tts_torch.training.pipeline import GivenModels, learn_system
-from tts_torch.training.scratch import Scratch
-from tts_torch.training.shards import Shards
+from tts_torch.training.stages.holdout import LEAST_SOURCES, hold_out
+from tts_torch.training.work.pieces import Scratch
+from tts_torch.training.work.shards import Shards
 from tts_torch.tuning import loop
 
 _TUNED = "tuned"

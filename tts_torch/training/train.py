@@ -32,14 +32,14 @@ from tts_torch.system.lm.external import KenlmModel, is_kenlm_binary
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.templates.phrase_table import read_phrase_pairs
 from tts_torch.templates.rules import read_phrase_table
-from tts_torch.training.inputs import Job, check_inputs, read_text_inputs, read_tree_inputs
-from tts_torch.training.lm_checks import check_language_model
-from tts_torch.training.pair_checks import seen_pairs
+from tts_torch.training.inputs.checks import seen_pairs
+from tts_torch.training.inputs.corpus import Job, check_inputs, read_text_inputs, read_tree_inputs
+from tts_torch.training.inputs.lm_checks import check_language_model
 from tts_torch.training.pipeline import GivenModels, learn_system, link_lines, prepared_shards
-from tts_torch.training.scratch import Scratch
 from tts_torch.training.self_tuning import self_tuned_system, tuned
-from tts_torch.training.shards import Shards
-from tts_torch.training.workspace import check_unchanged, workspace
+from tts_torch.training.work.pieces import Scratch
+from tts_torch.training.work.shards import Shards
+from tts_torch.training.work.workspace import check_unchanged, workspace
 from tts_torch.tuning.development_checks import fit_for_tuning
 
 

@@ -15,10 +15,10 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.training.pipeline import prepared_shards
-from tts_torch.training.scratch import Scratch
-from tts_torch.training.shards import Shards
-from tts_torch.training.source_classes import induce_classes
-from tts_torch.training.table_building import counted_fragments
+from tts_torch.training.stages.labelling import induce_classes
+from tts_torch.training.stages.table import counted_fragments
+from tts_torch.training.work.pieces import Scratch
+from tts_torch.training.work.shards import Shards
 from tts_torch.trees.flat import NO_PARSER
 
 
@@ -30,7 +30,7 @@ def aligning_recipe(recipe: Recipe) -> Recipe:
 
 
 def _syntactic(shards: Shards, scratch: Scratch, execution: Execution) -> Ragged:
-    from tts_torch.training.refinement import realigned  # Imports torch, which the first alignment does without.
+    from tts_torch.training.stages.refinement import realigned  # Imports torch, which the first alignment does without.
 
     if shards.recipe.parser == NO_PARSER:
         shards = replace(shards, classes=scratch.once("tags", lambda: {"of": induce_classes(shards)})["of"])

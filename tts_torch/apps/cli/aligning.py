@@ -14,10 +14,10 @@ from tts_torch.options import Recipe, make_recipe
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import Processes, thread_count
-from tts_torch.training.inputs import Job, tree_inputs
-from tts_torch.training.reading import SHARD_WORDS
+from tts_torch.training.inputs.corpus import Job, tree_inputs
+from tts_torch.training.inputs.reading import SHARD_WORDS
 from tts_torch.training.word_alignment import aligning_recipe, as_pairs, line_links, read_gold_links
-from tts_torch.training.workspace import workspace
+from tts_torch.training.work.workspace import workspace
 
 
 def _recipe(arguments: Namespace) -> Recipe:

@@ -42,7 +42,7 @@ def crossval(arguments: Namespace) -> None:
     from tts_torch.options import make_recipe
     from tts_torch.runtime.execution import Execution
     from tts_torch.training.crossval import cross_validate
-    from tts_torch.training.reading import with_case_settled
+    from tts_torch.training.inputs.reading import with_case_settled
     from tts_torch.training.train import read_given
     from tts_torch.tuning.evaluation.significance import mean_interval
 

@@ -15,8 +15,8 @@ from tts_torch.system.scorers.neural.network import Networks
 from tts_torch.system.scorers.neural.objective import Pairs
 from tts_torch.system.scorers.neural.scorer import NeuralScorer
 from tts_torch.system.scorers.neural.subwords import Subwords, learn_subwords
-from tts_torch.training.scratch import Piece, Scratch
-from tts_torch.training.shards import Shards
+from tts_torch.training.work.pieces import Piece, Scratch
+from tts_torch.training.work.shards import Shards
 
 _CHECKPOINT = "networks-checkpoint"
 _LONGEST = 200  # subwords on a side

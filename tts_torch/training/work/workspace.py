@@ -15,7 +15,7 @@ from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import thread_count
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.resources import memory_budget
-from tts_torch.training.scratch import Pieces, Scratch
+from tts_torch.training.work.pieces import Pieces, Scratch
 
 INPUT, WORK = "input", "work"  # The input is read again on every run, and the work is kept only if that is the same.
 _MARKER, _JOB = "tts-torch-scratch", "job"

@@ -11,10 +11,10 @@ from tts_kernels.ragged import splits_of
 from tts_torch.formats.corpus import Parallel, report_faults
 from tts_torch.options import Recipe
 from tts_torch.runtime.progress import progress
-from tts_torch.training.extraction import CHUNK_WORDS
-from tts_torch.training.scratch import Piece, Pieces, Scratch
-from tts_torch.training.shards import Shards, packed
-from tts_torch.training.workspace import INPUT
+from tts_torch.training.stages.extractor import CHUNK_WORDS
+from tts_torch.training.work.pieces import Piece, Pieces, Scratch
+from tts_torch.training.work.shards import Shards, packed
+from tts_torch.training.work.workspace import INPUT
 from tts_torch.trees.tree import lower_case
 
 SHARD_WORDS = 20 * CHUNK_WORDS

@@ -14,8 +14,8 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log, progress
 from tts_torch.templates.template_table import TemplateTable
-from tts_torch.training.scratch import Pieces, Scratch
-from tts_torch.training.shards import Shards
+from tts_torch.training.work.pieces import Pieces, Scratch
+from tts_torch.training.work.shards import Shards
 
 _HELD_SHARE = 0.25  # of the budget; compiled pairs beyond it are read from the disk in each iteration
 

@@ -8,7 +8,7 @@ from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.lm.ngrams import SPECIAL_WORDS
 from tts_torch.templates.template_table import TemplateTable
-from tts_torch.training.shards import Shards
+from tts_torch.training.work.shards import Shards
 from tts_torch.trees.graph import PHRASE
 from tts_torch.trees.spelling import MOSES_ESCAPE, known_spelling, with_moses_escapes, without_moses_escapes
 

@@ -13,7 +13,7 @@ from tts_torch.formats.scripts import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS, is_r
 from tts_torch.runtime.errors import spelt
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Sentences
-from tts_torch.training.shards import Shards
+from tts_torch.training.work.shards import Shards
 from tts_torch.tuning.overlap import pair_hashes
 
 _SAMPLE = 500  # lines

@@ -12,9 +12,9 @@ from tts_torch.runtime.progress import log
 from tts_torch.runtime.sorted_runs import merged, run_of
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.recurrence import MOST_COUNTED, SHAPES, count_of_counts, least_counts, once_a_pair
-from tts_torch.training.extraction import Extractor, kinds_of
-from tts_torch.training.scratch import Piece, Pieces, Scratch
-from tts_torch.training.shards import SHARD_BYTES, Shards
+from tts_torch.training.stages.extractor import Extractor, kinds_of
+from tts_torch.training.work.pieces import Piece, Pieces, Scratch
+from tts_torch.training.work.shards import SHARD_BYTES, Shards
 
 KEPT = "kept"
 SMALL_TABLE = 4_000_000  # templates, which cost too little to be worth pruning

@@ -24,11 +24,11 @@ from tts_torch.templates.features import commonest, inserted_words, with_feature
 from tts_torch.templates.lexical import estimate_lexicon, linked_words
 from tts_torch.templates.recurrence import is_kept
 from tts_torch.templates.template_table import TemplateTable, concatenate
-from tts_torch.training.extraction import FRAGMENTS, PHRASES, Extractor, kinds_of
-from tts_torch.training.pinning import pinned_words, respects_pins
-from tts_torch.training.pruning import KEPT, choose_templates
-from tts_torch.training.scratch import Piece, Pieces, Scratch
-from tts_torch.training.shards import SHARD_BYTES, Shards
+from tts_torch.training.stages.extraction import KEPT, choose_templates
+from tts_torch.training.stages.extractor import FRAGMENTS, PHRASES, Extractor, kinds_of
+from tts_torch.training.stages.pinning import pinned_words, respects_pins
+from tts_torch.training.work.pieces import Piece, Pieces, Scratch
+from tts_torch.training.work.shards import SHARD_BYTES, Shards
 
 _TEMPLATE_BYTES = 550  # at the peak of building a table
 
@@ -102,7 +102,7 @@ def _counted(
     recipe, table = shards.recipe, _fragments(extractor, shards, scratch.pieces)
     if not recipe.uses_em:
         return table, None, None
-    from tts_torch.training import refinement  # Imports torch, which other recipes do without.
+    from tts_torch.training.stages import refinement  # Imports torch, which other recipes do without.
 
     if not recipe.syntactic_alignment:
         return table, None, refinement.derived(table, shards, scratch, execution)

@@ -20,10 +20,10 @@ from tts_torch.text.analysis import choose_parser
 from tts_torch.text.conventions import Conventions, learn_conventions
 from tts_torch.text.examples import LONGEST, training_examples
 from tts_torch.text.raw_corpus import measured, worth_learning
-from tts_torch.training.pair_checks import check_parallel, rough_words
-from tts_torch.training.reading import SHARD_WORDS, open_shards, write_input
-from tts_torch.training.scratch import Piece, Pieces, Scratch
-from tts_torch.training.shards import SHARD_BYTES, Shards, packed
+from tts_torch.training.inputs.checks import check_parallel, rough_words
+from tts_torch.training.inputs.reading import SHARD_WORDS, open_shards, write_input
+from tts_torch.training.work.pieces import Piece, Pieces, Scratch
+from tts_torch.training.work.shards import SHARD_BYTES, Shards, packed
 from tts_torch.trees.flat import NO_PARSER
 
 _WORD_LENGTH = 5  # characters, with a space

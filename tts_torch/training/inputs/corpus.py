@@ -12,11 +12,11 @@ from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.resources import check_free_disk
-from tts_torch.training.pair_checks import check_given_words, check_made_words
-from tts_torch.training.reading import SHARD_WORDS, open_shards, write_parallel
-from tts_torch.training.scratch import Scratch
-from tts_torch.training.shards import Shards
-from tts_torch.training.workspace import claim_work
+from tts_torch.training.inputs.checks import check_given_words, check_made_words
+from tts_torch.training.inputs.reading import SHARD_WORDS, open_shards, write_parallel
+from tts_torch.training.work.pieces import Scratch
+from tts_torch.training.work.shards import Shards
+from tts_torch.training.work.workspace import claim_work
 
 _SCRATCH_BYTES = 800  # for each source word, under the default recipe
 _MODEL_BYTES, _LARGEST_MODEL = 1500, 2 << 30
@@ -75,7 +75,7 @@ def _begin_work(job: Job, recipe: Recipe, checksum: str, words: int, scratch: Sc
 
 def read_text_inputs(given: Mapping[str, Any], job: Job, scratch: Scratch) -> Inputs:
     from tts_torch.text import raw_corpus as raw_text  # A corpus of trees never waits for the libraries of raw text.
-    from tts_torch.training import raw_shards
+    from tts_torch.training.inputs import raw_text as raw_shards
 
     with scratch.stages.stage("reading"):
         request = raw_text.wanted_sides(given["languages"], given["columns"])

@@ -16,8 +16,8 @@ from tts_torch.system.lm.kneser_ney import bounded
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.lm.ngrams import SPECIAL_WORDS, Ngrams, word_grams
 from tts_torch.system.lm.rest_costs import left_rest_costs
-from tts_torch.training.scratch import Piece, Pieces, Scratch
-from tts_torch.training.shards import Shards
+from tts_torch.training.work.pieces import Piece, Pieces, Scratch
+from tts_torch.training.work.shards import Shards
 
 _BYTES_A_WORD_AND_ORDER = 32  # while a part is counted
 

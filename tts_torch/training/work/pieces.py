@@ -26,7 +26,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.runtime.errors import Spelling, TtsError, spelt
 from tts_torch.runtime.parallel import ALONE, Processes, ordered_map
 from tts_torch.runtime.progress import progress
-from tts_torch.training.stages import Stages
+from tts_torch.training.work.timing import Stages
 
 Piece = Mapping[str, Any]  # of arrays, Raggeds, and whatever JSON can hold
 _PROCESS_BYTES = 250 << 20  # what a worker process takes before it does anything

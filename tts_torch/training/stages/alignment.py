@@ -14,9 +14,9 @@ from tts_torch.alignment.sweeping import Sampler
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.training.pinning import with_pins
-from tts_torch.training.scratch import Piece, Pieces, Scratch
-from tts_torch.training.shards import SHARD_BYTES, Shards
+from tts_torch.training.stages.pinning import with_pins
+from tts_torch.training.work.pieces import Piece, Pieces, Scratch
+from tts_torch.training.work.shards import SHARD_BYTES, Shards
 
 ENOUGH_TO_REALIGN = 1000  # pairs; on fewer, the aligner would only add noise to the given links
 MOST_FOR_THOT = 600_000  # source words; its time and memory are too great beyond this

@@ -5,7 +5,7 @@ from itertools import chain
 
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.scorers.reranking.classes import word_classes
-from tts_torch.training.shards import Shards
+from tts_torch.training.work.shards import Shards
 from tts_torch.trees.flat import OTHER, ending_of
 
 _CLASSES = 16

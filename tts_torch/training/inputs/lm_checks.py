@@ -9,8 +9,8 @@ from tts_kernels.jit import Array
 from tts_torch.runtime.progress import log
 from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
-from tts_torch.training.pair_checks import sample_of
-from tts_torch.training.shards import Shards
+from tts_torch.training.inputs.checks import sample_of
+from tts_torch.training.work.shards import Shards
 
 _MOST_SURPRISE = 2.0  # log10; a large model knows other languages' words too, but as rare ones
 _LEAST_EXPECTED = 0.5  # share of the running words

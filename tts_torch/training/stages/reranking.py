@@ -11,9 +11,9 @@ from tts_torch.system.scorers.reranking.classes import word_classes
 from tts_torch.system.scorers.reranking.context import learn_weights
 from tts_torch.system.scorers.reranking.context_features import context_features
 from tts_torch.system.scorers.reranking.reranker import CONTEXT_KINDS, Reranker
-from tts_torch.training.scratch import Piece, Pieces, Scratch
-from tts_torch.training.shards import SHARD_BYTES, Shards
-from tts_torch.training.target_text import TargetText, estimate_model
+from tts_torch.training.stages.language_models import TargetText, estimate_model
+from tts_torch.training.work.pieces import Piece, Pieces, Scratch
+from tts_torch.training.work.shards import SHARD_BYTES, Shards
 
 _CLASSES, _CLASS_ORDER = 150, 6
 _BLOCK_WORDS = 1_500_000  # target words, among which the context models shuffle

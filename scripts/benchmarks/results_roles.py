@@ -7,9 +7,9 @@ from typing import Any
 
 from measuring import PROGRAM, Data, argument_parser, print_machine, print_table, run_measured, timed
 from tts_torch.formats.trees import read_trees
+from tts_torch.system.roles.interpolation import l1_distances, l1_shares, subject_orders
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.roles.learning import evaluate
-from tts_torch.system.roles.role_effects import l1_distances, l1_shares, subject_orders
 from tts_torch.system.system import System
 from tts_torch.tuning.evaluation.scores import make_metric
 from tts_torch.tuning.evaluation.significance import paired_bootstrap

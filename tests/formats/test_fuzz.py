@@ -16,7 +16,7 @@ from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.pairs.bitext import read_corpus
 from tts_torch.formats.pairs.headers import WantedSides
 from tts_torch.formats.trees import read_trees
-from tts_torch.system.roles.relabel import with_role_labels
+from tts_torch.system.roles.labeller import with_role_labels
 
 ROUNDS = 400
 

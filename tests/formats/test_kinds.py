@@ -20,8 +20,9 @@ from tts_torch.formats.pairs.headers import WantedSides
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.arpa import read_arpa
-from tts_torch.system.travatar.configuration import read_configuration
-from tts_torch.templates.rules import read_phrase_table, read_rules
+from tts_torch.system.travatar import read_configuration
+from tts_torch.templates.phrase_table import read_phrase_table
+from tts_torch.templates.rules import read_rules
 
 
 def phrases(source):

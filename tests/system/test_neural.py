@@ -9,13 +9,11 @@ from hypothesis import strategies as st
 import tts_torch
 from tts_kernels.ragged import Ragged, splits_of
 from tts_torch.apps.demo import toy_corpus
-from tts_torch.system.scorers.neural import learning, objective
-from tts_torch.system.scorers.neural.directions import DIRECTIONS, oriented
-from tts_torch.system.scorers.neural.learning import Learner
+from tts_torch.system.scorers.neural import learning
+from tts_torch.system.scorers.neural.learning import Learner, Pairs, batches_of, network_loss
 from tts_torch.system.scorers.neural.network import Networks, Padded
-from tts_torch.system.scorers.neural.objective import Pairs, batches_of, network_loss
 from tts_torch.system.scorers.neural.prefixes import log_probabilities, tries_of
-from tts_torch.system.scorers.neural.subwords import BOUNDARY, Subwords, learn_subwords
+from tts_torch.system.scorers.neural.subwords import BOUNDARY, DIRECTIONS, Subwords, learn_subwords, oriented
 
 rows = st.lists(st.integers(2, 4), max_size=4)
 batches = st.lists(st.tuples(rows, st.lists(rows, max_size=4)), min_size=1, max_size=3)
@@ -103,8 +101,8 @@ def test_shared_weights_are_saved_once_and_stay_shared():
 @pytest.mark.parametrize("may_use_bfloat16", [False, True])
 def test_the_networks_learn_and_resume_to_the_same_weights(monkeypatch, may_use_bfloat16):
     if not may_use_bfloat16:
-        monkeypatch.setattr(objective, "_has_fast_bfloat16", lambda device: False)
-    monkeypatch.setattr(objective, "_BATCH_SUBWORDS", 60)
+        monkeypatch.setattr(learning, "_has_fast_bfloat16", lambda device: False)
+    monkeypatch.setattr(learning, "_BATCH_SUBWORDS", 60)
     monkeypatch.setattr(learning, "_WARM_UP", 5)
     monkeypatch.setattr(learning, "_AVERAGE_EVERY", 1)
     whole, resumed = (Learner(small_networks(), 5, 1e6, 0) for _ in range(2))

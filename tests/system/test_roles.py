@@ -10,11 +10,9 @@ from tests.em import mislinked
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.trees import read_trees
-from tts_torch.system.roles.labeller import Labeller
-from tts_torch.system.roles.learning import evaluate, train_labeller
-from tts_torch.system.roles.maxent import fit
-from tts_torch.system.roles.relabel import with_role_labels
-from tts_torch.system.roles.role_effects import l1_distances, l1_shares, subject_orders
+from tts_torch.system.roles.interpolation import l1_distances, l1_shares, subject_orders
+from tts_torch.system.roles.labeller import Labeller, with_role_labels
+from tts_torch.system.roles.learning import evaluate, fit, train_labeller
 from tts_torch.trees.tree import Frame
 
 COLUMNS = """\

@@ -21,7 +21,7 @@ from tts_torch.runtime.batching import fitting
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
-from tts_torch.templates.normalize import groups
+from tts_torch.templates.features import groups
 
 # Coarse enough that the last bits of a weight, which depend on the order of summation, do not show.
 _VITERBI_SCALE = 1024.0

@@ -6,8 +6,7 @@ from tts_kernels.layout import OPEN, VARIABLE, WORD
 from tts_torch.options import Recipe
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
-from tts_torch.system.roles.labeller import Labeller
-from tts_torch.system.roles.relabel import with_role_labels
+from tts_torch.system.roles.labeller import Labeller, with_role_labels
 from tts_torch.system.system import System
 from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.template_table import TemplateTable

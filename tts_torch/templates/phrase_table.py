@@ -5,10 +5,18 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
+import numpy as np
+
+from tts_kernels.layout import CLOSE, OPEN, WORD
 from tts_torch.formats.kinds import PHRASES
 from tts_torch.formats.lines import Lines, split_words
-from tts_torch.templates.fields import read_fields
+from tts_torch.runtime.argument_types import Source
+from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.templates.rules import TableBuilder, read_fields
+from tts_torch.templates.template_table import TemplateTable
+from tts_torch.trees.graph import PHRASE
 from tts_torch.trees.spelling import without_moses_escapes
+from tts_torch.trees.tree import escape, lower_case
 
 _FEATURES = ("inverse", "lex_inverse", "direct", "lex")
 _SAMPLE = 100  # pairs
@@ -60,3 +68,16 @@ def read_phrase_pairs(lines: Lines) -> Iterator[tuple[list[str], list[str], dict
             if not 0 <= score < math.inf:
                 raise lines.error(number, f"expected four probabilities, and no logarithms, but found {score:g}")
         yield phrase, target, dict(zip(_FEATURES, scores))
+
+
+def read_phrase_table(
+    source: Source, encoding: str | None, symbols: Vocabulary, words: Vocabulary, lowercase: bool
+) -> TemplateTable:
+    """Moses phrase pairs as templates that match any node with their source words."""
+    lines, builder = Lines(source, encoding, "phrases"), TableBuilder(symbols, words)
+    for phrase, target, scores in read_phrase_pairs(lines):
+        phrase = list(map(escape, phrase))
+        features = {name: math.log(max(score, 1e-40)) for name, score in scores.items()}
+        tokens = [symbols.add(word) * 4 + WORD for word in (lower_case(phrase) if lowercase else phrase)]
+        builder.add((symbols.add(PHRASE) * 4 + OPEN, *tokens, CLOSE), tuple(map(words.add, target)), features)
+    return builder.table(lines, np.float32)

@@ -1,8 +1,8 @@
-"""Rule tables in Travatar's text format: `pattern ||| target ||| name=value ...`, and templates from phrase pairs."""
+"""Rule tables in Travatar's text format: `pattern ||| target ||| name=value ...`."""
 
-import math
 import re
 from array import array
+from collections.abc import Iterator
 from typing import TextIO
 
 import numpy as np
@@ -10,21 +10,28 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged
-from tts_torch.formats.kinds import RULES
-from tts_torch.formats.lines import Lines, split_words
+from tts_torch.formats.kinds import RULES, of_kind
+from tts_torch.formats.lines import SPACE, Lines, split_words
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.templates.fields import read_fields
-from tts_torch.templates.phrase_table import read_phrase_pairs
 from tts_torch.templates.template_table import TemplateTable
-from tts_torch.trees.graph import PHRASE
-from tts_torch.trees.tree import escape, lower_case
 
+_SEPARATOR = re.compile(r"(?<![^ \t])\|\|\|(?![^ \t\r])")  # A quoted "|||" is a word.
 _VARIABLE = re.compile(r"x(\d{1,4})(?::(.+))?", re.ASCII)
 
 
-class _TableBuilder:
+def read_fields(lines: Lines, kind: str, layout: str) -> Iterator[tuple[int, list[str]]]:
+    """Each line's fields, of which there are three or more."""
+    for number, line in of_kind(lines, kind):
+        if line.strip(SPACE):
+            fields = _SEPARATOR.split(line)
+            if len(fields) < 3:
+                raise lines.error(number, f"expected {layout}")
+            yield number, fields
+
+
+class TableBuilder:
     def __init__(self, symbols: Vocabulary, words: Vocabulary) -> None:
         self.symbols, self.words = symbols, words
         self.patterns: dict[tuple[int, ...], int] = {}
@@ -111,7 +118,7 @@ def parse_features(text: str) -> dict[str, float]:
 
 
 def read_rules(source: Source, encoding: str | None = None, dtype: type = np.float32) -> TemplateTable:
-    lines, builder = Lines(source, encoding, "rules"), _TableBuilder(Vocabulary(), Vocabulary())
+    lines, builder = Lines(source, encoding, "rules"), TableBuilder(Vocabulary(), Vocabulary())
     previous = None
     for number, fields in read_fields(lines, RULES, "'pattern ||| target ||| features'"):
         try:
@@ -131,16 +138,3 @@ def write_rules(table: TemplateTable, out: TextIO, keep_zeros: bool = False) -> 
         pairs = [pair for pair in zip(table.feature_names, values.tolist()) if pair[1] or keep_zeros]
         features = " ".join(f"{name}={value:.9g}" for name, value in pairs)
         out.write(f"{text} ||| {table.format_target(target)} ||| {features}\n")
-
-
-def read_phrase_table(
-    source: Source, encoding: str | None, symbols: Vocabulary, words: Vocabulary, lowercase: bool
-) -> TemplateTable:
-    """Moses phrase pairs as templates that match any node with their source words."""
-    lines, builder = Lines(source, encoding, "phrases"), _TableBuilder(symbols, words)
-    for phrase, target, scores in read_phrase_pairs(lines):
-        phrase = list(map(escape, phrase))
-        features = {name: math.log(max(score, 1e-40)) for name, score in scores.items()}
-        tokens = [symbols.add(word) * 4 + WORD for word in (lower_case(phrase) if lowercase else phrase)]
-        builder.add((symbols.add(PHRASE) * 4 + OPEN, *tokens, CLOSE), tuple(map(words.add, target)), features)
-    return builder.table(lines, np.float32)

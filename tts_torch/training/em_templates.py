@@ -24,9 +24,9 @@ from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
-from tts_torch.system.travatar.conversion import has_function_tags
+from tts_torch.system.travatar import has_function_tags
+from tts_torch.templates.features import groups
 from tts_torch.templates.fitting import Fitter
-from tts_torch.templates.normalize import groups
 from tts_torch.templates.rules import read_rules, write_rules
 from tts_torch.training.inputs.corpus import Job, tree_inputs
 from tts_torch.training.inputs.reading import SHARD_WORDS

@@ -1,6 +1,7 @@
 """A batch of trees as one graph: binarised, and with each distinct subtree stored once."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,37 @@ from tts_kernels.hashing import VALUE, open_table, probe
 from tts_kernels.jit import Array, hot, inline, jit, wide
 from tts_kernels.layout import NodeGraph
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.trees.batch import TreeBatch, compile_trees
 from tts_torch.trees.tree import ROLE_MARK, Tree
 
 PHRASE = "(phrase)"  # The root label of a pattern that matches any node with its words. No tree can hold it.
 _WORD, _CONSTITUENT, _ADDED = range(3)
 NODES, TREE_NODES, WIDTH, FIRST_WORD, IS_ADDED = range(5)
+
+
+class TreeBatch(NamedTuple):
+    """Each row is one tree's lists, padded with -1."""
+
+    labels: Array  # int32 [B, N]
+    parents: Array  # int32 [B, N]
+    words: Array  # int32 [B, W]
+
+
+def _padded(values: Array, lengths: list[int]) -> Array:
+    filled = np.arange(max(lengths)) < np.array(lengths)[:, None]
+    rows = np.full(filled.shape, -1, np.int32)
+    rows[filled] = values
+    return rows
+
+
+def compile_trees(trees: Sequence[Tree], symbols: Vocabulary) -> TreeBatch:
+    """New labels and words are added to `symbols`."""
+    labels, parents, words, _ = zip(*trees)
+    nodes = list(map(len, labels))
+    return TreeBatch(
+        _padded(symbols.add_all(list(chain.from_iterable(labels))), nodes),
+        _padded(np.fromiter(chain.from_iterable(parents), np.int32), nodes),
+        _padded(symbols.add_all(list(chain.from_iterable(words))), list(map(len, words))),
+    )
 
 
 class TreeGraph(NamedTuple):

@@ -14,8 +14,7 @@ from tts_torch.options import Recipe, ScoringFunction
 from tts_torch.runtime.parallel import ALONE, Processes
 from tts_torch.runtime.progress import log
 from tts_torch.system.roles.interpolation import interpolated
-from tts_torch.system.scorers.interface import Scorer
-from tts_torch.system.scorers.remembering import Remembering
+from tts_torch.system.scorers.interface import Remembering, Scorer
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.risk_rounds import RiskRounds
 from tts_torch.tuning.rounds import METRIC_NAMES, Rounds

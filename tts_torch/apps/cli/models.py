@@ -9,7 +9,7 @@ from tts_torch.formats.folders.folder import check_destination, read_manifest
 from tts_torch.options import RECIPES, Recipe
 from tts_torch.runtime.progress import log
 from tts_torch.system.storage import load_system, save_system
-from tts_torch.system.travatar.conversion import export_system, import_system
+from tts_torch.system.travatar import export_system, import_system
 
 
 def info(arguments: Namespace) -> None:

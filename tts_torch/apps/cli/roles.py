@@ -10,9 +10,8 @@ from tts_torch.formats.propbank import format_columns
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
-from tts_torch.system.roles import learning, role_effects
-from tts_torch.system.roles.labeller import Labeller
-from tts_torch.system.roles.relabel import with_role_labels
+from tts_torch.system.roles import interpolation, learning
+from tts_torch.system.roles.labeller import Labeller, with_role_labels
 from tts_torch.system.storage import load_system
 from tts_torch.trees.tree import Tree
 
@@ -73,8 +72,8 @@ def analyze(arguments: Namespace) -> None:
     if system.role_probabilities is None:
         needed = "a model with refined role labels and their back-off, such as roles-refined"
         raise TtsError(f"{arguments.model}: the analysis needs {needed}")
-    distances = role_effects.l1_distances(system.templates, system.role_probabilities)
-    shares, orders = role_effects.l1_shares(distances), role_effects.subject_orders(system.templates)
+    distances = interpolation.l1_distances(system.templates, system.role_probabilities)
+    shares, orders = interpolation.l1_shares(distances), interpolation.subject_orders(system.templates)
     lines = [f"L1 distance of {len(distances):,} refined patterns from their syntactic ones"]
     lines += [f"  {band:>8}  {share:6.2f}%" for band, share in shares.items()]
     lines += ["S over NP VP, by the NP's role", f"  {'role':<14}{'count':>7}  NP VP  VP NP"]

@@ -1,4 +1,4 @@
-"""A role labeller: it finds verbs, identifies their arguments, and classifies those."""
+"""Finding a tree's verbs and their semantic roles, and putting the roles into its labels."""
 
 import json
 import re
@@ -12,9 +12,8 @@ from tts_kernels.jit import Array
 from tts_torch.formats.folders.folder import Folder, pack_strings, read_folder, unpack_strings, write_folder
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.system.roles.features import describe
-from tts_torch.system.roles.heads import Syntax
-from tts_torch.trees.tree import Frame, Tree
+from tts_torch.system.roles.features import Syntax, describe
+from tts_torch.trees.tree import ROLE_MARK, Frame, Tree
 
 _CORE = re.compile(r"ARG\d")
 _ENDINGS = [("ies", "y"), ("ied", "y"), ("s", ""), ("es", ""), ("ed", "e"), ("ed", ""), ("ing", "e"), ("ing", "")]
@@ -114,3 +113,36 @@ class Labeller:
     @staticmethod
     def load(path: PathLike) -> "Labeller":
         return Labeller.from_arrays(read_folder(path, "labeller").arrays)
+
+
+def _role_nodes(tree: Tree) -> list[tuple[int, list[tuple[str, int]]]]:
+    """Each verb's tag, and each of its roles with the highest node below the root that has its span."""
+    highest = {span: node for node, span in reversed(list(enumerate(tree.spans()))) if node}
+    tags = tree.tags()
+    return [
+        (
+            tags[frame.predicate],
+            [(role, highest[start, end]) for role, start, end in frame.roles if (start, end) in highest],
+        )
+        for frame in tree.frames or ()
+        if is_verb(tree.labels[tags[frame.predicate]])
+    ]
+
+
+def with_role_labels(tree: Tree, style: str) -> Tree:
+    """A refined label is `NP@ARG0`, and a general one `@ARG0`. A node whose roles differ keeps its label."""
+    roles: dict[int, set[str]] = {}
+    for _, arguments in _role_nodes(tree):
+        for role, node in arguments:
+            roles.setdefault(node, set()).add(role)
+    labels = list(tree.labels)
+    for node, names in roles.items():
+        if len(names) == 1:
+            labels[node] = (labels[node] if style == "refined" else "") + ROLE_MARK + names.pop()
+    return tree._replace(labels=labels)
+
+
+def skeleton_nodes(tree: Tree) -> list[int]:
+    """For each verb that has roles: its tag, their nodes, and -1."""
+    groups = ([verb, *(node for _, node in arguments), -1] for verb, arguments in _role_nodes(tree) if arguments)
+    return [node for group in groups for node in group]

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_kernels.ragged import Ragged
+from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.trees.tree import Tree
 
@@ -66,3 +66,20 @@ class Scorer(ABC):
     @abstractmethod
     def score(self, candidates: Candidates) -> Array:
         """float64 [H, its features]"""
+
+
+class Remembering(Scorer):
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer, self.weights, self._known = scorer, scorer.weights, dict[tuple[str, str], Array]()
+        self.has_known_scale = scorer.has_known_scale
+
+    def score(self, candidates: Candidates) -> Array:
+        sources = candidates.sources()
+        keys = [(sources[owner], text) for owner, text in zip(owners_of(candidates.splits), candidates.texts())]
+        new = np.flatnonzero([key not in self._known for key in keys])
+        if len(new):
+            unseen = candidates._replace(
+                splits=np.searchsorted(new, candidates.splits), words=candidates.words.take(new)
+            )
+            self._known.update(zip((keys[row] for row in new), self._scorer.score(unseen)))
+        return np.array([self._known[key] for key in keys])

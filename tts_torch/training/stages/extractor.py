@@ -10,7 +10,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.formats.corpus import Corpus
 from tts_torch.options import ATTACHMENTS, Recipe
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.system.roles.relabel import skeleton_nodes
+from tts_torch.system.roles.labeller import skeleton_nodes
 from tts_torch.templates.counting import TemplateCounter
 from tts_torch.templates.fragments import UNLIMITED, Limits, extract_fragments
 from tts_torch.templates.instances import Instances, collect

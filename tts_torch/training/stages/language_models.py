@@ -13,7 +13,7 @@ from tts_torch.runtime.progress import log, progress
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm import parts
 from tts_torch.system.lm.kneser_ney import bounded
-from tts_torch.system.lm.language_model import LanguageModel
+from tts_torch.system.lm.language_model import LanguageModel, left_rest_costs
 from tts_torch.system.lm.ngrams import SPECIAL_WORDS, Ngrams, word_grams
 from tts_torch.system.lm.rest_costs import left_rest_costs
 from tts_torch.training.work.pieces import Piece, Pieces, Scratch

@@ -9,10 +9,8 @@ import torch
 from tts_kernels.ragged import Ragged
 from tts_torch.options import Recipe
 from tts_torch.runtime.progress import log
-from tts_torch.system.scorers.neural.directions import SUBWORDS
-from tts_torch.system.scorers.neural.learning import Learner
+from tts_torch.system.scorers.neural.learning import Learner, Pairs
 from tts_torch.system.scorers.neural.network import Networks
-from tts_torch.system.scorers.neural.objective import Pairs
 from tts_torch.system.scorers.neural.scorer import NeuralScorer
 from tts_torch.system.scorers.neural.subwords import Subwords, learn_subwords
 from tts_torch.training.work.pieces import Piece, Scratch

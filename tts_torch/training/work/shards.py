@@ -12,7 +12,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.formats.corpus import Corpus, Parallel, faults_of
 from tts_torch.options import Recipe
 from tts_torch.runtime.vocabulary import Sentences
-from tts_torch.system.roles.relabel import with_role_labels
+from tts_torch.system.roles.labeller import with_role_labels
 from tts_torch.system.tree_preparation import cased
 from tts_torch.training.work.pieces import Piece, Pieces
 from tts_torch.trees.flat import with_class_tags

@@ -14,8 +14,7 @@ from torch.nn import functional
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.system.scorers.neural.directions import DIRECTIONS
-from tts_torch.system.scorers.neural.subwords import BOUNDARY
+from tts_torch.system.scorers.neural.subwords import BOUNDARY, DIRECTIONS
 
 WIDTH = 192
 _HEADS = 4

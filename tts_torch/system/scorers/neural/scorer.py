@@ -8,11 +8,10 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_torch.system.scorers.interface import Candidates, Scorer
-from tts_torch.system.scorers.neural.directions import DIRECTIONS, SUBWORDS, oriented
+from tts_torch.system.scorers.neural.subwords import DIRECTIONS, SUBWORDS, Subwords, oriented
 
 if TYPE_CHECKING:  # Opening a model does not wait for torch.
     from tts_torch.system.scorers.neural.network import Networks
-    from tts_torch.system.scorers.neural.subwords import Subwords
 
 _STEPS = 64  # in a nat. Rounding to these hides nearly all of the differences between devices and batches.
 
@@ -24,10 +23,8 @@ class NeuralScorer(Scorer):
         self.weights = {name: direction.weight for name, direction in DIRECTIONS.items()}
 
     @cached_property
-    def subwords(self) -> list["Subwords"]:
+    def subwords(self) -> list[Subwords]:
         """The source's and the target's."""
-        from tts_torch.system.scorers.neural.subwords import Subwords
-
         return [Subwords(self.arrays[name]) for name in SUBWORDS]
 
     def networks(self, device: str) -> "Networks":

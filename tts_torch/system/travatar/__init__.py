@@ -1,1 +1,0 @@
-"""Internal. Travatar's models, in and out."""

@@ -47,7 +47,7 @@ def test_a_pruned_model_keeps_the_commoner_n_grams_and_sums_to_one(tmp_path_fact
     }
     bounded, lengths = [("<s>", *sentence, "</s>") for sentence in sentences], range(2, order + 1)
     seen = [Counter(own[at : at + size] for own in bounded for at in range(len(own) - size + 1)) for size in lengths]
-    least = parts.least_counts(np.stack([parts.histogram(np.array([*own.values()], int)) for own in seen]), limit)
+    least = least_counts(np.stack([histogram(np.array([*own.values()], int)) for own in seen]), limit)
     expected = {gram for own, fewest in zip(seen, least) for gram, count in own.items() if count >= fewest}
     assert {gram for gram in entries if len(gram) > 1} == expected and len(expected) <= 10 * limit
     assert (least == 1).all() == (sum(map(len, seen)) <= limit)

@@ -155,7 +155,7 @@ def write_arpa(model: LanguageModel, out: TextIO) -> None:
     for order in range(1, ngrams.order + 1):
         out.write(f"\n\\{order}-grams:\n")
         span = ngrams.of_order(order)
-        rows = zip(ngrams.logprob[span].tolist(), spelling[ngrams.words(order)], ngrams.backoff[span].tolist())
+        texts = map(" ".join, zip(*spelling[ngrams.words(order).T]))
         layout = "{:.9g}\t{}\t{:.9g}\n" if order < ngrams.order else "{:.9g}\t{}\n"
-        out.writelines(layout.format(logprob, " ".join(words), backoff) for logprob, words, backoff in rows)
+        out.writelines(map(layout.format, ngrams.logprob[span].tolist(), texts, ngrams.backoff[span].tolist()))
     out.write("\n\\end\\\n")

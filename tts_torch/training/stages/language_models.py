@@ -11,8 +11,18 @@ from tts_kernels.layout import BEGIN, END
 from tts_kernels.ragged import Ragged
 from tts_torch.runtime.progress import log, progress
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.system.lm import parts
-from tts_torch.system.lm.kneser_ney import bounded
+from tts_torch.system.lm.kneser_ney import (
+    Estimated,
+    Level,
+    assembled,
+    bounded,
+    count_levels,
+    estimate_levels,
+    histogram,
+    least_counts,
+    unigram_probabilities,
+    windows,
+)
 from tts_torch.system.lm.language_model import LanguageModel, left_rest_costs
 from tts_torch.system.lm.ngrams import SPECIAL_WORDS, Ngrams, word_grams
 from tts_torch.system.lm.rest_costs import left_rest_costs
@@ -49,22 +59,22 @@ def target_text(shards: Shards, scratch: Scratch) -> TargetText:
 
 def _count_part(text: TargetText, grams: Array, in_part: Array, order: int) -> Piece:
     sentences = (bounded(own._replace(values=grams[own.values])) for own in text.parts())
-    levels = parts.count_levels(parts.windows(sentences, in_part, order))
-    piece = {name: np.stack([parts.histogram(getattr(level, name)) for level in levels]) for name in ("seen", "counts")}
+    levels = count_levels(windows(sentences, in_part, order))
+    piece = {name: np.stack([histogram(getattr(level, name)) for level in levels]) for name in ("seen", "counts")}
     piece["before"] = np.bincount(levels[0].suffix, minlength=len(in_part))
     return piece | {f"{name}{at}": value for at, level in enumerate(levels) for name, value in level._asdict().items()}
 
 
 def _estimate_part(pieces: Pieces, name: str, unigrams: Array, having: Array, least: Array) -> Piece:
     piece = pieces.read(name)
-    levels = [parts.Level(*(piece[f"{field}{at}"] for field in parts.Level._fields)) for at in range(len(least))]
-    found = parts.estimate_levels(levels, unigrams, having, least)
+    levels = [Level(*(piece[f"{field}{at}"] for field in Level._fields)) for at in range(len(least))]
+    found = estimate_levels(levels, unigrams, having, least)
     return {f"{field}{at}": value for at, level in enumerate(found) for field, value in level._asdict().items()}
 
 
-def _gathered(pieces: Pieces, names: Sequence[str], level: int) -> parts.Estimated:
-    own = [pieces.read(name, *(f"{field}{level}" for field in parts.Estimated._fields)).values() for name in names]
-    return parts.Estimated(*map(np.concatenate, zip(*own)))
+def _gathered(pieces: Pieces, names: Sequence[str], level: int) -> Estimated:
+    own = [pieces.read(name, *(f"{field}{level}" for field in Estimated._fields)).values() for name in names]
+    return Estimated(*map(np.concatenate, zip(*own)))
 
 
 def _estimate(
@@ -74,7 +84,7 @@ def _estimate(
     pieces, frequency = scratch.pieces, np.bincount(grams, text.frequency, size).astype(np.int64)
     frequency[END] = text.sentences
     if order == 1:
-        return lambda: (parts.assembled(parts.unigram_probabilities(frequency), []), 0)
+        return lambda: (assembled(unigram_probabilities(frequency), []), 0)
     frequency[[BEGIN, END]] = text.sentences, 0  # Now it is how often each word comes before another.
     total = int(frequency.sum())
     work = total * order * _BYTES_A_WORD_AND_ORDER
@@ -86,11 +96,11 @@ def _estimate(
     seen, having, before = (
         reduce(np.add, (pieces.entry(name, key) for name in counted)) for key in ("seen", "counts", "before")
     )
-    unigrams, least = parts.unigram_probabilities(before), parts.least_counts(seen, limit)
+    unigrams, least = unigram_probabilities(before), least_counts(seen, limit)
     jobs = {f"estimated-{name}": partial(_estimate_part, pieces, name, unigrams, having, least) for name in counted}
     scratch.make("estimating n-grams", jobs, work // count + 1)
     pruned = sum(int(row[:fewest].sum()) for row, fewest in zip(seen, least))
-    return lambda: (parts.assembled(unigrams, (_gathered(pieces, list(jobs), at) for at in range(order - 1))), pruned)
+    return lambda: (assembled(unigrams, (_gathered(pieces, list(jobs), at) for at in range(order - 1))), pruned)
 
 
 def estimate_model(

@@ -19,8 +19,9 @@ from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
 from tts_torch.system.scorers.user import scoring_functions
-from tts_torch.system.storage import checked_weights, load_system, save_system
+from tts_torch.system.storage import load_system, save_system
 from tts_torch.system.system import System
+from tts_torch.system.weights import checked_weights
 from tts_torch.tuning.development import Development, read_development_set
 from tts_torch.tuning.development_checks import fit_for_tuning
 from tts_torch.tuning.loop import tune, with_functions

@@ -15,9 +15,9 @@ from tts_torch.options import DecodingOptions, Recipe
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.system.scorers.user import scoring_functions
-from tts_torch.system.storage import checked_weights
 from tts_torch.system.system import System
 from tts_torch.system.tree_preparation import prepared
+from tts_torch.system.weights import checked_weights
 from tts_torch.trees.tree import Tree
 
 

@@ -1,17 +1,17 @@
 """Internal. A translation system: the tables and weights of a model as plain data, with no device or search."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from tts_kernels.jit import Array
-from tts_torch.options import FEATURE_GROUPS, Recipe
+from tts_torch.options import Recipe
 from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.system.lm.ngrams import Ngrams
+from tts_torch.system.parts import AsArray, AsJson, optional_part
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.scorers.built_in import (
     ClassScorer,
@@ -43,18 +43,20 @@ class System:
     transitions: Transitions
     language_models: tuple[LanguageModel, ...] = ()
     kenlm: KenlmModel | None = None  # stands in for language_models in rescoring
-    subtree_bigram: Ngrams | None = None
-    labeller: Labeller | None = None
-    role_probabilities: Array | None = None  # float32 [T, 2], refined and syntactic, which theta mixes
-    reranker: Reranker | None = None
-    source_classes: Mapping[str, int] | None = None  # tags for trees that no parser made
-    calibration: Calibration | None = None
-    text: Mapping[str, Any] | None = None  # how raw text is read and written; only `tts_torch.text` looks inside
     saved_tables: LanguageModels | None = None  # those of a model's file, or else they are made when needed
-    neural: NeuralScorer | None = None
-    user_features: Mapping[str, str] | None = None  # those that were tuned, each with a description of its scorer
     chosen_scorers: tuple[Scorer, ...] | None = None  # in the place of the model's own, for one job; never saved
-    seen_pairs: Array | None = None  # uint32, sorted: a hash of each training pair, for tuning to know them by
+
+    # The name of each of these is its name in a saved model, so it can never change.
+    reranker: Reranker | None = optional_part(Reranker)
+    neural: NeuralScorer | None = optional_part(NeuralScorer)
+    subtree_bigram: Ngrams | None = optional_part(Ngrams)
+    labeller: Labeller | None = optional_part(Labeller)
+    role_probabilities: Array | None = optional_part(AsArray)  # float32 [T, 2], refined and syntactic; theta mixes them
+    source_classes: Mapping[str, int] | None = optional_part(AsJson)  # tags for trees that no parser made
+    calibration: Calibration | None = optional_part(AsJson)
+    text: Mapping[str, Any] | None = optional_part(AsJson)  # how raw text is read and written; see `conventions`
+    user_features: Mapping[str, str] | None = optional_part(AsJson)  # those that were tuned, each with its scorer
+    seen_pairs: Array | None = optional_part(AsArray)  # uint32, sorted: a hash of each training pair, for tuning
 
     def __post_init__(self) -> None:
         if self.saved_tables is None or self.saved_tables.models != tuple(self.language_models):
@@ -125,35 +127,3 @@ class System:
         bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
         names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *self.second_pass_features]
         return list(dict.fromkeys(names))
-
-
-def starting_weights(system: System) -> dict[str, float]:
-    """Give each feature its weight before tuning."""
-    if system.searches_exactly:  # Huang et al.'s own, with base-10 logs for the language model.
-        known = {"direct": 1.0, "lm": 2.0, "words": 1.5, "unk": -10.0}
-    else:
-        known, present = {"unk": -1.0, "subtree_bigram": 0.2}, set(system.feature_names)
-        for group, weight in {**FEATURE_GROUPS, tuple(system.lm_features[::2]): 1.0}.items():
-            known |= {name: weight / len(present.intersection(group)) for name in present.intersection(group)}
-        if not system.language_models:
-            known |= {"words": 0.0, "length_penalty": 0.0}
-    later = {name: weight for scorer in system.scorers for name, weight in scorer.weights.items()}
-    return {name: (later | known).get(name, 0.0) for name in system.feature_names}
-
-
-def fixed_point_scale(weights: Mapping[str, float]) -> float:
-    """A power of two that gives the largest weight 21 bits."""
-    return 2.0 ** (21 - math.frexp(max(map(abs, weights.values()), default=0) or 1)[1])
-
-
-class SearchWeights(NamedTuple):
-    """The weights that the search uses, and the scale of its fixed-point scores."""
-
-    weights: Mapping[str, float]  # without those that wait for the second pass
-    scale: float
-
-    @staticmethod
-    def of(system: System) -> "SearchWeights":
-        later = system.second_pass_features
-        weights = {name: system.weights.get(name, 0.0) for name in system.feature_names if name not in later}
-        return SearchWeights(weights, fixed_point_scale(weights))

@@ -1,5 +1,6 @@
 """A template table and its automaton as a model's file holds them. Translating unpacks only the rows that it uses."""
 
+from collections.abc import Mapping
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -9,10 +10,12 @@ from tts_kernels.jit import Array, grown, inline, jit, wide
 from tts_kernels.layout import CLOSE, Automaton
 from tts_kernels.packing import Packed, PackedRagged, numbered, pack, pack_ragged, read_field
 from tts_kernels.ragged import Ragged
-from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.formats.folders.folder import pack_strings, unpack_strings
+from tts_torch.formats.folders.records import part_of, record_of, vocabulary_of
 from tts_torch.templates.automaton import Transitions
 from tts_torch.templates.template_table import Template, TemplateTable
 
+_COLUMNS = ("pattern", "target", "link", "count", "features")
 _RECENT = 1 << 14  # templates that are kept unpacked for tracing derivations
 
 
@@ -35,11 +38,11 @@ class TableArrays(NamedTuple):
     automaton: Automaton
 
 
-def table_arrays(table: TemplateTable, transitions: Transitions) -> TableArrays:
+def _table_arrays(table: TemplateTable, transitions: Transitions) -> TableArrays:
     if isinstance(table, PackedTable):
         return table.arrays
     return TableArrays(
-        **{name: pack(getattr(table, name)) for name in ("pattern", "target", "link", "count", "features")},
+        **{name: pack(getattr(table, name)) for name in _COLUMNS},
         targets=pack_ragged(table.targets),
         links=pack_ragged(table.links),
         by_pattern=pack_ragged(table.by_pattern),
@@ -86,12 +89,10 @@ class PackedTable(TemplateTable):
         return TemplateTable(**fields)
 
     @staticmethod
-    def of(
-        symbols: Vocabulary, words: Vocabulary, feature_names: tuple[str, ...], arrays: TableArrays
-    ) -> "PackedTable":
+    def of(arrays: TableArrays, **strings: Any) -> "PackedTable":
         table = object.__new__(PackedTable)
         known = {name: getattr(arrays, name) for name in ("by_pattern", "is_phrase", "symbol_kinds", "longest_phrase")}
-        vars(table).update(known, symbols=symbols, words=words, feature_names=feature_names, arrays=arrays)
+        vars(table).update(known, **strings, arrays=arrays)
         vars(table)["template"] = lru_cache(_RECENT)(partial(_template, arrays))
         return table
 
@@ -112,6 +113,24 @@ class PackedTable(TemplateTable):
     def target_rows(self, templates: Array) -> tuple[Ragged, Array]:
         distinct, places = numbered(self.arrays.target.take(templates), len(templates))
         return self.arrays.targets.take(distinct), places
+
+
+def saved_templates(table: TemplateTable, transitions: Transitions) -> dict[str, Any]:
+    strings = {"symbols": table.symbols.strings, "words": table.words.strings, "feature_names": table.feature_names}
+    return {"table": _table_arrays(table, transitions)} | {name: pack_strings(strings[name]) for name in strings}
+
+
+def opened_templates(arrays: Mapping[str, Array]) -> tuple[TemplateTable, Transitions]:
+    fields: dict[str, Any] = {name: vocabulary_of(arrays[name]) for name in ("symbols", "words")}
+    fields["feature_names"] = tuple(unpack_strings(arrays["feature_names"]))
+    if packed := part_of(arrays, "table"):
+        table = record_of(TableArrays, packed)
+        return PackedTable.of(table, **fields), PackedTransitions(table)
+    # Format 1 packs nothing.
+    fields |= {name: arrays[name] for name in _COLUMNS}
+    fields |= {pool: Ragged(**part_of(arrays, pool)) for pool in ("patterns", "targets", "links")}
+    keys, final, rank = (arrays[f"automaton.{name}"] for name in ("keys", "final", "rank"))
+    return TemplateTable(**fields), Transitions(keys, final, rank.item())
 
 
 @inline

@@ -15,8 +15,9 @@ from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.storage import load_system, save_system
-from tts_torch.system.system import System, starting_weights
+from tts_torch.system.system import System
 from tts_torch.system.tree_preparation import cased, with_frames
+from tts_torch.system.weights import starting_weights
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.inputs.given_models import in_corpus_spelling

@@ -84,7 +84,7 @@ def _checksums(arrays: Iterable[Array]) -> list[int]:
 def _identity(given: GivenModels, seed: int) -> dict[str, Any]:
     """What can change a model besides its pairs, its recipe and its phrases."""
     models = _checksums(array for model in given.language_models for array in model.ngrams)
-    labeller = given.labeller and _checksums(given.labeller.arrays().values())
+    labeller = given.labeller and _checksums(given.labeller.saved().values())
     return {"lm": (models, bool(given.kenlm)), "labeller": labeller, "seed": seed, "version": __version__}
 
 

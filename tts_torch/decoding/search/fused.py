@@ -26,7 +26,8 @@ from tts_torch.decoding.search.targets import Targets, compile_literals
 from tts_torch.runtime.batching import TABLES, fitting
 from tts_torch.system.lm.ngram_table import weigh_ngrams
 from tts_torch.system.lm.ngrams import Ngrams, key
-from tts_torch.system.system import SearchWeights, System
+from tts_torch.system.system import System
+from tts_torch.system.weights import SearchWeights
 from tts_torch.trees.graph import TREE_NODES, WIDTH
 from tts_torch.trees.tree import Tree
 

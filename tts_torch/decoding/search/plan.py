@@ -7,7 +7,8 @@ from typing import NamedTuple
 from tts_kernels.layout import NO_MARGIN, Beam
 from tts_torch.options import SEARCHES, DecodingOptions
 from tts_torch.runtime.errors import TtsError
-from tts_torch.system.system import SearchWeights, System
+from tts_torch.system.system import System
+from tts_torch.system.weights import SearchWeights
 
 MOST_CANDIDATES = 1_000_000
 _MOST_WIDENED = 5000  # A longer list widens the beam no further.

@@ -14,7 +14,7 @@ from tts_kernels.layout import COPY, FIRST_SLOT, NgramTable, TemplateScores
 from tts_kernels.ragged import Ragged
 from tts_torch.decoding.search.fixed_point import BUILT_IN, built_in_targets, score_runs, to_fixed_point, weighted_sum
 from tts_torch.decoding.search.targets import Targets
-from tts_torch.system.system import SearchWeights
+from tts_torch.system.weights import SearchWeights
 from tts_torch.templates.template_table import TemplateTable
 
 _BLOCK = 1 << 17  # patterns that are scored at once

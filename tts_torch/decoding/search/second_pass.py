@@ -10,7 +10,8 @@ from tts_kernels.ragged import owners_of, splits_of
 from tts_torch.decoding.search.decoded import Decoded, take_steps
 from tts_torch.decoding.search.fixed_point import to_fixed_point, weighted_sum
 from tts_torch.system.scorers.interface import Candidates, KnownWords, Scorer
-from tts_torch.system.system import System, fixed_point_scale
+from tts_torch.system.system import System
+from tts_torch.system.weights import fixed_point_scale
 
 
 def compiled_scorers(system: System) -> list[Scorer]:

@@ -19,7 +19,8 @@ from tts_torch.decoding.search.plan import SearchPlan
 from tts_torch.decoding.search.scored_templates import ScoredTemplates
 from tts_torch.decoding.search.second_pass import best_of_lists, compiled_scorers, sorts_with_search, with_values
 from tts_torch.decoding.search.targets import Targets, compile_literals
-from tts_torch.system.system import SearchWeights, System
+from tts_torch.system.system import System
+from tts_torch.system.weights import SearchWeights
 from tts_torch.trees.tree import Tree
 
 

@@ -16,7 +16,8 @@ from tts_torch.system.lm.kneser_ney import estimate
 from tts_torch.system.lm.ngram_table import LanguageModels
 from tts_torch.system.lm.ngrams import word_grams
 from tts_torch.system.scorers.interface import KnownWords
-from tts_torch.system.system import SearchWeights, System
+from tts_torch.system.system import System
+from tts_torch.system.weights import SearchWeights
 
 
 class AllTargets(NamedTuple):

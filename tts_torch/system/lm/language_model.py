@@ -5,14 +5,17 @@ orders describe a word after an unseen context, so they underrate common words w
 The estimate only ranks items: it cancels in a whole sentence.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.layout import BEGIN, END
 from tts_kernels.packing import Packed, pack
+from tts_torch.formats.folders.folder import pack_strings
+from tts_torch.formats.folders.records import part_of, record_of, vocabulary_of
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.ngrams import Ngrams
 
@@ -81,8 +84,18 @@ class LanguageModel:
         """How many n-grams each order has."""
         return np.diff(self.ngrams.splits)[1:].tolist()
 
-    def arrays(self) -> ModelArrays:
+    def _packed(self) -> ModelArrays:
         return ModelArrays(self.ngrams.splits, *map(pack, (*self.ngrams[1:], self.rest_costs)))
+
+    def saved(self) -> dict[str, Any]:
+        return {"words": pack_strings(self.vocabulary.strings), "ngrams": self._packed()}
+
+    @staticmethod
+    def opened(arrays: Mapping[str, Array]) -> "LanguageModel":
+        vocabulary = vocabulary_of(arrays["words"])
+        if "rest_costs" in arrays:  # Format 1 packs nothing.
+            return LanguageModel(vocabulary, Ngrams.opened(arrays), arrays["rest_costs"])
+        return PackedModel(vocabulary, record_of(ModelArrays, part_of(arrays, "ngrams")))
 
 
 class PackedModel(LanguageModel):
@@ -102,5 +115,5 @@ class PackedModel(LanguageModel):
     def sizes(self) -> list[int]:
         return np.diff(self._arrays.splits)[1:].tolist()
 
-    def arrays(self) -> ModelArrays:
+    def _packed(self) -> ModelArrays:
         return self._arrays

@@ -37,6 +37,8 @@ from tts_kernels.layout import (
 )
 from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged
+from tts_torch.formats.folders.folder import pack_strings
+from tts_torch.formats.folders.records import part_of, record_of, vocabulary_of
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.lm.ngrams import SPECIAL_WORDS, Ngrams, closure, key
@@ -153,7 +155,7 @@ class LanguageModels:
 
     def __init__(self, models: Sequence[LanguageModel]) -> None:
         self.models, self.names = tuple(models), feature_names(len(models))
-        self.saved: WeightedNgrams | None = None
+        self._saved: WeightedNgrams | None = None
 
     @cached_property
     def _union(self) -> tuple[Vocabulary, Ngrams, Array]:
@@ -192,14 +194,30 @@ class LanguageModels:
 
     def weighted(self, weights: Mapping[str, float], scale: float) -> WeightedNgrams:
         factors = self.factors(weights, scale)
-        if self.saved and self.saved.factors.tolist() == factors:
-            return self.saved
+        if self._saved and self._saved.factors.tolist() == factors:
+            return self._saved
         table, unigrams = weigh_ngrams(self.unweighted, factors, np)
         return WeightedNgrams(np.array(factors), *table[1:], unigrams)
 
     def table(self, weights: Mapping[str, float], scale: float) -> tuple[NgramTable, Array]:
         _, entries, left_rows, right_rows, unigrams = self.weighted(weights, scale)
         return NgramTable(self.scorer.keys, entries, left_rows, right_rows), unigrams
+
+    def saved(self, search_weights: tuple[Mapping[str, float], float] | None) -> dict[str, Any]:
+        """Give the tables that opening would otherwise have to make. The models are saved apart from them."""
+        words = pack_strings(self.vocabulary.strings) if len(self.models) > 1 else None
+        return {"scorer": self.scorer, "words": words, "weighted": search_weights and self.weighted(*search_weights)}
+
+    @staticmethod
+    def opened(models: Sequence[LanguageModel], arrays: Mapping[str, Array]) -> "LanguageModels":
+        tables = LanguageModels(models)
+        if scorer := part_of(arrays, "scorer"):  # Format 1 has no tables.
+            tables.scorer = record_of(SentenceScorer, scorer)
+        if "words" in arrays:
+            tables.vocabulary = vocabulary_of(arrays["words"])
+        if weighted := part_of(arrays, "weighted"):
+            tables._saved = record_of(WeightedNgrams, weighted)
+        return tables
 
 
 def weigh_ngrams(own: UnweightedNgrams, factors: Sequence[float], xp: Any) -> tuple[NgramTable, Tensor]:

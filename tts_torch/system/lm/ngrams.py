@@ -1,6 +1,6 @@
 """A back-off n-gram model as a trie of arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,13 @@ class Ngrams(NamedTuple):
             place = np.searchsorted(keys, wanted)
             grams = np.where(keys[place] == wanted, place + span.start, -1)
         return grams
+
+    def saved(self) -> "Ngrams":
+        return self
+
+    @staticmethod
+    def opened(arrays: Mapping[str, Array]) -> "Ngrams":
+        return Ngrams(*(arrays[name] for name in Ngrams._fields))
 
 
 def key(suffix: Array, first: Array) -> Array:

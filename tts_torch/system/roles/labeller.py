@@ -1,6 +1,5 @@
 """Finding a tree's verbs and their semantic roles, and putting the roles into its labels."""
 
-import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -9,9 +8,11 @@ from itertools import chain
 import numpy as np
 
 from tts_kernels.jit import Array
-from tts_torch.formats.folders.folder import Folder, pack_strings, read_folder, unpack_strings, write_folder
+from tts_torch.formats.folders.folder import Folder, pack_strings, read_folder, write_folder
+from tts_torch.formats.folders.records import vocabulary_of
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.parts import AsJson
 from tts_torch.system.roles.features import Syntax, describe
 from tts_torch.trees.tree import ROLE_MARK, Frame, Tree
 
@@ -95,24 +96,22 @@ class Labeller:
             frames.append(frame._replace(roles=tuple((names.get(role, role), *span) for role, *span in frame.roles)))  # type: ignore[misc]
         return tree._replace(frames=tuple(frames))
 
-    def arrays(self) -> dict[str, Array]:
-        tables = json.dumps({"roles": self.roles, "lemmas": self.lemmas, "thematic": self.thematic})
-        packed = {"features": pack_strings(self.features.strings), "tables": pack_strings([tables])}
-        return {"identify": self.identify, "classify": self.classify, **packed}
+    def saved(self) -> dict[str, Array]:
+        features = pack_strings(self.features.strings)
+        tables = AsJson.saved({"roles": self.roles, "lemmas": self.lemmas, "thematic": self.thematic})
+        return {"identify": self.identify, "classify": self.classify, "features": features, "tables": tables}
 
     @staticmethod
-    def from_arrays(arrays: Mapping[str, Array]) -> "Labeller":
-        tables = json.loads(unpack_strings(arrays["tables"])[0])
-        return Labeller(
-            Vocabulary(unpack_strings(arrays["features"])), arrays["identify"], arrays["classify"], **tables
-        )
+    def opened(arrays: Mapping[str, Array]) -> "Labeller":
+        tables = AsJson.opened(arrays["tables"])
+        return Labeller(vocabulary_of(arrays["features"]), arrays["identify"], arrays["classify"], **tables)
 
     def save(self, path: PathLike, force: bool) -> None:
-        write_folder(path, "labeller", Folder({}, self.arrays(), {}), force)
+        write_folder(path, "labeller", Folder({}, self.saved(), {}), force)
 
     @staticmethod
     def load(path: PathLike) -> "Labeller":
-        return Labeller.from_arrays(read_folder(path, "labeller").arrays)
+        return Labeller.opened(read_folder(path, "labeller").arrays)
 
 
 def _role_nodes(tree: Tree) -> list[tuple[int, list[tuple[str, int]]]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tts_kernels.jit import Array, jit, unsigned
-from tts_kernels.layout import GAPPED, PLACED, REPEAT_WINDOW
+from tts_kernels.layout import REPEAT_WINDOW
 from tts_kernels.numba_backend.sentences import score_sentences
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.system.lm.external import KenlmModel
@@ -14,16 +14,7 @@ from tts_torch.system.lm.ngrams import word_grams
 from tts_torch.system.scorers.interface import Candidates, Scorer
 from tts_torch.system.scorers.reranking.context import grams_of, log_odds
 from tts_torch.system.scorers.reranking.context_features import known_context_features
-from tts_torch.system.scorers.reranking.reranker import Reranker
-
-# The name and the starting weight of each kind of context model.
-_CONTEXT_FEATURES = {
-    1: ("context1", 0.15),
-    2: ("context2", 0.14),
-    3: ("context3", 0.02),
-    GAPPED: ("context_gap", 0.12),
-    PLACED: ("context_place", 0.1),
-}
+from tts_torch.system.scorers.reranking.reranker import CONTEXT_KINDS, Reranker
 
 
 def _language_model_weights(count: int) -> dict[str, float]:
@@ -96,7 +87,7 @@ class ContextScorer(Scorer):
     is_compiled = True
 
     def __init__(self, reranker: Reranker) -> None:
-        self.reranker, self.weights = reranker, dict(_CONTEXT_FEATURES[kind] for kind in reranker.kinds)
+        self.reranker, self.weights = reranker, dict(CONTEXT_KINDS[kind] for kind in reranker.kinds)
 
     def score(self, candidates: Candidates) -> Array:
         own = self.reranker

@@ -43,3 +43,10 @@ class NeuralScorer(Scorer):
             for name, network in self.networks(candidates.device).by_name.items()
         ]
         return np.rint(np.column_stack(columns) * _STEPS) / _STEPS
+
+    def saved(self) -> Mapping[str, Array]:
+        return self.arrays
+
+    @staticmethod
+    def opened(arrays: Mapping[str, Array]) -> "NeuralScorer":
+        return NeuralScorer(arrays)

@@ -10,7 +10,7 @@ from tts_kernels.layout import CELL_BITS, Matches, SpanProgram
 from tts_kernels.numba_backend.match import match
 from tts_kernels.ragged import ROW_ID, Ragged, RowSet, find_row, splits_of
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.templates.automaton import automaton_of, compile_patterns
+from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import build_graph
 from tts_torch.trees.tree import Tree
@@ -239,7 +239,7 @@ def _compile(index: _Index, matches: Matches, edge_splits: Array, roots: Array, 
 class Compiler:
     def __init__(self, table: TemplateTable, binarize: str) -> None:
         self._table, self._binarize, self._phrase_length = table, binarize, table.longest_phrase
-        self.templates, self._automaton = len(table), automaton_of(compile_patterns(table.patterns))
+        self.templates, self._automaton = len(table), compile_patterns(table.patterns).automaton
         known = RowSet()
         known.add(table.targets)
         order = np.argsort(table.pattern.astype(np.int64) << 32 | table.target, kind="stable").astype(np.int32)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tts_kernels.jit import Array
+from tts_kernels.layout import GAPPED
 from tts_torch.options import Recipe
 from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
@@ -80,9 +81,14 @@ class System:
         return Conventions.from_record(self.text)
 
     @property
+    def _exact_list_length(self) -> int:
+        """The recipe's `rescore`. The decoding option of that name is the length of any second pass, in one job."""
+        return self.recipe.rescore
+
+    @property
     def searches_exactly(self) -> bool:
         """Whether the search goes without the language model, and so prunes nothing."""
-        return bool(self.recipe.rescore)
+        return bool(self._exact_list_length)
 
     @property
     def guiding_models(self) -> LanguageModels | None:
@@ -98,12 +104,13 @@ class System:
         if self.kenlm:
             scorers.append(KenlmScorer(self.kenlm))
         elif self.language_models:
-            scorers.append(NgramScorer(self.language_model_tables(), guides_search=not self.searches_exactly))
+            scorers.append(NgramScorer(self.language_model_tables(), guides_search=bool(self.guiding_models)))
         if self.searches_exactly and "words" in self.templates.feature_names:  # Huang's length bonus
             scorers.append(LengthScorer("words", 1.5))
         if self.reranker:
             scorers += [ContextScorer(self.reranker), ClassScorer(self.reranker), LengthScorer(SECOND_LENGTH, 0.2)]
-            scorers += [] if self.reranker.has_only_ngrams else [RepeatScorer()]
+            if GAPPED in self.reranker.kinds:  # The first release's rerankers have neither these nor repeats.
+                scorers.append(RepeatScorer())
         return (*scorers, self.neural) if self.neural else tuple(scorers)
 
     @cached_property
@@ -114,8 +121,7 @@ class System:
     @property
     def second_pass_length(self) -> int:
         """How many of the search's translations the second pass sorts, or 0 if there is none."""
-        recipe = self.recipe
-        return recipe.rescore or ((recipe.rerank or _USUAL_LIST) if self.second_pass_features else 0)
+        return self._exact_list_length or ((self.recipe.rerank or _USUAL_LIST) if self.second_pass_features else 0)
 
     @property
     def lm_features(self) -> list[str]:

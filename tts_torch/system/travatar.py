@@ -4,7 +4,7 @@ A model is a rule table, ARPA files, and a configuration file that has `[name]` 
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -118,17 +118,17 @@ def read_configuration(path: PathLike, encoding: str | None = None) -> Configura
     return Configuration(rules, language_models, binarize, weights | renamed)
 
 
-def write_configuration(
-    out: TextIO, rules: str, language_models: Sequence[str], binarize: str, weights: Mapping[str, float], note: str
-) -> None:
-    out.write(f"# {note}\n\n")
-    names = feature_names(len(language_models))
+def _write_configuration(out: TextIO, system: System, lm_files: Sequence[str]) -> None:
+    names, table = feature_names(len(lm_files)), system.templates
     models = [
         file + (f"|lm_feat={names[2 * index]},lm_unk_feat={names[2 * index + 1]}" if index else "")
-        for index, file in enumerate(language_models)
+        for index, file in enumerate(lm_files)
     ]
-    values = [f"{name}={weight!r}" for name, weight in weights.items()]
-    for name, entries in {"tm_file": [rules], "lm_file": models, "binarize": [binarize], "weight_vals": values}.items():
+    later = {*system.second_pass_features, *(system.user_features or ())} - {*table.feature_names, *system.lm_features}
+    values = [f"{name}={weight!r}" for name, weight in system.weights.items() if name not in later]
+    sections = {"tm_file": [_RULES], "lm_file": models, "binarize": [system.recipe.single_binarization]}
+    out.write(f"# Run from this folder, on {_input_needed(system)}.\n\n")
+    for name, entries in (sections | {"weight_vals": values}).items():
         if entries:
             out.write(f"[{name}]\n" + "\n".join(entries) + "\n\n")
 
@@ -190,10 +190,9 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
     ):
         if present:
             log.warning("the export goes without %s, so it may translate differently", what)
-    needed = _input_needed(system)
     if recipe.case == "lower":
         log.warning("Travatar does not lower-case its input, so a word with a capital will match no rule")
-    log.info("run Travatar from %s, on %s", folder, needed)
+    log.info("run Travatar from %s, on %s", folder, _input_needed(system))
     folder.mkdir(parents=True, exist_ok=True)
     with writing(folder / _RULES) as out:
         order = np.argsort(table.pattern, kind="stable")  # Travatar wants a pattern's rules together.
@@ -202,9 +201,5 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
     for file, model in zip(files, system.language_models):
         with writing(folder / file) as out:
             write_arpa(model, out)
-    later = {*system.second_pass_features, *(system.user_features or ())} - {*table.feature_names, *system.lm_features}
-    weights = {name: weight for name, weight in system.weights.items() if name not in later}
     with writing(folder / _INI) as out:
-        write_configuration(
-            out, _RULES, files, recipe.single_binarization, weights, f"Run from this folder, on {needed}."
-        )
+        _write_configuration(out, system, files)

@@ -58,7 +58,3 @@ def _compile_patterns(patterns: Ragged) -> tuple[Array, Array, int]:
             open_states[-1] = table[slot, VALUE]
         final[pattern], rank = open_states.pop(), max(rank, variables)
     return keys[:count].copy(), final, rank
-
-
-def automaton_of(transitions: Transitions) -> Automaton:
-    return transitions.automaton

@@ -13,7 +13,7 @@ from tts_torch.templates.lexical import Lexicon, lexical_weights
 from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 _DISCOUNT = 0.8
-_GIVEN_AS = {**dict.fromkeys(["tree", "root", "cfg", "smooth", "string"], "direct")}
+_GIVEN_AS = dict.fromkeys(["tree", "root", "cfg", "smooth", "string"], "direct")
 _GIVEN_AS |= dict.fromkeys(["smooth_inverse", "string_inverse"], "inverse")
 
 
@@ -154,9 +154,8 @@ class _Features:
         return self._table.feature("agreement") if known else np.ones(len(self._table))
 
     def deleted(self) -> Array:
-        return self._table.pattern_words[self._table.pattern] - _linked(
-            self._table, self._table.links.values >> LINK_BITS
-        )
+        table = self._table
+        return table.pattern_words[table.pattern] - _linked(table, table.links.values >> LINK_BITS)
 
     def inserted(self) -> Array:
         return inserted_words(self._table)

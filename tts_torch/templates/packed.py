@@ -13,7 +13,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.formats.folders.folder import pack_strings, unpack_strings
 from tts_torch.formats.folders.records import part_of, record_of, vocabulary_of
 from tts_torch.templates.automaton import Transitions
-from tts_torch.templates.template_table import Template, TemplateTable
+from tts_torch.templates.template_table import POOLS, Template, TemplateTable
 
 _COLUMNS = ("pattern", "target", "link", "count", "features")
 _RECENT = 1 << 14  # templates that are kept unpacked for tracing derivations
@@ -128,7 +128,7 @@ def opened_templates(arrays: Mapping[str, Array]) -> tuple[TemplateTable, Transi
         return PackedTable.of(table, **fields), PackedTransitions(table)
     # Format 1 packs nothing.
     fields |= {name: arrays[name] for name in _COLUMNS}
-    fields |= {pool: Ragged(**part_of(arrays, pool)) for pool in ("patterns", "targets", "links")}
+    fields |= {pool: Ragged(**part_of(arrays, pool)) for pool in POOLS}
     keys, final, rank = (arrays[f"automaton.{name}"] for name in ("keys", "final", "rank"))
     return TemplateTable(**fields), Transitions(keys, final, rank.item())
 

@@ -134,7 +134,7 @@ def write_rules(table: TemplateTable, out: TextIO, keep_zeros: bool = False) -> 
     previous, text = -1, ""
     for pattern, target, values in zip(table.pattern.tolist(), table.target.tolist(), table.features):
         if pattern != previous:
-            previous, text = pattern, table.format_pattern(pattern)
+            previous, text = pattern, table.pattern_text(table.patterns.row(pattern))
         pairs = [pair for pair in zip(table.feature_names, values.tolist()) if pair[1] or keep_zeros]
         features = " ".join(f"{name}={value:.9g}" for name, value in pairs)
-        out.write(f"{text} ||| {table.format_target(target)} ||| {features}\n")
+        out.write(f"{text} ||| {table.target_text(table.targets.row(target))} ||| {features}\n")

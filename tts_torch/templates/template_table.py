@@ -15,6 +15,7 @@ from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.trees.graph import PHRASE
 
 LINK_BITS = 15  # A link is `index among the pattern's words << LINK_BITS | position in the target`.
+POOLS = {"patterns": "pattern", "targets": "target", "links": "link"}  # each with the field that points into it
 
 
 class Template(NamedTuple):
@@ -105,17 +106,14 @@ class TemplateTable:
     def take(self, templates: Array) -> "TemplateTable":
         """Some of the templates, without the patterns, targets and links that only others use."""
         pools = {}
-        for pool, field in (("patterns", "pattern"), ("targets", "target"), ("links", "link")):
+        for pool, field in POOLS.items():
             ids, used = getattr(self, field)[templates], np.zeros(getattr(self, pool).rows, np.bool_)
             used[ids] = True
             pools[pool] = getattr(self, pool).take(np.flatnonzero(used))
             pools[field] = (np.cumsum(used, dtype=np.int32) - 1)[ids]
         return replace(self, count=self.count[templates], features=self.feature_rows(templates), **pools)
 
-    def format_pattern(self, pattern: int) -> str:
-        return self._pattern_text(self.patterns.row(pattern))
-
-    def _pattern_text(self, tokens: list[int]) -> str:
+    def pattern_text(self, tokens: list[int]) -> str:
         """In Travatar's notation: `NP ( DT ( "the" ) x0:NN )`."""
         parts, variables = [], 0
         for token in tokens:
@@ -125,21 +123,18 @@ class TemplateTable:
             variables += kind == VARIABLE
         return " ".join(parts)
 
-    def format_target(self, target: int) -> str:
-        return self._target_text(self.targets.row(target))
-
-    def _target_text(self, tokens: list[int]) -> str:
+    def target_text(self, tokens: list[int]) -> str:
         return " ".join(f"x{-1 - token}" if token < 0 else f'"{self.words[token]}"' for token in tokens)
 
     def format(self, template: int) -> str:
         own = self.template(template)
-        return f"{self._pattern_text(own.pattern)} ||| {self._target_text(own.target)}"
+        return f"{self.pattern_text(own.pattern)} ||| {self.target_text(own.target)}"
 
 
 def concatenate(tables: Sequence[TemplateTable]) -> TemplateTable:
     """Tables over the same vocabularies as one. A feature that a table lacks is zero in its templates."""
     pools = {}
-    for pool, field in (("patterns", "pattern"), ("targets", "target"), ("links", "link")):
+    for pool, field in POOLS.items():
         known = RowSet()
         pools[field] = np.concatenate([known.add(getattr(table, pool))[getattr(table, field)] for table in tables])
         pools[pool] = known.ragged  # type: ignore[assignment]

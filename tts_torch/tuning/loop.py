@@ -14,7 +14,7 @@ from tts_torch.options import Recipe, ScoringFunction
 from tts_torch.runtime.parallel import ALONE, Processes
 from tts_torch.runtime.progress import log
 from tts_torch.system.roles.interpolation import interpolated
-from tts_torch.system.scorers.interface import Remembering, Scorer
+from tts_torch.system.scorers.interface import Scorer
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.risk_rounds import RiskRounds
 from tts_torch.tuning.rounds import METRIC_NAMES, Rounds
@@ -121,7 +121,7 @@ def tune(
     original = decoder.system
     development = Development(versions, original, recipe.tune_metric, threads, processes)
     decoder = with_functions(decoder, functions, development)
-    scorers = [scorer if scorer.is_compiled else Remembering(scorer) for scorer in decoder.system.scorers]
+    scorers = [scorer if scorer.is_compiled else scorer.remembering() for scorer in decoder.system.scorers]
     decoder, score = _best_weighted(
         _with_scorers(decoder, scorers), development, recipe.tuner, recipe.tune_rounds, seed
     )

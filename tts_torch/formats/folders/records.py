@@ -24,8 +24,8 @@ def flattened(parts: Mapping[str, Any]) -> dict[str, Array]:
     return arrays
 
 
-def part_of(arrays: Mapping[str, Array], prefix: str) -> dict[str, Array]:
-    return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(prefix + ".")}
+def part_of(arrays: Mapping[str, Array], prefix: str, separator: str = ".") -> dict[str, Array]:
+    return {name[len(prefix) + 1 :]: array for name, array in arrays.items() if name.startswith(prefix + separator)}
 
 
 def record_of(kind: type[_Record], arrays: Mapping[str, Array]) -> _Record:

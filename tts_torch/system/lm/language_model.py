@@ -73,7 +73,7 @@ class ModelArrays(NamedTuple):
 class LanguageModel:
     def __init__(self, vocabulary: Vocabulary, ngrams: Ngrams, rest_costs: Array) -> None:
         self.vocabulary = vocabulary  # starts with SPECIAL_WORDS
-        self.ngrams = ngrams
+        self.ngrams, self._splits = ngrams, ngrams.splits
         self.rest_costs = rest_costs  # float32 [G]; saved with the model, so that its search never changes
 
     @staticmethod
@@ -82,7 +82,7 @@ class LanguageModel:
 
     def sizes(self) -> list[int]:
         """How many n-grams each order has."""
-        return np.diff(self.ngrams.splits)[1:].tolist()
+        return np.diff(self._splits)[1:].tolist()
 
     def _packed(self) -> ModelArrays:
         return ModelArrays(self.ngrams.splits, *map(pack, (*self.ngrams[1:], self.rest_costs)))
@@ -102,7 +102,7 @@ class PackedModel(LanguageModel):
     """Translating under the saved weights reads tables that were made from these n-grams, so they stay packed."""
 
     def __init__(self, vocabulary: Vocabulary, arrays: ModelArrays) -> None:
-        self.vocabulary, self._arrays = vocabulary, arrays
+        self.vocabulary, self._arrays, self._splits = vocabulary, arrays, arrays.splits
 
     @cached_property
     def ngrams(self) -> Ngrams:  # type: ignore[override]
@@ -111,9 +111,6 @@ class PackedModel(LanguageModel):
     @cached_property
     def rest_costs(self) -> Array:  # type: ignore[override]
         return self._arrays.rest_costs.unpacked()
-
-    def sizes(self) -> list[int]:
-        return np.diff(self._arrays.splits)[1:].tolist()
 
     def _packed(self) -> ModelArrays:
         return self._arrays

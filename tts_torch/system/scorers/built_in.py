@@ -63,7 +63,7 @@ class RepeatScorer(Scorer):
 class NgramScorer(Scorer):
     is_compiled = True
 
-    def __init__(self, models: LanguageModels, guides_search: bool) -> None:
+    def __init__(self, models: LanguageModels, *, guides_search: bool) -> None:
         self.models, self.guides_search = models, guides_search
         self.weights = _language_model_weights(len(models.models))
 
@@ -90,15 +90,12 @@ class ContextScorer(Scorer):
         self.reranker, self.weights = reranker, dict(CONTEXT_KINDS[kind] for kind in reranker.kinds)
 
     def score(self, candidates: Candidates) -> Array:
-        own = self.reranker
-        features, words = (
-            known_context_features(candidates.trees, own.features),
-            candidates.numbered(own, own.words.find_all),
-        )
-        models = zip(own.kinds, own.context)
-        return np.column_stack(
-            [log_odds(row, features, candidates.splits, grams_of(words, kind)) for kind, row in models]
-        )
+        reranker = self.reranker
+        features = known_context_features(candidates.trees, reranker.features)
+        words = candidates.numbered(reranker, reranker.words.find_all)
+        models = zip(reranker.kinds, reranker.context)
+        columns = [log_odds(weights, features, candidates.splits, grams_of(words, kind)) for kind, weights in models]
+        return np.column_stack(columns)
 
 
 class ClassScorer(Scorer):
@@ -108,7 +105,7 @@ class ClassScorer(Scorer):
         self.reranker, self.weights = reranker, {"class_lm": 0.25}
 
     def score(self, candidates: Candidates) -> Array:
-        own = self.reranker
-        (scorer, grams, within), words = own.class_tables, candidates.numbered(own, own.words.find_all)
+        scorer, grams, within = self.reranker.class_tables
+        words = candidates.numbered(self.reranker, self.reranker.words.find_all)
         by_class = score_sentences(scorer, Ragged(grams[words.values], words.splits))
         return by_class[:, :1] + np.bincount(owners_of(words.splits), within[words.values], words.rows)[:, None]

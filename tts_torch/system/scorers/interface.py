@@ -1,5 +1,6 @@
 """What a scorer is given, and what it gives."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -67,19 +68,19 @@ class Scorer(ABC):
     def score(self, candidates: Candidates) -> Array:
         """float64 [H, its features]"""
 
+    def remembering(self) -> "Scorer":
+        """Make a copy that scores no candidate twice. Most come again from one round of tuning to the next."""
+        known: dict[tuple[str, str], Array] = {}
 
-class Remembering(Scorer):
-    def __init__(self, scorer: Scorer) -> None:
-        self._scorer, self.weights, self._known = scorer, scorer.weights, dict[tuple[str, str], Array]()
-        self.has_known_scale = scorer.has_known_scale
+        def score(candidates: Candidates) -> Array:
+            sources, splits = candidates.sources(), candidates.splits
+            keys = [(sources[owner], text) for owner, text in zip(owners_of(splits), candidates.texts())]
+            new = np.flatnonzero([key not in known for key in keys])
+            if len(new):
+                unseen = candidates._replace(splits=np.searchsorted(new, splits), words=candidates.words.take(new))
+                known.update(zip((keys[row] for row in new), self.score(unseen)))
+            return np.array([known[key] for key in keys])
 
-    def score(self, candidates: Candidates) -> Array:
-        sources = candidates.sources()
-        keys = [(sources[owner], text) for owner, text in zip(owners_of(candidates.splits), candidates.texts())]
-        new = np.flatnonzero([key not in self._known for key in keys])
-        if len(new):
-            unseen = candidates._replace(
-                splits=np.searchsorted(new, candidates.splits), words=candidates.words.take(new)
-            )
-            self._known.update(zip((keys[row] for row in new), self._scorer.score(unseen)))
-        return np.array([self._known[key] for key in keys])
+        twin = copy.copy(self)
+        vars(twin)["score"] = score
+        return twin

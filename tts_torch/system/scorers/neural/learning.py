@@ -15,6 +15,7 @@ from torch import Tensor
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
+from tts_torch.formats.folders.records import part_of
 from tts_torch.runtime.progress import progress
 from tts_torch.system.scorers.neural.network import Encoded, Network, Networks, Padded
 from tts_torch.system.scorers.neural.prefixes import log_probabilities
@@ -97,10 +98,6 @@ def held_out_loss(networks: Networks, pairs: Pairs) -> float:
     return float(np.mean(losses))
 
 
-def _part(arrays: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-
-
 class Learner:
     """The learning rate falls to nothing by the last epoch, or by the end of the time if that comes first."""
 
@@ -160,12 +157,12 @@ class Learner:
         return arrays | {"losses": list(self.losses), "steps": self._steps, "spent": self._spent}
 
     def resume(self, checkpoint: Mapping[str, Any]) -> None:
-        self._networks.load(_part(checkpoint, "latest/"))
-        self._average.load(_part(checkpoint, "average/"))
-        self.best = _part(checkpoint, "best/")
+        self._networks.load(part_of(checkpoint, "latest", "/"))
+        self._average.load(part_of(checkpoint, "average", "/"))
+        self.best = part_of(checkpoint, "best", "/")
         groups = self._optimizer.state_dict()["param_groups"]
         state = {
-            index: {name: torch.tensor(array) for name, array in _part(checkpoint, f"optimizer{index}/").items()}
+            index: {name: torch.tensor(array) for name, array in part_of(checkpoint, f"optimizer{index}", "/").items()}
             for index in groups[0]["params"]
         }
         self._optimizer.load_state_dict({"state": state, "param_groups": groups})

@@ -51,11 +51,6 @@ class Reranker:
         """Of each row of `context`."""
         return tuple(CONTEXT_KINDS)[: len(self.context)]
 
-    @property
-    def has_only_ngrams(self) -> bool:
-        """Such a model, as the first release made them, has no feature for repeats either."""
-        return GAPPED not in self.kinds
-
     @cached_property
     def class_tables(self) -> ClassTables:
         grams = word_grams(self.class_model.vocabulary, [*map(str, self.classes.tolist()), "unseen"])

@@ -18,7 +18,6 @@ from tts_torch.formats.links import link_lines, read_links
 from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
 from tts_torch.formats.pairs.headers import WantedSides
 from tts_torch.formats.trees import read_trees
-from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.arpa import read_arpa
 from tts_torch.system.travatar import read_configuration
 from tts_torch.templates.phrase_table import read_phrase_table
@@ -26,7 +25,7 @@ from tts_torch.templates.rules import read_rules
 
 
 def phrases(source):
-    return read_phrase_table(source, None, Vocabulary(), Vocabulary(), False)
+    return read_phrase_table(source)
 
 
 FILES = [

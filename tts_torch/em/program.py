@@ -252,7 +252,9 @@ class Compiler:
         )
 
     def compile(self, trees: Sequence[Tree], targets: Sequence[Sequence[str]]) -> SpanProgram:
-        graph = build_graph(trees, Vocabulary(base=self._table.symbols), self._binarize, self._phrase_length, False)
+        graph = build_graph(
+            trees, Vocabulary(base=self._table.symbols), self._binarize, phrase_length=self._phrase_length, share=False
+        )
         matches = match(self._automaton, graph.nodes)
         words = self._table.words.find_all([word for target in targets for word in target], self._index.absent)
         sentences = Ragged(words, splits_of([len(target) for target in targets]))

@@ -49,7 +49,7 @@ def _warn_if_foreign(table: TemplateTable, labels: list[str], words: list[str]) 
 def prepared(trees: Iterable[Tree | None], system: System) -> Iterator[Tree | None]:
     """Give each tree the root, case, tags and roles that the training trees had."""
     recipe = system.recipe
-    fitted = Fitter(system.templates, recipe.case == "lower", respell=system.text is None)
+    fitted = Fitter(system.templates, lowercase=recipe.case == "lower", respell=system.text is None)
     labels: list[str] = []
     words: list[str] = []
     number = 0

@@ -168,7 +168,7 @@ class _Features:
 
 
 def with_features(
-    table: TemplateTable, names: Sequence[str], normalize: str, lexicon: Lexicon, anonymous: bool = False
+    table: TemplateTable, names: Sequence[str], *, normalize: str, lexicon: Lexicon, anonymous: bool = False
 ) -> TemplateTable:
     """With `anonymous`, `inverse` takes all of a target's variables for one symbol, as Liu et al. (2006) do."""
     source, features = _Features(table, normalize, lexicon, anonymous), np.empty((len(table), len(names)), np.float32)

@@ -36,7 +36,7 @@ def top_labels(table: TemplateTable) -> list[str]:
 class Fitter:
     """A word that is changed is a `Respelt`, so that a copy of it can come out as it was typed."""
 
-    def __init__(self, table: TemplateTable, lowercase: bool, respell: bool = True) -> None:
+    def __init__(self, table: TemplateTable, *, lowercase: bool, respell: bool = True) -> None:
         self.top = top_labels(table)
         self._table, self._lowercase, self._respell = table, lowercase, respell
         self._is_rooted = self.top == [ROOT]

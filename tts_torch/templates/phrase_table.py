@@ -11,7 +11,6 @@ from tts_kernels.layout import CLOSE, OPEN, WORD
 from tts_torch.formats.kinds import PHRASES
 from tts_torch.formats.lines import Lines, split_words
 from tts_torch.runtime.argument_types import Source
-from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.rules import TableBuilder, read_fields
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import PHRASE
@@ -70,11 +69,10 @@ def read_phrase_pairs(lines: Lines) -> Iterator[tuple[list[str], list[str], dict
         yield phrase, target, dict(zip(_FEATURES, scores))
 
 
-def read_phrase_table(
-    source: Source, encoding: str | None, symbols: Vocabulary, words: Vocabulary, lowercase: bool
-) -> TemplateTable:
+def read_phrase_table(source: Source, encoding: str | None = None, *, lowercase: bool = False) -> TemplateTable:
     """Moses phrase pairs as templates that match any node with their source words."""
-    lines, builder = Lines(source, encoding, "phrases"), TableBuilder(symbols, words)
+    lines, builder = Lines(source, encoding, "phrases"), TableBuilder()
+    symbols, words = builder.symbols, builder.words
     for phrase, target, scores in read_phrase_pairs(lines):
         phrase = list(map(escape, phrase))
         features = {name: math.log(max(score, 1e-40)) for name, score in scores.items()}

@@ -32,8 +32,8 @@ def read_fields(lines: Lines, kind: str, layout: str) -> Iterator[tuple[int, lis
 
 
 class TableBuilder:
-    def __init__(self, symbols: Vocabulary, words: Vocabulary) -> None:
-        self.symbols, self.words = symbols, words
+    def __init__(self) -> None:
+        self.symbols, self.words = Vocabulary(), Vocabulary()
         self.patterns: dict[tuple[int, ...], int] = {}
         self.targets: dict[tuple[int, ...], int] = {}
         self._rows, self._cells, self._values = array("i"), array("i"), array("d")
@@ -118,7 +118,7 @@ def parse_features(text: str) -> dict[str, float]:
 
 
 def read_rules(source: Source, encoding: str | None = None, dtype: type = np.float32) -> TemplateTable:
-    lines, builder = Lines(source, encoding, "rules"), TableBuilder(Vocabulary(), Vocabulary())
+    lines, builder = Lines(source, encoding, "rules"), TableBuilder()
     previous = None
     for number, fields in read_fields(lines, RULES, "'pattern ||| target ||| features'"):
         try:

@@ -209,7 +209,7 @@ class Templates:
     ) -> tuple[list[Tree | None], list[list[str]]]:
         """Read trees and targets in the form that the templates expect."""
         parallel = read_parallel(trees, target, self._recipe, encoding)
-        fitted = Fitter(self._table, self._recipe.case == "lower")
+        fitted = Fitter(self._table, lowercase=self._recipe.case == "lower")
         return [tree and fitted(tree) for tree in parallel.trees], parallel.targets
 
     def _with_extras(self, trees: Sequence[Tree | None], targets: Sequence[list[str]], prior: str) -> "Templates":

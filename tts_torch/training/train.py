@@ -26,7 +26,6 @@ from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import Processes, thread_count
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.version import __version__
-from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.arpa import read_arpa
 from tts_torch.system.lm.external import KenlmModel, is_kenlm_binary
 from tts_torch.system.roles.labeller import Labeller
@@ -61,7 +60,7 @@ def read_given(
         )
     phrases = None
     if phrase_table is not None:
-        phrases = read_phrase_table(phrase_table, encoding, Vocabulary(), Vocabulary(), recipe.case == "lower")
+        phrases = read_phrase_table(phrase_table, encoding, lowercase=recipe.case == "lower")
     return GivenModels(
         [] if binary else [read_arpa(source, encoding) for source in sources],
         KenlmModel(Path(binary[0])) if binary else None,

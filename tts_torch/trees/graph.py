@@ -198,7 +198,7 @@ def _build(batch: TreeBatch, primed: Array, sides: Array, share: bool, phrase: i
 
 
 def build_graph(
-    trees: Sequence[Tree], symbols: Vocabulary, binarize: str, phrase_length: int = 0, share: bool = True
+    trees: Sequence[Tree], symbols: Vocabulary, binarize: str, *, phrase_length: int = 0, share: bool = True
 ) -> TreeGraph:
     """Right binarisation makes `(A B C D)` into `(A B (A' C D))`, and `both` packs left and right together.
 

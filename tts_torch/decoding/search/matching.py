@@ -113,7 +113,7 @@ class Matcher:
 
     def compile(self, trees: Sequence[Tree], glossary: Glossary) -> Sources:
         recipe, symbols = self._system.recipe, Vocabulary(base=self._system.templates.symbols)
-        graph = build_graph(_with_both_spellings(trees), symbols, recipe.binarize, self._phrase_length)
+        graph = build_graph(_with_both_spellings(trees), symbols, recipe.binarize, phrase_length=self._phrase_length)
         typed, graph = graph.nodes.symbol, graph._replace(nodes=_as_the_model_knows(graph.nodes, symbols))
         plain = _without_roles(graph.nodes, symbols) if recipe.backs_off else None
         offers = _offers(graph, symbols, glossary) if glossary.longest_offer else []

@@ -19,7 +19,7 @@ _VARIANCE = 1.0
 _LEAST_FEATURE_COUNT = 2
 
 
-def fit(rows: Array, labels: Array, features: int, classes: int, variance: float) -> Array:
+def fit(rows: Array, labels: Array, *, features: int, classes: int, variance: float = _VARIANCE) -> Array:
     """Weights, float32 [features + 1, classes], under a Gaussian prior. In `rows` [N, K], -1 is no feature."""
     from scipy.optimize import minimize
     from scipy.sparse import csr_array
@@ -88,8 +88,8 @@ def train_labeller(trees: Sequence[Tree], rolesets: Mapping[str, dict[str, str]]
     features = Vocabulary(feature for feature, kept in zip(seen, common) if kept)
     labels = Vocabulary(roles).find_all(names)
     log.info("%d verbs, %d candidates, %d features, %d roles", len(framed), len(names), len(features), len(roles))
-    identify = fit(examples, (labels >= 0).astype(np.int64), len(features), 2, _VARIANCE)
-    classify = fit(examples[labels >= 0], labels[labels >= 0], len(features), len(roles), _VARIANCE)
+    identify = fit(examples, (labels >= 0).astype(np.int64), features=len(features), classes=2)
+    classify = fit(examples[labels >= 0], labels[labels >= 0], features=len(features), classes=len(roles))
     return Labeller(features, identify, classify, roles, lemmas, _thematic([frame for _, frame in framed], rolesets))
 
 

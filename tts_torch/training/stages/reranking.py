@@ -32,7 +32,8 @@ def _context_model(pieces: Pieces, names: list[str], blocks: int, kind: int, see
         features, targets = zip(*(pieces.read(name, "features", "targets").values() for name in names[number::blocks]))
         return Ragged.concat(features), Ragged.concat(targets)
 
-    return {"weights": learn_weights(block, blocks, sum(pieces.entry(name, "pairings") for name in names), kind, seed)}
+    pairings = sum(pieces.entry(name, "pairings") for name in names)
+    return {"weights": learn_weights(block, blocks=blocks, pairings=pairings, kind=kind, seed=seed)}
 
 
 def _classes(text: TargetText) -> Piece:

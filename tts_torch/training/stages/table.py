@@ -153,16 +153,20 @@ def build_table(
     probabilities = None
     if recipe.backs_off:
         syntactic, *origins = syntactic_counts(counts)
-        syntactic = with_features(syntactic, names, recipe.normalize, lexicon, recipe.anonymous_variables)
+        syntactic = with_features(
+            syntactic, names, normalize=recipe.normalize, lexicon=lexicon, anonymous=recipe.anonymous_variables
+        )
         table, probabilities = with_refined(syntactic, counts, (origins[0], origins[1]), recipe.normalize)
         table = replace(table, features=interpolated(table, probabilities, recipe.theta))
     else:
-        table = with_features(counts, names, recipe.normalize, lexicon, recipe.anonymous_variables)
+        table = with_features(
+            counts, names, normalize=recipe.normalize, lexicon=lexicon, anonymous=recipe.anonymous_variables
+        )
     del counts
     parts = [table] if phrases is None else [table, with_phrase_features(phrases, names)]
     if recipe.phrases:
         own = _merged(extractor._replace(kind=PHRASES), shards, scratch.pieces)
-        parts.append(with_features(own, names, "tree", lexicon))
+        parts.append(with_features(own, names, normalize="tree", lexicon=lexicon))
     if len(parts) > 1:
         if probabilities is not None:
             direct = np.exp(np.concatenate([part.feature("direct") for part in parts[1:]]))

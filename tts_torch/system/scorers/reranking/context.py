@@ -73,7 +73,7 @@ def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array
 
 
 def learn_weights(
-    block: Callable[[int], tuple[Ragged, Ragged]], blocks: int, pairings: int, kind: int, seed: int
+    block: Callable[[int], tuple[Ragged, Ragged]], *, blocks: int, pairings: int, kind: int, seed: int
 ) -> Array:
     """int8 [a power of two], from blocks of sentences' context features and targets.
 

@@ -196,7 +196,7 @@ def kneser_ney(sentences, order):
         rivals = [other for other in counts if other[:-1] == gram[:-1]]
         if not rivals:
             return probability(gram[1:])
-        own = counts[gram] - discount(gram) if gram in counts else 0
-        return (own + sum(map(discount, rivals)) * probability(gram[1:])) / sum(map(counts.get, rivals))
+        discounted = counts[gram] - discount(gram) if gram in counts else 0
+        return (discounted + sum(map(discount, rivals)) * probability(gram[1:])) / sum(map(counts.get, rivals))
 
     return lambda gram: math.log10(probability(gram[-order:]))

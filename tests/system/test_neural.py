@@ -32,14 +32,18 @@ def one_by_one(network, source, target):
 
 def arrays_of(batch):
     sources, lists = zip(*batch)
-    return Ragged.of(sources), Ragged.of([row for own in lists for row in own]), splits_of(list(map(len, lists)))
+    return (
+        Ragged.of(sources),
+        Ragged.of([row for candidates in lists for row in candidates]),
+        splits_of(list(map(len, lists))),
+    )
 
 
 @given(batches, st.sampled_from(list(DIRECTIONS)))
 def test_scoring_tries_equals_scoring_each_pair_alone(batch, name):
     network, pairs = (
         small_networks().eval().by_name[name],
-        [(source, target) for source, own in batch for target in own],
+        [(source, target) for source, candidates in batch for target in candidates],
     )
     turned = {
         "neural": pairs,
@@ -52,10 +56,15 @@ def test_scoring_tries_equals_scoring_each_pair_alone(batch, name):
     )
 
 
-@given(batches.filter(lambda batch: any(own for _, own in batch)))
+@given(batches.filter(lambda batch: any(candidates for _, candidates in batch)))
 def test_each_distinct_prefix_is_one_node(batch):
     _, candidates, splits = arrays_of(batch)
-    prefixes = {(at, *row[:end]) for at, (_, own) in enumerate(batch) for row in own for end in range(len(row) + 1)}
+    prefixes = {
+        (at, *row[:end])
+        for at, (_, candidates) in enumerate(batch)
+        for row in candidates
+        for end in range(len(row) + 1)
+    }
     assert sum(len(places) for places, _ in tries_of(Padded.of(candidates, "cpu"), splits).levels) == len(prefixes)
 
 
@@ -86,7 +95,7 @@ def test_the_loss_is_the_smoothed_cross_entropy_when_every_subword_is_a_rival(pa
 def test_an_epoch_has_each_pair_once_in_batches_of_bounded_size():
     sentences = Ragged.of([[2] * length for length in [0, 900, *range(60)] * 3])
     found = batches_of(Pairs(sentences, sentences), np.random.default_rng(0))
-    assert all(len(own) == 1 or len(own) * (sentences.lengths[own].max() + 1) <= 800 for own in found)
+    assert all(len(batch) == 1 or len(batch) * (sentences.lengths[batch].max() + 1) <= 800 for batch in found)
     assert len(found) < 15 and sorted(np.concatenate(found)) == list(range(sentences.rows))
 
 
@@ -141,12 +150,12 @@ def test_the_recipe_trains_saves_and_scores_alike_in_any_batch(cli, tmp_path):
     model = tts_torch.load(tmp_path / "model", "cpu")
     lists = model.nbest(trees, 5)
     assert torch.equal(torch.get_rng_state(), state) and lists == trained.nbest(trees, 5)
-    for own, alone in zip(lists, model.nbest(trees, 5, batch_size=1)):
-        assert [one.text for one in own] == [one.text for one in alone]
-        assert [one.score for one in own] == pytest.approx([one.score for one in alone], abs=0.01)
+    for candidates, alone in zip(lists, model.nbest(trees, 5, batch_size=1)):
+        assert [one.text for one in candidates] == [one.text for one in alone]
+        assert [one.score for one in candidates] == pytest.approx([one.score for one in alone], abs=0.01)
     model.weights = {"neural_reverse": -1000}
-    for own in model.nbest(trees, 5):
-        assert all(a.features["neural_reverse"] <= b.features["neural_reverse"] < 0 for a, b in pairwise(own))
+    for candidates in model.nbest(trees, 5):
+        assert all(a.features["neural_reverse"] <= b.features["neural_reverse"] < 0 for a, b in pairwise(candidates))
     assert model.nbest(trees, 5) != lists
     word = lists[0][0].source.split()[0]
     assert "TERM" in model.translate(trees[0], glossary={word: "TERM"})[0].text

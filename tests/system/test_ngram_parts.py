@@ -21,8 +21,8 @@ TEXTS = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), min_size=1, m
 def in_parts(folder, sentences, order, limit, memory):
     scratch, words = Scratch(Pieces(folder), memory, 1), Vocabulary()
     rows = words.add_rows(sentences)
-    for shard, own in enumerate(np.array_split(np.arange(rows.rows), 2)):
-        scratch.pieces.write(f"text-{shard}", {"sentences": Ragged.take(rows, own)})
+    for shard, share in enumerate(np.array_split(np.arange(rows.rows), 2)):
+        scratch.pieces.write(f"text-{shard}", {"sentences": Ragged.take(rows, share)})
     text = TargetText(scratch.pieces, 2, words, np.bincount(rows.values), rows.rows)
     return estimate_model(text, words.strings, order, limit, scratch)
 
@@ -31,8 +31,8 @@ def in_parts(folder, sentences, order, limit, memory):
 def test_an_unpruned_model_is_the_one_from_one_piece(tmp_path_factory, sentences, order, memory):
     ours, whole = in_parts(tmp_path_factory.mktemp("lm"), sentences, order, 0, memory), estimate(sentences, order)
     assert ours.vocabulary.strings == whole.vocabulary.strings
-    for own, expected in zip([*ours.ngrams, ours.rest_costs], [*whole.ngrams, whole.rest_costs], strict=True):
-        np.testing.assert_allclose(own, expected, rtol=1e-6, atol=1e-7)
+    for found, expected in zip([*ours.ngrams, ours.rest_costs], [*whole.ngrams, whole.rest_costs], strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-7)
 
 
 @given(TEXTS, st.integers(3, 4), st.integers(1, 60))
@@ -46,11 +46,14 @@ def test_a_pruned_model_keeps_the_commoner_n_grams_and_sums_to_one(tmp_path_fact
         for gram, words in enumerate(ngrams.words(length).tolist(), ngrams.splits[length])
     }
     bounded, lengths = [("<s>", *sentence, "</s>") for sentence in sentences], range(2, order + 1)
-    seen = [Counter(own[at : at + size] for own in bounded for at in range(len(own) - size + 1)) for size in lengths]
-    least = least_counts(np.stack([histogram(np.array([*own.values()], int)) for own in seen]), limit)
-    expected = {gram for own, fewest in zip(seen, least) for gram, count in own.items() if count >= fewest}
+    seen = [
+        Counter(padded[at : at + size] for padded in bounded for at in range(len(padded) - size + 1))
+        for size in lengths
+    ]
+    least = least_counts(np.stack([histogram(np.array([*counts.values()], int)) for counts in seen]), limit)
+    expected = {gram for counts, fewest in zip(seen, least) for gram, count in counts.items() if count >= fewest}
     assert {gram for gram in entries if len(gram) > 1} == expected and len(expected) <= 10 * limit
     assert (least == 1).all() == (sum(map(len, seen)) <= limit)
     model, words = oracles.BackoffModel(entries, order), [word for word in vocabulary.strings if word != "<s>"]
-    for context in {gram[:-1] for own in seen for gram in own}:
+    for context in {gram[:-1] for counts in seen for gram in counts}:
         assert sum(10 ** model.logprob((*context, word)) for word in words) == pytest.approx(1, abs=1e-5)

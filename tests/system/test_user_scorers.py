@@ -21,7 +21,9 @@ def trained(**options):
 
 def sense(sources, candidates):
     return {
-        "sense": [[float(("river" in s) == ("shore" in text)) for text in own] for s, own in zip(sources, candidates)]
+        "sense": [
+            [float(("river" in s) == ("shore" in text)) for text in texts] for s, texts in zip(sources, candidates)
+        ]
     }
 
 

@@ -40,20 +40,24 @@ def brute_force(tree, target, links, recipe):
 
     def span(node, start):
         inside = range(start, start + len(oracles.leaves(node)))
-        own = [j for i, j in links if i in inside]
-        if not own or any(min(own) <= j <= max(own) for i, j in links if i not in inside):
+        linked = [j for i, j in links if i in inside]
+        if not linked or any(min(linked) <= j <= max(linked) for i, j in links if i not in inside):
             return None
-        low = max((j + 1 for j in aligned if j < min(own)), default=0) if attach == "right" else min(own)
-        high = min((j for j in aligned if j > max(own)), default=len(target)) if attach == "left" else max(own) + 1
+        low = max((j + 1 for j in aligned if j < min(linked)), default=0) if attach == "right" else min(linked)
+        high = (
+            min((j for j in aligned if j > max(linked)), default=len(target)) if attach == "left" else max(linked) + 1
+        )
         return range(len(target)) if node[0] == "ROOT" and attach != "none" else range(low, high)
 
     def fragments(node, start):
         """Each pattern below a node, with its variables' spans and the number of frontier nodes inside."""
         choices = []
         for child in node[1:]:
-            own = not isinstance(child, str) and span(child, start)
+            covered = not isinstance(child, str) and span(child, start)
             inner = [(child, [], 0)] if isinstance(child, str) else fragments(child, start)
-            choices.append([(p, s, n + bool(own)) for p, s, n in inner] + ([((child[0],), [own], 0)] if own else []))
+            choices.append(
+                [(p, s, n + bool(covered)) for p, s, n in inner] + ([((child[0],), [covered], 0)] if covered else [])
+            )
             start += len(oracles.leaves(child))
         return [
             ((node[0], *(p for p, _, _ in c)), [s for _, ss, _ in c for s in ss], sum(n for *_, n in c))
@@ -62,7 +66,7 @@ def brute_force(tree, target, links, recipe):
 
     def visit(node, start):
         for pattern, spans, inner in fragments(node, start) if span(node, start) else ():
-            owner = {j: index for index, own in enumerate(spans) for j in own}
+            owner = {j: index for index, covered in enumerate(spans) for j in covered}
             rule = oracles.Rule(pattern, tuple(dict.fromkeys(owner.get(j, target[j]) for j in span(node, start))))
             words = max(len(oracles.leaves(pattern)), len(rule.target)) - len(spans)
             widest = max(len(below) - 1 for below in oracles.subtrees(pattern))

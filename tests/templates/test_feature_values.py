@@ -30,7 +30,8 @@ def counts(table):
 def kneser_ney(pairs, given, predicted):
     """An absolute discount of 0.8, whose mass goes to what is predicted by the most different things."""
     total, kinds = (
-        sum(weight for (own, _), weight in side.items() if own == given) for side in (pairs, Counter(set(pairs)))
+        sum(weight for (condition, _), weight in side.items() if condition == given)
+        for side in (pairs, Counter(set(pairs)))
     )
     continuation = sum(other == predicted for _, other in pairs) / len(pairs)
     return math.log((pairs[given, predicted] - 0.8 + 0.8 * kinds * continuation) / total)
@@ -56,7 +57,7 @@ def test_the_smoothed_features_equal_plain_kneser_ney(rows):
             source = as_string(pattern) if name.startswith("string") else pattern
             sides[text] = (target, source) if name.endswith("inverse") else (source, target)
             pairs[sides[text]] += count
-        expected = {text: kneser_ney(pairs, *own) for text, own in sides.items()}
+        expected = {text: kneser_ney(pairs, *pair) for text, pair in sides.items()}
         assert values(table, name) == pytest.approx(expected, abs=1e-5), name
 
 
@@ -87,7 +88,7 @@ def test_unlinked_words_swaps_and_phrases_are_counted():
         '(phrase) ( "a" "b" ) ||| "u"': [1, 0, 0, 1],
     }
     found = [values(table, name) for name in ("deleted", "inserted", "reordered", "phrase")]
-    assert {text: [own[text] for own in found] for text in expected} == expected
+    assert {text: [values[text] for values in found] for text in expected} == expected
 
 
 def test_lexical_weights_in_both_directions():

@@ -72,6 +72,6 @@ def test_what_stays_is_what_a_count_by_pairs_would_keep(monkeypatch, most):
     shapes, counts = np.array(list(map(shape, pairs))), np.array(list(pairs.values()))
     least = recurrence.least_counts(recurrence.count_of_counts(shapes, counts), 0, 0, most)
     table = tts_torch.train(*corpus, **options, max_templates=most, tune=False, threads=1)._system.templates
-    kept = {text for text, own, count in zip(pairs, shapes, counts) if count >= least[own]}
+    kept = {text for text, shape, count in zip(pairs, shapes, counts) if count >= least[shape]}
     assert set(map(table.format, range(len(table)))) == kept
     assert most / 2 < len(kept) <= most < len(pairs)

@@ -37,11 +37,11 @@ def quantised(values: Array, levels: int) -> Array:
 
 
 def _compacted_model(model: LanguageModel) -> LanguageModel:
-    own = model.ngrams
+    ngrams = model.ngrams
     logprob, backoff, rest_costs = (
-        quantised(values, _NGRAM_LEVELS) for values in (own.logprob, own.backoff, model.rest_costs)
+        quantised(values, _NGRAM_LEVELS) for values in (ngrams.logprob, ngrams.backoff, model.rest_costs)
     )
-    return LanguageModel(model.vocabulary, own._replace(logprob=logprob, backoff=backoff), rest_costs)
+    return LanguageModel(model.vocabulary, ngrams._replace(logprob=logprob, backoff=backoff), rest_costs)
 
 
 def compacted(system: System) -> System:

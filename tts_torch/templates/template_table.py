@@ -127,8 +127,8 @@ class TemplateTable:
         return " ".join(f"x{-1 - token}" if token < 0 else f'"{self.words[token]}"' for token in tokens)
 
     def format(self, template: int) -> str:
-        own = self.template(template)
-        return f"{self.pattern_text(own.pattern)} ||| {self.target_text(own.target)}"
+        row = self.template(template)
+        return f"{self.pattern_text(row.pattern)} ||| {self.target_text(row.target)}"
 
 
 def concatenate(tables: Sequence[TemplateTable]) -> TemplateTable:

@@ -19,7 +19,9 @@ _PENN_CATEGORIES |= {"VB": "VERB", "JJ": "ADJ", "RB": "ADV", "WRB": "ADV", "DT":
 def category_of(tag: str, relation: str) -> str:
     """The universal category for a Penn tag. Any other tag is taken to be one already."""
     category = (
-        tag if tag == "INTJ" else next((own for start, own in _PENN_CATEGORIES.items() if tag.startswith(start)), tag)
+        tag
+        if tag == "INTJ"
+        else next((universal for start, universal in _PENN_CATEGORIES.items() if tag.startswith(start)), tag)
     )
     return "AUX" if category == "VERB" and relation.startswith(("aux", "cop")) else category
 

@@ -120,7 +120,7 @@ def _within_sentences(entries: _Entries) -> _Entries:
 
 def _check_logarithms(lines: Lines, entries: list[_Entries]) -> None:
     logprobs = [logprob for _, logprob, _ in entries]
-    if any((own > 0).any() for own in logprobs) and not any((own < 0).any() for own in logprobs):
+    if any((values > 0).any() for values in logprobs) and not any((values < 0).any() for values in logprobs):
         raise TtsError(
             f"{lines.name}: no number is negative, so these are probabilities or costs, not log probabilities"
         )

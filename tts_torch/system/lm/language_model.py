@@ -27,7 +27,7 @@ def _frequencies(ngrams: Ngrams) -> Array:
     size, prefix, suffix = len(ngrams.first), ngrams.prefix, ngrams.suffix
     probability, backoff = (10.0 ** np.clip(logs, -30, 2, dtype=np.float64) for logs in ngrams[4:])
     probability[BEGIN] = 0
-    own = probability - backoff[prefix] * probability[suffix]  # What an n-gram adds to backing off.
+    gain = probability - backoff[prefix] * probability[suffix]  # What an n-gram adds to backing off.
     frequency = np.zeros(size)
     frequency[ngrams.of_order(1)] = probability[ngrams.of_order(1)]
     for _ in range(_ROUNDS + ngrams.order):
@@ -44,7 +44,7 @@ def _frequencies(ngrams: Ngrams) -> Array:
             span = ngrams.of_order(order)
             reaching = arriving[prefix[span]]
             frequency[span] = np.maximum(reaching * probability[span] + longer[span], 1e-30)
-            longer[: span.start] = np.bincount(suffix[span], longer[span] + reaching * own[span], span.start)
+            longer[: span.start] = np.bincount(suffix[span], longer[span] + reaching * gain[span], span.start)
     return frequency
 
 

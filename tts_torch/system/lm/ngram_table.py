@@ -94,14 +94,15 @@ def _merged(models: Sequence[LanguageModel]) -> tuple[Vocabulary, Ngrams, Array]
     union = closure(len(vocabulary), [np.empty((0, 1), np.int32), *chain.from_iterable(word_rows)])
     values = np.zeros((2 * len(models), 3, len(union.first)))
     for index, model in enumerate(models):
-        own = np.full(len(union.first), -1)
-        own[0], own[union.of_order(1)] = 0, UNKNOWN
-        own[np.concatenate([union.find(words) for words in word_rows[index]])] = np.arange(1, len(model.ngrams.first))
+        origin = np.full(len(union.first), -1)  # each n-gram's id in this model
+        origin[0], origin[union.of_order(1)] = 0, UNKNOWN
+        places = np.concatenate([union.find(words) for words in word_rows[index]])
+        origin[places] = np.arange(1, len(model.ngrams.first))
         columns = values[2 * index]
-        columns[:] = np.where(own >= 0, _write_columns(model, np.empty((3, len(model.rest_costs))))[:, own], 0)
-        values[2 * index + 1, SUMMAND] = own == UNKNOWN
+        columns[:] = np.where(origin >= 0, _write_columns(model, np.empty((3, len(model.rest_costs))))[:, origin], 0)
+        values[2 * index + 1, SUMMAND] = origin == UNKNOWN
         for order in range(2, union.order + 1):
-            absent = np.flatnonzero(own[union.of_order(order)] < 0) + union.splits[order]
+            absent = np.flatnonzero(origin[union.of_order(order)] < 0) + union.splits[order]
             columns[LEFT_REST, absent] = columns[LEFT_REST, union.prefix[absent]]
             columns[RIGHT_REST, absent] = columns[RIGHT_REST, union.suffix[absent]]
     return vocabulary, union, values
@@ -220,27 +221,27 @@ class LanguageModels:
         return tables
 
 
-def weigh_ngrams(own: UnweightedNgrams, factors: Sequence[float], xp: Any) -> tuple[NgramTable, Tensor]:
+def weigh_ngrams(ngrams: UnweightedNgrams, factors: Sequence[float], xp: Any) -> tuple[NgramTable, Tensor]:
     """The weighted table, and each word's left state, right state and score alone: int64 [words + 1, 3].
 
     `xp` is numpy for arrays on the host, or torch for tensors on a device. Both give the same bits.
     """
 
     def weighted(column: int, rows: int) -> Tensor:
-        total = sum(factor * values[column, :rows] for factor, values in zip(factors, own.values))
+        total = sum(factor * values[column, :rows] for factor, values in zip(factors, ngrams.values))
         bounded = xp.round(total).clip(-LARGEST_NGRAM_SCORE, LARGEST_NGRAM_SCORE)
         return xp.asarray(bounded, dtype=xp.int64, device=bounded.device)
 
-    term = weighted(SUMMAND, len(own.flags))
+    term = weighted(SUMMAND, len(ngrams.flags))
     ids = xp.arange(len(term), device=term.device)
-    entries = (term << 32 | ids << FLAG_BITS | own.flags)[own.grams]
-    left, right = (xp.asarray(rows, copy=True, device=rows.device) for rows in (own.left_rows, own.right_rows))
+    entries = (term << 32 | ids << FLAG_BITS | ngrams.flags)[ngrams.grams]
+    left, right = (xp.asarray(rows, copy=True, device=rows.device) for rows in (ngrams.left_rows, ngrams.right_rows))
     left[:, REST_COST], right[:, REST_COST] = weighted(LEFT_REST, len(left)), weighted(RIGHT_REST, len(right))
 
-    words, flags = ids[: own.words + 1], own.flags[: own.words + 1]
+    words, flags = ids[: ngrams.words + 1], ngrams.flags[: ngrams.words + 1]
     as_left = xp.where(flags & IS_LEFT > 0, words << 1 | (flags & LEFT_GROWS > 0), 0)
     as_right = xp.where(flags & IS_RIGHT > 0, words << 1 | (flags & RIGHT_GROWS > 0), 0)
     alone = term[words] + left[as_left >> 1, REST_COST] + right[as_right >> 1, REST_COST]
     if len(words) == len(term):  # With only unigrams, no string differs from the empty one.
         as_left[:] = as_right[:] = EMPTY
-    return NgramTable(own.keys, entries, left, right), xp.stack([as_left, as_right, alone], 1)
+    return NgramTable(ngrams.keys, entries, left, right), xp.stack([as_left, as_right, alone], 1)

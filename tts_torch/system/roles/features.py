@@ -65,8 +65,8 @@ def candidates(syntax: Syntax, chain: list[int]) -> list[tuple[int, int]]:
     found = []
     for height in range(1, len(chain)):
         family = syntax.children[chain[height]]
-        own = family.index(chain[height - 1])
-        for sister in family[max(own - _MOST_SISTERS, 0) : own + _MOST_SISTERS]:
+        place = family.index(chain[height - 1])
+        for sister in family[max(place - _MOST_SISTERS, 0) : place + _MOST_SISTERS]:
             if sister != chain[height - 1] and syntax.labels[sister] not in _PUNCTUATION:
                 found.append((sister, height))
                 if syntax.labels[sister] == "PP":

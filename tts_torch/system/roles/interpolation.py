@@ -68,9 +68,9 @@ def with_refined(
     seen = np.flatnonzero(np.isin(refined.pattern, with_role))
     rows = np.searchsorted(pattern << 32 | source, refined.pattern[seen].astype(np.int64) << 32 | template_origin[seen])
     np.add.at(copies.count, rows, refined.count[seen])
-    own = np.bincount(rows, relative_frequency(refined.count, groups(refined, normalize))[seen], len(source))
+    specific = np.bincount(rows, relative_frequency(refined.count, groups(refined, normalize))[seen], len(source))
     general = np.exp(syntactic.feature("direct"))
-    probabilities = np.stack([np.append(general, own), np.append(general, general[source])], axis=1)
+    probabilities = np.stack([np.append(general, specific), np.append(general, general[source])], axis=1)
     return concatenate([syntactic, copies.take(np.arange(len(copies)))]), probabilities.astype(np.float32)
 
 

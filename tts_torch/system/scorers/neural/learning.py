@@ -153,7 +153,7 @@ class Learner:
         parts = {"latest": self._networks.weights(), "average": self._average.weights(), "best": self.best}
         for index, state in self._optimizer.state_dict()["state"].items():
             parts[f"optimizer{index}"] = {name: tensor.cpu().numpy().copy() for name, tensor in state.items()}
-        arrays = {f"{part}/{name}": array for part, own in parts.items() for name, array in own.items()}
+        arrays = {f"{part}/{name}": array for part, weights in parts.items() for name, array in weights.items()}
         return arrays | {"losses": list(self.losses), "steps": self._steps, "spent": self._spent}
 
     def resume(self, checkpoint: Mapping[str, Any]) -> None:

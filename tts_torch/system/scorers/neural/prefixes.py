@@ -70,9 +70,9 @@ def _score_batch(network: Network, sources: Ragged, candidates: Ragged, splits: 
     states, wanted = states.flatten(0, 1)[on_device(used)], on_device(padded.subwords.numpy()[is_real][order])
     rows, found = on_device(node[order]), []
     for start in range(0, len(used), _SOFTMAX_ROWS):
-        own = slice(node_splits[start], node_splits[min(start + _SOFTMAX_ROWS, len(used))])
+        block = slice(node_splits[start], node_splits[min(start + _SOFTMAX_ROWS, len(used))])
         table = network.logits(states[start : start + _SOFTMAX_ROWS]).log_softmax(dim=1)
-        found.append(table[rows[own] - start, wanted[own]])
+        found.append(table[rows[block] - start, wanted[block]])
     return np.bincount(np.nonzero(is_real)[0][order], torch.cat(found).cpu().numpy(), candidates.rows)
 
 
@@ -101,6 +101,6 @@ def log_probabilities(network: Network, sources: Ragged, candidates: Ragged, spl
     totals = np.zeros(candidates.rows)
     with _full_precision(network.output_bias.device):
         for rows in _batches(sources, candidates, splits):
-            own, own_splits = select_rows(splits, rows)
-            totals[own] = _score_batch(network, sources.take(rows), candidates.take(own), own_splits)
+            members, member_splits = select_rows(splits, rows)
+            totals[members] = _score_batch(network, sources.take(rows), candidates.take(members), member_splits)
     return totals

@@ -21,9 +21,9 @@ class _Word(NamedTuple):
     touched: Array  # int64, the classes that occur in either
 
 
-def _neighbours(own: Array, other: Array, counts: Array, words: int) -> tuple[Ragged, Array]:
+def _neighbours(side: Array, other: Array, counts: Array, words: int) -> tuple[Ragged, Array]:
     """Each word's distinct neighbours on one side, and their counts."""
-    order, splits = group_by(own, words)
+    order, splits = group_by(side, words)
     return Ragged(other[order].astype(np.int32), splits), counts[order]
 
 
@@ -45,13 +45,13 @@ def _by_class(neighbours: Ragged, counts: Array, word: int, classes: Array, tota
 
 
 @jit
-def _shift(pairs: Array, size: Array, word: _Word, own: int, sign: int) -> None:
+def _shift(pairs: Array, size: Array, word: _Word, label: int, sign: int) -> None:
     """Add a word's counts to a class, or with a negative sign take them out."""
     for other in word.touched:
-        pairs[own, other] += sign * word.after[other]
-        pairs[other, own] += sign * word.before[other]
-    pairs[own, own] += sign * word.repeats
-    size[own] += sign * word.frequency
+        pairs[label, other] += sign * word.after[other]
+        pairs[other, label] += sign * word.before[other]
+    pairs[label, label] += sign * word.repeats
+    size[label] += sign * word.frequency
 
 
 @jit

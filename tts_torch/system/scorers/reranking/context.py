@@ -57,16 +57,16 @@ def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array
     """AdaGrad. `table` is float32 [slots, 2], each weight beside the sum of its squared gradients."""
     mask = len(table) - 1
     for row in rows:
-        own = features.values[features.splits[row] : features.splits[row + 1]]
+        present = features.values[features.splits[row] : features.splits[row + 1]]
         for position in range(grams.splits[row], grams.splits[row + 1]):
             for trial in range(_NOISE + 1):
                 draw += 1
                 gram = grams.values[slot_of(draw, FIRST_MULTIPLIER, len(grams.values)) if trial else position]
                 odds = 0.0
-                for feature in own:
+                for feature in present:
                     odds += table[np.uint64((feature ^ gram) & mask), _WEIGHT]
-                error = (trial == 0) - 1 / (1 + _NOISE * np.exp(-odds * _damping(len(own))))
-                for feature in own:
+                error = (trial == 0) - 1 / (1 + _NOISE * np.exp(-odds * _damping(len(present))))
+                for feature in present:
                     slot = np.uint64((feature ^ gram) & mask)
                     table[slot, _SQUARES] += error * error
                     table[slot, _WEIGHT] += _RATE * error / np.sqrt(np.float32(1) + table[slot, _SQUARES])
@@ -132,17 +132,17 @@ def log_odds(weights: Array, features: Ragged, splits: Array, grams: Ragged) -> 
         most = max(most, grams.splits[splits[sentence + 1]] - grams.splits[splits[sentence]])
     table, sums, numbers = np.empty(4 * most, np.int32), np.empty(most, np.int32), np.empty(most, np.uint32)
     for sentence in range(len(splits) - 1):
-        own = features.values[features.splits[sentence] : features.splits[sentence + 1]]
+        present = features.values[features.splits[sentence] : features.splits[sentence + 1]]
         first, last, size = grams.splits[splits[sentence]], grams.splits[splits[sentence + 1]], 2
         while size < 2 * (last - first):
             size *= 2
         # A sentence's hypotheses share most of their n-grams.
         _sum_over_features(
-            weights, own, sums[: _number_distinct(grams.values[first:last], table[:size], sums, numbers)]
+            weights, present, sums[: _number_distinct(grams.values[first:last], table[:size], sums, numbers)]
         )
         for row in range(splits[sentence], splits[sentence + 1]):
             total = 0
             for number in numbers[grams.splits[row] - first : grams.splits[row + 1] - first]:
                 total += sums[number]
-            totals[row] = total * _damping(len(own)) / STEPS
+            totals[row] = total * _damping(len(present)) / STEPS
     return totals

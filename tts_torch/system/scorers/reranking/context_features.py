@@ -61,15 +61,15 @@ def _add_words(words: Ragged, rows: range, registers: Array, count: int) -> int:
 @hot
 def _add_productions(labels: Ragged, parents: Array, rows: range, registers: Array, count: int) -> int:
     """Each node first has a place, whose checksum takes in its children's labels. Tags then lose theirs."""
-    own = registers[count:]
+    by_node = registers[count:]
     for row in rows:
         label = labels.values[labels.splits[row] : labels.splits[row + 1]]
-        own[row - rows.start] = _with_text(_START, label)
+        by_node[row - rows.start] = _with_text(_START, label)
         if parents[row] >= 0:
-            own[parents[row]] = _with_text(_with_byte(own[parents[row]], _TAB), label)
+            by_node[parents[row]] = _with_text(_with_byte(by_node[parents[row]], _TAB), label)
     for node in range(len(rows) - 1):
         if parents[rows.start + node + 1] == node:
-            registers[count] = own[node]
+            registers[count] = by_node[node]
             count += 1
     return count
 

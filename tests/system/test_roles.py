@@ -154,7 +154,7 @@ def test_the_l1_analysis_and_the_reordering_table():
 def test_maximum_entropy_reaches_its_optimum():
     chance = np.random.default_rng(0)
     rows, labels = chance.integers(-1, 6, (50, 3)), chance.integers(0, 3, 50)
-    weights = fit(rows, labels, 6, 3, 2.0)
+    weights = fit(rows, labels, features=6, classes=3, variance=2.0)
     gradient = weights / 2.0
     np.add.at(gradient, rows, (softmax(weights[rows].sum(axis=1), axis=1) - np.eye(3)[labels])[:, None])
     assert np.abs(gradient[:-1]).max() < 1e-2 and not weights[-1].any()

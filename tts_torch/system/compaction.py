@@ -17,7 +17,7 @@ _BINS = 1 << 16
 
 
 def quantised(values: Array, levels: int) -> Array:
-    """float32 [N] with at most `levels` distinct values, each the mean of those that it replaces.
+    """Round float32 [N] to at most `levels` distinct values, each the mean of those that it replaces.
 
     Zeros stay exact, and so does everything if it is already that few or if any value is infinite.
     """
@@ -45,7 +45,7 @@ def _compacted_model(model: LanguageModel) -> LanguageModel:
 
 
 def compacted(system: System) -> System:
-    """An untuned system with its templates' features and its n-grams' weights quantised."""
+    """Quantise an untuned system's template features and n-gram weights."""
     table, reranker = system.templates, system.reranker
     features: Array = np.empty(table.features.shape, np.float32)
     for column in range(features.shape[1]):

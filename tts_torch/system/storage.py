@@ -67,7 +67,7 @@ def _opened_parts(arrays: Mapping[str, Array]) -> dict[str, Any]:
 
 
 def _report_edits(file: Path, manifest: Mapping[str, Any], saved: Mapping[str, Any], level: int) -> None:
-    """The manifest may be edited, so no checksum covers it, and only its user can tell an edit from damage."""
+    """Log what differs from the saved manifest. It may be edited, so only its user can tell an edit from damage."""
     edited = [
         name
         for part, values in saved.items()
@@ -79,7 +79,7 @@ def _report_edits(file: Path, manifest: Mapping[str, Any], saved: Mapping[str, A
 
 
 def load_system(path: PathLike, verify: bool = False) -> System:
-    """With `verify`, every file is read and checked, even one that has not changed since it last was."""
+    """Open a model. With `verify`, every file is read and checked, even one unchanged since its last check."""
     manifest, arrays, attachments = read_folder(path, "model", verify)
     try:
         recipe, weights = Recipe(**manifest["recipe"]), checked_weights(manifest["weights"])

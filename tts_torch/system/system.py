@@ -69,7 +69,7 @@ class System:
 
     @property
     def languages(self) -> tuple[str, str] | None:
-        """The source's and the target's code if it translates raw text, and None if it translates trees."""
+        """The source's and the target's language code, or None for a system that translates trees."""
         return None if self.text is None else (self.text["source"]["language"], self.text["target"]["language"])
 
     @cached_property
@@ -97,7 +97,7 @@ class System:
 
     @cached_property
     def scorers(self) -> tuple[Scorer, ...]:
-        """This is the one place that knows which there are."""
+        """The scorers of whole translations. This is the one place that knows which there are."""
         if self.chosen_scorers is not None:
             return self.chosen_scorers
         scorers: list[Scorer] = []
@@ -115,7 +115,7 @@ class System:
 
     @cached_property
     def second_pass_features(self) -> list[str]:
-        """Those that the search cannot see."""
+        """The features that the search cannot see."""
         return [name for scorer in self.scorers if not scorer.guides_search for name in scorer.weights]
 
     @property
@@ -129,7 +129,7 @@ class System:
 
     @cached_property
     def feature_names(self) -> list[str]:
-        """The table's own features come first, in its order, and the second pass's last."""
+        """Every feature's name: the table's first, in its order, and the second pass's last."""
         bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
         names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *self.second_pass_features]
         return list(dict.fromkeys(names))

@@ -46,7 +46,7 @@ class Configuration(NamedTuple):
 
 
 def _sections(lines: Lines) -> dict[str, list[tuple[int, str]]]:
-    """Of a section that is repeated, Travatar keeps the last."""
+    """Read each section's numbered lines. Of a section that is repeated, Travatar keeps the last."""
     sections: dict[str, list[tuple[int, str]]] = {}
     current: list[tuple[int, str]] | None = None
     for number, line in of_kind(lines, TRAVATAR_INI):
@@ -71,7 +71,7 @@ def _places(folder: Path, name: str) -> list[Path]:
 
 
 def _files(folder: Path, entries: list[tuple[int, str]]) -> list[tuple[int, str, str]]:
-    """Each one's line, name and options. Spaces separate them, but a whole line that names a file is one name."""
+    """List a section's files, each with its line and options. Spaces separate them, unless a whole line names one."""
     return [
         (number, *entry.partition("|")[::2])
         for number, line in entries
@@ -139,13 +139,13 @@ def has_function_tags(table: TemplateTable) -> bool:
 
 
 def _is_lower_case(table: TemplateTable) -> bool:
-    """Travatar's input is lower-cased beforehand, so only the table's words tell."""
+    """Whether the table's words are all in lower case, which is the only sign that its input must be."""
     words = table.symbols.lookup(np.flatnonzero(table.symbol_kinds[:, WORD]).tolist())
     return words == lower_case(words)
 
 
 def _input_needed(system: System) -> str:
-    """What this program does to a tree, and Travatar does not."""
+    """Describe the trees that Travatar must be given, as it does not prepare them as this program does."""
     top, recipe = top_labels(system.templates), system.recipe
     needs = [f"the root label {top[0]}" if top else "no root label above the sentence", "no traces"]
     needs += ["no function tags"] * (not recipe.function_tags) + ["words in lower case"] * (recipe.case == "lower")

@@ -23,7 +23,7 @@ def cased(tree: Tree, recipe: Recipe) -> Tree:
 
 
 def with_frames(tree: Tree, recipe: Recipe, labeller: Labeller | None) -> Tree:
-    """The tree with the roles that it came with, or else the labeller's."""
+    """Give a tree the labeller's roles, unless it came with some."""
     if tree.frames is None:
         if labeller is None:
             raise TtsError(

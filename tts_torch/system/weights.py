@@ -34,7 +34,7 @@ def starting_weights(system: System) -> dict[str, float]:
 
 
 def fixed_point_scale(weights: Mapping[str, float]) -> float:
-    """A power of two that gives the largest weight 21 bits."""
+    """Choose the power of two that gives the largest weight 21 bits."""
     return 2.0 ** (21 - math.frexp(max(map(abs, weights.values()), default=0) or 1)[1])
 
 

@@ -37,7 +37,7 @@ class TemplateCounter:
         return ids
 
     def add(self, instances: Instances, number: int) -> None:
-        """`number` is that of the pass."""
+        """Count the occurrences that pass `number` has found."""
         pools = self._patterns, self._targets, self._links
         ids = self._ids([pool.add(rows) for pool, rows in zip(pools, instances[:3])])
         np.add.at(self._counts[:, number], ids, np.int32(1))
@@ -49,7 +49,7 @@ class TemplateCounter:
         return Counts(*pools, triples.values.reshape(-1, 3), self._counts[: triples.rows])
 
     def merge(self, other: Counts, symbols: Array, words: Array) -> None:
-        """`symbols` and `words`, int32, give the numbers here of the other's."""
+        """Add another counter's counts. `symbols` and `words`, int32, give the numbers here of the other's."""
         tokens, outputs = other.patterns.values, other.targets.values
         patterns = other.patterns._replace(
             values=np.where(tokens == CLOSE, CLOSE, symbols[tokens >> 2] * 4 + tokens % 4)
@@ -60,7 +60,7 @@ class TemplateCounter:
         self._counts[ids] += other.counts
 
     def table(self, symbols: Vocabulary, words: Vocabulary, distinct_links: bool = False) -> TemplateTable:
-        """A template's count is its mean over the passes, and it keeps its commonest links.
+        """Make the table. A template's count is its mean over the passes, and it keeps its commonest links.
 
         The one feature, `agreement`, is that mean over its count in the pass that finds it most.
         """

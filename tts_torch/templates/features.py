@@ -41,7 +41,7 @@ def groups(table: TemplateTable, method: str) -> Array:
 
 
 def relative_frequency(counts: Array, group: Array) -> Array:
-    """float64 [T]; zero throughout a group that has no counts."""
+    """Each count's share of its group: float64 [T]. It is zero throughout a group that has no counts."""
     totals = np.bincount(group, counts)[group]
     return np.divide(counts, totals, np.zeros(len(group)), where=totals > 0)
 
@@ -62,7 +62,7 @@ def inserted_words(table: TemplateTable) -> Array:
 
 
 class _Features:
-    """Each public method is the feature of that name: an array [T]."""
+    """Computes a table's features. Each public method is the feature of that name: an array [T]."""
 
     def __init__(self, table: TemplateTable, normalize: str, lexicon: Lexicon | None, anonymous: bool = False) -> None:
         self._table, self._normalize, self._lexicon, self._anonymous = table, normalize, lexicon, anonymous
@@ -170,7 +170,10 @@ class _Features:
 def with_features(
     table: TemplateTable, names: Sequence[str], *, normalize: str, lexicon: Lexicon, anonymous: bool = False
 ) -> TemplateTable:
-    """With `anonymous`, `inverse` takes all of a target's variables for one symbol, as Liu et al. (2006) do."""
+    """Compute the features `names`.
+
+    With `anonymous`, `inverse` takes all of a target's variables for one symbol, as Liu et al. (2006) do.
+    """
     source, features = _Features(table, normalize, lexicon, anonymous), np.empty((len(table), len(names)), np.float32)
     for column, name in enumerate(names):
         features[:, column] = getattr(source, name)()
@@ -178,7 +181,7 @@ def with_features(
 
 
 def with_phrase_features(table: TemplateTable, names: Sequence[str]) -> TemplateTable:
-    """Phrases that came with probabilities in place of counts, under the features `names`."""
+    """Give the features `names` to phrases that came with probabilities in place of counts."""
     source, features = _Features(table, "tree", None), np.zeros((len(table), len(names)), np.float32)
     for column, name in enumerate(names):
         given = _GIVEN_AS.get(name, name)

@@ -34,7 +34,7 @@ def top_labels(table: TemplateTable) -> list[str]:
 
 
 class Fitter:
-    """A word that is changed is a `Respelt`, so that a copy of it can come out as it was typed."""
+    """Writes trees as a table expects. A changed word is a `Respelt`, so that its copy comes out as it was typed."""
 
     def __init__(self, table: TemplateTable, *, lowercase: bool, respell: bool = True) -> None:
         self.top = top_labels(table)
@@ -57,7 +57,7 @@ class Fitter:
         return tree._replace(labels=self.top + tree.labels[1:], parents=parents)
 
     def __call__(self, tree: Tree) -> Tree:
-        """`tree` is under a ROOT."""
+        """Fit a tree that is under a ROOT."""
         if not self._is_rooted:
             tree = self._with_top(tree)
         text = "".join(tree.words)

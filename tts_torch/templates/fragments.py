@@ -50,7 +50,7 @@ class _Size(NamedTuple):
 
 @inline
 def _write_pattern(pair: AlignedTree, root: int, out: Instances) -> _Size:
-    """Also notes each variable's span, and writes the links with their positions in the target sentence."""
+    """Write a pattern and its links, with their positions in the target sentence, and note each variable's span."""
     nodes = pair.nodes
     node, depth, variables, words, height, children = root, 0, 0, 0, 0, 0
     while node < nodes[root, END]:
@@ -75,7 +75,7 @@ def _write_pattern(pair: AlignedTree, root: int, out: Instances) -> _Size:
 
 @inline
 def _write_target(pair: AlignedTree, root: int, out: Instances) -> int:
-    """Returns its length, variables included."""
+    """Write a template's target. Returns its length, variables included."""
     position, length = wide(pair.nodes[root, LOW]), 0
     while position < pair.nodes[root, HIGH]:
         if pair.variable_at[position] >= 0:
@@ -195,7 +195,10 @@ def _extract_pair(pair: AlignedTree, skeletons: Array, limits: Limits, out: Inst
 def extract_fragments(
     graph: TreeGraph, targets: Ragged, links: Ragged, skeletons: Ragged, limits: Limits, out: Instances
 ) -> bool:
-    """A row of `links` is source, target, source, target... A row of `skeletons` ends each group with -1."""
+    """Write every pair's templates. Returns False if `out` runs out of room.
+
+    A row of `links` is source, target, source, target... A row of `skeletons` ends each group with -1.
+    """
     for row in range(len(graph.roots)):
         target = targets.values[targets.splits[row] : targets.splits[row + 1]]
         pairs = links.values[links.splits[row] : links.splits[row + 1]].reshape(-1, 2)

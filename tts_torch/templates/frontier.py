@@ -50,7 +50,7 @@ def _lay_out(graph: TreeGraph, root: int, pair: AlignedTree) -> None:
 
 @hot
 def _mark_frontier(graph: TreeGraph, pair: AlignedTree, before: Array, attach: int) -> None:
-    """`before[j]` is the number of links to target words before j."""
+    """Mark the frontier nodes and their target spans. `before[j]` counts the links to target words before j."""
     nodes, length = pair.nodes, len(pair.target)
     for index in range(len(nodes)):
         start = nodes[index, START]

@@ -16,7 +16,7 @@ _UNSEEN = 1e-7
 
 
 class Lexicon(NamedTuple):
-    """Keys are `source + 1 << 32 | target + 1`, with 0 for the empty word that unaligned words link to."""
+    """Word translation probabilities. A key is `source + 1 << 32 | target + 1`, with 0 for an unaligned word's mate."""
 
     keys: Array  # int64 [slots], a cuckoo table
     rows: Array  # int32 [slots]
@@ -32,7 +32,7 @@ def linked_words(sources: Ragged, targets: Ragged, links: Ragged) -> Array:
 
 
 def estimate_lexicon(keys: Iterable[Array]) -> Lexicon:
-    """From the `linked_words` of each part of a corpus."""
+    """Estimate the probabilities from the `linked_words` of each part of a corpus."""
     pairs, counts = count_keys(keys)
     shares = [counts / np.bincount(given, counts)[given] for given in (pairs >> 32, pairs & 0xFFFFFFFF)]
     return Lexicon(*cuckoo_table(pairs, np.arange(len(pairs), dtype=np.int32)), np.stack(shares, axis=1))

@@ -20,7 +20,7 @@ _RECENT = 1 << 14  # templates that are kept unpacked for tracing derivations
 
 
 class TableArrays(NamedTuple):
-    """The patterns are left out, since the automaton's transitions hold them."""
+    """A table as a model's file holds it. The patterns are left out, since the automaton's transitions hold them."""
 
     pattern: Packed
     target: Packed
@@ -73,7 +73,7 @@ def _unpacked_on_use(name: str) -> Any:
 
 
 class PackedTable(TemplateTable):
-    """Reading one of the table's arrays unpacks the whole of it, once."""
+    """A saved table. Reading one of its arrays unpacks the whole of that array, once."""
 
     arrays: TableArrays
     pattern = _unpacked_on_use("pattern")
@@ -85,7 +85,7 @@ class PackedTable(TemplateTable):
     links = _unpacked_on_use("links")
 
     def __new__(cls, **fields: Any) -> Any:
-        """`dataclasses.replace` comes here, and what it makes is a plain table."""
+        """Make a plain table, for `dataclasses.replace`."""
         return TemplateTable(**fields)
 
     @staticmethod
@@ -184,7 +184,7 @@ def _unfold_template(
     links: PackedRagged,
     row: int,
 ) -> tuple[Array, Array, Array]:
-    """One call, because tracing a derivation makes many, and each costs more than the work that it does."""
+    """Unpack a template's pattern, target and links in one call, as a call costs more than the work that it does."""
     pattern, target, link = _number(ids[0], row, 0), _number(ids[1], row, 0), _number(ids[2], row, 0)
     tokens = _unfold_patterns(keys, np.full(1, _number(final, pattern, 0), np.int32)).values
     return tokens, _row(targets, target), _row(links, link)

@@ -54,7 +54,7 @@ def _refuse_other_tables(lines: Lines, sample: Sequence[tuple[int, list[str]]]) 
 
 
 def read_phrase_pairs(lines: Lines) -> Iterator[tuple[list[str], list[str], dict[str, float]]]:
-    """Each pair's source and target words, without Moses's escapes, and its probabilities by name."""
+    """Read each pair's source and target words, without Moses's escapes, and its probabilities by name."""
     records = read_fields(lines, PHRASES, "'source ||| target ||| four probabilities'")
     if sample := list(islice(records, _SAMPLE)):
         _refuse_other_tables(lines, sample)
@@ -70,7 +70,7 @@ def read_phrase_pairs(lines: Lines) -> Iterator[tuple[list[str], list[str], dict
 
 
 def read_phrase_table(source: Source, encoding: str | None = None, *, lowercase: bool = False) -> TemplateTable:
-    """Moses phrase pairs as templates that match any node with their source words."""
+    """Read Moses phrase pairs as templates that match any node with their source words."""
     lines, builder = Lines(source, encoding, "phrases"), TableBuilder()
     symbols, words = builder.symbols, builder.words
     for phrase, target, scores in read_phrase_pairs(lines):

@@ -24,7 +24,7 @@ _ONE_WORD = 0  # The shape of a tag's or a word's own template, which always sta
 
 
 def string_hashes(strings: Sequence[str]) -> Array:
-    """int64, the same in every process."""
+    """Hash strings to int64, the same in every process."""
     digests = (hashlib.blake2b(text.encode("utf-8", "surrogatepass"), digest_size=8).digest() for text in strings)
     return np.frombuffer(b"".join(digests), "<i8").astype(np.int64)
 
@@ -45,7 +45,7 @@ def _fingerprint(pattern: Array, target: Array, symbols: Array, words: Array, is
 
 @jit
 def fingerprints(patterns: Ragged, targets: Ragged, symbols: Array, words: Array, is_phrase: bool) -> Array:
-    """Non-negative int64, for rows in vocabularies that have these `string_hashes`."""
+    """Fingerprint templates whose vocabularies have these `string_hashes`: non-negative int64 [N]."""
     keys = np.empty(len(patterns.splits) - 1, np.int64)
     for row in range(len(keys)):
         pattern = patterns.values[patterns.splits[row] : patterns.splits[row + 1]]
@@ -81,7 +81,7 @@ def count_of_counts(keys: Array, counts: Array) -> Array:
 
 
 def least_counts(having: Array, threshold: float, fewest: int, most: float) -> Array:
-    """In how many pairs a template of each shape must have been seen: int8 [SHAPES].
+    """Choose in how many pairs a template of each shape must have been seen: int8 [SHAPES].
 
     The least likely go first: all that are below the threshold while more than `fewest` remain, and then as many
     as it takes to leave at most `most`. `having` is from `count_of_counts`.
@@ -99,7 +99,7 @@ def least_counts(having: Array, threshold: float, fewest: int, most: float) -> A
 
 @jit
 def is_kept(keys: Array, least: Array, frequent: Array) -> Array:
-    """bool [N]. `frequent` is a cuckoo table of the fingerprints that pass a least count above 1."""
+    """Whether each fingerprint stays: bool [N]. `frequent` is a cuckoo table of those that pass a count above 1."""
     kept = np.empty(len(keys), np.bool_)
     for row, key in enumerate(keys):
         kept[row] = (least[key & SHAPES - 1] == 1) | (find(frequent, key) >= 0)

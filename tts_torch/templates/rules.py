@@ -22,7 +22,7 @@ _VARIABLE = re.compile(r"x(\d{1,4})(?::(.+))?", re.ASCII)
 
 
 def read_fields(lines: Lines, kind: str, layout: str) -> Iterator[tuple[int, list[str]]]:
-    """Each line's fields, of which there are three or more."""
+    """Split each line at `|||`, into three fields or more."""
     for number, line in of_kind(lines, kind):
         if line.strip(SPACE):
             fields = _SEPARATOR.split(line)
@@ -63,7 +63,7 @@ def _is_quoted(token: str) -> bool:
 
 
 def _pattern(text: str, symbols: Vocabulary) -> tuple[tuple[int, ...], dict[str, int]]:
-    """A pattern's tokens, and the target token of each of its variables by name."""
+    """Parse a pattern into its tokens, and the target token of each of its variables by name."""
     parts, tokens, depth = split_words(text), list[int](), 0
     variables: dict[str, int] = {}
     for part, following in zip(parts, parts[1:] + [""]):

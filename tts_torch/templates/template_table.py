@@ -29,7 +29,7 @@ class Template(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TemplateTable:
-    """A template is a pattern, a target and the links between their words, each stored once."""
+    """Templates, each a pattern, a target and the links between their words. Each of those is stored once."""
 
     symbols: Vocabulary  # source labels and words
     words: Vocabulary  # target words
@@ -73,7 +73,7 @@ class TemplateTable:
 
     @cached_property
     def is_phrase(self) -> Array:
-        """bool [patterns]"""
+        """Whether each pattern is a bilingual phrase's: bool [patterns]."""
         return self.roots == self.symbols.find(PHRASE)
 
     @cached_property
@@ -91,7 +91,7 @@ class TemplateTable:
         return self.features[:, self.feature_names.index(name)]
 
     def feature_rows(self, templates: Array) -> Array:
-        """This and the next two methods read only what they return, even from a table that is packed."""
+        """Some templates' features. Like the next two methods, it unpacks no more of a table than it returns."""
         return self.features[templates]
 
     def target_rows(self, templates: Array) -> tuple[Ragged, Array]:
@@ -104,7 +104,7 @@ class TemplateTable:
         return Template(pattern, target, self.links.row(self.link[index]), float(self.count[index]))
 
     def take(self, templates: Array) -> "TemplateTable":
-        """Some of the templates, without the patterns, targets and links that only others use."""
+        """Keep some of the templates, without the patterns, targets and links that only others use."""
         pools = {}
         for pool, field in POOLS.items():
             ids, used = getattr(self, field)[templates], np.zeros(getattr(self, pool).rows, np.bool_)
@@ -114,7 +114,7 @@ class TemplateTable:
         return replace(self, count=self.count[templates], features=self.feature_rows(templates), **pools)
 
     def pattern_text(self, tokens: list[int]) -> str:
-        """In Travatar's notation: `NP ( DT ( "the" ) x0:NN )`."""
+        """Write a pattern in Travatar's notation: `NP ( DT ( "the" ) x0:NN )`."""
         parts, variables = [], 0
         for token in tokens:
             kind = token & 3
@@ -132,7 +132,7 @@ class TemplateTable:
 
 
 def concatenate(tables: Sequence[TemplateTable]) -> TemplateTable:
-    """Tables over the same vocabularies as one. A feature that a table lacks is zero in its templates."""
+    """Join tables over the same vocabularies. A feature that a table lacks is zero in its templates."""
     pools = {}
     for pool, field in POOLS.items():
         known = RowSet()

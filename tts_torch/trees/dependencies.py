@@ -27,7 +27,7 @@ def category_of(tag: str, relation: str) -> str:
 
 
 def has_cycle(heads: Sequence[int]) -> bool:
-    """`heads[word]` is a word's position, or -1 for a root."""
+    """Whether heads form a cycle. `heads[word]` is a word's position, or -1 for a root."""
     visitor = [-1] * len(heads)
     for start in range(len(heads)):
         word = start
@@ -76,7 +76,7 @@ def _phrase_label(category: str, relations: set[str]) -> str | None:
 def phrase_tree(
     words: Sequence[str], tags: Sequence[str], categories: Sequence[str], heads: Sequence[int], relations: Sequence[str]
 ) -> Tree:
-    """One phrase for each head and its dependents. A clause groups what follows its subject into a VP."""
+    """Make one phrase for each head and its dependents. A clause groups what follows its subject into a VP."""
     dependents = _dependents(projective(heads))
     labels, parents = [ROOT], [-1]
     # A piece is a label over further pieces, or a word with whether its dependents are still to be placed.

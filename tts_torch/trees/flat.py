@@ -34,7 +34,7 @@ def _asides(words: Sequence[str]) -> dict[int, int]:
 
 
 def flat_tree(words: Sequence[str]) -> Tree:
-    """What is in brackets is one child of the run that it interrupts. `words` are escaped, and not empty."""
+    """Make a tree of escaped words, one or more. What is in brackets is one child of the run that it interrupts."""
     labels, parents, asides = [ROOT, _SENTENCE], [-1, 0], _asides(words)
     closers = set(asides.values())
 

@@ -18,7 +18,7 @@ NODES, TREE_NODES, WIDTH, FIRST_WORD, IS_ADDED = range(5)
 
 
 class TreeBatch(NamedTuple):
-    """Each row is one tree's lists, padded with -1."""
+    """Trees as arrays. Each row is one tree's lists, padded with -1."""
 
     labels: Array  # int32 [B, N]
     parents: Array  # int32 [B, N]
@@ -33,7 +33,7 @@ def _padded(values: Array, lengths: list[int]) -> Array:
 
 
 def compile_trees(trees: Sequence[Tree], symbols: Vocabulary) -> TreeBatch:
-    """New labels and words are added to `symbols`."""
+    """Number trees' labels and words, and add the new ones to `symbols`."""
     labels, parents, words, _ = zip(*trees)
     nodes = list(map(len, labels))
     return TreeBatch(
@@ -139,7 +139,7 @@ def _constituent(builder: _Builder, label: int, primed: int, sides: Array, stack
 
 @hot
 def _add_tree(builder: _Builder, batch: TreeBatch, row: int, primed: Array, sides: Array, stack: _Stack) -> None:
-    """The words come first, and then the nodes in reverse preorder, which puts children before their parents."""
+    """Add a tree's words, and then its nodes in reverse preorder, which puts children before their parents."""
     labels, parents, words = batch.labels[row], batch.parents[row], batch.words[row]
     position, top = row * len(words), len(stack.node)
     for symbol in words:
@@ -200,9 +200,9 @@ def _build(batch: TreeBatch, primed: Array, sides: Array, share: bool, phrase: i
 def build_graph(
     trees: Sequence[Tree], symbols: Vocabulary, binarize: str, *, phrase_length: int = 0, share: bool = True
 ) -> TreeGraph:
-    """Right binarisation makes `(A B C D)` into `(A B (A' C D))`, and `both` packs left and right together.
+    """Binarise trees into one graph. A node of up to `phrase_length` words also gets a PHRASE expansion to them.
 
-    A node of up to `phrase_length` words also gets a flat expansion, labelled PHRASE, to those words.
+    Right binarisation makes `(A B C D)` into `(A B (A' C D))`, and `both` packs left and right together.
     """
     batch = compile_trees(trees, symbols)
     sides = {"none": [], "left": [False], "right": [True], "both": [True, False]}[binarize]

@@ -40,7 +40,7 @@ def without_moses_escapes(text: str) -> str:
 
 
 def without_backslashes(text: str) -> str:
-    """The Penn Treebank puts one before each slash and asterisk."""
+    """Remove the backslash that the Penn Treebank puts before each slash and asterisk."""
     return text.replace("\\/", "/").replace("\\*", "*")
 
 
@@ -50,7 +50,7 @@ def bare(word: str) -> str:
 
 
 def known_spelling(word: str, is_known: Callable[[str], bool]) -> str:
-    """The word itself, unless only another way of writing it is known."""
+    """Find a spelling of the word that is known. The word itself comes first, and stays if none is."""
     if not HAS_SPELLINGS.search(word) or is_known(word):
         return word
     plain = bare(word)

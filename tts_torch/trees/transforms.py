@@ -11,7 +11,7 @@ _FUNCTION_TAGS = re.compile(r"(?<=[^-=])[-=].+")
 
 @lru_cache(maxsize=4096)
 def plain_label(label: str) -> str:
-    """`NP-SBJ-1` and `NP=2` as `NP`. Labels such as `-LRB-` stay."""
+    """Strip function tags, so that `NP-SBJ-1` and `NP=2` become `NP`. Labels such as `-LRB-` stay."""
     return label if label.startswith("-") else _FUNCTION_TAGS.sub("", label)
 
 
@@ -57,7 +57,7 @@ def without_traces(tree: Tree) -> Tree | None:
 
 
 def with_root(tree: Tree) -> Tree:
-    """The tree under exactly one ROOT, however its own top was written."""
+    """Put the tree under exactly one ROOT, however its top was written."""
     labels, parents = tree.labels, tree.parents
     if labels[0] not in ROOT_LABELS:
         return tree._replace(labels=[ROOT, *labels], parents=[-1] + [parent + 1 for parent in parents])
@@ -67,7 +67,7 @@ def with_root(tree: Tree) -> Tree:
 
 
 def without_root(tree: Tree) -> Tree:
-    """The tree from its root's only child, if it has just one."""
+    """Remove the root, if it has just one child."""
     if tree.parents.count(0) != 1:
         return tree
     return tree._replace(labels=tree.labels[1:], parents=[parent - 1 for parent in tree.parents[1:]])

@@ -81,7 +81,7 @@ def unescape(word: str) -> str:
 
 
 def lower_case(words: Iterable[str]) -> list[str]:
-    """Bracket escapes stay in capitals."""
+    """Put words in lower case. Bracket escapes stay in capitals."""
     return [word if word in BRACKETS else word.lower() for word in words]
 
 

@@ -1,1 +1,1 @@
-"""Internal. N-gram models: estimation, and the table that the search queries."""
+"""Internal. N-gram models: their trie and estimation, ARPA and KenLM files, and the search's table."""

@@ -101,7 +101,7 @@ def _section(
 
 
 def _with_usual_names(ids: dict[str, int], entries: list[_Entries]) -> tuple[list[str], list[_Entries]]:
-    """A special word that the unigrams lack takes the place of another toolkit's name for it."""
+    """Rename another toolkit's special words to ours, where the unigrams lack ours."""
     renumbered, is_kept = np.arange(len(ids) + 1, dtype=np.int32), np.ones(len(ids) + 1, np.bool_)
     for special, names in _OTHER_NAMES.items():
         others = [ids[name] for name in names if name in ids]

@@ -24,7 +24,7 @@ _HARD_LIMIT = 10  # times the limit, past which more than the singletons go
 
 
 def bounded(sentences: Ragged) -> Ragged:
-    """Each sentence of unigrams between <s> and </s>."""
+    """Put each sentence of unigrams between <s> and </s>."""
     splits = splits_of(sentences.lengths + 2)
     values = np.zeros(splits[-1], np.int32)
     values[splits[:-1]], values[splits[1:] - 1] = BEGIN, END
@@ -51,7 +51,7 @@ class Estimated(NamedTuple):
 
 
 def windows(text: Iterable[Ragged], in_part: Array, order: int) -> Array:
-    """Each word whose predecessor is in the part, and the words before it, backwards: int32 [N, order].
+    """List each word whose predecessor is in the part, with the words before it, backwards: int32 [N, order].
 
     `text` is `bounded`, and 0 stands before a sentence's start.
     """
@@ -64,7 +64,7 @@ def windows(text: Iterable[Ragged], in_part: Array, order: int) -> Array:
 
 
 def count_levels(seen: Array) -> list[Level]:
-    """From a part's `windows`."""
+    """Count the n-grams of each order above 1 in a part's `windows`."""
     levels: list[Level] = []
     rows, gram = np.arange(len(seen)), seen[:, 0]
     for back in range(1, seen.shape[1]):
@@ -81,12 +81,12 @@ def count_levels(seen: Array) -> list[Level]:
 
 
 def histogram(counts: Array) -> Array:
-    """int64 [MOST_COUNTED + 1]"""
+    """Count how many n-grams have each count: int64 [MOST_COUNTED + 1]."""
     return np.bincount(counts.clip(max=MOST_COUNTED), minlength=MOST_COUNTED + 1)
 
 
 def least_counts(seen: Array, limit: int) -> Array:
-    """How often an n-gram of each order from 2 must have been seen, given each order's `histogram` of that.
+    """Choose how often an n-gram of each order from 2 must be seen to stay, given each order's `histogram` of that.
 
     Over the limit, singletons go from the longest order down to the trigrams. Far over it, more go.
     """
@@ -126,7 +126,7 @@ def unigram_probabilities(counts: Array) -> Array:
 
 
 def estimate_levels(levels: Sequence[Level], unigrams: Array, having: Array, least: Array) -> Iterator[Estimated]:
-    """`having` is each order's `histogram` of counts, over all the parts."""
+    """Smooth and prune a part's n-grams. `having` is each order's `histogram` of counts, over all the parts."""
     probability, words = unigrams, np.arange(len(unigrams), dtype=np.int32)[:, None]
     place = words[:, 0]  # where each n-gram of the level below is in `words`, if it stays
     for level, count_of_counts, fewest in zip(levels, having, least):
@@ -141,7 +141,7 @@ def estimate_levels(levels: Sequence[Level], unigrams: Array, having: Array, lea
 
 
 def assembled(unigrams: Array, orders: Iterable[Estimated]) -> Ngrams:
-    """The model, from each order's n-grams of all the parts."""
+    """Put a model together from each order's n-grams of all the parts."""
     keys, prefixes, logprobs, backoffs = list[Array](), [], [np.log10(unigrams).astype(np.float32)], []
     starts = [len(unigrams)]
 

@@ -49,7 +49,7 @@ def _frequencies(ngrams: Ngrams) -> Array:
 
 
 def left_rest_costs(ngrams: Ngrams) -> Array:
-    """For each n-gram, its log10 frequency less what its words score with no context: float32 [G]."""
+    """Estimate each n-gram's rest cost, its log10 frequency less what its words score alone: float32 [G]."""
     alone = ngrams.logprob.astype(np.float64)
     for order in range(2, ngrams.order + 1):
         alone[ngrams.of_order(order)] += alone[ngrams.prefix[ngrams.of_order(order)]]
@@ -99,7 +99,7 @@ class LanguageModel:
 
 
 class PackedModel(LanguageModel):
-    """Translating under the saved weights reads tables that were made from these n-grams, so they stay packed."""
+    """A saved model, whose n-grams stay packed until they are read. Translating needs only their tables."""
 
     def __init__(self, vocabulary: Vocabulary, arrays: ModelArrays) -> None:
         self.vocabulary, self._arrays, self._splits = vocabulary, arrays, arrays.splits

@@ -45,13 +45,13 @@ from tts_torch.system.lm.ngrams import SPECIAL_WORDS, Ngrams, closure, key
 
 
 def feature_names(count: int) -> list[str]:
-    """Each model's log10 probability and its count of unknown words: lm, lmunk, lm2, lm2unk and so on."""
+    """Name each model's log10 probability and its count of unknown words: lm, lmunk, lm2, lm2unk and so on."""
     names = ["lm" if index == 0 else f"lm{index + 1}" for index in range(count)]
     return [name + ending for name in names for ending in ("", "unk")]
 
 
 def _backoffs(ngrams: Ngrams) -> Array:
-    """float32 [G], with none for an n-gram that ends in </s>, which nothing follows."""
+    """The back-off weights, float32 [G], with none for an n-gram that ends in </s>, which nothing follows."""
     ends = np.arange(len(ngrams.first), dtype=np.int32) == END
     for order in range(2, ngrams.order + 1):
         ends[ngrams.of_order(order)] = ends[ngrams.suffix[ngrams.of_order(order)]]
@@ -59,7 +59,7 @@ def _backoffs(ngrams: Ngrams) -> Array:
 
 
 def _write_terms(ngrams: Ngrams, terms: Array) -> None:
-    """Each n-gram's term, into float64 [G]."""
+    """Write each n-gram's term into float64 [G]."""
     logprob, backoff = ngrams.logprob.copy(), _backoffs(ngrams)
     logprob[BEGIN] = 0  # Nothing predicts <s>.
     terms[:] = logprob
@@ -75,7 +75,7 @@ def _add_suffixes(ngrams: Ngrams, values: Array) -> None:
 
 
 def _write_columns(model: LanguageModel, columns: Array) -> Array:
-    """Each n-gram's term, and its rest costs as a left and as a right state, into float64 [3, G]."""
+    """Write each n-gram's term, and its rest costs as a left and as a right state, into float64 [3, G]."""
     _write_terms(model.ngrams, columns[SUMMAND])
     columns[LEFT_REST] = model.rest_costs
     # A string's last words are charged for backing off before the next word is known.
@@ -134,7 +134,7 @@ def _hashed(ngrams: Ngrams) -> tuple[Array, Array]:
 
 
 def probability_scorer(model: LanguageModel) -> SentenceScorer:
-    """A scorer whose one feature is the log10 probability."""
+    """Make a scorer whose one feature is the log10 probability."""
     totals = np.empty(len(model.ngrams.first))
     _write_terms(model.ngrams, totals)
     _add_suffixes(model.ngrams, totals)
@@ -152,7 +152,7 @@ class WeightedNgrams(NamedTuple):
 
 
 class LanguageModels:
-    """Each table is made when it is first needed, unless it has been set from a model's file."""
+    """The tables of some language models. Each is made when first needed, unless a model's file had it."""
 
     def __init__(self, models: Sequence[LanguageModel]) -> None:
         self.models, self.names = tuple(models), feature_names(len(models))
@@ -181,7 +181,7 @@ class LanguageModels:
 
     @cached_property
     def unweighted(self) -> UnweightedNgrams:
-        """Only a model that guides the search needs these."""
+        """The search's table before it is weighted. Only a model that guides the search needs it."""
         (keys, grams, _), (vocabulary, ngrams, values) = self.scorer, self._union
         return UnweightedNgrams(keys, grams, values, _flags(ngrams), *_state_rows(ngrams), len(vocabulary))
 
@@ -222,7 +222,7 @@ class LanguageModels:
 
 
 def weigh_ngrams(ngrams: UnweightedNgrams, factors: Sequence[float], xp: Any) -> tuple[NgramTable, Tensor]:
-    """The weighted table, and each word's left state, right state and score alone: int64 [words + 1, 3].
+    """Weigh the table, and find each word's left state, right state and score alone: int64 [words + 1, 3].
 
     `xp` is numpy for arrays on the host, or torch for tensors on a device. Both give the same bits.
     """

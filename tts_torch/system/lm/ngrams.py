@@ -72,7 +72,7 @@ def word_grams(vocabulary: Vocabulary, words: Sequence[str]) -> Array:
 
 
 def skeleton(words: int, keys: Sequence[Array], prefixes: Sequence[Array]) -> Ngrams:
-    """N-grams with no weights yet, from the sorted keys and the prefixes of each order above 1."""
+    """Make n-grams with no weights yet, from the sorted keys and the prefixes of each order above 1."""
     unigrams, nothing = np.arange(words + 1), np.zeros(words + 1, np.int64)
     first = np.concatenate([unigrams, *(level & 0xFFFFFFFF for level in keys)]).astype(np.int32)
     return Ngrams(
@@ -86,7 +86,7 @@ def skeleton(words: int, keys: Sequence[Array], prefixes: Sequence[Array]) -> Ng
 
 
 def closure(words: int, word_rows: Sequence[Array]) -> Ngrams:
-    """The weightless trie of every substring of some n-grams, each array of which is int32 [N, n]."""
+    """Make the weightless trie of every substring of some n-grams, each array of which is int32 [N, n]."""
     keys, prefixes, offset = [], [], words + 1
     windows = [block.astype(np.int64) for block in word_rows]  # The id of the n-gram that starts at each column.
     for order in range(2, max(block.shape[1] for block in word_rows) + 1):
@@ -104,7 +104,7 @@ def closure(words: int, word_rows: Sequence[Array]) -> Ngrams:
 
 
 def from_entries(words: int, entries: Sequence[tuple[Array, Array, Array]]) -> Ngrams:
-    """A model from each order's n-grams as rows of words, log probabilities and back-off weights.
+    """Make a model from each order's n-grams as rows of words, log probabilities and back-off weights.
 
     An n-gram that pruning removed from under a longer one gets the probability that backing off gives it.
     """

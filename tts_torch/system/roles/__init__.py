@@ -1,1 +1,1 @@
-"""Internal. Labelling semantic roles, and putting them into trees and templates."""
+"""Internal. Semantic roles: the labeller, its features and training, and the smoothing of templates with roles."""

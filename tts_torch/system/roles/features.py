@@ -87,7 +87,7 @@ def _voice(syntax: Syntax, verb: int, chain: list[int]) -> str:
 
 
 def describe(syntax: Syntax, verb: int, lemma: str) -> tuple[list[int], list[list[str]]]:
-    """A verb's candidate nodes, in sentence order, and the features of each."""
+    """Find a verb's candidate nodes, in sentence order, and the features of each."""
     labels, words, tags = syntax.labels, syntax.words, syntax.tags
     chain = syntax.ancestors(syntax.tag_nodes[verb])[:_MOST_ANCESTORS]
     found = candidates(syntax, chain)

@@ -19,7 +19,7 @@ L1_BOUNDS = (0.1, 0.2, 0.5, 0.8, 0.9, 1.0)
 
 
 def syntactic_counts(refined: TemplateTable) -> tuple[TemplateTable, Array, Array]:
-    """A counted table with its roles removed, and what each refined pattern and template became there."""
+    """Remove a counted table's roles. Also returns what each refined pattern and template became."""
     symbols, tokens = refined.symbols, refined.patterns.values
     labels = np.flatnonzero(refined.symbol_kinds[:, [OPEN, VARIABLE]].any(axis=1))
     plain = np.arange(len(symbols), dtype=np.int32)
@@ -45,7 +45,7 @@ def syntactic_counts(refined: TemplateTable) -> tuple[TemplateTable, Array, Arra
 def with_refined(
     syntactic: TemplateTable, refined: TemplateTable, origins: tuple[Array, Array], normalize: str
 ) -> tuple[TemplateTable, Array]:
-    """The syntactic table and, for each pattern with a role, a copy of its syntactic pattern's templates.
+    """Add to the syntactic table, for each pattern with a role, a copy of its syntactic pattern's templates.
 
     Also returns each template's refined and syntactic probability: float32 [T, 2].
     """
@@ -83,7 +83,7 @@ def interpolated(table: TemplateTable, probabilities: Array, theta: float) -> Ar
 
 
 def _has_role(table: TemplateTable) -> np.ndarray:
-    """bool [patterns]"""
+    """Whether each pattern has a label with a role: bool [patterns]."""
     marked = np.array([ROLE_MARK in symbol for symbol in table.symbols.strings])
     tokens = table.patterns.values
     return (
@@ -92,7 +92,7 @@ def _has_role(table: TemplateTable) -> np.ndarray:
 
 
 def l1_distances(table: TemplateTable, probabilities: np.ndarray) -> np.ndarray:
-    """For each refined pattern, half the L1 distance of its targets from its syntactic pattern's."""
+    """Measure half the L1 distance of each refined pattern's targets from its syntactic pattern's."""
     refined, syntactic = (
         column / np.maximum(np.bincount(table.pattern, column), 1e-300)[table.pattern] for column in probabilities.T
     )
@@ -107,7 +107,7 @@ def l1_shares(distances: np.ndarray) -> dict[str, float]:
 
 
 def subject_orders(table: TemplateTable) -> dict[str, dict[str, float]]:
-    """By the role of the NP: how often a one-level template for S with an NP and then a VP swaps the two."""
+    """Count, by the NP's role, how often a one-level template for S with an NP and then a VP swaps the two."""
     counts: dict[str, Counter[bool]] = defaultdict(Counter)
     one_level = table.patterns.lengths == table.ranks + 2
     for template in np.flatnonzero((one_level & _has_role(table))[table.pattern] & (table.count > 0)).tolist():

@@ -24,7 +24,7 @@ ScoredRole = tuple[str, int, int, float]
 
 
 def _probabilities(weights: Array, ids: Array) -> Array:
-    """float32 [N, classes], for the features `ids` [N, K]."""
+    """Each class's probability given the features `ids` [N, K]: float32 [N, classes]."""
     from scipy.special import softmax  # Only a model with a labeller waits for this import.
 
     return softmax(weights[ids].sum(axis=1), axis=1)
@@ -129,7 +129,7 @@ def _role_nodes(tree: Tree) -> list[tuple[int, list[tuple[str, int]]]]:
 
 
 def with_role_labels(tree: Tree, style: str) -> Tree:
-    """A refined label is `NP@ARG0`, and a general one `@ARG0`. A node whose roles differ keeps its label."""
+    """Put roles into labels, as `NP@ARG0` (refined) or `@ARG0` (general). A node whose roles differ is left alone."""
     roles: dict[int, set[str]] = {}
     for _, arguments in _role_nodes(tree):
         for role, node in arguments:
@@ -142,6 +142,6 @@ def with_role_labels(tree: Tree, style: str) -> Tree:
 
 
 def skeleton_nodes(tree: Tree) -> list[int]:
-    """For each verb that has roles: its tag, their nodes, and -1."""
+    """List the nodes that skeleton templates reach: for each verb with roles, its tag, their nodes, and -1."""
     groups = ([verb, *(node for _, node in arguments), -1] for verb, arguments in _role_nodes(tree) if arguments)
     return [node for group in groups for node in group]

@@ -20,7 +20,7 @@ _LEAST_FEATURE_COUNT = 2
 
 
 def fit(rows: Array, labels: Array, *, features: int, classes: int, variance: float = _VARIANCE) -> Array:
-    """Weights, float32 [features + 1, classes], under a Gaussian prior. In `rows` [N, K], -1 is no feature."""
+    """Fit a classifier under a Gaussian prior: float32 [features + 1, classes]. In `rows` [N, K], -1 is no feature."""
     from scipy.optimize import minimize
     from scipy.sparse import csr_array
     from scipy.special import softmax
@@ -94,7 +94,7 @@ def train_labeller(trees: Sequence[Tree], rolesets: Mapping[str, dict[str, str]]
 
 
 def _arguments(frame: Frame) -> Iterator[tuple[object, ...]]:
-    """As in CoNLL-2005, a C- piece continues the argument before it, and the whole must be right."""
+    """List a frame's whole arguments. As in CoNLL-2005, a C- piece continues the argument before it."""
     arguments: list[list[object]] = []
     for role, start, end in frame.roles:
         earlier = [argument for argument in arguments if f"C-{argument[0]}" == role]
@@ -106,7 +106,7 @@ def _arguments(frame: Frame) -> Iterator[tuple[object, ...]]:
 
 
 def evaluate(labeller: Labeller, trees: Iterable[Tree], threshold: float = 0.0) -> dict[str, float]:
-    """Labelled precision, recall and F1 in percent, over the roles of the given verbal predicates."""
+    """Measure labelled precision, recall and F1 in percent, over the roles of the given verbal predicates."""
     right = guessed = wanted = predicates = 0
     for tree in trees:
         gold = verbal_frames(tree)

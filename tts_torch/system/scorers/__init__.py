@@ -1,1 +1,1 @@
-"""Internal. Features of whole translations: one interface, and everything that implements it."""
+"""Internal. Features of whole translations: one interface, the built-in and neural scorers, and a user's functions."""

@@ -18,7 +18,7 @@ from tts_torch.system.scorers.reranking.reranker import CONTEXT_KINDS, Reranker
 
 
 def _language_model_weights(count: int) -> dict[str, float]:
-    """Each model has its probability and its number of unknown words."""
+    """The starting weights of each model's probability and of its number of unknown words."""
     return dict(zip(feature_names(count), [1 / count, 0.0] * count))
 
 
@@ -49,7 +49,7 @@ def repeats(sentences: Ragged) -> Array:
 
 
 class RepeatScorer(Scorer):
-    """The context models reward a likely word each time that it comes, and this lets tuning take that back."""
+    """Counts repeated words, so that tuning can take back what the context models give a likely word each time."""
 
     is_compiled = True
 

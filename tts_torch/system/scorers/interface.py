@@ -23,7 +23,7 @@ class KnownWords:
         self._words, self._numbers = words, WeakKeyDictionary[object, Array]()
 
     def numbers(self, tables: object, numbering: Numbering) -> Array:
-        """int32 [words]"""
+        """Number the words for a scorer's tables, or recall their numbers: int32 [words]."""
         if tables not in self._numbers:
             self._numbers[tables] = numbering(self._words.strings)
         return self._numbers[tables]
@@ -66,7 +66,7 @@ class Scorer(ABC):
 
     @abstractmethod
     def score(self, candidates: Candidates) -> Array:
-        """float64 [H, its features]"""
+        """Give each translation its values: float64 [H, this scorer's features]."""
 
     def remembering(self) -> "Scorer":
         """Make a copy that scores no candidate twice. Most come again from one round of tuning to the next."""

@@ -28,7 +28,7 @@ def scoring_functions(given: ScoringFunction | Sequence[ScoringFunction] | None)
 
 @contextmanager
 def _inferring(function: ScoringFunction) -> Iterator[None]:
-    """With no gradients, and with a module's dropout off. Each of its parts then gets its own mode back."""
+    """Turn off gradients, and a module's dropout. Afterwards each of its parts gets its mode back."""
     torch = sys.modules.get("torch")
     if torch is None:
         yield
@@ -45,14 +45,14 @@ def _inferring(function: ScoringFunction) -> Iterator[None]:
 
 
 def _as_lists(values: Any) -> Any:
-    """Arrays and tensors of any type and on any device, at any depth, as Python's lists and numbers."""
+    """Turn arrays and tensors of any type, on any device and at any depth, into Python's lists and numbers."""
     if hasattr(values, "tolist"):
         return values.tolist()
     return list(map(_as_lists, values)) if isinstance(values, list | tuple) else values
 
 
 def _column(values: Any, lists: list[list[str]]) -> Array:
-    """float64 [H]. Raises ValueError with what is wrong."""
+    """Check one feature's values, and flatten them to float64 [H]. Raises ValueError with what is wrong."""
     values, sizes = _as_lists(values), list(map(len, lists))
     if not isinstance(values, list):
         raise ValueError(f"a {type(values).__name__}, where a number for each candidate is needed")

@@ -42,7 +42,7 @@ class Pairs(NamedTuple):
 
 
 def batches_of(pairs: Pairs, random: np.random.Generator) -> list[Array]:
-    """Rows of like length, in a random order."""
+    """Group the rows into batches of like length, in a random order."""
     lengths = pairs.targets.lengths + 1
     order = np.lexsort((pairs.sources.lengths + 2 * random.random(len(lengths)), lengths))
     batches, start = [], 0
@@ -55,7 +55,7 @@ def batches_of(pairs: Pairs, random: np.random.Generator) -> list[Array]:
 
 
 def network_loss(network: Network, source: Encoded, targets: Ragged, random: np.random.Generator) -> Tensor:
-    """Smoothed cross-entropy under a sampled softmax (Jean et al., 2015). The full one takes half of the time."""
+    """Compute smoothed cross-entropy under a sampled softmax (Jean et al., 2015). A full one takes half the time."""
     device, size, target = network.output_bias.device, len(network.output_bias), Padded.of(targets, "cpu")
     present, wanted = np.unique(target.subwords.flatten().numpy(), return_inverse=True)
     rivals = random.permutation(np.delete(np.arange(size), present))[: _RIVALS + -len(present) % _RIVALS]
@@ -71,7 +71,7 @@ def network_loss(network: Network, source: Encoded, targets: Ragged, random: np.
 
 
 def _has_fast_bfloat16(device: torch.device) -> bool:
-    """Elsewhere it is emulated, or gains little for networks this small."""
+    """Whether bfloat16 pays here. Elsewhere it is emulated, or gains little for networks this small."""
     return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
 
 
@@ -89,7 +89,7 @@ def joint_loss(networks: Networks, pairs: Pairs, random: np.random.Generator) ->
 
 
 def held_out_loss(networks: Networks, pairs: Pairs) -> float:
-    """In nats a subword, as a mean over the networks."""
+    """Measure the networks' mean loss, in nats a subword."""
     losses = []
     for name, network in networks.by_name.items():
         sources, targets = pairs.turned(name)
@@ -99,7 +99,7 @@ def held_out_loss(networks: Networks, pairs: Pairs) -> float:
 
 
 class Learner:
-    """The learning rate falls to nothing by the last epoch, or by the end of the time if that comes first."""
+    """Trains the networks. The learning rate falls to nothing by the last epoch, or by the end of the time."""
 
     def __init__(self, networks: Networks, epochs: int, seconds: float, seed: int) -> None:
         self._networks, self._epochs, self._seconds, self._seed = networks, epochs, seconds, seed
@@ -133,7 +133,7 @@ class Learner:
                 average.detach().lerp_(latest.detach(), max(_AVERAGE_SHARE, 1 / self._steps))
 
     def run_epoch(self, pairs: Pairs, held_out: Pairs) -> None:
-        """It seeds torch afresh, so a run that resumes from `checkpoint` goes on as it would have."""
+        """Train for an epoch. It seeds torch afresh, so a run that resumes from `checkpoint` goes on unchanged."""
         epoch, start = len(self.losses), time.monotonic() - self._spent
         random = np.random.default_rng([self._seed, epoch])
         torch.manual_seed(int(random.integers(1 << 62)))

@@ -50,14 +50,14 @@ def along_rows(lstm: nn.LSTM, inputs: Tensor) -> Tensor:
 
 
 def _mirrored(values: Tensor, is_real: Tensor) -> Tensor:
-    """Each row's real part back to front, so that padding never comes before it: [B, S, D]."""
+    """Reverse each row's real part, so that padding never comes before it: [B, S, D]."""
     places = torch.arange(is_real.shape[1], device=values.device)
     origins = torch.where(is_real, is_real.sum(dim=1, keepdim=True) - 1 - places, places)
     return values.gather(1, origins[..., None].expand_as(values))
 
 
 def _attended(queries: Tensor, keys: Tensor, source: Encoded) -> Tensor:
-    """Written out, as `scaled_dot_product_attention` takes eight times as long to train in bfloat16 on a CPU."""
+    """Attend to the source. `scaled_dot_product_attention` takes eight times as long to train in a CPU's bfloat16."""
     queries, keys, values = (one.unflatten(2, (_HEADS, -1)).transpose(1, 2) for one in (queries, keys, source.states))
     scores = queries @ keys.transpose(2, 3) * queries.shape[3] ** -0.5
     shares = scores.masked_fill(~source.is_real[:, None, None], -torch.inf).softmax(dim=3)
@@ -65,7 +65,7 @@ def _attended(queries: Tensor, keys: Tensor, source: Encoded) -> Tensor:
 
 
 def _dropped(values: Tensor, is_training: bool) -> Tensor:
-    """One mask serves a whole sentence (Gal and Ghahramani, 2016), which also spares most random numbers."""
+    """Apply dropout with one mask for a whole sentence (Gal and Ghahramani, 2016), which spares random numbers."""
     return functional.dropout1d(values.transpose(1, 2), _DROPOUT, is_training).transpose(1, 2)
 
 
@@ -118,7 +118,7 @@ class Network(nn.Module):
         return self.output_norm(_dropped(mixed + context / 2, self.training))
 
     def logits(self, states: Tensor, subwords: Tensor | slice = slice(None)) -> Tensor:
-        """float32 [N, V], for states [N, D] and some or all of the subwords."""
+        """Score some or all of the subwords in states [N, D]: float32 [N, V]."""
         return functional.linear(states, self.embedding.weight[subwords], self.output_bias[subwords])
 
 
@@ -126,7 +126,7 @@ class Networks(nn.Module):
     """One network for each direction. They share each language's embedding and encoder, and so teach one another."""
 
     def __init__(self, sources: int, targets: int, width: int = WIDTH) -> None:
-        """`sources` and `targets` are the numbers of subwords."""
+        """Make networks for these numbers of source and target subwords."""
         super().__init__()
         self.source, self.target = (Encoder(Embedding(size, width)) for size in (sources, targets))
         self.by_name: dict[str, Network] = {}
@@ -137,7 +137,7 @@ class Networks(nn.Module):
 
     @staticmethod
     def of(weights: Mapping[str, Array]) -> "Networks":
-        """On the CPU, and ready to score. Making them draws none of the caller's random numbers."""
+        """Make networks from weights, on the CPU and ready to score. This draws none of the caller's random numbers."""
         (sources, width), targets = weights["source.embedding.weight"].shape, len(weights["target.embedding.weight"])
         with torch.random.fork_rng(devices=[]):
             networks = Networks(sources, targets, width).float().cpu()
@@ -145,7 +145,7 @@ class Networks(nn.Module):
         return networks.eval()
 
     def weights(self) -> dict[str, Array]:
-        """Unlike `state_dict`, this has a shared weight only once."""
+        """Copy the weights to the host. Unlike `state_dict`, this has a shared weight only once."""
         return {name: tensor.detach().cpu().numpy().copy() for name, tensor in self.named_parameters()}
 
     @torch.no_grad()

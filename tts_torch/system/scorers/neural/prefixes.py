@@ -19,7 +19,7 @@ _SOFTMAX_ROWS = 512  # Their logits stay in the cache.
 
 
 class Tries(NamedTuple):
-    """A node is a prefix. B sources have up to N nodes each, and a node's place is its index in [B * N]."""
+    """The prefixes of B sources' candidates. Each source has up to N, whose places are indices in [B * N]."""
 
     last: Array  # int64 [B, N], the subword that ends the prefix
     levels: list[tuple[Array, Array]]  # by length: the prefixes' places, and their parents' indices in the level before
@@ -27,7 +27,7 @@ class Tries(NamedTuple):
 
 
 def tries_of(candidates: Padded, splits: Array) -> Tries:
-    """`splits` shares the candidates, which are on the CPU, among the sources."""
+    """Make each source's trie. `splits` shares the candidates, which are on the CPU, among the sources."""
     previous, is_real = candidates.previous().numpy(), candidates.is_real.numpy()
     owner, index = owners_of(splits), owners_of(splits).astype(np.int64)
     before, owners, subwords, parents, count = np.zeros_like(previous), [], [], [], 0
@@ -77,7 +77,7 @@ def _score_batch(network: Network, sources: Ragged, candidates: Ragged, splits: 
 
 
 def _batches(sources: Ragged, candidates: Ragged, splits: Array) -> Iterator[Array]:
-    """Sources of like size, without those that have no candidate."""
+    """Group sources of like size, without those that have no candidate."""
     sizes = np.diff(candidates.splits[splits]) + np.diff(splits) + sources.lengths
     order = np.argsort(sizes, kind="stable")
     order = order[np.diff(splits)[order] > 0]
@@ -87,7 +87,7 @@ def _batches(sources: Ragged, candidates: Ragged, splits: Array) -> Iterator[Arr
 
 @contextmanager
 def _full_precision(device: torch.device) -> Iterator[None]:
-    """A caller's autocast would keep only three digits, and so would cuDNN's LSTM, which uses TF32 by default."""
+    """Turn off gradients, a caller's autocast and cuDNN's TF32. The last two would keep only three digits."""
     had_cudnn, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
     try:
         with torch.no_grad(), torch.autocast(device.type, enabled=False):
@@ -97,7 +97,7 @@ def _full_precision(device: torch.device) -> Iterator[None]:
 
 
 def log_probabilities(network: Network, sources: Ragged, candidates: Ragged, splits: Array) -> Array:
-    """float64 [H], natural logarithms, for candidates that `splits` shares among the sources."""
+    """Score candidates that `splits` shares among the sources: float64 [H], natural logarithms."""
     totals = np.zeros(candidates.rows)
     with _full_precision(network.output_bias.device):
         for rows in _batches(sources, candidates, splits):

@@ -18,13 +18,13 @@ _STEPS = 64  # in a nat. Rounding to these hides nearly all of the differences b
 
 class NeuralScorer(Scorer):
     def __init__(self, arrays: Mapping[str, Array]) -> None:
-        """`arrays` has each side's subwords, and the networks' weights."""
+        """Keep each side's subwords and the networks' weights, which are loaded when they first score."""
         self.arrays, self._loaded = arrays, dict[str, "Networks"]()
         self.weights = {name: direction.weight for name, direction in DIRECTIONS.items()}
 
     @cached_property
     def subwords(self) -> list[Subwords]:
-        """The source's and the target's."""
+        """The source's subwords and the target's."""
         return [Subwords(self.arrays[name]) for name in SUBWORDS]
 
     def networks(self, device: str) -> "Networks":

@@ -16,7 +16,7 @@ SUBWORDS = ("source_subwords", "target_subwords")
 
 
 def learn_subwords(frequency: Mapping[str, int]) -> Array:
-    """SentencePiece's model of a vocabulary, as uint8. It is a protocol buffer, which holds no code."""
+    """Learn SentencePiece's model of a vocabulary, as uint8. It is a protocol buffer, which holds no code."""
     import sentencepiece
 
     written = io.BytesIO()
@@ -49,7 +49,7 @@ class Subwords:
         return len(self._processor)
 
     def cut(self, sentences: Sequence[str]) -> Ragged:
-        """The subwords of sentences whose words are separated by spaces."""
+        """Cut sentences, whose words are separated by spaces, into subwords."""
         encoded = [sentence.encode(errors="replace") for sentence in sentences]
         return Ragged.of(self._processor.encode(encoded, num_threads=1))
 

@@ -1,1 +1,1 @@
-"""Internal. Features of whole translations, which the search cannot use but a k-best list can."""
+"""Internal. The context models and word classes that rerank the lists of the recipe `default`."""

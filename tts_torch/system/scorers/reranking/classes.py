@@ -80,7 +80,7 @@ def _exchange(
     pairs: Array,
     nlogn: Array,
 ) -> None:
-    """One sweep. `pairs` is int64 [K, K], the count of each class before each other."""
+    """Move each word once to its best class. `pairs` is int64 [K, K], the count of each class before each other."""
     size = pairs.sum(axis=1)
     after, before = np.zeros_like(size), np.zeros_like(size)
     for index in order:
@@ -98,7 +98,7 @@ def _bigrams(sentences: Ragged, boundary: int) -> Array:
 
 
 def word_classes(text: Iterable[Ragged], words: int, count: int, sweeps: int = 6) -> tuple[Array, Array]:
-    """Each word's class, int32 [words + 1], and its frequency. The last is the boundary between sentences."""
+    """Find each word's class, int32 [words + 1], and its frequency. The last is the boundary between sentences."""
     bigrams, counts = count_keys(_bigrams(sentences, words) for sentences in text)
     left, right = bigrams >> 32, bigrams & 0xFFFFFFFF
     frequency = np.bincount(right, counts, words + 1).astype(np.int64)

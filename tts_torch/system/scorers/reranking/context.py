@@ -48,13 +48,13 @@ def grams_of(sentences: Ragged, kind: int) -> Ragged:
 
 @inline
 def _damping(features: int) -> float:
-    """Keeps a long sentence's many features from shouting."""
+    """The factor that keeps a long sentence's many features from outweighing a short one's."""
     return np.sqrt(_USUAL_FEATURES / max(features, 1))
 
 
 @hot
 def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array) -> None:
-    """AdaGrad. `table` is float32 [slots, 2], each weight beside the sum of its squared gradients."""
+    """Run an epoch of AdaGrad. `table` is float32 [slots, 2], each weight beside the sum of its squared gradients."""
     mask = len(table) - 1
     for row in rows:
         present = features.values[features.splits[row] : features.splits[row + 1]]
@@ -75,7 +75,7 @@ def _epoch(features: Ragged, grams: Ragged, rows: Array, draw: int, table: Array
 def learn_weights(
     block: Callable[[int], tuple[Ragged, Ragged]], *, blocks: int, pairings: int, kind: int, seed: int
 ) -> Array:
-    """int8 [a power of two], from blocks of sentences' context features and targets.
+    """Learn one model's weights, int8 [a power of two], from blocks of sentences' context features and targets.
 
     `pairings` counts each feature with each word. A corpus of many blocks is read once, as fresh sentences teach more
     than a second epoch.
@@ -126,7 +126,7 @@ def _sum_over_features(weights: Array, features: Array, grams: Array) -> None:
 
 @jit
 def log_odds(weights: Array, features: Ragged, splits: Array, grams: Ragged) -> Array:
-    """float64 [H], for hypotheses that `splits` shares out among the rows of `features`."""
+    """Sum each hypothesis's log odds: float64 [H]. `splits` shares them out among the rows of `features`."""
     totals, most = np.zeros(len(grams.splits) - 1), 1
     for sentence in range(len(splits) - 1):
         most = max(most, grams.splits[splits[sentence + 1]] - grams.splits[splits[sentence]])

@@ -60,7 +60,7 @@ def _add_words(words: Ragged, rows: range, registers: Array, count: int) -> int:
 
 @hot
 def _add_productions(labels: Ragged, parents: Array, rows: range, registers: Array, count: int) -> int:
-    """Each node first has a place, whose checksum takes in its children's labels. Tags then lose theirs."""
+    """Write each production's checksum. Every node first has one, which takes in its children; tags lose theirs."""
     by_node = registers[count:]
     for row in rows:
         label = labels.values[labels.splits[row] : labels.splits[row + 1]]
@@ -76,7 +76,7 @@ def _add_productions(labels: Ragged, parents: Array, rows: range, registers: Arr
 
 @jit
 def _checksums(words: Ragged, word_splits: Array, labels: Ragged, parents: Array, node_splits: Array) -> Ragged:
-    """With repeats, and in no order."""
+    """Compute each tree's features, with repeats and in no order."""
     registers = np.empty(len(word_splits) + 3 * word_splits[-1] + len(parents), np.int64)
     splits = np.zeros(len(word_splits), np.int64)
     for tree in range(len(splits) - 1):

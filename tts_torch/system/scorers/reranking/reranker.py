@@ -30,7 +30,7 @@ _UNSEEN_WORD = -3.0
 
 
 class ClassTables(NamedTuple):
-    """The last entry of each array is for an unseen word."""
+    """What scores words by their classes. The last entry of each array is for an unseen word."""
 
     scorer: SentenceScorer
     gram: Array  # int32 [words + 1], the word's class as a unigram
@@ -48,7 +48,7 @@ class Reranker:
 
     @property
     def kinds(self) -> tuple[int, ...]:
-        """Of each row of `context`."""
+        """The kind of each row of `context`."""
         return tuple(CONTEXT_KINDS)[: len(self.context)]
 
     @cached_property

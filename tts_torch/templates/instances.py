@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tts_kernels.jit import Array, inline
+from tts_kernels.jit import Array, inline, jit
+from tts_kernels.layout import LINK_SOURCE, LINK_TARGET
 from tts_kernels.ragged import Ragged
 
 
@@ -59,3 +60,13 @@ def collect(extract: Callable[..., bool], pairs: int, *arguments: Any) -> Instan
             cut = [Ragged(values[: splits[count[0]]], splits[: count[0] + 1]) for values, splits in fields]
             return Instances(cut[0], cut[1], cut[2], count, ends)
         rows *= 4
+
+
+@jit
+def index_links(links: Array, sources: int, targets: int) -> tuple[Array, Array]:
+    """How many links come before each source word, and before each target word."""
+    by_source, by_target = np.zeros(sources + 1, np.int64), np.zeros(targets + 1, np.int64)
+    for link in range(len(links)):
+        by_source[links[link, LINK_SOURCE] + 1] += 1
+        by_target[links[link, LINK_TARGET] + 1] += 1
+    return np.cumsum(by_source), np.cumsum(by_target)

@@ -3,8 +3,7 @@
 from tts_kernels.jit import Array, hot, jit
 from tts_kernels.layout import CLOSE, LINK_SOURCE, LINK_TARGET, OPEN, WORD
 from tts_kernels.ragged import Ragged
-from tts_torch.templates.frontier import index_links
-from tts_torch.templates.instances import Instances, append, begin, has_room
+from tts_torch.templates.instances import Instances, append, begin, has_room, index_links
 from tts_torch.templates.template_table import LINK_BITS
 
 _EXTRA_TARGET_WORDS = 3  # How much longer than the source limit a target phrase may be.

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from safetensors.numpy import load_file
 
 import tts_torch
 from tests import oracles
@@ -63,6 +64,16 @@ def test_a_format_1_model_is_upgraded_without_loss(cli, tmp_path, name):
     assert exports[0] == exports[1] and exports[0]
     new.save(tmp_path / "again")
     assert (tmp_path / "again/model.json").read_text() == (tmp_path / "new/model.json").read_text()
+
+
+@pytest.mark.parametrize("name", ["default", "huang", "neural", "raw", "roles"])
+def test_every_part_of_a_released_model_is_saved_again_to_the_byte(tmp_path, name):
+    released = FORMAT_1.with_name("format-2") / name
+    save_system(load_system(released), tmp_path, False)
+    before, after = (load_file(next(folder.glob("arrays-*"))) for folder in (released, tmp_path))
+    del before["manifest"], after["manifest"]  # A recipe gains options.
+    assert after.keys() == before.keys()
+    assert [key for key in before if after[key].tobytes() != before[key].tobytes()] == []
 
 
 def test_translating_unpacks_and_rebuilds_nothing(toy_model, monkeypatch):

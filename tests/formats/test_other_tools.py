@@ -9,7 +9,7 @@ import pytest
 import tts_torch
 from tests.system.test_language_models import CLEAN as ARPA
 from tts_torch.decoding.results.nbest import format_list
-from tts_torch.system.travatar.configuration import read_configuration
+from tts_torch.system.travatar import read_configuration
 
 RULES = 'TOP ( x0:S ) ||| x0 "!" ||| p=1\nS ( NN ( "rain" ) ) ||| "a" ||| p=1\n'
 INI = "[tm_file]\ntrain/model/rule-table\n\n[lm_file]\nlm/lm.arpa\n\n[weight_vals]\np=1\nlm=0.5\n"

@@ -21,7 +21,7 @@ from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
-from tts_torch.templates.normalize import groups
+from tts_torch.templates.features import groups
 
 if TYPE_CHECKING:
     from tts_torch.em.pairs import Bucket, PairBatch

@@ -12,7 +12,7 @@ from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged, RowSet, owners_of, select_rows, splits_of
 from tts_torch.em.model1 import Affinities, Part, word_affinities
 from tts_torch.em.pairs import fits_em
-from tts_torch.templates.normalize import groups, relative_frequency
+from tts_torch.templates.features import groups, relative_frequency
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import TreeGraph, build_graph
 from tts_torch.trees.tree import Tree

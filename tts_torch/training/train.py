@@ -29,8 +29,7 @@ from tts_torch.runtime.version import __version__
 from tts_torch.system.lm.arpa import read_arpa
 from tts_torch.system.lm.external import KenlmModel, is_kenlm_binary
 from tts_torch.system.roles.labeller import Labeller
-from tts_torch.templates.phrase_table import read_phrase_pairs
-from tts_torch.templates.rules import read_phrase_table
+from tts_torch.templates.phrase_table import read_phrase_pairs, read_phrase_table
 from tts_torch.training.inputs.checks import seen_pairs
 from tts_torch.training.inputs.corpus import Job, check_inputs, read_text_inputs, read_tree_inputs
 from tts_torch.training.inputs.lm_checks import check_language_model

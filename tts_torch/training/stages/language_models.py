@@ -25,7 +25,6 @@ from tts_torch.system.lm.kneser_ney import (
 )
 from tts_torch.system.lm.language_model import LanguageModel, left_rest_costs
 from tts_torch.system.lm.ngrams import SPECIAL_WORDS, Ngrams, word_grams
-from tts_torch.system.lm.rest_costs import left_rest_costs
 from tts_torch.training.work.pieces import Piece, Pieces, Scratch
 from tts_torch.training.work.shards import Shards
 

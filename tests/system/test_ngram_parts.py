@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests import oracles
 from tts_kernels.ragged import Ragged
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.system.lm.kneser_ney import estimate
+from tts_torch.system.lm.kneser_ney import estimate, histogram, least_counts
 from tts_torch.training.stages.language_models import TargetText, estimate_model
 from tts_torch.training.work.pieces import Pieces, Scratch
 

@@ -12,7 +12,7 @@ from tts_torch.runtime.progress import log
 from tts_torch.system.scorers.neural.learning import Learner, Pairs
 from tts_torch.system.scorers.neural.network import Networks
 from tts_torch.system.scorers.neural.scorer import NeuralScorer
-from tts_torch.system.scorers.neural.subwords import Subwords, learn_subwords
+from tts_torch.system.scorers.neural.subwords import SUBWORDS, Subwords, learn_subwords
 from tts_torch.training.work.pieces import Piece, Scratch
 from tts_torch.training.work.shards import Shards
 

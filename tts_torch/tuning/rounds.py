@@ -7,7 +7,7 @@ from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.runtime.progress import log, progress
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.grids import grid_search, length_feature, length_ratio_search
-from tts_torch.tuning.mert import mert
+from tts_torch.tuning.line_searches import mert
 from tts_torch.tuning.metrics import length_ratio, metric_of
 from tts_torch.tuning.pool import Pool
 

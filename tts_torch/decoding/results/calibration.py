@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_torch.decoding.results.evidence import Evidence, Traced, sentence_evidence, word_evidence
+from tts_torch.decoding.results.confidence import Evidence, Traced, sentence_evidence, word_evidence
 from tts_torch.system.system import Calibration
 from tts_torch.templates.template_table import TemplateTable
 

@@ -7,8 +7,8 @@ from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tts_torch.decoding.results.calibration import UNCALIBRATED, confidence_of
+from tts_torch.decoding.results.confidence import Traced
 from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of, word_links
-from tts_torch.decoding.results.evidence import Traced
 from tts_torch.decoding.results.explain.html import section, styled
 from tts_torch.decoding.results.explain.plain_text import explanation
 from tts_torch.decoding.search.decoded import Decoded

@@ -20,7 +20,7 @@ from rapidfuzz import fuzz, process
 import tts_torch
 from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured
 from round_trip import round_trip
-from tts_torch.decoding.results.calibration import matched_shares
+from tts_torch.decoding.results.confidence import matched_shares
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.bitext import TextPair
 from tts_torch.text.protected import find_pieces

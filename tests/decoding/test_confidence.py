@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import tts_torch
 from tts_torch.apps.demo import toy_corpus
-from tts_torch.decoding.results.calibration import fit_logistic, matched_shares
+from tts_torch.decoding.results.confidence import fit_logistic, matched_shares
 
 
 def test_a_training_pair_s_translation_has_the_links_that_it_was_trained_with():

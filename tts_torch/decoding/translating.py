@@ -8,7 +8,7 @@ from tts_torch.decoding.search.decoded import Decoded
 from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.plan import check_widths
-from tts_torch.decoding.search.user_scorers import check_scorers_given, warn_of_missing_weights, with_user_scorers
+from tts_torch.decoding.search.second_pass import check_scorers_given, warn_of_missing_weights, with_user_scorers
 from tts_torch.formats.glossary import Term, read_glossary
 from tts_torch.formats.trees import read_trees
 from tts_torch.options import DecodingOptions, Recipe

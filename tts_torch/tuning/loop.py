@@ -5,10 +5,15 @@ from dataclasses import replace
 
 from numpy.random import Generator, default_rng
 
-from tts_torch.decoding.results.calibration import calibrate
+from tts_torch.decoding.results.confidence import calibrate
 from tts_torch.decoding.search.decoder import Decoder
-from tts_torch.decoding.search.second_pass import compiled_scorers, slow_scorers
-from tts_torch.decoding.search.user_scorers import check_scorers_given, with_user_scorers, without_user_scorers
+from tts_torch.decoding.search.second_pass import (
+    check_scorers_given,
+    compiled_scorers,
+    slow_scorers,
+    with_user_scorers,
+    without_user_scorers,
+)
 from tts_torch.formats.corpus import Parallel
 from tts_torch.options import Recipe, ScoringFunction
 from tts_torch.runtime.parallel import ALONE, Processes

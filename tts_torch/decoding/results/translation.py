@@ -6,8 +6,7 @@ from functools import cache, cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tts_torch.decoding.results.calibration import UNCALIBRATED, confidence_of
-from tts_torch.decoding.results.confidence import Traced
+from tts_torch.decoding.results.confidence import UNCALIBRATED, Traced, confidence_of
 from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of, word_links
 from tts_torch.decoding.results.explain.html import section, styled
 from tts_torch.decoding.results.explain.plain_text import explanation

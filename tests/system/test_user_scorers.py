@@ -6,7 +6,7 @@ import torch
 
 import tts_torch
 from tts_torch import TtsError
-from tts_torch.tuning.risk_rounds import RiskRounds
+from tts_torch.tuning.rounds import RiskRounds
 
 TREES = [f"(S (T {word}) (T a) (T b) (T bank))" for word in ("money", "river")]
 RIGHT = ["M a b lender", "R a b shore"]

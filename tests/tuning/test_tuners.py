@@ -12,8 +12,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.options import TUNERS, TUNING_METRICS
 from tts_torch.runtime.devices import choose_backend
-from tts_torch.tuning.grids import length_ratio_search
-from tts_torch.tuning.line_searches import line_search
+from tts_torch.tuning.line_searches import length_ratio_search, line_search
 from tts_torch.tuning.metrics import log_metric, metric_of
 from tts_torch.tuning.pool import Pool
 from tts_torch.tuning.references import References

@@ -21,8 +21,7 @@ from tts_torch.runtime.progress import log
 from tts_torch.system.roles.interpolation import interpolated
 from tts_torch.system.scorers.interface import Scorer
 from tts_torch.tuning.development import Development, reweighted
-from tts_torch.tuning.risk_rounds import RiskRounds
-from tts_torch.tuning.rounds import METRIC_NAMES, Rounds
+from tts_torch.tuning.rounds import METRIC_NAMES, RiskRounds, Rounds
 
 _THETAS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
 _SLOW_ROUNDS = 2

@@ -7,12 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tts_kernels.jit import Array
-from tts_torch.formats.folders.folder import (
-    Folder,
-    check_destination,
-    read_folder,
-    write_folder,
-)
+from tts_torch.formats.folders.folder import Folder, check_destination, read_folder, write_folder
 from tts_torch.formats.folders.records import flattened, part_of
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike
@@ -24,10 +19,7 @@ from tts_torch.system.lm.ngram_table import LanguageModels
 from tts_torch.system.parts import AsJson, Saver
 from tts_torch.system.system import System
 from tts_torch.system.weights import SearchWeights, checked_weights
-from tts_torch.templates.packed import (
-    opened_templates,
-    saved_templates,
-)
+from tts_torch.templates.packed import opened_templates, saved_templates
 
 _SAVERS: dict[str, Saver] = {field.name: field.metadata["saver"] for field in fields(System) if field.metadata}
 

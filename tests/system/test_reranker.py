@@ -39,7 +39,7 @@ def spelt_gram(row, at, kind):
     return tuple(map(word, (0, 3) if kind == GAPPED else range(kind)))
 
 
-@given(st.lists(st.lists(st.integers(-1, 2), max_size=8), max_size=6), st.sampled_from(CONTEXT_KINDS))
+@given(st.lists(st.lists(st.integers(-1, 2), max_size=8), max_size=6), st.sampled_from(list(CONTEXT_KINDS)))
 def test_two_grams_share_a_hash_only_if_they_are_equal(rows, kind):
     spelt = [spelt_gram(row, at, kind) for row in rows for at in range(len(row) + 1)]
     hashes = grams_of(Ragged.of(rows), kind).values.tolist()

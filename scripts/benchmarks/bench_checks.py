@@ -12,18 +12,16 @@ import numpy as np
 from measuring import CORPORA, argument_parser, print_machine, print_table
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.formats.corpus import read_shards
 from tts_torch.options import Recipe
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.text import raw_corpus as raw_text
-from tts_torch.training.inputs import raw_text as raw_shards
 from tts_torch.training.inputs.checks import check_given_words, check_parallel, seen_pairs
-from tts_torch.training.inputs.corpus import Job, tree_inputs
-from tts_torch.training.inputs.reading import SHARD_WORDS
-from tts_torch.training.work.pieces import Scratch
-from tts_torch.training.work.workspace import workspace
+from tts_torch.training.inputs.corpus import Files, shards_of_trees
+from tts_torch.training.inputs.raw_text import write_text
+from tts_torch.training.work.job import Job
+from tts_torch.training.work.workspace import open_job
 
 Parts = list[tuple[Ragged, Ragged]]
 TREES = dict.fromkeys(CORPORA, ("train.trees.gz", "train.target.gz")) | {"pud-enzh": ("all.conllu.gz", "all.target")}
@@ -35,13 +33,12 @@ RAW = {
 WARNINGS = BufferingHandler(1000)
 
 
-def checked(folder: Path, scratch: Scratch) -> tuple[Parts, float]:
+def checked(folder: Path, job: Job) -> tuple[Parts, float]:
     """Each shard's sides, and the CPU seconds that checking them took."""
     files = [folder / name for name in (TREES | RAW)[folder.name]]
     if folder.name in TREES:
-        read = read_shards(files[0], files[1], Recipe(), None, SHARD_WORDS)
-        shards = tree_inputs(read, Job(Recipe(), None, {}, None), scratch).shards
-        parts = [(left.rows, right.rows) for left, right in map(shards.lines, range(len(shards)))]
+        shards = shards_of_trees(Files(files[0], files[1]), Recipe(), job)
+        parts = [(left.rows, right.rows) for left, right in map(shards.lines, shards)]
         WARNINGS.flush()
         start = time.process_time()
         check_given_words(shards, "trees", "target")
@@ -51,10 +48,10 @@ def checked(folder: Path, scratch: Scratch) -> tuple[Parts, float]:
         (bitext,) = raw_text.open_bitexts(
             source, target, corpus, raw_text.wanted_sides(("en", folder.name[-2:]), None), None
         )
-        text = raw_shards.write_text(bitext, scratch)
+        text = write_text(bitext, job)
         WARNINGS.flush()
         start = time.process_time()
-        parts = list(map(text.rough_sides, range(len(text.kept))))
+        parts = list(text.rough_sides())
         check_parallel("target", parts)
     return parts, time.process_time() - start
 
@@ -75,8 +72,8 @@ def damaged(parts: Parts, start: int, change: Callable[[Array], Array]) -> Itera
 
 
 def row(folder: Path) -> list[object]:
-    with workspace(Execution(choose_backend("cpu"))) as scratch:
-        parts, seconds = checked(folder, scratch)
+    with open_job(Execution(choose_backend("cpu"))) as job:
+        parts, seconds = checked(folder, job)
     pairs, verdicts = sum(sources.rows for sources, _ in parts), [verdict()]
     middle, random = pairs // 2, np.random.default_rng(0)
     for start, change in (

@@ -51,20 +51,22 @@ def test_the_sampler_s_counts_and_probabilities_equal_a_recount(pairs, seed):
         sampler._shapes = sampler._next_shapes
     rows = [links[start:end].tolist() for start, end in pairwise(generated.splits)]
     linked = [
-        [(left[i] if i >= 0 else None, word) for i, word in zip(own, right)] for (left, right), own in zip(pairs, rows)
+        [(left[i] if i >= 0 else None, word) for i, word in zip(row, right)] for (left, right), row in zip(pairs, rows)
     ]
-    counts = Counter(link for own in linked for link in own)
+    counts = Counter(link for row in linked for link in row)
 
     (left, right), found = pairs[0], np.empty((len(pairs[0][1]), len(pairs[0][0]) + 1))
     gibbs.word_probabilities(sampler.lexicon, np.array(left, np.int32), np.array(right, np.int32), links, found)
-    for row, own in zip(found, linked[0]):
-        others = counts - Counter([own])
+    for row, link in zip(found, linked[0]):
+        others = counts - Counter([link])
         totals = {word: sum(count for (source, _), count in others.items() if source == word) for word in [*left, None]}
-        assert row == pytest.approx([(others[word, own[1]] + 0.001) / (totals[word] + 0.003) for word in [*left, None]])
+        assert row == pytest.approx(
+            [(others[word, link[1]] + 0.001) / (totals[word] + 0.003) for word in [*left, None]]
+        )
 
-    paths = [[-1, *(i for i in own if i >= 0), len(left)] for (left, _), own in zip(pairs, rows)]
+    paths = [[-1, *(i for i in row if i >= 0), len(left)] for (left, _), row in zip(pairs, rows)]
     jumps = Counter(b - a + gibbs.FARTHEST for path in paths for a, b in pairwise(path))
-    fertility = Counter((word, own.count(i)) for (left, _), own in zip(pairs, rows) for i, word in enumerate(left))
+    fertility = Counter((word, row.count(i)) for (left, _), row in zip(pairs, rows) for i, word in enumerate(left))
     assert +Counter(dict(enumerate(sampler._shapes.jumps))) == jumps
     assert +Counter(dict(np.ndenumerate(sampler._shapes.fertility))) == fertility
 
@@ -74,7 +76,7 @@ def test_jumps_settle_what_the_words_cannot():
     random = np.random.default_rng(0)
     text = Ragged.of([random.integers(1, 30, 6) for _ in range(300)] + [[0] * 6] * 3)
     state = {}
-    Sampler((30, 30), 0, 1).run(lambda: iter([(text, text)]), text.rows, state)
+    Sampler((30, 30), 0, 1).run(lambda: iter([(text, text)]), text.rows, save=state.__setitem__, load=state.get)
     assert state[0][-18:].tolist() == list(range(6)) * 3
 
 
@@ -88,7 +90,7 @@ def test_joined_directions_equal_thot_s(forward, backward):
         pytest.skip("sil-thot is not for this platform")
     from thot.common import WordAlignmentMatrix
 
-    ways = [as_pairs(way, np.array(own), np.array([0, 6])) for way, own in ((FORWARD, forward), (BACKWARD, backward))]
+    ways = [as_pairs(way, np.array(row), np.array([0, 6])) for way, row in ((FORWARD, forward), (BACKWARD, backward))]
     for method, theirs in [(ALIGNMENTS[0], "grow_diag_final_and"), ("union", "union"), ("intersection", "intersect")]:
         first, second = WordAlignmentMatrix(6, 6), WordAlignmentMatrix(6, 6)
         for matrix, links in zip((first, second), ways):

@@ -9,21 +9,23 @@ from hypothesis import strategies as st
 
 from tests import oracles
 from tts_kernels.ragged import Ragged
+from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.kneser_ney import estimate, histogram, least_counts
 from tts_torch.training.stages.language_models import TargetText, estimate_model
-from tts_torch.training.work.pieces import Pieces, Scratch
+from tts_torch.training.work.job import Job
+from tts_torch.training.work.pieces import Pieces
 
 TEXTS = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), min_size=1, max_size=8), min_size=2, max_size=30)
 
 
 def in_parts(folder, sentences, order, limit, memory):
-    scratch, words = Scratch(Pieces(folder), memory, 1), Vocabulary()
+    job, words = Job(choose_backend("cpu"), pieces=Pieces(folder), memory=memory), Vocabulary()
     rows = words.add_rows(sentences)
     for shard, share in enumerate(np.array_split(np.arange(rows.rows), 2)):
-        scratch.pieces.write(f"text-{shard}", {"sentences": Ragged.take(rows, share)})
-    text = TargetText(scratch.pieces, 2, words, np.bincount(rows.values), rows.rows)
-    return estimate_model(text, words.strings, order, limit, scratch)
+        job.pieces.write(f"text-{shard}", {"sentences": Ragged.take(rows, share)})
+    text = TargetText(job.pieces, 2, words, np.bincount(rows.values), rows.rows)
+    return estimate_model(text, words.strings, job, order=order, limit=limit)
 
 
 @given(TEXTS, st.integers(1, 5), st.sampled_from([500, 1 << 30]))

@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 
 import tts_torch
 from tests import oracles
-from tts_torch.formats.corpus import read_parallel, usable
+from tests.training.in_memory import count_templates, usable
+from tts_torch.formats.corpus import read_parallel
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.treebanks.penn import parse_tree
 from tts_torch.options import RECIPES, Recipe, make_recipe
 from tts_torch.templates.rules import read_rules
-from tts_torch.training.stages.extractor import PHRASES, count_templates
+from tts_torch.training.stages.extractor import PHRASES
 
 
 def corpus_of(trees, targets, links):

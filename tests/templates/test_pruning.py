@@ -7,12 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tts_torch
+from tests.training.in_memory import count_templates, usable
 from tts_torch.apps.demo import toy_corpus
-from tts_torch.formats.corpus import read_parallel, usable
+from tts_torch.formats.corpus import read_parallel
 from tts_torch.options import make_recipe
 from tts_torch.runtime.sorted_runs import count_keys
 from tts_torch.templates import recurrence
-from tts_torch.training.stages.extractor import FRAGMENTS, PHRASES, count_templates
+from tts_torch.training.stages.extractor import FRAGMENTS, PHRASES
 
 
 @given(st.lists(st.lists(st.integers(-3, 3) | st.integers(0, 2**62))))

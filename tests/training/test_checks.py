@@ -40,14 +40,14 @@ def warnings(monkeypatch, caplog):
             tts_torch.train(*inputs, **options)
         return "\n".join(record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING)
 
-    monkeypatch.setattr("tts_torch.training.train.prepared_shards", stop)
+    monkeypatch.setattr("tts_torch.training.pipeline.annotate", stop)
     return run
 
 
 def shifted(lines, start, by, stop=None):
     """From `start`, each line stands `by` later."""
-    own = lines[start:stop]
-    return lines[:start] + own[-by:] + own[:-by] + lines[start + len(own) :]
+    part = lines[start:stop]
+    return lines[:start] + part[-by:] + part[:-by] + lines[start + len(part) :]
 
 
 def shuffled(lines, start=0):

@@ -1,7 +1,8 @@
 import pytest
 
 import tts_torch
-from tts_torch.formats.corpus import read_parallel, usable
+from tests.training.in_memory import usable
+from tts_torch.formats.corpus import read_parallel
 from tts_torch.options import Recipe
 
 TREES, TARGETS, LINKS = ["(A (T a) (T b))", "(A (T b))"], ["u v w", "v"], ["0-2 1-0 1-1", "0-0"]

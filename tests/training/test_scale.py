@@ -18,7 +18,8 @@ from tts_torch import TtsError
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime import resources
-from tts_torch.training.work import pieces as scratch
+from tts_torch.training.work import pieces
+from tts_torch.training.work.job import Job
 
 # Small limits, under which the toy corpus goes the way of a large one. Worker processes need none of them.
 AS_IF_LARGE = {
@@ -32,18 +33,18 @@ OPTIONS = {"max_templates": 3000, "prune_ngrams": 2000, "tune_rounds": 1, "devic
 PROGRAM = f"""
 import importlib, os, sys
 from tts_torch.apps.cli.main import run
-from tts_torch.training.work import pieces as scratch
+from tts_torch.training.work import pieces
 for name, value in {AS_IF_LARGE}.items():
     module, constant = name.rsplit(".", 1)
     setattr(importlib.import_module(module), constant, value)
-write = scratch.Pieces.write
+write = pieces.Pieces.write
 def mortal(self, name, piece):
     if name == os.environ.get("KILL_AT"):
         (self.folder / (name + ".1.partial")).write_text("half")
         os.kill(os.getpid(), 9)
     write(self, name, piece)
 if "KILL_AT" in os.environ:
-    scratch.Pieces.write = mortal
+    pieces.Pieces.write = mortal
 run()
 """
 
@@ -76,9 +77,11 @@ def manifest(model):
 @pytest.fixture(scope="module")
 def whole(raw, tmp_path_factory):
     """The model of a run with no trouble, and the pieces that it wrote, in order."""
-    folder, written, write = tmp_path_factory.mktemp("whole"), [], scratch.Pieces.write
+    folder, written, write = tmp_path_factory.mktemp("whole"), [], pieces.Pieces.write
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(scratch.Pieces, "write", lambda own, name, piece: written.append(name) or write(own, name, piece))
+        patch.setattr(
+            pieces.Pieces, "write", lambda self, name, piece: written.append(name) or write(self, name, piece)
+        )
         tts_torch.train(**raw, threads=1, out=folder / "model")
     assert [path.name for path in folder.iterdir()] == ["model"]
     return manifest(folder / "model"), written
@@ -86,9 +89,9 @@ def whole(raw, tmp_path_factory):
 
 def test_the_budget_and_the_workers_do_not_change_the_model(raw, whole, tmp_path, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "tts_torch")
-    parts, parts_for = [], scratch.Scratch.parts_for
+    parts, parts_for = [], Job.parts_for
     monkeypatch.setattr("tts_torch.runtime.resources.LEAST_MEMORY", 0)
-    monkeypatch.setattr(scratch.Scratch, "parts_for", lambda *given: parts.append(parts_for(*given)) or parts[-1])
+    monkeypatch.setattr(Job, "parts_for", lambda *given: parts.append(parts_for(*given)) or parts[-1])
     tts_torch.train(**raw, memory="300K", threads=1, out=tmp_path / "small")
     assert min(parts) > 2 and "over the budget" in caplog.text
     assert (
@@ -109,7 +112,7 @@ def test_two_processes_share_the_work_and_give_the_same_model(raw, whole, tmp_pa
     assert manifest(tmp_path / "model") == whole[0]
     first, second = ((tmp_path / f"work-{rank}").read_text().split() for rank in range(2))
     for kind in ("pairs-", "links-", "run-", "counts-", "context-features-", "decoded-"):
-        assert all(any(name.startswith(kind) for name in own) for own in (first, second)), kind
+        assert all(any(name.startswith(kind) for name in work) for work in (first, second)), kind
     assert not {name for name in first if not name.startswith("decoded-")} & set(second)
     assert {name for name in first + second if name.startswith("decoded-")} == {"decoded-12", "decoded-13"}
 
@@ -119,7 +122,7 @@ from tts_torch.tuning.development import Development
 def note(what):
     with open("work-" + os.environ["RANK"], "a") as stream:
         print(what, file=stream)
-scratch.Pieces.write = lambda self, name, piece: note(name + "@" + self.folder.name) or write(self, name, piece)
+pieces.Pieces.write = lambda self, name, piece: note(name + "@" + self.folder.name) or write(self, name, piece)
 pool = Development.pool
 Development.pool = lambda self, *given: note(f"decoded-{len(self._own_trees)}") or pool(self, *given)
 run()
@@ -129,7 +132,7 @@ STAGES = ["text-1", "conventions", "pairs-1", "one-to-many", "links-1", "tags", 
 
 def test_a_stop_in_each_stage_loses_only_the_piece_in_hand(raw, whole, tmp_path, monkeypatch):
     """One job is stopped again and again, by a full disk and by Ctrl-C in turn, each time a stage further on."""
-    stops, written, save_file, write = [*STAGES, "counts-1", "tuned"], [], scratch.save_file, scratch.Pieces.write
+    stops, written, save_file, write = [*STAGES, "counts-1", "tuned"], [], pieces.save_file, pieces.Pieces.write
 
     def failing(arrays, path):
         if stops and path.name.startswith(stops[0] + "."):
@@ -138,9 +141,9 @@ def test_a_stop_in_each_stage_loses_only_the_piece_in_hand(raw, whole, tmp_path,
             raise KeyboardInterrupt if len(stops) % 2 else OSError(errno.ENOSPC, "No space left on device")
         save_file(arrays, path)
 
-    monkeypatch.setattr(scratch, "save_file", failing)
+    monkeypatch.setattr(pieces, "save_file", failing)
     monkeypatch.setattr(
-        scratch.Pieces, "write", lambda own, name, piece: write(own, name, piece) or written.append(name)
+        pieces.Pieces, "write", lambda self, name, piece: write(self, name, piece) or written.append(name)
     )
     job = {**raw, "threads": 1, "resume": True, "scratch": tmp_path / "scratch", "out": tmp_path / "model"}
     while stops:

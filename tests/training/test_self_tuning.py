@@ -11,7 +11,7 @@ import tts_torch
 from tts_kernels.ragged import Ragged
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.trees import read_trees
-from tts_torch.training import self_tuning
+from tts_torch.training import pipeline
 from tts_torch.training.stages import holdout
 from tts_torch.training.stages.pinning import with_pins
 from tts_torch.trees.flat import flat_tree
@@ -68,13 +68,13 @@ def test_a_small_corpus_trains_untuned_and_says_so(caplog):
 def test_given_language_models_are_kept_out_of_tuning(small_is_enough, cli, toy, tmp_path):
     cli("lm", toy / "train.target", "--out", tmp_path / "lm")  # It has seen the held-out pairs.
     options = {"recipe": "travatar", "tune_rounds": 1}
-    own, given = (tts_torch.train(*toy_corpus("train"), lm=lm, **options) for lm in (None, [tmp_path / "lm"] * 2))
-    assert given.weights["lm"] == given.weights["lm2"] == own.weights["lm"] / 2
-    assert given.weights["direct"] == own.weights["direct"]
+    estimated, given = (tts_torch.train(*toy_corpus("train"), lm=lm, **options) for lm in (None, [tmp_path / "lm"] * 2))
+    assert given.weights["lm"] == given.weights["lm2"] == estimated.weights["lm"] / 2
+    assert given.weights["direct"] == estimated.weights["direct"]
 
 
 def test_a_tiny_share_stays_out_unless_every_pair_s_links_are_wanted(small_is_enough, monkeypatch, tmp_path):
-    monkeypatch.setattr(self_tuning, "_WORTH_RETURNING", 0.5)
+    monkeypatch.setattr(pipeline, "_WORTH_RETURNING", 0.5)
     options = {"recipe": "ghkm", "tune_rounds": 1}
     whole, part = (
         tts_torch.train(*toy_corpus("train"), tune=False, **options),
@@ -103,7 +103,7 @@ def test_any_words_make_a_well_formed_tree(words):
 
 def test_with_no_parser_trees_and_their_words_give_the_same_model(tmp_path):
     (trees, target, links), test = toy_corpus("train"), toy_corpus("test")
-    train_words, test_words = ([" ".join(tree.words) for tree in read_trees(own)] for own in (trees, test.trees))
+    train_words, test_words = ([" ".join(tree.words) for tree in read_trees(lines)] for lines in (trees, test.trees))
     tts_torch.train(train_words, target, links, parser="none", out=tmp_path)
     loaded, from_trees = tts_torch.load(tmp_path), tts_torch.train(trees, target, links, parser="none")
     translations = loaded.translate(test_words)

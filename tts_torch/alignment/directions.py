@@ -18,7 +18,7 @@ def directions_for(methods: Sequence[str]) -> list[str]:
 
 
 def as_pairs(way: str, links: Array, splits: Array) -> Ragged:
-    """One direction's links, which `splits` cuts, as rows of source, target, source, target... in rising order."""
+    """Turn one direction's links, which `splits` cuts, into sorted rows of source, target, source, target..."""
     linked = np.flatnonzero(links >= 0)
     row = owners_of(splits)[linked]
     i, j = (links[linked], linked - splits[row])[:: 1 if way == FORWARD else -1]
@@ -56,7 +56,7 @@ _JOINS: dict[str, Callable[[_Links, _Links], _Links]] = {
 
 
 def joined(forward: Ragged, backward: Ragged, method: str) -> Ragged:
-    """All three have rows as `as_pairs` gives them."""
+    """Join the two directions. They and the result have rows as `as_pairs` gives them."""
     rows = []
     for row in range(forward.rows):
         first, second = (set(zip(ends[0::2], ends[1::2])) for ends in (forward.row(row), backward.row(row)))

@@ -63,22 +63,22 @@ def word_probabilities(lexicon: Lexicon, given: Array, generated: Array, links: 
     keys, smoothing = lexicon.keys, _WORD_PRIOR * lexicon.generated_words
     for j, word in enumerate(generated):
         later = generated[min(j + 1, len(generated) - 1)]
-        own = -1 if links[j] == NOT_SAMPLED else _linked_word(given, links[j])
+        linked = -1 if links[j] == NOT_SAMPLED else _linked_word(given, links[j])
         for i in range(len(given) + 1):
             source = wide(given[unsigned(i)]) + 1 if i < len(given) else 0
             prefetch(keys, slot_of(source << 32 | later, FIRST_MULTIPLIER, len(keys)))
             slot = unsigned(_slot(keys, source << 32 | word))
-            count = lexicon.counts[slot * (keys[slot] != NO_KEY)] * (keys[slot] != NO_KEY) - (source == own)
-            out[j, i] = (count + _WORD_PRIOR) / (lexicon.totals[unsigned(source)] - (source == own) + smoothing)
+            count = lexicon.counts[slot * (keys[slot] != NO_KEY)] * (keys[slot] != NO_KEY) - (source == linked)
+            out[j, i] = (count + _WORD_PRIOR) / (lexicon.totals[unsigned(source)] - (source == linked) + smoothing)
 
 
 @inline
 def _fertility_odds(shapes: Shapes, word: int, now: int, counted: int) -> float:
-    """Of one more link to a word that has `now`. `shapes` counted it with `counted`, which is left out."""
+    """Give the odds of one more link to a word that has `now`, leaving out that `shapes` has it with `counted`."""
     if now + 1 >= FERTILITIES:
         return _BEYOND_FERTILITY
-    counts, own = shapes.fertility[word], min(counted, FERTILITIES - 1)
-    return (counts[now + 1] - (own == now + 1) + _OTHER_PRIOR) / (counts[now] - (own == now) + _OTHER_PRIOR)
+    counts, left_out = shapes.fertility[word], min(counted, FERTILITIES - 1)
+    return (counts[now + 1] - (left_out == now + 1) + _OTHER_PRIOR) / (counts[now] - (left_out == now) + _OTHER_PRIOR)
 
 
 class _Work(NamedTuple):
@@ -150,20 +150,20 @@ def sample_pairs(
     for row in rows:
         source = given.values[given.splits[row] : given.splits[row + 1]]
         start, end = generated.splits[row], generated.splits[row + 1]
-        own, words = links[start:end], np.empty((end - start, len(source) + 1))
-        word_probabilities(lexicon, source, generated.values[start:end], own, words)
+        row_links, words = links[start:end], np.empty((end - start, len(source) + 1))
+        word_probabilities(lexicon, source, generated.values[start:end], row_links, words)
         if stage >= FERTILITY:
             work.counted[: len(source)] = work.fertility[: len(source)] = 0
-            for link in own:
+            for link in row_links:
                 work.counted[max(link, 0)] += link >= 0
             for i in range(len(source)):
                 _change_fertility(shapes, source, work, i, work.counted[i])
-        votes = np.zeros((len(own) * (stage == DECODING), len(source) + 1))
+        votes = np.zeros((len(row_links) * (stage == DECODING), len(source) + 1))
         for turn in range(_DECODING_DRAWS if stage == DECODING else 1):
-            _resample(stage, shapes, source, words, own, draw + start + (turn << 36), work, votes)
+            _resample(stage, shapes, source, words, row_links, draw + start + (turn << 36), work, votes)
         for j in range(len(votes)):
             best = votes[j].argmax()
-            own[j] = best if best < len(source) else NO_LINK
+            row_links[j] = best if best < len(source) else NO_LINK
 
 
 @hot
@@ -186,7 +186,7 @@ def update_lexicon(lexicon: Lexicon, given: Ragged, generated: Ragged, rows: Arr
 
 @jit
 def with_room(lexicon: Lexicon, slots: int) -> Lexicon:
-    """The same counts in a table of another size, without the pairs that are no longer linked."""
+    """Copy the counts into a table of another size, without the pairs that are no longer linked."""
     keys, counts = np.full(slots, NO_KEY, np.int64), np.zeros(slots, np.int32)
     for key, count in zip(lexicon.keys, lexicon.counts):
         if count:

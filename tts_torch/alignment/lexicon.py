@@ -27,7 +27,7 @@ _LINES_FOR_A_GAIN, _LEAST_GAIN = 120, 0.8  # For each word, real text gains abou
 
 
 class _Side(NamedTuple):
-    """Of some lines."""
+    """The words and the lengths of one side of some lines."""
 
     words: Array  # int64 [K], the commonest
     has: Array  # float32 [lines, K]
@@ -54,7 +54,7 @@ def _side(rows: Ragged, lines: Array) -> _Side:
 
 
 def _log_likelihood_ratio(table: Array) -> Array:
-    """Against independence, of tables of counts [2, 2, N]."""
+    """Test tables of counts, [2, 2, N], against independence."""
     chance = table.sum(axis=0, keepdims=True) * table.sum(axis=1, keepdims=True) / table.sum(axis=(0, 1))
     return (table * np.log(np.maximum(table, 0.5) / chance)).sum(axis=(0, 1))
 
@@ -77,26 +77,26 @@ def _learn(source: _Side, target: _Side, source_words: int) -> _Lexicon:
 
 
 def _sample(sources: Ragged, targets: Ragged, stop: int | None = None) -> Array:
-    """Lines from all over the text. A repeat would make its words seem to go together."""
+    """Pick distinct lines from all over the text. A repeat would make its words seem to go together."""
     lines = np.flatnonzero((sources.lengths > 0) & (targets.lengths > 0))[:stop]
     lines = lines[:: len(lines) // _MOST_LINES + 1]
     return lines[np.unique(distinct_rows(sources.take(lines))[1], return_index=True)[1]]
 
 
 def learned_support(sources: Ragged, targets: Ragged) -> Array:
-    """`offsets.support`, under the best lexicon that can be found. A text that has none is against every offset."""
+    """Give `offsets.support` under the best lexicon that can be found. A text with none is against every offset."""
     lines, words = _sample(sources, targets), int(sources.values.max(initial=0)) + 1
     if not len(lines):
         return np.zeros((len(OFFSETS), sources.rows), np.float16)
     source = _side(sources, lines)
-    own = _learn(source, _side(targets, lines), words)
-    supports = support(sources, targets, own.expected)
+    unshifted = _learn(source, _side(targets, lines), words)
+    supports = support(sources, targets, unshifted.expected)
     if supports[OWN].mean(dtype=np.float64) > _CLEAR_SUPPORT:
         return supports
     shifted = [_learn(source, _side(targets, (lines + by) % targets.rows), words) for by in OFFSETS if by]
     heads = (_sample(sources, targets, stop) for stop in _HEADS if 2 * stop < sources.rows)
     early = (_learn(_side(sources, head), _side(targets, head), words) for head in heads)
-    lexicons = [own, *shifted, *(lexicon for lexicon in early if lexicon.word_gain > _LUCKY_GAIN)]
+    lexicons = [unshifted, *shifted, *(lexicon for lexicon in early if lexicon.word_gain > _LUCKY_GAIN)]
     # In a corpus that is sorted by length, the lengths agree at any offset.
     by_chance = np.median([lexicon.length_gain for lexicon in shifted])
     best = max(lexicons, key=lambda lexicon: lexicon.word_gain + max(lexicon.length_gain - by_chance, 0))

@@ -3,18 +3,22 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from tts_torch.formats.links import Links
+from tts_kernels.jit import Array
+from tts_torch.formats.links import Links, link_lines, read_gold
+from tts_torch.runtime.argument_types import Source
+from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 
 
 class GoldLinks(NamedTuple):
-    """One pair's. A pair with none was not annotated."""
+    """One pair's gold links. A pair with none was not annotated."""
 
     sure: Links
     possible: Links  # the sure ones too
 
 
 class LinkScores(NamedTuple):
-    """In percent, over all the links of the annotated pairs."""
+    """Scores in percent, over all the links of the annotated pairs."""
 
     precision: float
     recall: float
@@ -27,10 +31,29 @@ class LinkScores(NamedTuple):
 
 
 def score_links(alignment: Iterable[Links], gold: Iterable[GoldLinks]) -> LinkScores:
-    """The gold links may end before the alignment does."""
-    annotated = [(set(links), own) for links, own in zip(alignment, gold) if own.possible]
-    found, wanted = sum(len(links) for links, _ in annotated), sum(len(own.sure) for _, own in annotated)
-    sure = sum(len(links.intersection(own.sure)) for links, own in annotated)
-    possible = sum(len(links.intersection(own.possible)) for links, own in annotated)
+    """Score an alignment against gold links, which may end before it does."""
+    annotated = [(set(links), right) for links, right in zip(alignment, gold) if right.possible]
+    found, wanted = sum(len(links) for links, _ in annotated), sum(len(right.sure) for _, right in annotated)
+    sure = sum(len(links.intersection(right.sure)) for links, right in annotated)
+    possible = sum(len(links.intersection(right.possible)) for links, right in annotated)
     error = 1 - (sure + possible) / max(found + wanted, 1)
     return LinkScores(100 * possible / max(found, 1), 100 * sure / max(wanted, 1), 100 * error, len(annotated))
+
+
+def read_gold_links(source: Source, sizes: Array, *, reverse: bool, encoding: str | None) -> list[GoldLinks]:
+    """Read the gold links of a corpus's first pairs. `sizes`, int [pairs, 2], has their source and target lengths."""
+    lines, gold = link_lines(source, encoding), list[GoldLinks]()
+    for pair, (number, sure, possible) in enumerate(read_gold(lines, reverse)):
+        if pair >= len(sizes) and possible:
+            raise lines.error(number, f"it has links for more than the corpus's {len(sizes):,} pairs")
+        for i, j in possible:
+            sources, targets = sizes[pair]
+            if sources and targets and not (0 <= i < sources and 0 <= j < targets):
+                cause = f"the link {i}-{j} is out of range for {sources} source and {targets} target words"
+                raise lines.error(number, f"{cause}; gold links are for the corpus's first pairs, and count from 0")
+        gold.append(GoldLinks(sure, possible))
+    if not any(links.sure for links in gold):
+        raise TtsError(f"{lines.name}: there are no sure links in it")
+    if len(gold) < len(sizes):
+        log.info("%s is taken to be for the first %d pairs", lines.name, len(gold))
+    return gold

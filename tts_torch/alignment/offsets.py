@@ -42,12 +42,12 @@ def standard_lengths(rows: Ragged) -> Array:
 
 
 def length_correlation(sources: Array, targets: Array) -> float:
-    """From `standard_lengths`."""
+    """Correlate two sides' `standard_lengths`."""
     return float(np.clip(np.mean(sources * targets), 0, _MOST_CORRELATION))
 
 
 def presence(rows: Ragged, column: Array, columns: int) -> Array:
-    """bool [rows, columns], of whether a row has a word. A word whose `column` is -1 is passed over."""
+    """Mark the words that each row has: bool [rows, columns]. A word whose `column` is -1 is passed over."""
     found = np.zeros((rows.rows, columns + 1), np.bool_)
     found[owners_of(rows.splits), column[rows.values]] = True
     return found[:, :-1]
@@ -60,11 +60,8 @@ def _word_evidence(sources: Ragged, targets: Ragged, expected: Expectations, riv
     partners = np.unique(expected.partner[expected.partner >= 0])
     column = np.full(max(targets.values.max(initial=0), partners.max(initial=0)) + 1, -1)
     column[partners] = np.arange(len(partners))
-    has, wanted, weight = (
-        presence(targets, column, len(partners)),
-        column[expected.partner[word]],
-        expected.weight[word],
-    )
+    has = presence(targets, column, len(partners))
+    wanted, weight = column[expected.partner[word]], expected.weight[word]
     luck = np.log((targets.lengths + 1) / (targets.lengths.mean() + 1))  # A long target has any word more often.
     evidence = np.empty(rivals.shape)
     for at, rival in enumerate(rivals):
@@ -79,7 +76,7 @@ def _length_evidence(sources: Array, targets: Array, correlation: float) -> Arra
 
 
 def support(sources: Ragged, targets: Ragged, expected: Expectations) -> Array:
-    """float16 [OFFSETS, lines]: the log of how much likelier each offset is than chance. The ends wrap around."""
+    """Give the log of how much likelier each offset is than chance: float16 [OFFSETS, lines]. The ends wrap."""
     count = sources.rows
     rivals = (np.arange(count) + OFFSETS[:, None]) % count
     evidence = _word_evidence(sources, targets, expected, rivals)
@@ -92,10 +89,10 @@ def support(sources: Ragged, targets: Ragged, expected: Expectations) -> Array:
 
 
 def _best_stretch(supports: Array, start: int, stop: int) -> tuple[float, Stretch]:
-    """The one that gains most from another offset, or from none."""
-    own, best = supports[OWN, start:stop].astype(np.float64), (0.0, Stretch(start, stop, None))
+    """Find the stretch that gains most from another offset, or from none."""
+    unshifted, best = supports[OWN, start:stop].astype(np.float64), (0.0, Stretch(start, stop, None))
     for at, offset in enumerate(OFFSETS.tolist()):
-        totals = np.concatenate([[0], np.cumsum(supports[at, start:stop] - own if offset else -own)])
+        totals = np.concatenate([[0], np.cumsum(supports[at, start:stop] - unshifted if offset else -unshifted)])
         gains = totals - np.minimum.accumulate(totals)
         last = int(gains.argmax())
         if gains[last] > best[0]:
@@ -104,21 +101,21 @@ def _best_stretch(supports: Array, start: int, stop: int) -> tuple[float, Stretc
 
 
 def _first_offset(supports: Array) -> int | None:
-    """Of a stretch. Where shifts add up, the one that covers the most lines need not be the first."""
-    for own in (supports[:, :_FIRST_LINES], supports):
-        totals = own.sum(axis=1, dtype=np.float64)
-        if totals.argmax() != OWN and totals.max() > _LUCKY_SUPPORT + _LUCKY_SUPPORT_A_LINE * own.shape[1]:
+    """Find the offset at a stretch's start. Where shifts add up, that need not be the one of the most lines."""
+    for lines in (supports[:, :_FIRST_LINES], supports):
+        totals = lines.sum(axis=1, dtype=np.float64)
+        if totals.argmax() != OWN and totals.max() > _LUCKY_SUPPORT + _LUCKY_SUPPORT_A_LINE * lines.shape[1]:
             return int(OFFSETS[totals.argmax()])
     return None
 
 
 def convincing_gain(lines: int) -> float:
-    """A log-likelihood that no stretch of a sound text of this size gains by luck."""
+    """Give a log-likelihood that no stretch of a sound text of this size gains by luck."""
     return 10 + 1.7 * np.log(max(lines, 1))
 
 
 def misplaced(supports: Array, least_gain: float) -> list[Stretch]:
-    """The stretches, in order, whose log-likelihood gains more than `least_gain` if they are not parallel."""
+    """Find the stretches, in order, whose log-likelihood gains more than `least_gain` if they are not parallel."""
     found, pending = [], [(0, supports.shape[1])]
     while pending:
         start, stop = pending.pop()
@@ -136,7 +133,7 @@ def misplaced(supports: Array, least_gain: float) -> list[Stretch]:
 
 
 def describe(stretches: Sequence[Stretch], count: int) -> str:
-    """What is wrong from the first stretch on, in a text of `count` lines."""
+    """Say what is wrong from the first stretch on, in a text of `count` lines."""
     offset, affected = stretches[0].offset, sum(stretch.stop - stretch.start for stretch in stretches)
     cause = "the targets do not seem to translate their sources"
     if offset is not None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol
 
 import numpy as np
 
@@ -17,16 +16,8 @@ _SWEEPS_AT_ONE_PAIR, _FEWEST_SWEEPS = 5000, 16  # Eflomal's own rule is the firs
 _FULLEST = 0.5  # share of the lexicon's slots
 
 
-class Links(Protocol):
-    """Where each shard's links wait from one sweep to the next."""
-
-    def __getitem__(self, shard: int, /) -> Array: ...
-
-    def __setitem__(self, shard: int, links: Array, /) -> None: ...
-
-
 def schedule(pairs: int) -> list[int]:
-    """The stage of each sweep."""
+    """List the stage of each sweep."""
     sweeps = max(_FEWEST_SWEEPS, min(round(_SWEEPS_AT_ONE_PAIR / math.sqrt(pairs)), 100))
     return [gibbs.WORDS] * (sweeps // 2) + [gibbs.JUMPS] * (sweeps // 4) + [gibbs.FERTILITY] * sweeps + [gibbs.DECODING]
 
@@ -54,22 +45,29 @@ class Sampler:
         links, draw = old.copy(), int(self._random.integers(1 << 60))
         self._make_room(len(links))
         for start in range(0, len(rows), _ROUND_PAIRS):
-            own, model = rows[start : start + _ROUND_PAIRS], (stage, self.lexicon, self._shapes, given, generated)
-            first, *others = np.array_split(own, self._threads)
+            batch, model = rows[start : start + _ROUND_PAIRS], (stage, self.lexicon, self._shapes, given, generated)
+            first, *others = np.array_split(batch, self._threads)
             pending = [pool.submit(gibbs.sample_pairs, *model, part, links, draw) for part in others]
             gibbs.sample_pairs(*model, first, links, draw)
             for future in pending:
                 future.result()
             if stage != gibbs.DECODING:
-                self._taken += gibbs.update_lexicon(self.lexicon, given, generated, own, old, links)
+                self._taken += gibbs.update_lexicon(self.lexicon, given, generated, batch, old, links)
         gibbs.count_shapes(self._next_shapes, given, generated.splits, rows, links)
         return links
 
-    def run(self, shards: Callable[[], Iterator[tuple[Ragged, Ragged]]], pairs: int, state: Links) -> None:
-        """Leave in `state` each shard's links, int16: a given position, or below 0, for each generated word."""
+    def run(
+        self,
+        shards: Callable[[], Iterator[tuple[Ragged, Ragged]]],
+        pairs: int,
+        *,
+        save: Callable[[int, Array], None],
+        load: Callable[[int], Array],
+    ) -> None:
+        """Align the shards, saving each one's links after every sweep: int16, a given position or below 0."""
         with ThreadPoolExecutor(self._threads) as pool:
             for sweep, stage in enumerate(progress(schedule(pairs), "aligning", unit="sweeps")):
                 for shard, (given, generated) in enumerate(shards()):
-                    old = state[shard] if sweep else np.full(len(generated.values), gibbs.NOT_SAMPLED, np.int16)
-                    state[shard] = self._resampled(stage, given, generated, old, pool)
+                    old = load(shard) if sweep else np.full(len(generated.values), gibbs.NOT_SAMPLED, np.int16)
+                    save(shard, self._resampled(stage, given, generated, old, pool))
                 self._shapes, self._next_shapes = self._next_shapes, self._no_shapes()

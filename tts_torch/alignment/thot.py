@@ -12,7 +12,7 @@ from tts_torch.runtime.progress import progress
 
 
 def is_usable() -> bool:
-    """On macOS it is never loaded: its wheel has an OpenMP runtime of its own, which crashes beside torch's."""
+    """Try to load Thot, except on macOS, where its wheel's OpenMP runtime crashes beside torch's."""
     if sys.platform == "darwin":
         return False
     try:
@@ -23,7 +23,7 @@ def is_usable() -> bool:
 
 
 def one_way(given: Ragged, generated: Ragged, seed: int) -> Array:
-    """int16, for each generated word: its given word's position, or -1. So it is in a pair that is too long."""
+    """Link each generated word to a given position, or to -1, as in a pair that is too long: int16."""
     from thot.alignment import EflomalAlignmentModel
 
     model, links = EflomalAlignmentModel(), np.full(len(generated.values), -1, np.int16)

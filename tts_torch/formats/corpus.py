@@ -28,12 +28,16 @@ _Item = TypeVar("_Item")
 
 
 class Parallel(NamedTuple):
-    """Lines as they were in the files."""
+    """Sentence pairs, in which a source that failed to parse has no tree."""
 
     trees: list[Tree | None]
     targets: list[list[str]]
     alignments: list[Ragged]  # in each, a pair's row is source, target, source, target...
     pins: Ragged | None = None  # see `pinning`
+
+    @property
+    def parsed(self) -> list[Tree]:
+        return [tree for tree in self.trees if tree]
 
     def take(self, lines: Array) -> "Parallel":
         trees, targets = [self.trees[line] for line in lines], [self.targets[line] for line in lines]
@@ -41,7 +45,7 @@ class Parallel(NamedTuple):
         return Parallel(trees, targets, [links.take(lines) for links in self.alignments], pins)
 
     def parts(self, size: int) -> Iterator["Parallel"]:
-        """Of about `size` source words."""
+        """Cut the pairs into parts of about `size` source words."""
         words = [len(tree.words) if tree else 0 for tree in self.trees]
         return (self.take(np.array(lines)) for lines in in_shards(range(len(words)), words.__getitem__, size))
 
@@ -55,17 +59,7 @@ class DevelopmentSet(NamedTuple):
         return DevelopmentSet([version.take(pairs) for version in self.versions], self.names, self.lines[pairs])
 
 
-class Corpus(NamedTuple):
-    """The pairs that can be used."""
-
-    trees: list[Tree]
-    targets: list[list[str]]
-    alignments: list[Ragged]
-    lines: Array  # int64 [pairs], where each came from
-    pins: Ragged | None = None
-
-
-class Line(NamedTuple):
+class _PairAsRead(NamedTuple):
     tree: Tree | None
     target: list[str]
     links: list[tuple[int, Links]]  # from each file: the line's number there, and its links
@@ -81,7 +75,7 @@ def _mismatch(name: str, rows: int, other: str, count: int) -> TtsError:
 
 
 def _check_blank(rest: Iterable[Sized], name: str, other: str, count: int) -> None:
-    """After `count` sentences a file may have only blank ones."""
+    """Refuse a file that has any but blank sentences after the first `count`."""
     sizes = list(map(len, rest))
     if any(sizes):
         raise _mismatch(name, count + len(sizes), other, count)
@@ -98,8 +92,8 @@ def read_targets(source: Source, encoding: str | None) -> Iterator[list[str]]:
 
 def _lines(
     trees: Iterator[Tree | None], name: str, targets: Iterator[list[str]], target_name: str, files: Mapping[Lines, Any]
-) -> Iterator[Line]:
-    """`files` has what `read_links` gives for each file of links."""
+) -> Iterator[_PairAsRead]:
+    """Read the files side by side. `files` has what `read_links` gives for each file of links."""
     count = parsed = 0
     for tree in trees:
         target, links = next(targets, None), [next(rows, None) for rows in files.values()]
@@ -112,7 +106,7 @@ def _lines(
         count, parsed = count + 1, parsed + bool(tree)
         if tree:
             tree.words[:] = map(sys.intern, tree.words)
-        yield Line(tree, target, [row for row in links if row])
+        yield _PairAsRead(tree, target, [row for row in links if row])
     if not parsed:
         raise TtsError(f"{name}: there are no trees in it")
     _check_blank(targets, target_name, name, count)
@@ -128,7 +122,7 @@ def _range_hint(i: Array, j: Array, sources: Array, targets: Array) -> str:
     return "; are the files in the same order, and tokenised as they were for the aligner?"
 
 
-def _alignment(lines: Sequence[Line], which: int, file: Lines, reverse: bool) -> Ragged:
+def _alignment(lines: Sequence[_PairAsRead], which: int, file: Lines, reverse: bool) -> Ragged:
     rows = Ragged.of([chain.from_iterable(line.links[which][1]) for line in lines])
     sentence, i, j = owners_of(rows.splits)[0::2], rows.values[0::2], rows.values[1::2]
     sizes = np.array([(len(line.tree.words) if line.tree else 0, len(line.target)) for line in lines])
@@ -160,14 +154,14 @@ def read_shards(
     trees: Source,
     target: Source,
     recipe: Recipe,
+    *,
     encoding: str | None,
     size: float,
-    *,
     align: Sequence[Source] = (),
     reverse_links: bool = False,
     roles: Source | None = None,
 ) -> Iterator[Parallel]:
-    """The lines, in parts of about `size` source words."""
+    """Read the lines in parts of about `size` source words."""
     parsed = read_trees(trees, encoding, parser=recipe.parser, function_tags=recipe.function_tags, roles=roles)
     files = {file: read_links(file, reverse_links) for file in (link_lines(source, encoding) for source in align)}
     lines = _lines(parsed, name_of(trees, "trees"), read_targets(target, encoding), name_of(target, "target"), files)
@@ -179,13 +173,13 @@ def read_shards(
 def read_parallel(
     trees: Source, target: Source, recipe: Recipe, encoding: str | None = None, **options: Any
 ) -> Parallel:
-    """All the lines at once. The options are those of `read_shards`."""
-    (whole,) = read_shards(trees, target, recipe, encoding, math.inf, **options)
+    """Read all the lines at once. The options are those of `read_shards`."""
+    (whole,) = read_shards(trees, target, recipe, encoding=encoding, size=math.inf, **options)
     return whole
 
 
 def faults_of(parallel: Parallel) -> Array:
-    """Why each line cannot be used, as an index into FAULTS, which is 0 if it can: int8."""
+    """Find why each line cannot be used, as an index into FAULTS, which is 0 if it can: int8."""
     links = sum((rows.lengths for rows in parallel.alignments), np.full(len(parallel.trees), not parallel.alignments))
     lacks = [[tree is None for tree in parallel.trees], [not target for target in parallel.targets], links == 0]
     return np.select(list(np.array(lacks, np.bool_)), range(1, len(FAULTS))).astype(np.int8)
@@ -201,14 +195,6 @@ def report_faults(faults: Array) -> None:
         log.warning("skipped %d of %d pairs: %s (the first is pair %d)", skipped.total(), len(faults), causes, first)
 
 
-def usable(parallel: Parallel) -> Corpus:
-    faults = faults_of(parallel)
-    report_faults(faults)
-    lines = np.flatnonzero(faults == 0)
-    trees, targets, alignments, pins = parallel.take(lines)
-    return Corpus([tree for tree in trees if tree], targets, alignments, lines, pins)
-
-
 def read_development(
     trees: Source, targets: Any, recipe: Recipe, encoding: str | None, roles: Source | None
 ) -> DevelopmentSet:
@@ -222,4 +208,4 @@ def read_development(
             raise _mismatch(name_of(other, "target"), len(rows), name, count)
         _check_blank(rows[count:], name_of(other, "target"), name, count)
         versions.append(parallel._replace(targets=rows[:count]))
-    return DevelopmentSet(versions, [name_of(own, "target") for own in sets], np.arange(1, count + 1))
+    return DevelopmentSet(versions, [name_of(target, "target") for target in sets], np.arange(1, count + 1))

@@ -13,17 +13,16 @@ from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Sentences
 from tts_torch.training.inputs.checks import check_parallel
-from tts_torch.training.inputs.corpus import Job, tree_inputs
-from tts_torch.training.inputs.reading import SHARD_WORDS
-from tts_torch.training.pipeline import GivenModels, learn_system, prepared_shards
-from tts_torch.training.work.workspace import workspace
-from tts_torch.tuning import loop
+from tts_torch.training.inputs.corpus import SHARD_WORDS, store_shards
+from tts_torch.training.inputs.given_models import GivenModels
+from tts_torch.training.pipeline import annotate, learn_system, tuned
+from tts_torch.training.work.workspace import open_job
 
 _MOST_DEVELOPMENT = 500
 
 
 def split(pairs: int, folds: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each fold's training, development and test lines. Development takes a tenth of what is not test."""
+    """Give each fold's training, development and test lines. Development takes a tenth of what is not test."""
     if not 2 <= folds <= pairs // 2:
         raise TtsError(f"{pairs} pairs cannot make {folds} folds: there must be 2 or more, of 2 or more pairs")
     parts = np.array_split(np.random.default_rng(seed).permutation(pairs), folds)
@@ -34,23 +33,19 @@ def split(pairs: int, folds: int, seed: int) -> Iterator[tuple[np.ndarray, np.nd
 
 
 def cross_validate(
-    parallel: Parallel, recipe: Recipe, given: GivenModels, folds: int, tune: bool, seed: int, execution: Execution
+    parallel: Parallel, recipe: Recipe, given: GivenModels, execution: Execution, *, folds: int, tune: bool, seed: int
 ) -> Iterator[tuple[list[str], list[str]]]:
-    """Each fold's translations and references."""
+    """Train on each fold, and give its translations and its references."""
     sides = [tree.words if tree else [] for tree in parallel.trees], parallel.targets
     check_parallel("<target>", [(Sentences.of(sides[0]).rows, Sentences.of(sides[1]).rows)])
     for fold, (training, development, test) in enumerate(split(len(parallel.trees), folds, seed), 1):
         log.info("fold %d of %d", fold, folds)
-        tuned = tune and any(parallel.trees[line] for line in development)
-        lines = training if tuned else np.union1d(training, development)
-        with workspace(execution) as folder:
-            shards, _, work, _ = tree_inputs(
-                parallel.take(lines).parts(SHARD_WORDS), Job(recipe, None, {}, None), folder
-            )
-            shards = prepared_shards(shards, given.labeller, seed, work)
-            decoder = Decoder(learn_system(shards, given, seed, work, execution), execution.backend)
-        if tuned:
-            decoder, _ = loop.tune(decoder, [parallel.take(development)], recipe, seed=seed, threads=execution.threads)
+        can_tune = tune and any(parallel.trees[line] for line in development)
+        lines = training if can_tune else np.union1d(training, development)
+        with open_job(execution, seed=seed) as job:
+            shards = store_shards(parallel.take(lines).parts(SHARD_WORDS), recipe, job)
+            system = learn_system(annotate(shards, given.labeller, job), given, job)
+        decoder = tuned(system, [parallel.take(development)], job)[0] if can_tune else Decoder(system, job.backend)
         held = parallel.take(test)
         found = best_texts(decoder, held.trees, DecodingOptions(threads=execution.threads))
         yield found, [" ".join(target) for target in held.targets]

@@ -14,9 +14,8 @@ from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.em.pairs import PairBatch, checked_index, checked_vector, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.em.start import Start, with_extras
-from tts_torch.formats.corpus import read_parallel, read_shards
+from tts_torch.formats.corpus import read_parallel
 from tts_torch.formats.lines import name_of, writing
-from tts_torch.formats.path_lists import several
 from tts_torch.keywords import ExtractionKeywords
 from tts_torch.options import EXTRACTION_OPTIONS, RECIPES, Recipe, check_normalization, make_recipe
 from tts_torch.runtime.api import public, with_options
@@ -28,11 +27,10 @@ from tts_torch.system.travatar import has_function_tags
 from tts_torch.templates.features import groups
 from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.rules import read_rules, write_rules
-from tts_torch.training.inputs.corpus import Job, tree_inputs
-from tts_torch.training.inputs.reading import SHARD_WORDS
-from tts_torch.training.pipeline import prepared_shards
-from tts_torch.training.stages.table import counted_fragments
-from tts_torch.training.work.workspace import workspace
+from tts_torch.training.inputs.corpus import Files, shards_of_trees
+from tts_torch.training.pipeline import annotate
+from tts_torch.training.stages.extraction import counted_fragments
+from tts_torch.training.work.workspace import open_job
 from tts_torch.trees.tree import Tree
 
 _FOR_THE_TRAINER = ("em_iterations", "em_leave_one_out", "em_tolerance")
@@ -128,14 +126,12 @@ class Templates:
             TtsError: If an input is bad, or an option is bad or would have no effect.
         """
         recipe = _extraction_recipe(options, extras)
-        with workspace(Execution(choose_backend("cpu"))) as folder:
-            parts = read_shards(trees, target, recipe, encoding, SHARD_WORDS, align=several(align))
-            shards, _, work, _ = tree_inputs(parts, Job(recipe, encoding, {}, None), folder)
-            shards, recipe = prepared_shards(shards, None, 0, work), shards.recipe
-            start = Start.counted(counted_fragments(shards, work), recipe.em_normalize)
+        with open_job(Execution(choose_backend("cpu"))) as job:
+            shards = annotate(shards_of_trees(Files(trees, target, align, encoding=encoding), recipe, job), None, job)
+            recipe = shards.recipe
+            start = Start.counted(counted_fragments(shards, job), recipe.em_normalize)
             if extras:
-                pairs = (pair for corpus in shards for pair in zip(corpus.trees, corpus.targets))
-                start = with_extras(start, pairs, recipe.single_binarization, recipe.em_prior)
+                start = with_extras(start, shards.pairs(), recipe.single_binarization, recipe.em_prior)
         return Templates(start, recipe)
 
     def __len__(self) -> int:

@@ -1,103 +1,117 @@
-"""From a corpus and a recipe to an untuned system."""
+"""The stages of training, in order. `train` runs them all, and `align` and `crossval` run those that they need."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from tts_torch.runtime.errors import TtsError
-from tts_torch.runtime.execution import Execution
+from tts_torch.decoding.search.decoder import Decoder
+from tts_torch.formats.corpus import Parallel
+from tts_torch.options import Recipe
 from tts_torch.runtime.progress import log
 from tts_torch.system.compaction import compacted
-from tts_torch.system.lm.external import KenlmModel
-from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.storage import load_system, save_system
 from tts_torch.system.system import System
-from tts_torch.system.tree_preparation import cased, with_frames
 from tts_torch.system.weights import starting_weights
 from tts_torch.templates.automaton import compile_patterns
-from tts_torch.templates.template_table import TemplateTable
-from tts_torch.training.inputs.given_models import in_corpus_spelling
-from tts_torch.training.stages.alignment import aligned
-from tts_torch.training.stages.labelling import induce_classes
+from tts_torch.training.inputs.checks import seen_pairs
+from tts_torch.training.inputs.corpus import Files, read_tree_inputs
+from tts_torch.training.inputs.given_models import GivenModels, check_given, in_corpus_spelling
+from tts_torch.training.stages.alignment import aligned, write_line_links
+from tts_torch.training.stages.extraction import counted_fragments, extract_templates
+from tts_torch.training.stages.holdout import LEAST_SOURCES, carried_weights, hold_out, without
+from tts_torch.training.stages.labelling import induce_classes, label_roles
 from tts_torch.training.stages.language_models import estimate_model, target_text
 from tts_torch.training.stages.reranking import train_reranker
-from tts_torch.training.stages.table import build_table, extract_templates
-from tts_torch.training.work.pieces import Piece, Scratch
-from tts_torch.training.work.shards import SHARD_BYTES, Shards
+from tts_torch.training.stages.table import build_table
+from tts_torch.training.work import names
+from tts_torch.training.work.job import Job
+from tts_torch.training.work.shards import Shards
 from tts_torch.trees.flat import NO_PARSER
+from tts_torch.tuning import loop
+from tts_torch.tuning.development_checks import fit_for_tuning
 
-_SYNTACTIC = "syntactic-alignment"
-
-
-class GivenModels(NamedTuple):
-    """Parts that come from outside the corpus."""
-
-    language_models: Sequence[LanguageModel] = ()
-    kenlm: KenlmModel | None = None
-    labeller: Labeller | None = None
-    phrases: TemplateTable | None = None
+_WORTH_RETURNING = 0.01  # A smaller share of held-out pairs would not repay training again.
 
 
-def _label_roles(shards: Shards, shard: int, labeller: Labeller | None) -> Piece:
-    rows, trees = set(shards.rows(shard).tolist()), shards.parallel(shard).trees
-    recipe, frames = shards.recipe, list[object]()
-    for row, tree in enumerate(trees):
-        frames.append(with_frames(cased(tree, recipe), recipe, labeller).frames if tree and row in rows else None)
-    return {"frames": frames}
+def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, tune: bool) -> System:
+    """Run every stage, from the user's files to a tuned system."""
+    # Read and check.
+    if files.trees is None:
+        from tts_torch.training.inputs.raw_text import read_text_inputs  # Trees never wait for the libraries of text.
+
+        inputs = read_text_inputs(files, recipe, job, **given.facts())
+    else:
+        inputs = read_tree_inputs(files, recipe, job, **given.facts())
+    shards, development, conventions = inputs
+    given = given.with_phrases(files, shards.recipe)
+    check_given(given, inputs, job)
+
+    # Label, align and learn. With no development set, tuning is a part of learning.
+    shards = annotate(shards, given.labeller, job)
+    if tune and not development:
+        system = _learn_and_tune_on_held_out(shards, given, job, needs_every_pair=files.write_links is not None)
+    else:
+        system = learn_system(shards, given, job)
+    if files.write_links is not None:
+        write_line_links(files.write_links, shards, job)
+
+    # Tune.
+    with job.timer.stage("checking"):
+        system = replace(system, text=conventions, seen_pairs=seen_pairs(shards))
+        sound = fit_for_tuning(Decoder(system, job.backend), development, job.threads) if tune and development else []
+    return tuned(system, sound, job)[0].system if sound else system
 
 
-def prepared_shards(shards: Shards, labeller: Labeller | None, seed: int, scratch: Scratch) -> Shards:
-    """With their roles and their alignments."""
-    if shards.recipe.thematic and not (labeller and labeller.thematic):
-        raise TtsError("thematic roles need a labeller from `tts-torch roles train --frames`")
-    if shards.recipe.uses_roles:
-        with scratch.stages.stage("labelling roles"):
-            jobs = {f"roles-{shard}": partial(_label_roles, shards, shard, labeller) for shard in range(len(shards))}
-            scratch.make("labelling roles", jobs, SHARD_BYTES, in_python=True)
-    with scratch.stages.stage("aligning"):
-        return aligned(shards, seed, scratch)
+def annotate(shards: Shards, labeller: Labeller | None, job: Job) -> Shards:
+    """Give the pairs their semantic roles and their word alignments."""
+    label_roles(shards, labeller, job)
+    with job.timer.stage("aligning"):
+        return aligned(shards, job)
 
 
-def _learn(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, execution: Execution) -> System | None:
-    """None in a process that only helps the first."""
-    recipe, stages = shards.recipe, scratch.stages
-    given_models, phrases = in_corpus_spelling(given.language_models, given.phrases, shards)
+def _ready_to_extract(shards: Shards, job: Job) -> Shards:
+    """Tag the trees that no parser made, and settle on one tree for each pair if EM is to align it."""
+    recipe = shards.recipe
     if recipe.parser == NO_PARSER:
-        with stages.stage("source classes"):
-            shards = replace(shards, classes=scratch.once("tags", lambda: {"of": induce_classes(shards)})["of"])
-    models, reranker, neural = tuple(given_models), None, None
-    with stages.stage("language model"):
-        text = target_text(shards, scratch)
-        if recipe.lm_order and not models and not given.kenlm:
-            own = scratch.under("language-model")
-            models = (estimate_model(text, text.words.strings, recipe.lm_order, recipe.prune_ngrams, own),)
-    if recipe.rerank:
-        reranker = train_reranker(shards, text, seed, scratch)
-    if recipe.neural_epochs:
-        from tts_torch.training.stages.networks import train_neural
+        with job.timer.stage("source classes"):
+            shards = replace(shards, classes=job.once(names.TAGS, lambda: {"of": induce_classes(shards)})["of"])
+    binarize = recipe.single_binarization if recipe.syntactic_alignment else recipe.binarize
+    return replace(shards, recipe=replace(recipe, binarize=binarize))
 
-        neural = train_neural(shards, seed, scratch, execution.backend.device)
-    if recipe.syntactic_alignment:  # A pair's derivations are over one tree.
-        shards = replace(shards, recipe=replace(recipe, binarize=recipe.single_binarization))
-    extract_templates(shards, scratch)
-    if not (scratch.leads or recipe.uses_em):
+
+def _learn(shards: Shards, given: GivenModels, job: Job) -> System | None:
+    """Learn each part of a system. A process that only helps the first may get None."""
+    recipe, given = shards.recipe, in_corpus_spelling(given, shards)
+    shards = _ready_to_extract(shards, job)
+
+    # The models of the target.
+    models, neural = given.language_models, None
+    with job.timer.stage("language model"):
+        text = target_text(shards, job)
+        if recipe.lm_order and not given.lm_names:
+            lm_job, limit = job.under(names.LANGUAGE_MODEL), recipe.prune_ngrams
+            models = [estimate_model(text, text.words.strings, lm_job, order=recipe.lm_order, limit=limit)]
+    reranker = train_reranker(shards, text, job) if recipe.rerank else None
+    if recipe.neural_epochs:
+        from tts_torch.training.stages.networks import train_neural  # Imports torch.
+
+        neural = train_neural(shards, job)
+
+    # The templates.
+    extract_templates(shards, job)
+    if not (job.leads or recipe.uses_em):
         return None
-    with stages.stage("EM and the table" if recipe.uses_em else "building the table"):
-        built = build_table(shards, phrases, scratch, execution)
-        pairs = sum(len(shards.rows(shard)) for shard in range(len(shards)))
-        log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{pairs:,}")
-        if built.links is not None and scratch.leads:
-            scratch.pieces.write(_SYNTACTIC, {"links": built.links})
+    with job.timer.stage("EM and the table" if recipe.uses_em else "building the table"):
+        built = build_table(shards, given.phrases, job)
+        log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{shards.count_pairs():,}")
         system = System(
             recipe=recipe,
             weights={},
             templates=built.table,
             transitions=compile_patterns(built.table.patterns),
-            language_models=models,
+            language_models=tuple(models),
             kenlm=given.kenlm,
             subtree_bigram=built.bigram,
             labeller=given.labeller if recipe.role_labels != "none" else None,
@@ -110,27 +124,70 @@ def _learn(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, exec
         return compacted(replace(system, weights=starting_weights(system)))
 
 
-def learn_system(shards: Shards, given: GivenModels, seed: int, scratch: Scratch, execution: Execution) -> System:
-    """From `prepared_shards`. A system from several shards is saved with the work, and mapped from there."""
-    folder = scratch.pieces.folder / "untuned"
-    if not scratch.processes.gather((folder / "model.json").exists())[0]:
-        system = _learn(shards, given, seed, scratch, execution)
-        if system is not None and len(shards) == scratch.processes.size == 1:
+def learn_system(shards: Shards, given: GivenModels, job: Job) -> System:
+    """Learn an untuned system from annotated shards. One from several is saved with the work, and mapped from there."""
+    folder = job.pieces.folder / names.UNTUNED
+    if not job.agreed((folder / "model.json").exists()):
+        system = _learn(shards, given, job)
+        if system is not None and len(shards) == job.processes.size == 1:
             return system
-        with scratch.stages.stage("saving"):
-            if system is not None and scratch.leads:
+        with job.timer.stage("saving"):
+            if system is not None and job.leads:
                 save_system(replace(system, kenlm=None), folder, True)
             del system
-            scratch.processes.gather(None)
+            job.agreed()
     return replace(load_system(folder), kenlm=given.kenlm)
 
 
-def link_lines(shards: Shards, scratch: Scratch) -> Iterator[list[int]]:
-    """Each line's links, after `learn_system`: the syntactic alignment if there is one, or else the first."""
-    syntactic = scratch.pieces.entry(_SYNTACTIC, "links") if shards.recipe.syntactic_alignment else None
-    done = 0
-    for shard, size in enumerate(np.diff(shards.line_splits).tolist()):
-        rows = shards.rows(shard).tolist()
-        links = shards.links(shard)[0] if syntactic is None else syntactic.take(np.arange(done, done + len(rows)))
-        own, done = dict(zip(rows, map(links.row, range(len(rows))))), done + len(rows)
-        yield from (own.get(line, []) for line in range(size))
+def tuned(system: System, development: Sequence[Parallel], job: Job) -> tuple[Decoder, float]:
+    """Tune a system. Returns its decoder, and its score on the development set."""
+    decoder, recipe = Decoder(system, job.backend), system.recipe
+    with job.timer.stage("tuning"):
+        return loop.tune(decoder, development, recipe, seed=job.seed, threads=job.threads, processes=job.processes)
+
+
+def _learn_and_tune_on_held_out(shards: Shards, given: GivenModels, job: Job, *, needs_every_pair: bool) -> System:
+    """Tune on pairs held out from the corpus, and then learn from all of it if that is needed or worth it."""
+    recipe, target_lengths = shards.recipe, np.concatenate([shards.targets(shard).rows.lengths for shard in shards])
+    split = hold_out((shards.sources(shard).lists() for shard in shards), target_lengths, job.seed)
+    has_length_weights = (recipe.lm_order or given.lm_names) and "words" in recipe.features
+    if split is None or (recipe.tuner == "length-ratio" and not has_length_weights):
+        cause = f"holding out a dev set takes {LEAST_SOURCES:,} different source sentences, and there are fewer"
+        log.warning("the model is not tuned: %s", "its tuner has no weights to set" if split else cause)
+        return learn_system(shards, given, job)
+    held = f"{len(split.development):,}"
+    log.info("no dev set was given, so %s pairs are held out to tune on", held)
+    lines = np.concatenate([shards.rows(shard) + shards.line_splits[shard] for shard in shards])
+
+    def tuned_without() -> System:
+        rest = without(shards, np.delete(lines, split.training), given)
+        trial = replace(job.under(names.HELD_OUT), checkpoint=None, resume=False)  # That is for the whole corpus's EM.
+        untuned = learn_system(rest, GivenModels(labeller=given.labeller), trial)
+        decoder, bleu = tuned(untuned, [shards.take(lines[split.development])], trial)
+        log.info("BLEU on the %s held-out pairs, in the model's own words: %.2f", held, bleu)
+        return decoder.system
+
+    needs_every_pair |= recipe.syntactic_alignment or bool(given.lm_names) or given.phrases is not None
+    if not needs_every_pair and len(split.training) > (1 - _WORTH_RETURNING) * len(lines):
+        log.info("the held-out pairs stay out of the model: they are too few to change it")
+        return tuned_without()
+    if not job.has(names.TUNED):  # Every process takes part in the tuning, though only the first writes it down.
+        system = tuned_without()
+        found = {"weights": dict(system.weights), "calibration": system.calibration, "theta": system.recipe.theta}
+        del system
+    carried = job.once(names.TUNED, lambda: found)
+    log.info("training again with the held-out pairs put back")
+    system = learn_system(replace(shards, recipe=replace(recipe, theta=carried["theta"])), given, job)
+    return replace(system, weights=carried_weights(carried["weights"], system), calibration=carried["calibration"])
+
+
+def align_words(shards: Shards, job: Job) -> Shards:
+    """Run only the stages that `line_links` needs."""
+    if not shards.recipe.syntactic_alignment:  # Then only the first alignment is wanted.
+        first = replace(shards.recipe, alignment=shards.recipe.alignment[:1], realign=False)
+        return annotate(replace(shards, recipe=first), None, job)
+    from tts_torch.training.stages.refinement import derive  # Imports torch.
+
+    shards = _ready_to_extract(annotate(shards, None, job), job)
+    derive(counted_fragments(shards, job), shards, job)
+    return shards

@@ -1,23 +1,14 @@
-"""The whole job: read and check the files, build a system, and tune it."""
+"""The public `train`, which checks its arguments, runs the `pipeline` as one job, and saves the model."""
 
-import os
-import zlib
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, Unpack
 
-import numpy as np
-
-from tts_kernels.jit import Array
-from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.em.checkpoint import resumed_options
 from tts_torch.formats.folders.folder import check_destination
-from tts_torch.formats.lines import Lines, check_writable, name_of, writing
-from tts_torch.formats.links import format_links
+from tts_torch.formats.lines import check_writable
 from tts_torch.keywords import RecipeKeywords
 from tts_torch.model import Model
-from tts_torch.options import RECIPE_OPTIONS, Recipe, make_recipe
+from tts_torch.options import RECIPE_OPTIONS, make_recipe
 from tts_torch.runtime.api import check_options, check_seed, public, with_options
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
@@ -25,65 +16,10 @@ from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import Processes, thread_count
 from tts_torch.runtime.progress import log
-from tts_torch.runtime.version import __version__
-from tts_torch.system.lm.arpa import read_arpa
-from tts_torch.system.lm.external import KenlmModel, is_kenlm_binary
-from tts_torch.system.roles.labeller import Labeller
-from tts_torch.templates.phrase_table import read_phrase_pairs, read_phrase_table
-from tts_torch.training.inputs.checks import seen_pairs
-from tts_torch.training.inputs.corpus import Job, check_inputs, read_text_inputs, read_tree_inputs
-from tts_torch.training.inputs.lm_checks import check_language_model
-from tts_torch.training.pipeline import GivenModels, learn_system, link_lines, prepared_shards
-from tts_torch.training.self_tuning import self_tuned_system, tuned
-from tts_torch.training.work.pieces import Scratch
-from tts_torch.training.work.shards import Shards
-from tts_torch.training.work.workspace import check_unchanged, workspace
-from tts_torch.tuning.development_checks import fit_for_tuning
-
-
-def _language_model_sources(lm: Any) -> list[Source]:
-    """A list is one model's lines if it has the line with which ARPA text starts."""
-    if isinstance(lm, list | tuple) and not any(isinstance(line, str) and line.strip() == "\\data\\" for line in lm):
-        return list(lm)
-    return [] if lm is None else [lm]
-
-
-def read_given(
-    recipe: Recipe, lm: Any, phrase_table: Source | None, labeller: PathLike | None, encoding: str | None
-) -> GivenModels:
-    sources: list[Any] = _language_model_sources(lm)
-    binary = [source for source in sources if is_kenlm_binary(source)]
-    if binary and (len(sources) > 1 or not recipe.rescore):
-        raise TtsError(
-            f"{binary[0]}: a KenLM binary model can only rescore, and alone, as in huang-2006: give ARPA text"
-        )
-    phrases = None
-    if phrase_table is not None:
-        phrases = read_phrase_table(phrase_table, encoding, lowercase=recipe.case == "lower")
-    return GivenModels(
-        [] if binary else [read_arpa(source, encoding) for source in sources],
-        KenlmModel(Path(binary[0])) if binary else None,
-        None if labeller is None else Labeller.load(labeller),
-        phrases,
-    )
-
-
-def _check_language_models(given: GivenModels, lm: Any, shards: Shards, work: Scratch) -> None:
-    models: Sequence[Any] = [given.kenlm] if given.kenlm else given.language_models
-    with work.stages.stage("checking"):
-        for source, model in zip(_language_model_sources(lm), models):
-            check_language_model(model, name_of(source, "lm"), shards)
-
-
-def _checksums(arrays: Iterable[Array]) -> list[int]:
-    return [zlib.crc32(np.ascontiguousarray(array).data) for array in arrays]
-
-
-def _identity(given: GivenModels, seed: int) -> dict[str, Any]:
-    """What can change a model besides its pairs, its recipe and its phrases."""
-    models = _checksums(array for model in given.language_models for array in model.ngrams)
-    labeller = given.labeller and _checksums(given.labeller.saved().values())
-    return {"lm": (models, bool(given.kenlm)), "labeller": labeller, "seed": seed, "version": __version__}
+from tts_torch.training.inputs.corpus import Files, check_inputs
+from tts_torch.training.inputs.given_models import read_given
+from tts_torch.training.pipeline import train_system
+from tts_torch.training.work.workspace import open_job
 
 
 @public
@@ -165,13 +101,12 @@ def train(
     Raises:
         TtsError: If an input or an option is bad, or the disk has no room for the work.
     """
+    arguments = locals()
     check_options(train, options)
     chosen = make_recipe(recipe, {**resumed_options(checkpoint if resume else None), **options})
     kernels = choose_backend(device, backend)
-    files: dict[str, Any] = {"trees": trees, "source": source, "corpus": corpus, "target": target, "align": align}
-    files |= {"dev_trees": dev_trees, "dev_source": dev_source, "dev_corpus": dev_corpus, "dev_target": dev_target}
-    files |= {"roles": roles, "dev_roles": dev_roles, "languages": languages, "columns": columns}
-    check_inputs(files | {"write_links": write_links})
+    files = Files(**{name: arguments[name] for name in Files._fields})
+    check_inputs(files)
     check_seed(seed)
     if resume and out is None and scratch is None and checkpoint is None:
         raise TtsError(
@@ -179,52 +114,17 @@ def train(
             f" the {spelt('out')}, {spelt('scratch')} or {spelt('checkpoint')} of the first run"
         )
     execution = Execution(kernels, thread_count(threads), Processes.join(kernels.device), checkpoint, resume)
-    leads = execution.processes.rank == 0
-    if out is not None and leads:
+    if out is not None and execution.processes.rank == 0:
         check_destination(out, "model.json", force)
     if write_links is not None:
         check_writable(write_links)
-    given = read_given(chosen, lm, None, labeller, encoding)
-    if isinstance(phrase_table, str | os.PathLike) and os.path.isfile(phrase_table):
-        next(read_phrase_pairs(Lines(phrase_table, encoding)), None)  # Another kind of file is refused before any work.
-    job = Job(chosen, encoding, _identity(given, seed), out)
-    with workspace(execution, memory, scratch, out) as folder:
-        shards, development, work, text = (
-            read_text_inputs(files, job, folder)
-            if trees is None
-            else read_tree_inputs(files, job, folder, reverse_links)
-        )
-        _check_language_models(given, lm, shards, work)
-        # The phrases follow the corpus's case, so they are read after it.
-        phrases = read_given(shards.recipe, None, phrase_table, None, encoding).phrases
-        given = given._replace(phrases=phrases)
-        texts = phrases and _checksums([*phrases.patterns, *phrases.targets, phrases.features])
-        check_unchanged(work, "phrases", {"the phrase table": texts})
-        unlabelled = development and any(tree and tree.frames is None for tree in development.versions[0].trees)
-        if unlabelled and chosen.role_labels != "none" and given.labeller is None:
-            raise TtsError(
-                f"the development trees have no semantic roles: give {spelt('dev_roles')} or {spelt('labeller')}"
-            )
-
-        shards = prepared_shards(shards, given.labeller, seed, work)
-        if tune and not development:
-            system = self_tuned_system(shards, given, seed, work, execution, whole=write_links is not None)
-        else:
-            system = learn_system(shards, given, seed, work, execution)
-        if write_links is not None and leads:
-            with writing(write_links) as stream:
-                stream.writelines(format_links(zip(row[0::2], row[1::2])) + "\n" for row in link_lines(shards, work))
-        with work.stages.stage("checking"):
-            system = replace(system, text=text, seen_pairs=seen_pairs(shards))
-            sound = (
-                fit_for_tuning(Decoder(system, kernels), development, execution.threads) if tune and development else []
-            )
-        if sound:
-            system, _ = tuned(system, sound, seed, work, execution)
+    given = read_given(files, chosen)
+    with open_job(execution, seed=seed, memory=memory, scratch=scratch, out=out) as job:
+        system = train_system(files, chosen, given, job, tune=tune)
         model = Model(system, kernels)
-        if out is not None and leads:
-            with work.stages.stage("saving"):
+        if out is not None and job.leads:
+            with job.timer.stage("saving"):
                 model.save(out, force=force)
             log.info("saved the model in %s", out)
-    work.stages.report()
+    job.timer.report()
     return model

@@ -31,6 +31,10 @@ def pick(arguments: Namespace, names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names.split()}
 
 
+def paths(names: list[str] | None) -> list[Path] | None:
+    return None if names is None else list(map(Path, names))
+
+
 def recipe_options(arguments: Namespace) -> dict[str, Any]:
     return {option.name: getattr(arguments, option.name) for option in RECIPE_OPTIONS if option.name in arguments}
 

@@ -42,26 +42,23 @@ def crossval(arguments: Namespace) -> None:
     from tts_torch.options import make_recipe
     from tts_torch.runtime.execution import Execution
     from tts_torch.training.crossval import cross_validate
-    from tts_torch.training.inputs.reading import with_case_settled
-    from tts_torch.training.train import read_given
+    from tts_torch.training.inputs.corpus import Files
+    from tts_torch.training.inputs.given_models import read_given
+    from tts_torch.training.work.shards import settled_case
     from tts_torch.tuning.evaluation.significance import mean_interval
 
-    recipe, execution = (
-        make_recipe(arguments.recipe, recipe_options(arguments)),
-        Execution(backend_for(arguments), arguments.threads),
-    )
+    recipe = make_recipe(arguments.recipe, recipe_options(arguments))
+    execution = Execution(backend_for(arguments), arguments.threads)
     inputs = pick(arguments, "encoding reverse_links roles")
     parallel = read_parallel(arguments.trees, arguments.target, recipe, align=arguments.align or (), **inputs)
-    recipe = with_case_settled(recipe, parallel)
-    given = read_given(recipe, **pick(arguments, "lm phrase_table labeller encoding"))
+    recipe = settled_case(recipe, (tree.words for tree in parallel.parsed))
+    files = Files(**pick(arguments, "lm phrase_table labeller encoding"))
+    given = read_given(files, recipe).with_phrases(files, recipe)
     metric = _metric(arguments, [[" ".join(target) for target in parallel.targets]])
-    folds = cross_validate(parallel, recipe, given, arguments.folds, arguments.tune, arguments.seed, execution)
+    folds = cross_validate(parallel, recipe, given, execution, **pick(arguments, "folds tune seed"))
     values = [metric.corpus_score(translations, [references]).score for translations, references in folds]
-    (mean, low, high), name, signature = (
-        mean_interval(values),
-        scores.metric_name(metric),
-        str(metric.get_signature()),
-    )
+    mean, low, high = mean_interval(values)
+    name, signature = scores.metric_name(metric), str(metric.get_signature())
     lines = [f"fold {fold}: {name} = {value:.2f}" for fold, value in enumerate(values, 1)]
     lines += [f"mean: {name} = {mean:.2f} (95%: {low:.2f} to {high:.2f})", signature]
     record = {"name": name, "folds": values, "mean": mean, "low": low, "high": high, "signature": signature}

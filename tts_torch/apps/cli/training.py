@@ -1,10 +1,11 @@
 """train, tune, em and lm."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import tts_torch
-from tts_torch.apps.cli.common import backend_for, checkpoint_for, pick, recipe_options
+from tts_torch.apps.cli.common import backend_for, checkpoint_for, paths, pick, recipe_options
 from tts_torch.formats.folders.folder import check_destination
 from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines, check_writable, writing
@@ -14,10 +15,6 @@ from tts_torch.runtime.parallel import Processes
 from tts_torch.runtime.progress import log
 from tts_torch.system.lm.arpa import write_arpa
 from tts_torch.system.lm.kneser_ney import estimate
-
-
-def paths(names: list[str] | None) -> list[Path] | None:
-    return None if names is None else list(map(Path, names))
 
 
 def train(arguments: Namespace) -> None:
@@ -54,26 +51,20 @@ def em(arguments: Namespace) -> None:
         raise TtsError("--prior is a prior on the extra templates, so it needs --extras")
     check_writable(arguments.out)
     backend = backend_for(arguments)
-    processes = Processes.join(backend.device)
+    execution = Execution(backend, arguments.threads, Processes.join(backend.device))
     templates = tts_torch.Templates.read(arguments.templates, arguments.start, **pick(arguments, "binarize encoding"))
     prior = arguments.prior if arguments.extras else None
-    start, pairs, templates = own_share(
-        templates,
-        arguments.trees,
-        arguments.target,
-        arguments.encoding,
-        prior,
-        Execution(backend, arguments.threads, processes),
-    )
+    inputs = arguments.trees, arguments.target, arguments.encoding
+    start, pairs, templates = own_share(templates, *inputs, prior, execution)
     estimator = Estimator(**pick(arguments, "normalize iterations leave_one_out tolerance"))
     with checkpoint_for(arguments) as checkpoint:
         if arguments.resume and checkpoint is None:
             raise TtsError("--resume needs --checkpoint DIR when --out is not a file")
-        execution = Execution(backend, arguments.threads, processes, checkpoint, arguments.resume)
+        execution = replace(execution, checkpoint=checkpoint, resume=arguments.resume)
         weights = Iterations(pairs, start, estimator, execution).finish()
-        if processes.rank == 0:
+        if execution.processes.rank == 0:
             templates.write(arguments.out, weights)
-        processes.gather(None)  # The checkpoint stays until the table is safe.
+        execution.processes.gather(None)  # The checkpoint stays until the table is safe.
 
 
 def lm(arguments: Namespace) -> None:

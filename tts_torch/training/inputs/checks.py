@@ -1,7 +1,7 @@
 """Whether the training pairs are parallel, and cut into words."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -25,12 +25,12 @@ _FEWEST_COPIED = 10  # A few names or codes may rightly be the same on both side
 
 
 def rough_words(texts: Iterable[str]) -> Ragged:
-    """Stems, marks and characters, which serve in any language and cost far less than tokenising."""
+    """Cut texts into stems, marks and characters, which serve in any language and cost far less than tokenising."""
     return Sentences.of([_ROUGH_WORD.findall(text[:_MOST_CHARACTERS].lower()) for text in texts]).rows
 
 
 def check_parallel(name: str, parts: Iterable[tuple[Ragged, Ragged]], lines: Array | None = None) -> None:
-    """`parts` are the sources and the targets of each shard. `lines` is where each pair stands in the file."""
+    """Warn if the shards' sources and targets are not parallel. `lines` is where each pair stands in the file."""
     supports = np.hstack([learned_support(*part) for part in parts])
     count = supports.shape[1]
     if stretches := misplaced(supports, convincing_gain(count)):
@@ -38,14 +38,10 @@ def check_parallel(name: str, parts: Iterable[tuple[Ragged, Ragged]], lines: Arr
         log.warning("%s:%d: the two sides are not parallel: %s", name, line, describe(stretches, count))
 
 
-def sample_of(sentences: Sentences) -> list[list[str]]:
-    count = sentences.rows.rows
-    return sentences._replace(rows=sentences.rows.take(np.arange(0, count, count // _SAMPLE + 1))).lists()
-
-
-def _sampled_texts(shards: Shards) -> tuple[list[str], list[str]]:
-    sources, targets = ([" ".join(words) for words in sample_of(side)] for side in shards.lines(len(shards) // 2))
-    return sources, targets
+def sampled_sides(shards: Shards) -> Iterator[list[list[str]]]:
+    """Take some lines from the middle shard: their source words, and then their target words."""
+    for strings, rows in shards.lines(len(shards) // 2):
+        yield Sentences(strings, rows.take(np.arange(0, rows.rows, rows.rows // _SAMPLE + 1))).lists()
 
 
 def _share(flags: Sequence[bool]) -> float:
@@ -53,8 +49,8 @@ def _share(flags: Sequence[bool]) -> float:
 
 
 def check_given_words(shards: Shards, trees_name: str, target_name: str) -> None:
-    """For a corpus of trees, whose words are the user's."""
-    sources, targets = _sampled_texts(shards)
+    """Warn of what is wrong with a corpus of trees, whose words are the user's."""
+    sources, targets = (list(map(" ".join, side)) for side in sampled_sides(shards))
     raw = f"{spelt('source')} and {spelt('target')}, and {spelt('languages')}"
     advice = f"tokenise it, or have that done by giving raw text with {raw}"
     for name, texts in ((trees_name, sources), (target_name, targets)):
@@ -66,18 +62,17 @@ def check_given_words(shards: Shards, trees_name: str, target_name: str) -> None
     copied = [left.lower() == right.lower() for left, right in zip(sources, targets) if right]
     if len(copied) >= _FEWEST_COPIED and _share(copied) > _MOST_COPIED:
         log.warning("%s: it has the same text as %s, and not its translation", target_name, trees_name)
-    check_parallel(target_name, ((left.rows, right.rows) for left, right in map(shards.lines, range(len(shards)))))
+    check_parallel(target_name, ((left.rows, right.rows) for left, right in map(shards.lines, shards)))
 
 
 def check_made_words(shards: Shards, name: str, languages: Sequence[str]) -> None:
-    """For raw text, where the wrong language brings the wrong tokeniser."""
-    for side, language, texts in zip(("source", "target"), languages, _sampled_texts(shards)):
-        if is_unsegmented(texts):
+    """Warn if raw text was not cut into words, since the wrong language brings the wrong tokeniser."""
+    for side, language, lines in zip(("source", "target"), languages, sampled_sides(shards)):
+        if is_unsegmented(list(map(" ".join, lines))):
             cause = f"the {side} is not segmented: it has no spaces, which the tokeniser for {language} needs"
             log.warning(f"%s: %s: are the codes in {spelt('languages')} right, and in the right order?", name, cause)
 
 
 def seen_pairs(shards: Shards) -> Array:
-    """The hashes by which tuning will know the training pairs: uint32, sorted and distinct."""
-    own = [pair_hashes(shards.sources(shard), shards.targets(shard)) for shard in range(len(shards))]
-    return np.unique(np.concatenate(own))
+    """Hash the training pairs, so that tuning will know them: uint32, sorted and distinct."""
+    return np.unique(np.concatenate([pair_hashes(shards.sources(shard), shards.targets(shard)) for shard in shards]))

@@ -1,13 +1,13 @@
 """Extracting and counting the templates of pairs that are in memory, as a recipe asks."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
-from tts_torch.formats.corpus import Corpus
+from tts_torch.formats.corpus import Parallel
 from tts_torch.options import ATTACHMENTS, Recipe
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.roles.labeller import skeleton_nodes
@@ -45,15 +45,16 @@ def kinds_of(recipe: Recipe) -> list[str]:
     return [FRAGMENTS, PHRASES] if recipe.phrases else [FRAGMENTS]
 
 
-class Extractor(NamedTuple):
-    """For one kind of template. Each alignment, and for fragments each binarisation, is one pass over the pairs."""
+@dataclass(frozen=True)
+class Extractor:
+    """Extracts one kind of template, in a pass for each alignment, and for fragments each binarisation."""
 
     kind: str
     recipe: Recipe
-    symbols: Vocabulary
-    words: Vocabulary
+    symbols: Vocabulary = field(default_factory=Vocabulary)
+    words: Vocabulary = field(default_factory=Vocabulary)
 
-    def passes(self, corpus: Corpus) -> int:
+    def passes(self, corpus: Parallel) -> int:
         return len(corpus.alignments) * (len(_sides(self.recipe)) if self.kind == FRAGMENTS else 1)
 
     def _fragments(self, trees: Sequence[Tree], targets: Ragged, alignments: list[Ragged]) -> Iterator[Instances]:
@@ -68,14 +69,15 @@ class Extractor(NamedTuple):
         for links in alignments:
             yield collect(extract_phrases, len(trees), sources, targets, links, label, self.recipe.phrases)
 
-    def chunks(self, corpus: Corpus, offset: int = 0) -> Iterator[list[Instances]]:
-        """What each pass finds in a few pairs at a time. `offset` counts the source words before these pairs."""
+    def chunks(self, corpus: Parallel, offset: int = 0) -> Iterator[list[Instances]]:
+        """Give what each pass finds in a few pairs at a time. `offset` counts the source words before these pairs."""
         extract = self._fragments if self.kind == FRAGMENTS else self._phrases
-        for chunk in _chunks(corpus.trees, offset):
+        trees = corpus.parsed
+        for chunk in _chunks(trees, offset):
             alignments = [links.take(np.arange(chunk.start, chunk.stop)) for links in corpus.alignments]
-            yield list(extract(corpus.trees[chunk], self.words.add_rows(corpus.targets[chunk]), alignments))
+            yield list(extract(trees[chunk], self.words.add_rows(corpus.targets[chunk]), alignments))
 
-    def fingerprinted(self, corpus: Corpus, offset: int) -> Iterator[list[tuple[Instances, Array]]]:
+    def fingerprinted(self, corpus: Parallel, offset: int) -> Iterator[list[tuple[Instances, Array]]]:
         symbols = words = np.empty(0, np.int64)
         for passes in self.chunks(corpus, offset):
             symbols = np.append(symbols, string_hashes(self.symbols.strings[len(symbols) :]))
@@ -85,9 +87,9 @@ class Extractor(NamedTuple):
             ]
 
     def counter(
-        self, corpus: Corpus, offset: int = 0, is_kept: Callable[[Array], Array] | None = None
+        self, corpus: Parallel, offset: int = 0, is_kept: Callable[[Array], Array] | None = None
     ) -> TemplateCounter:
-        """`is_kept` says which fingerprints to count."""
+        """Count the templates, or only those whose fingerprints pass `is_kept`."""
         counter, chunks = TemplateCounter(self.passes(corpus)), self.chunks(corpus, offset)
         if is_kept:
             marked = self.fingerprinted(corpus, offset)
@@ -99,8 +101,3 @@ class Extractor(NamedTuple):
 
     def table(self, counter: TemplateCounter) -> TemplateTable:
         return counter.table(self.symbols, self.words, self.kind == FRAGMENTS and self.recipe.distinct_links)
-
-
-def count_templates(corpus: Corpus, recipe: Recipe, kind: str = FRAGMENTS) -> TemplateTable:
-    extractor = Extractor(kind, recipe, Vocabulary(), Vocabulary())
-    return extractor.table(extractor.counter(corpus))

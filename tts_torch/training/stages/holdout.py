@@ -1,12 +1,17 @@
 """A development set from the training pairs themselves, for those who have no other."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_torch.system.lm.ngram_table import feature_names
+from tts_torch.system.system import System
 from tts_torch.templates.recurrence import string_hashes
+from tts_torch.training.inputs.given_models import GivenModels
+from tts_torch.training.work.shards import Shards
 
 LEAST_SOURCES = 1000  # distinct sentences; a tenth of fewer would tune the weights to noise
 _MOST_PAIRS, _MOST_WORDS = 1000, 10_000
@@ -25,14 +30,14 @@ class Split(NamedTuple):
 
 
 def _longest_fair_source(source_lengths: Array, target_lengths: Array) -> float:
-    """Corpora are often cut at some length. A source near that kept its place only if its translation was short."""
+    """Find the longest source to hold out. In a corpus cut at some length, longer ones have only short translations."""
     fair = int(target_lengths.max()) * int(source_lengths.sum()) / int(target_lengths.sum()) / _ROOM
     was_cut = np.mean(target_lengths == target_lengths.max()) >= _SHARE_AT_A_CUT
     return max(min(fair, _LONGEST) if was_cut else _LONGEST, np.quantile(source_lengths, _ALWAYS_FAIR))
 
 
 def hold_out(sources: Iterable[Sequence[Sequence[str]]], target_lengths: Array, seed: int) -> Split | None:
-    """About a tenth of the distinct sources, which come in parts, or None if there are too few.
+    """Choose about a tenth of the distinct sources, which come in parts, or give None if there are too few.
 
     They come in runs of neighbours. A sentence picked alone would leave its document behind to be learned from, and
     the weights would then trust the model more than new text allows.
@@ -51,3 +56,18 @@ def hold_out(sources: Iterable[Sequence[Sequence[str]]], target_lengths: Array, 
     random, stretches = np.random.default_rng(seed), np.array_split(usable, min(_RUNS, len(usable)))
     held = np.concatenate([stretch[random.integers(len(stretch) - size + 1) :][:size] for stretch in stretches])
     return Split(np.flatnonzero(~np.isin(original, held)), held)
+
+
+def without(shards: Shards, lines: Array, given: GivenModels) -> Shards:
+    """Leave some lines out. A given language model may have seen them, so one from the rest is to stand in for it."""
+    order = max((model.ngrams.order for model in given.language_models), default=3)
+    recipe = replace(shards.recipe, lm_order=order) if given.lm_names else shards.recipe
+    return replace(shards, held_lines=lines, recipe=recipe)
+
+
+def carried_weights(tuned: Mapping[str, float], system: System) -> dict[str, float]:
+    """Carry tuned weights over to a system. Several language models share the weight of the one that stood in."""
+    features = system.lm_features
+    stand_ins = zip(features, feature_names(1) * len(features))
+    shared = {name: tuned[stand_in] * 2 / len(features) for name, stand_in in stand_ins}
+    return {name: shared.get(name, tuned.get(name, 0.0)) for name in system.feature_names}

@@ -15,25 +15,25 @@ from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 
 def with_pins(links: Ragged, pins: Ragged) -> Ragged:
-    """The links, with each pinned word linked to its partner and to nothing else."""
+    """Link each pinned word to its partner, and to nothing else."""
     rows = []
     for pair in range(links.rows):
-        own, pinned = links.row(pair), pins.row(pair)
+        ends, pinned = links.row(pair), pins.row(pair)
         sources, targets = set(pinned[0::2]), set(pinned[1::2])
-        kept = [(i, j) for i, j in zip(own[0::2], own[1::2]) if i not in sources and j not in targets]
+        kept = [(i, j) for i, j in zip(ends[0::2], ends[1::2]) if i not in sources and j not in targets]
         kept += [link for link in zip(pinned[0::2], pinned[1::2]) if min(link) >= 0]
         rows.append([end for link in sorted(kept) for end in link])
     return Ragged.of(rows)
 
 
 def pinned_words(sentences: Sequence[Sequence[str]], pins: Ragged, side: int) -> list[str]:
-    """The distinct ones in the sources (side 0) or in the targets (1)."""
+    """List the distinct pinned words in the sources (side 0) or in the targets (1)."""
     ends = zip(owners_of(pins.splits)[side::2].tolist(), pins.values[side::2].tolist())
     return sorted({sentences[pair][at] for pair, at in ends if at >= 0})
 
 
 def _is_pinned(vocabulary: Vocabulary, words: Collection[str]) -> Array:
-    """bool [vocabulary + 1], whose last entry is for what is no word."""
+    """Mark the pinned words: bool [vocabulary + 1], whose last entry is for what is no word."""
     pinned = np.zeros(len(vocabulary) + 1, np.bool_)
     pinned[vocabulary.find_all(list(words))] = True
     pinned[-1] = False
@@ -41,19 +41,15 @@ def _is_pinned(vocabulary: Vocabulary, words: Collection[str]) -> Array:
 
 
 def respects_pins(table: TemplateTable, in_sources: Collection[str], in_targets: Collection[str]) -> Array:
-    """Whether each template neither drops nor adds a pinned word: bool [T]."""
+    """Tell whether each template neither drops nor adds a pinned word: bool [T]."""
     tokens = table.patterns.values
     in_source = _is_pinned(table.symbols, in_sources)[np.where(tokens & 3 == WORD, tokens >> 2, -1)]
     in_target = _is_pinned(table.words, in_targets)[np.maximum(table.targets.values, -1)]
-    taken, given = (
-        table.patterns.count_where(in_source)[table.pattern],
-        table.targets.count_where(in_target)[table.target],
-    )
-    respects = taken == given
+    given = table.targets.count_where(in_target)[table.target]
+    respects = table.patterns.count_where(in_source)[table.pattern] == given
     doubtful = np.flatnonzero(respects & (given > 0))  # Equal counts may still be of words with no partner.
     links = table.links.take(table.link[doubtful])
-    ends = table.targets.splits[table.target[doubtful]][owners_of(links.splits)] + (
-        links.values & ((1 << LINK_BITS) - 1)
-    )
+    starts = table.targets.splits[table.target[doubtful]][owners_of(links.splits)]
+    ends = starts + (links.values & ((1 << LINK_BITS) - 1))
     respects[doubtful] = links.count_where(in_target[ends]) == given[doubtful]
     return respects

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,22 +12,20 @@ from tts_torch.runtime.resources import format_size, resident_memory
 _INTERVAL = 0.2  # seconds between readings of the memory
 
 
-class Stages:
+class Timer:
     def __init__(self) -> None:
-        self._seconds: dict[str, float] = {}
-        self._memory: dict[str, int] = {}
+        self._seconds, self._memory = defaultdict[str, float](float), defaultdict[str, int](int)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """A stage that runs twice is listed once. Stages do not nest."""
+        """Measure a stage. One that runs twice is listed once. Stages do not nest."""
         start, ended = time.perf_counter(), threading.Event()
 
-        def read_memory() -> None:
-            self._memory[name] = max(self._memory.get(name, 0), resident_memory())
-
         def watch() -> None:
-            while not ended.wait(_INTERVAL):
-                read_memory()
+            is_last = False
+            while not is_last:
+                is_last = ended.wait(_INTERVAL)
+                self._memory[name] = max(self._memory[name], resident_memory())
 
         watcher = threading.Thread(target=watch, daemon=True)
         watcher.start()
@@ -35,8 +34,7 @@ class Stages:
         finally:
             ended.set()
             watcher.join()
-        read_memory()
-        self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - start
+        self._seconds[name] += time.perf_counter() - start
 
     def report(self) -> None:
         rows = [(name, seconds, self._memory[name]) for name, seconds in self._seconds.items()]

@@ -4,21 +4,25 @@ import os
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import thread_count
-from tts_torch.runtime.progress import log
-from tts_torch.runtime.resources import memory_budget
-from tts_torch.training.work.pieces import Pieces, Scratch
+from tts_torch.runtime.progress import log, progress
+from tts_torch.runtime.resources import check_free_disk, memory_budget
+from tts_torch.training.work import names
+from tts_torch.training.work.job import Job
+from tts_torch.training.work.pieces import Piece, Pieces
 
-INPUT, WORK = "input", "work"  # The input is read again on every run, and the work is kept only if that is the same.
-_MARKER, _JOB = "tts-torch-scratch", "job"
+_SCRATCH_BYTES = 800  # for each source word, under the default recipe
+_MODEL_BYTES, _LARGEST_MODEL = 1500, 2 << 30
 
 
 def _folder_for(scratch: PathLike | None, out: PathLike | None) -> Path | None:
@@ -30,76 +34,103 @@ def _folder_for(scratch: PathLike | None, out: PathLike | None) -> Path | None:
 
 
 def _prepare(folder: Path, execution: Execution) -> None:
+    """Make the folder, and clear it of all but the work that is to be resumed."""
     resume, has_checkpoint = execution.resume, execution.checkpoint is not None and Path(execution.checkpoint).exists()
-    if resume and not has_checkpoint and not (folder / WORK / _JOB).exists():
+    has_work = Pieces(folder / names.WORK).has(names.JOB)
+    if resume and not has_checkpoint and not has_work:
         log.warning("%s: there is no work to resume, so training starts from the beginning", folder)
-    if (folder / _MARKER).exists():
+    if (folder / names.MARKER).exists():
         if not resume:
             log.warning(
-                f"%s: replacing the work of an earlier run, which {spelt('resume', True)} would continue", folder
+                "%s: replacing the work of an earlier run, which %s would continue", folder, spelt("resume", True)
             )
-        for name in [INPUT] if resume else [INPUT, WORK]:
+        for name in [names.INPUT] if resume and has_work else [names.INPUT, names.WORK]:
             shutil.rmtree(folder / name, ignore_errors=True)
     elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise TtsError(f"{folder} exists and is not a scratch folder of ours: move it, or give {spelt('scratch')}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / _MARKER).touch()
+        (folder / names.MARKER).touch()
+        for name in (names.INPUT, names.WORK):
+            (folder / name).mkdir(exist_ok=True)
     except OSError as error:
-        raise TtsError(
-            f"{folder}: cannot keep scratch files there ({error.strerror}): give {spelt('scratch')}"
-        ) from None
+        cause = f"cannot keep scratch files there ({error.strerror})"
+        raise TtsError(f"{folder}: {cause}: give {spelt('scratch')}") from None
+
+
+def _remove(folder: Path) -> None:
+    """Remove the folder. The marker goes last, so that a removal that is cut short still leaves a folder of ours."""
+    (folder / names.WORK / names.JOB).unlink(missing_ok=True)
+    for name in (names.INPUT, names.WORK):
+        shutil.rmtree(folder / name, ignore_errors=True)
+    if not (folder / names.WORK).exists():  # On Windows, a file that is still mapped stays.
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
-def workspace(
-    execution: Execution, memory: int | str | None = None, scratch: PathLike | None = None, out: PathLike | None = None
-) -> Iterator[Scratch]:
-    """A folder that is removed on success. After a failure it stays if `resume` could find work in it."""
+def open_job(
+    execution: Execution,
+    *,
+    seed: int = 0,
+    memory: int | str | None = None,
+    scratch: PathLike | None = None,
+    out: PathLike | None = None,
+) -> Iterator[Job]:
+    """Start a job in a folder that is removed on success. After a failure it stays if it has work to resume."""
     processes, named = execution.processes, _folder_for(scratch, out)
     budget = memory_budget(memory) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+    execution = replace(execution, threads=thread_count(execution.threads))
     folder = named or (Path(tempfile.mkdtemp(".scratch", "tts-torch-")) if processes.rank == 0 else Path())
     if processes.rank == 0:
         _prepare(folder, execution)
     folder = processes.gather(folder)[0]
-    if not (folder / _MARKER).exists():
-        raise TtsError(
-            f"{folder}: process {processes.rank} cannot see it: give a {spelt('scratch')} that all machines share"
-        )
+    if not (folder / names.MARKER).exists():
+        advice = f"give a {spelt('scratch')} that all machines share"
+        raise TtsError(f"{folder}: process {processes.rank} cannot see it: {advice}")
     finished = False
     try:
-        yield Scratch(Pieces(folder), budget, thread_count(execution.threads), processes)
+        yield Job(**vars(execution), seed=seed, memory=budget, pieces=Pieces(folder / names.WORK), out=out)
         processes.gather(None)
         finished = True
     finally:
-        if processes.rank == 0 and (finished or named is None or not (folder / WORK / _JOB).exists()):
+        if processes.rank == 0 and (finished or named is None or not (folder / names.WORK / names.JOB).exists()):
             _remove(folder)
 
 
-def _remove(folder: Path) -> None:
-    """The marker goes last, so that a removal that is cut short still leaves a folder of ours."""
-    (folder / WORK / _JOB).unlink(missing_ok=True)
-    for name in (INPUT, WORK):
-        shutil.rmtree(folder / name, ignore_errors=True)
-    if not (folder / WORK).exists():  # On Windows, a file that is still mapped stays.
-        shutil.rmtree(folder, ignore_errors=True)
+def write_input(job: Job, name: Callable[[int], str], pieces: Iterable[Piece]) -> tuple[Pieces, int, str]:
+    """Have the first process read the input into numbered pieces. Returns where, how many, and their checksum."""
+    written, count, checksum = Pieces(job.pieces.folder.with_name(names.INPUT)), 0, 0
+    for piece in progress(pieces if job.leads else (), "reading", unit="shards"):
+        written.write(name(count), piece)
+        checksum = zlib.crc32((written.folder / name(count)).read_bytes(), checksum)
+        count += 1
+    return written, job.agreed(count), job.agreed(f"{checksum:08x}")
 
 
-def check_unchanged(work: Scratch, piece: str, facts: Mapping[str, Any]) -> None:
-    """Note some facts of the job, or compare them with those of the run that is being resumed."""
-    earlier = work.once(piece, lambda: {name: repr(value) for name, value in facts.items()})
-    if changed := [name for name, value in facts.items() if earlier.get(name) != repr(value)]:
+def check_unchanged(job: Job, piece: str, facts: Mapping[str, Any]) -> None:
+    """Note some facts of the job, or compare them with those of the run that is being resumed.
+
+    An option that is newer than that run counts as having had its default.
+    """
+    now = {name: repr(value) for name, value in facts.items()}
+    earlier = {name: repr(value) for name, value in asdict(Recipe()).items()} | job.once(piece, lambda: now)
+    if changed := [name for name in now if earlier.get(name) != now[name]]:
         cause = f"the checkpoint is from other data or options ({', '.join(changed)})"
-        raise TtsError(f"{work.pieces.folder.parent}: {cause}: run without {spelt('resume', True)}")
+        raise TtsError(f"{job.pieces.folder.parent}: {cause}: run without {spelt('resume', True)}")
 
 
-def claim_work(scratch: Scratch, job: Mapping[str, Any]) -> Scratch:
-    """The folder for the work on this job, whose entries name all that can change the model."""
-    if scratch.leads and not Pieces(scratch.pieces.folder / WORK).has(_JOB):
-        shutil.rmtree(scratch.pieces.folder / WORK, ignore_errors=True)
-    resumed = scratch.processes.gather(Pieces(scratch.pieces.folder / WORK).has(_JOB))[0]
-    work = scratch.under(WORK)
-    check_unchanged(work, _JOB, job)
+def claim_work(job: Job, recipe: Recipe, *, checksum: str, words: int, facts: Mapping[str, Any]) -> None:
+    """Check that the disk has room for a corpus of so many source words, and that any work there is this job's.
+
+    `facts` has whatever can change the model besides the pairs, the recipe and the seed.
+    """
+    folder, model = job.pieces.folder.parent, min(words * _MODEL_BYTES, _LARGEST_MODEL)
+    if job.leads:
+        done = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+        needs = [(folder, max(words * _SCRATCH_BYTES + model - done, 0))]
+        check_free_disk(needs if job.out is None else [*needs, (Path(job.out), model)])
+    resumed = job.has(names.JOB)
+    identity = {"the training pairs": checksum, **asdict(recipe), **facts, "seed": job.seed, "version": names.LAYOUT}
+    check_unchanged(job, names.JOB, identity)
     if resumed:
-        log.info("resuming from the finished work in %s", scratch.pieces.folder)
-    return work
+        log.info("resuming from the finished work in %s", folder)

@@ -124,7 +124,7 @@ def note(what):
         print(what, file=stream)
 pieces.Pieces.write = lambda self, name, piece: note(name + "@" + self.folder.name) or write(self, name, piece)
 pool = Development.pool
-Development.pool = lambda self, *given: note(f"decoded-{len(self._own_trees)}") or pool(self, *given)
+Development.pool = lambda self, *given: note(f"decoded-{len(self._share)}") or pool(self, *given)
 run()
 """
 STAGES = ["text-1", "conventions", "pairs-1", "one-to-many", "links-1", "tags", "model", "context-2", "run-1", "kept"]

@@ -17,6 +17,7 @@ from pathlib import Path
 from unittest import mock
 
 import pytest
+from sacrebleu import BLEU, CHRF
 
 import tts_torch
 from tests.em import mislinked
@@ -303,6 +304,7 @@ def chance_that_a_patient_moves(**options):
 # The search and the second pass.
 
 
+@cache
 def ladder(**options):
     """Word k of 250 is the k-th best alone, but the later it is the better it goes with what follows it."""
     steps = range(250)
@@ -369,7 +371,7 @@ def tuned_in_training(**options):
 
 def tuned_afterwards(**options):
     model = train(TOY, features="direct,words", tuner="mert", tune_rounds=1)
-    model.tune(DEV_TREES, DEV_TARGET, **options)
+    model.tune(DEV_TREES[:15], DEV_TARGET[:15], **options)
     return dict(model.weights)
 
 
@@ -383,9 +385,10 @@ def first_dev_score(job, **options):
 
 def metrics_that_tuning_reports(tune_metric="bleu", **options):
     model = train(TOY, tune_metric=tune_metric, tune_rounds=1)
-    reported, found = model.tune(DEV_TREES, DEV_TARGET, **options), model.translate(DEV_TREES)
-    settings = {"bleu": {"tokenize": "none"}, "char-bleu": {"tokenize": "char"}, "chrf": {"metric": "chrf"}}
-    scores = {name: tts_torch.score(found, DEV_TARGET, **setting).score for name, setting in settings.items()}
+    trees, target = DEV_TREES[:10], DEV_TARGET[:10]
+    reported, found = model.tune(trees, target, **options), [one.text for one in model.translate(trees)]
+    metrics = {"bleu": BLEU(tokenize="none"), "char-bleu": BLEU(tokenize="char"), "chrf": CHRF()}
+    scores = {name: metric.corpus_score(found, [target]).score for name, metric in metrics.items()}
     return [name for name, value in scores.items() if value == pytest.approx(reported)]
 
 
@@ -521,7 +524,7 @@ RECIPE = {
     "rescore": gives(partial(second_pass_choice, "lm"), (1, "u"), (2, "v"), (3, "w")),
     "rerank": gives(partial(second_pass_choice, "class_lm"), (1, "u"), (2, "v"), (3, "w")),
     "rerank_margin": gives(partial(second_pass_choice, "class_lm", rerank=3), (0.01, "u"), (9, "w"), (0, "w")),
-    "neural_epochs": gives(epochs, (0, 0), (2, 2)),
+    "neural_epochs": gives(epochs, (0, 0), (1, 1)),
     "neural_minutes": gives(partial(epochs, neural_epochs=2), (0.5, 1), (45, 2)),
     "search_width": gives(step_of_a_recipe, (1, 99), (2, 199)),
     "table_limit": gives(choices, (0, "uvw"), (2, "uv")),

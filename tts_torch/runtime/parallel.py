@@ -84,6 +84,7 @@ class Processes(NamedTuple):
     size: int = 1
     on_device: bool = False  # whether sums stay on the device
     group: Any = None  # for those sums; None is the default group
+    object_group: Any = None  # for all else that they exchange
 
     @staticmethod
     def join(device: str) -> "Processes":
@@ -96,6 +97,20 @@ class Processes(NamedTuple):
         group = None if distributed.is_initialized() else _start_group(device)
         on_device = group is not None or "nccl" in distributed.get_backend()  # The caller may have made the group.
         return Processes(distributed.get_rank(), distributed.get_world_size(), on_device, group)
+
+    @staticmethod
+    def of(group: Any, device: str) -> "Processes":
+        """This process's place in a group that a script gives. With None it is alone, whatever groups there are."""
+        if group is None:
+            return Processes()
+        import torch
+
+        if not isinstance(group, torch.distributed.ProcessGroup):
+            raise TtsError(f"group takes a torch.distributed process group that this rank is in, not {group!r:.60}")
+        backend = torch.distributed.get_backend(group)
+        if (backend, device) == ("nccl", "cpu"):
+            raise TtsError('an NCCL group cannot sum on the CPU: give one from new_group(backend="gloo")')
+        return Processes(group.rank(), group.size(), "nccl" in backend, group, group)
 
     def add_up(self, tensor: Any) -> None:
         """Replace a tensor by its sum over the processes."""
@@ -112,7 +127,7 @@ class Processes(NamedTuple):
         if self.size > 1:
             import torch
 
-            torch.distributed.all_gather_object(values, value)
+            torch.distributed.all_gather_object(values, value, group=self.object_group)
         return values
 
 

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from tts_torch.decoding.results.derivation import Step
     from tts_torch.decoding.results.translation import Link, Translation, Word
     from tts_torch.em.iteration import EMStep
-    from tts_torch.em.pairs import PairBatch
+    from tts_torch.em.pairs import PairBatch, Uses
+    from tts_torch.em.posterior import BestDerivations, Posterior
+    from tts_torch.em.template_ids import TemplateIds
     from tts_torch.model import Model, load
     from tts_torch.training.em_templates import Templates
     from tts_torch.training.em_trainer import EMTrainer
@@ -21,16 +23,20 @@ if TYPE_CHECKING:
     from tts_torch.tuning.evaluation.scores import Score, score
 
 __all__ = [
+    "BestDerivations",
     "EMStep",
     "EMTrainer",
     "Link",
     "Model",
     "PairBatch",
+    "Posterior",
     "Score",
     "Step",
+    "TemplateIds",
     "Templates",
     "Translation",
     "TtsError",
+    "Uses",
     "Word",
     "load",
     "score",
@@ -39,15 +45,19 @@ __all__ = [
 
 # Imported on first use, so that `tts-torch --help` does not wait for torch and Numba.
 _HOMES = {
+    "BestDerivations": "em.posterior",
     "EMStep": "em.iteration",
     "EMTrainer": "training.em_trainer",
     "Link": "decoding.results.translation",
     "Model": "model",
     "PairBatch": "em.pairs",
+    "Posterior": "em.posterior",
     "Score": "tuning.evaluation.scores",
     "Step": "decoding.results.derivation",
+    "TemplateIds": "em.template_ids",
     "Templates": "training.em_templates",
     "Translation": "decoding.results.translation",
+    "Uses": "em.pairs",
     "Word": "decoding.results.translation",
     "load": "model",
     "score": "tuning.evaluation.scores",

@@ -116,7 +116,7 @@ def toy_pairs():
 def test_leave_one_out_does_not_depend_on_batches_or_threads(backend, toy_pairs, monkeypatch):
     options = {"iterations": 3, "leave_one_out": True, "tolerance": 0}
     *_, expected = EMTrainer(*toy_pairs, device="cpu", threads=1, **options)
-    monkeypatch.setattr("tts_torch.em.pairs._FUSED_PAIRS", 3)
+    monkeypatch.setattr("tts_torch.em.buckets._FUSED_PAIRS", 3)
     monkeypatch.setattr(type(backend), "budget", lambda _: 1 << 20)
     *_, ours = EMTrainer(*toy_pairs, device=backend.device, backend=backend.name, threads=2, **options)
     torch.testing.assert_close(ours.counts.cpu(), expected.counts, rtol=1e-9, atol=1e-11)

@@ -146,7 +146,7 @@ def test_counts_agree_across_back_ends_batches_and_threads(backend, toy_pairs, m
     expected = list(EMTrainer(*toy_pairs, iterations=3, device="cpu", threads=1))
     assert [step.no_derivation for step in expected] == [2, 2, 2]
     assert expected[0].log_likelihood < expected[1].log_likelihood < expected[2].log_likelihood
-    monkeypatch.setattr("tts_torch.em.pairs._FUSED_PAIRS", 3)
+    monkeypatch.setattr("tts_torch.em.buckets._FUSED_PAIRS", 3)
     monkeypatch.setattr(type(backend), "budget", lambda _: 1 << 20)
     for ours, step in zip(
         EMTrainer(*toy_pairs, iterations=3, device=backend.device, backend=backend.name, threads=2),

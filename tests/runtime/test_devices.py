@@ -46,12 +46,17 @@ def everything():
         tts_torch.PairBatch.collate([pairs[3], pairs[0]]).log_likelihood(
             templates.log_softmax(logits), backend="torch"
         ).sum().backward()
+        scores = torch.zeros(len(pairs.uses), device="cpu", requires_grad=True)
+        posterior = templates.posterior(pairs, logits, scores=scores, backend="torch")
+        posterior.log_likelihood.sum().backward()
+        made = posterior.marginals, posterior.entropy, posterior.links, posterior.best.links, pairs.source
+        assert all(tensor.any() for tensor in (*made, templates.ids(pairs.uses.template).target))
     return watch
 
 
 @pytest.fixture
 def one_worker(monkeypatch):
-    monkeypatch.setattr("tts_torch.em.pairs.worker_count", lambda *_: 1)  # A dispatch mode sees only its own thread.
+    monkeypatch.setattr("tts_torch.em.buckets.worker_count", lambda *_: 1)  # A dispatch mode sees only its own thread.
 
 
 def test_no_tensor_is_made_on_the_wrong_device_and_every_operation_is_safe_on_cuda(one_worker):

@@ -119,7 +119,7 @@ def streams(monkeypatch):
 def test_worker_threads_queue_their_work_on_the_caller_s_stream(toy_model, streams, monkeypatch):
     seen, follow = [], TorchBackend("cuda:0").on_this_stream
     monkeypatch.setattr(TorchBackend, "on_this_stream", lambda _, function: follow(function))
-    for module in ("tts_torch.em.pairs", "tts_torch.decoding.search.decoder"):
+    for module in ("tts_torch.em.buckets", "tts_torch.decoding.search.decoder"):
         monkeypatch.setattr(f"{module}.worker_count", lambda *_: 2)
     for name in ("search", "scaled_posteriors"):
 

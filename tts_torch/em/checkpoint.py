@@ -24,11 +24,12 @@ from tts_torch.runtime.progress import log
 from tts_torch.templates.features import groups
 
 if TYPE_CHECKING:
-    from tts_torch.em.pairs import Bucket, PairBatch
+    from tts_torch.em.buckets import Bucket
+    from tts_torch.em.pairs import PairBatch
     from tts_torch.em.start import Start
 
 _KIND, _MANIFEST, _OLD = "checkpoint", "checkpoint.json", "begun_by_first_release"
-_TEMPLATES, _WEIGHTS, _PAIRS = "the templates", "the starting weights", "the pairs"
+_TEMPLATES, _WEIGHTS, PAIRS = "the templates", "the starting weights", "the pairs"
 
 
 def _checksum(arrays: Iterable[Array], value: int = 0) -> int:
@@ -48,14 +49,14 @@ def _pairs_checksum(bucket: "Bucket", execution: Execution) -> int:
     return total
 
 
-def _fingerprint(pairs: "PairBatch", start: "Start", execution: Execution) -> dict[str, Any]:
+def data_checksums(pairs: "PairBatch", start: "Start", execution: Execution) -> dict[str, Any]:
     """Checksums of the data that decide what an iteration gives, under the names that a refusal uses."""
     table = start.table
     strings = (pack_strings(vocabulary.strings) for vocabulary in (table.symbols, table.words))
     return {
         _TEMPLATES: _checksum([*strings, *table.patterns, *table.targets, table.pattern, table.target]),
         _WEIGHTS: _checksum([start.weights.astype(np.float32)]),
-        _PAIRS: sum(execution.processes.gather(sum(_pairs_checksum(bucket, execution) for bucket in pairs._buckets))),
+        PAIRS: sum(execution.processes.gather(sum(_pairs_checksum(bucket, execution) for bucket in pairs._buckets))),
     }
 
 
@@ -88,15 +89,15 @@ class Checkpoint:
         check_destination(execution.checkpoint, _MANIFEST, True)
         self._folder, self._execution, self._is_old = Path(execution.checkpoint), execution, False
         options = {"the normalisation": normalize, "the prior": start.prior is not None, "leave-one-out": left_out}
-        self._job = _fingerprint(pairs, start, execution) | options
+        self._job = data_checksums(pairs, start, execution) | options
         self._first_job = lambda: _first_fingerprint(pairs, start, groups(start.table, normalize), execution)
 
     def _changes(self, earlier: Any) -> list[str]:
         if not isinstance(earlier, Mapping):
             newer = [name for name in ("the prior", "leave-one-out") if self._job[name]]
-            return newer or ([] if earlier == self._first_job() else [f"{_TEMPLATES}, {_PAIRS} or the normalisation"])
+            return newer or ([] if earlier == self._first_job() else [f"{_TEMPLATES}, {PAIRS} or the normalisation"])
         changed = [name for name, value in self._job.items() if earlier.get(name) != value]
-        follow = (_WEIGHTS, _PAIRS) if _TEMPLATES in changed else ()  # These are numbered by the templates.
+        follow = (_WEIGHTS, PAIRS) if _TEMPLATES in changed else ()  # These are numbered by the templates.
         return [name for name in changed if name not in follow]
 
     def read(self, iterations: int) -> tuple[list[float], dict[str, Array]] | None:

@@ -12,9 +12,10 @@ from torch import Tensor
 from tts_kernels.jit import Array
 from tts_kernels.layout import ViterbiSteps
 from tts_kernels.torch_backend.spans import add_rows
+from tts_torch.em.buckets import TermWeights, add_uses, by_template, each_batch, in_corpus_order
 from tts_torch.em.checkpoint import Checkpoint
 from tts_torch.em.leave_one_out import left_out, remember, restore_counts, saved_counts, unseen_counts, with_pair_counts
-from tts_torch.em.pairs import PairBatch, TermWeights, add_uses, by_template, each_batch, in_corpus_order
+from tts_torch.em.pairs import PairBatch
 from tts_torch.em.start import Start
 from tts_torch.options import TOLERANCE
 from tts_torch.runtime.batching import fitting
@@ -68,7 +69,8 @@ def _expectations(pairs: PairBatch, weigh: TermWeights, execution: Execution) ->
     """The counts, float64 [T], and the log-likelihood of each pair of every process."""
     counts = torch.zeros(pairs._templates + 1, dtype=torch.float64, device=execution.backend.device)
     parts = [counts[:0]]
-    for part, result in each_batch(pairs, execution.backend.posteriors, weigh, execution, "EM"):
+    kernel = execution.backend.posteriors
+    for part, result in each_batch(pairs._buckets, lambda part: kernel(part.program, weigh(part)), execution, "EM"):
         uses = torch.as_tensor(result.uses, device=counts.device)
         if part.pair_counts is not None:
             uses = remember(part.pair_counts, uses, execution.backend)
@@ -92,7 +94,8 @@ def expected_counts(pairs: PairBatch, weights: Tensor, execution: Execution) -> 
 def best_derivations(pairs: PairBatch, weights: Tensor, execution: Execution) -> ViterbiSteps:
     """Each pair's best derivation, in the order of the whole corpus. `weights` is float64 [T]."""
     weigh = by_template((weights.clamp(min=_LEAST_WEIGHT).log() * _VITERBI_SCALE).round(), execution.backend)
-    results = each_batch(pairs, execution.backend.viterbi, weigh, execution, "Viterbi")
+    kernel = execution.backend.viterbi
+    results = each_batch(pairs._buckets, lambda part: kernel(part.program, weigh(part)), execution, "Viterbi")
     parts = [(part.places, np.diff(found.splits), found.steps) for part, found in results]
     return ViterbiSteps(*in_corpus_order(parts, execution.processes))
 

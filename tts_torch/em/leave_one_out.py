@@ -14,7 +14,8 @@ from tts_kernels.backend import Backend
 from tts_kernels.jit import Array, hot
 from tts_kernels.ragged import owners_of, select_rows
 from tts_kernels.torch_backend.spans import add_rows
-from tts_torch.em.pairs import Bucket, PairBatch, PairCounts, TermWeights, in_corpus_order
+from tts_torch.em.buckets import Bucket, PairCounts, TermWeights, in_corpus_order
+from tts_torch.em.pairs import PairBatch
 from tts_torch.em.start import Start
 from tts_torch.runtime.parallel import Processes
 
@@ -126,9 +127,12 @@ def saved_counts(pairs: PairBatch, processes: Processes) -> dict[str, Array]:
 
 
 def restore_counts(pairs: PairBatch, saved: dict[str, Array], processes: Processes) -> None:
+    """Give each pair its saved counts. The rows take a pair from each process in turn, while it has any left."""
+    shares, earlier = np.array(processes.gather(len(pairs))), np.arange(processes.size) < processes.rank
     for bucket in pairs._buckets:
         assert bucket.pair_counts is not None
-        positions, splits = select_rows(saved["own_splits"], bucket.places * processes.size + processes.rank)
+        rows = np.minimum(bucket.places[:, None] + earlier, shares).sum(axis=1)
+        positions, splits = select_rows(saved["own_splits"], rows)
         count = np.zeros(len(bucket.pair_counts.uses))
         count[saved["own_terms"][positions] + bucket.term_splits[owners_of(splits)]] = saved["own_counts"][positions]
         bucket.pair_counts.uses.copy_(torch.from_numpy(count))

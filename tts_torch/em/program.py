@@ -1,19 +1,32 @@
 """Compiling (tree, target) pairs into the chart arithmetic of their inside passes (Liu and Gildea, 2008)."""
 
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.jit import Array, inline, jit, wide
-from tts_kernels.layout import CELL_BITS, Matches, SpanProgram
+from tts_kernels.jit import Array, hot, inline, jit, wide
+from tts_kernels.layout import CELL_BITS, Matches, SpanProgram, Tensor
 from tts_kernels.numba_backend.match import match
 from tts_kernels.ragged import ROW_ID, Ragged, RowSet, find_row, splits_of
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.templates.template_table import TemplateTable
-from tts_torch.trees.graph import build_graph
+from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph, build_graph
 from tts_torch.trees.tree import Tree
+
+MAX_EM_WORDS = 250  # on either side; a pair's work grows with the cube of its length
+NO_TREE = Tree([" "], [-1], [" "])  # It stands for a pair that is left out, and no template fits it.
+USES, SOURCE_WORDS = range(2)  # The columns of the sizes of a pair's Sites.
+
+
+class Sites(NamedTuple):
+    """Where in their source sentences the terms of a SpanProgram lie. A use is one template at one node."""
+
+    use: Tensor  # int32 [U], each term's use, counted from 1 within its pair; 0 for a term with no template
+    spans: Tensor  # int32 [C, 2], the start and the end of the source words under a node's chart
+    words: Tensor  # int32, the sentences one after another, as the table's symbols; -1 for a word that it lacks
 
 
 class _Index(NamedTuple):
@@ -29,7 +42,7 @@ class _Index(NamedTuple):
     absent: int  # the id of every word that no template has
 
 
-class _Output(NamedTuple):
+class Output(NamedTuple):
     """A SpanProgram as it grows."""
 
     factors: list[np.int32]
@@ -67,13 +80,13 @@ def _cell(start: int, end: int) -> int:
 
 
 @jit
-def _add_term(out: _Output, source: int, template: int) -> None:
+def add_term(out: Output, source: int, template: int) -> None:
     out.source.append(np.int32(source))
     out.template.append(np.int32(template))
 
 
 @jit
-def _end_chart(out: _Output, origin: int, a: int, b: int) -> int:
+def end_chart(out: Output, origin: int, a: int, b: int) -> int:
     """Make the product of a and b or, if they are -1, the sum of the terms added since the last chart."""
     level = -1 if a < 0 else max(out.level[origin + a], out.level[origin + b])
     for term in range(out.term_ends[-1], len(out.source)):
@@ -87,7 +100,7 @@ def _end_chart(out: _Output, origin: int, a: int, b: int) -> int:
 
 
 @jit
-def _run_chart(out: _Output, pair: _Pair, run: Array) -> int:
+def _run_chart(out: Output, pair: _Pair, run: Array) -> int:
     """The chart that is 1 wherever the sentence has this run of words, or -1 if it has it nowhere."""
     sentence, made, key = pair.sentence, pair.made, 0
     for start in range(len(sentence) - len(run) + 1):
@@ -98,15 +111,15 @@ def _run_chart(out: _Output, pair: _Pair, run: Array) -> int:
             key = key or _cell(start, start + length)
             if key in made:
                 return made[key]
-            _add_term(out, _cell(start, start + length), -1)
+            add_term(out, _cell(start, start + length), -1)
     if key == 0:
         return -1
-    made[key] = _end_chart(out, pair.first_chart, -1, -1)
+    made[key] = end_chart(out, pair.first_chart, -1, -1)
     return made[key]
 
 
 @jit
-def _target_chart(out: _Output, pair: _Pair, target: Array, tails: Array) -> int:
+def _target_chart(out: Output, pair: _Pair, target: Array, tails: Array) -> int:
     """The product of a target's runs and variables, or -1. Products are shared within the pair."""
     factors, start, made = [0 for _ in range(0)], 0, pair.made
     for position in range(len(target) + 1):
@@ -122,7 +135,7 @@ def _target_chart(out: _Output, pair: _Pair, target: Array, tails: Array) -> int
         for index in range(len(factors) // 2):
             a, b = factors[2 * index], factors[2 * index + 1]
             if (a << 32 | b) not in made:
-                made[a << 32 | b] = _end_chart(out, pair.first_chart, a, b)
+                made[a << 32 | b] = end_chart(out, pair.first_chart, a, b)
             factors[index] = made[a << 32 | b]
         del factors[len(factors) // 2 : len(factors) // 2 * 2]
     return factors[0]
@@ -160,7 +173,7 @@ def _has_words(has_word: Array, targets: Ragged, target: int) -> bool:
 
 
 @jit
-def _find_products(index: _Index, pattern: int, tails: Array, pair: _Pair, out: _Output, terms: list[_Term]) -> None:
+def _find_products(index: _Index, pattern: int, tails: Array, pair: _Pair, out: Output, terms: list[_Term]) -> None:
     """Add the terms of a pattern whose variables have the charts `tails`: a product for each template that fits."""
     for row in range(index.splits[pattern], index.splits[pattern + 1]):
         target = index.target[row]
@@ -182,7 +195,7 @@ def _fill_tails(matches: Matches, edge: int, node_chart: Array, tails: Array) ->
 
 
 @jit
-def _add_pair(index: _Index, matches: Matches, edges: range, root: int, pair: _Pair, out: _Output) -> None:
+def _add_pair(index: _Index, matches: Matches, edges: range, root: int, pair: _Pair, out: Output) -> None:
     """Give each node that has a derivation a chart, which is the sum of its edges' terms."""
     phrases, terms = _phrases(index, pair.sentence), [_Term(0, 0) for _ in range(0)]
     tails = np.empty(matches.tails.shape[1], np.int64)
@@ -194,11 +207,11 @@ def _add_pair(index: _Index, matches: Matches, edges: range, root: int, pair: _P
             _find_products(index, matches.pattern[edge], tails, pair, out, terms)
         if terms and (edge + 1 == edges.stop or matches.node[edge + 1] != matches.node[edge]):
             for term in terms:
-                _add_term(out, term.source, term.template)
-            pair.node_chart[matches.node[edge]] = _end_chart(out, pair.first_chart, -1, -1)
+                add_term(out, term.source, term.template)
+            pair.node_chart[matches.node[edge]] = end_chart(out, pair.first_chart, -1, -1)
             terms.clear()
     if pair.node_chart[root] < 0:
-        _end_chart(out, pair.first_chart, -1, -1)
+        end_chart(out, pair.first_chart, -1, -1)
 
 
 @jit
@@ -208,10 +221,29 @@ def _int32_list() -> list[np.int32]:
 
 
 @jit
-def _compile(index: _Index, matches: Matches, edge_splits: Array, roots: Array, sentences: Ragged) -> SpanProgram:
-    out = _Output(
-        factors=_int32_list(), level=_int32_list(), term_ends=[0], source=_int32_list(), template=_int32_list()
+def new_output() -> Output:
+    return Output(_int32_list(), _int32_list(), [0], _int32_list(), _int32_list())
+
+
+@jit
+def as_program(out: Output, lengths: Array, chart_splits: Array) -> SpanProgram:
+    return SpanProgram(
+        lengths=lengths,
+        chart_splits=chart_splits,
+        factors=np.array(out.factors).reshape(-1, 2),
+        level=np.array(out.level),
+        term_splits=np.array(out.term_ends),
+        source=np.array(out.source),
+        template=np.array(out.template),
     )
+
+
+@jit
+def _compile(
+    index: _Index, matches: Matches, edge_splits: Array, roots: Array, sentences: Ragged
+) -> tuple[SpanProgram, Array]:
+    """The pairs' program, and each node's chart within its pair, or -1."""
+    out = new_output()
     node_chart, has_word = np.full(roots[-1] + 1, -1, np.int64), np.zeros(index.absent + 1, np.bool_)
     lengths, chart_splits = np.empty(len(roots), np.int32), np.zeros(len(roots) + 1, np.int64)
     for row in range(len(roots)):
@@ -225,15 +257,42 @@ def _compile(index: _Index, matches: Matches, edge_splits: Array, roots: Array, 
         for word in sentence:
             has_word[word] = False
         lengths[row], chart_splits[row + 1] = len(sentence), len(out.level)
-    return SpanProgram(
-        lengths=lengths,
-        chart_splits=chart_splits,
-        factors=np.array(out.factors).reshape(-1, 2),
-        level=np.array(out.level),
-        term_splits=np.array(out.term_ends),
-        source=np.array(out.source),
-        template=np.array(out.template),
-    )
+    return as_program(out, lengths, chart_splits), node_chart
+
+
+@hot
+def _number_uses(program: SpanProgram, latest: Array, use: Array, counts: Array) -> None:
+    """Give the terms of a chart that share a template one `use`, and count each pair's. `latest` is [T], all -1."""
+    for pair in range(len(counts)):
+        for chart in range(program.chart_splits[pair], program.chart_splits[pair + 1]):
+            for term in range(program.term_splits[chart], program.term_splits[chart + 1]):
+                template = program.template[term]
+                if template < 0:
+                    use[term] = 0
+                elif latest[template] >= program.term_splits[chart]:
+                    use[term] = use[latest[template]]
+                else:
+                    counts[pair] += 1
+                    use[term], latest[template] = counts[pair], term
+
+
+def _chart_spans(program: SpanProgram, graph: TreeGraph, node_chart: Array) -> Array:
+    nodes, spans = np.flatnonzero(node_chart >= 0), np.zeros((len(program.level), 2), np.int32)
+    pair, start = np.divmod(graph.extent[nodes, FIRST_WORD], len(graph.words) // len(graph.roots))
+    spans[program.chart_splits[pair] + node_chart[nodes]] = np.stack([start, start + graph.extent[nodes, WIDTH]], 1)
+    return spans
+
+
+def fits_em(tree: Tree, target: Sequence[str]) -> bool:
+    return max(len(tree.words), len(target)) <= MAX_EM_WORDS
+
+
+def table_checksum(table: TemplateTable) -> int:
+    """What tells a set of templates from another of the same size."""
+    value = 0
+    for array in (*table.patterns, *table.targets, table.pattern, table.target):
+        value = zlib.crc32(np.ascontiguousarray(array).data, value)
+    return value
 
 
 class Compiler:
@@ -251,7 +310,9 @@ class Compiler:
             splits, order, target, some_word.astype(np.int32)[target], known.ragged, known.slots, longest, absent
         )
 
-    def compile(self, trees: Sequence[Tree], targets: Sequence[Sequence[str]]) -> SpanProgram:
+    def _compiled(
+        self, trees: Sequence[Tree], targets: Sequence[Sequence[str]]
+    ) -> tuple[SpanProgram, Array, TreeGraph]:
         graph = build_graph(
             trees, Vocabulary(base=self._table.symbols), self._binarize, phrase_length=self._phrase_length, share=False
         )
@@ -259,4 +320,17 @@ class Compiler:
         words = self._table.words.find_all([word for target in targets for word in target], self._index.absent)
         sentences = Ragged(words, splits_of([len(target) for target in targets]))
         edge_splits = np.append(0, np.searchsorted(matches.node, graph.roots, side="right"))
-        return _compile(self._index, matches, edge_splits, graph.roots, sentences)
+        return *_compile(self._index, matches, edge_splits, graph.roots, sentences), graph
+
+    def compile(self, trees: Sequence[Tree], targets: Sequence[Sequence[str]]) -> SpanProgram:
+        return self._compiled(trees, targets)[0]
+
+    def with_sites(self, trees: Sequence[Tree], targets: Sequence[Sequence[str]]) -> tuple[SpanProgram, Sites, Array]:
+        """The program, its sites, and where each pair's uses and source words start: int64 [B + 1, 2]."""
+        program, node_chart, graph = self._compiled(trees, targets)
+        use, counts = np.empty(len(program.template), np.int32), np.zeros(len(trees), np.int64)
+        _number_uses(program, np.full(self.templates, -1, np.int32), use, counts)
+        sentences = [[] if tree is NO_TREE else tree.words for tree in trees]
+        words = self._table.symbols.find_all([word for sentence in sentences for word in sentence])
+        splits = np.stack([splits_of(counts), splits_of([len(sentence) for sentence in sentences])], 1)
+        return program, Sites(use, _chart_spans(program, graph, node_chart), words), splits

@@ -11,7 +11,7 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged, RowSet, owners_of, select_rows, splits_of
 from tts_torch.em.model1 import Affinities, Part, word_affinities
-from tts_torch.em.pairs import fits_em
+from tts_torch.em.program import fits_em
 from tts_torch.templates.features import groups, relative_frequency
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.trees.graph import TreeGraph, build_graph
@@ -137,4 +137,7 @@ def with_extras(start: Start, pairs: Iterable[tuple[Tree, Sequence[str]]], binar
     scores = _lexical_scores(table, word_affinities(parts))
     is_translation = (np.arange(len(table)) >= known) & (table.ranks[table.pattern] == 0)
     weights = np.where(is_translation, EXTRA_WEIGHT * scores, _REORDERING_WEIGHT)[known:]
-    return Start(table, np.append(start.weights, weights), np.where(is_translation, scores, 1.0), scores)
+    factors = np.where(is_translation, scores, 1.0)
+    if start.prior is not None:  # Earlier extra templates keep what their own pairs gave them.
+        factors[:known], scores[:known] = start.prior, start.lexical
+    return Start(table, np.append(start.weights, weights), factors, scores)

@@ -7,9 +7,10 @@ import torch
 
 from tts_kernels.backend import map_arrays
 from tts_kernels.layout import SpanProgram
+from tts_torch.em.buckets import Bucket
 from tts_torch.em.derivations import SyntacticAlignment, word_links
 from tts_torch.em.iteration import Estimator, Iterations, best_derivations
-from tts_torch.em.pairs import Bucket, PairBatch, compile_pairs
+from tts_torch.em.pairs import PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.em.start import Start, with_extras
 from tts_torch.runtime.errors import TtsError

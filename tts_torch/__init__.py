@@ -11,6 +11,7 @@ from tts_torch.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from tts_torch.decoding.results.derivation import Step
+    from tts_torch.decoding.results.nbest_batch import NBestBatch
     from tts_torch.decoding.results.translation import Link, Translation, Word
     from tts_torch.em.iteration import EMStep
     from tts_torch.em.pairs import PairBatch, Uses
@@ -28,6 +29,7 @@ __all__ = [
     "EMTrainer",
     "Link",
     "Model",
+    "NBestBatch",
     "PairBatch",
     "Posterior",
     "Score",
@@ -50,6 +52,7 @@ _HOMES = {
     "EMTrainer": "training.em_trainer",
     "Link": "decoding.results.translation",
     "Model": "model",
+    "NBestBatch": "decoding.results.nbest_batch",
     "PairBatch": "em.pairs",
     "Posterior": "em.posterior",
     "Score": "tuning.evaluation.scores",

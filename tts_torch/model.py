@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from tts_kernels.backend import Backend
 from tts_torch.decoding.results.translation import Translation
@@ -25,6 +25,9 @@ from tts_torch.system.weights import checked_weights
 from tts_torch.tuning.development import Development, read_development_set
 from tts_torch.tuning.development_checks import fit_for_tuning
 from tts_torch.tuning.loop import tune, with_functions
+
+if TYPE_CHECKING:  # Translating does not wait for torch.
+    from tts_torch.decoding.results.nbest_batch import NBestBatch
 
 
 class Model:
@@ -105,6 +108,28 @@ class Model:
         if "nbest" in options or not 1 <= k <= MOST_CANDIDATES:
             raise TtsError(f"k gives the length of the lists, alone, and must be from 1 to {MOST_CANDIDATES:,}")
         return list(self.stream(trees, nbest=k, **options))
+
+    @public
+    @with_options(DECODING_OPTIONS)
+    def nbest_batch(self, trees: Source, k: int, **options: Unpack[DecodingKeywords]) -> "NBestBatch":
+        """Find the lists that `nbest` finds, and give their features and scores as padded tensors.
+
+        Args:
+            trees: The input, as `translate` takes it.
+            k: The greatest length of a list.
+            **options: Any of the following.
+
+        Returns:
+            The lists, with tensors on the model's device.
+
+        Raises:
+            TtsError: If the input or an option is bad.
+        """
+        from tts_torch.decoding.results.nbest_batch import as_batch
+
+        lists, system = self.nbest(trees, k, **options), self._system
+        weights = {**system.weights, **checked_weights(options.get("scorer_weights") or {})}
+        return as_batch(lists, system.feature_names, weights, self._backend.device)
 
     @public
     @with_options(DECODING_OPTIONS)

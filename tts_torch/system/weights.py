@@ -11,12 +11,16 @@ from tts_torch.system.system import System
 
 
 def checked_weights(weights: Any) -> dict[str, float]:
+    """Turn a user's weights into finite floats. One may be a tensor or an array that holds a single number."""
     if not isinstance(weights, Mapping):
         raise TtsError("the weights must map feature names to numbers")
+    checked = {}
     for name, value in weights.items():
-        if not isinstance(value, Real) or not math.isfinite(value):
+        number = value.item() if hasattr(value, "shape") and math.prod(value.shape) == 1 else value
+        if not isinstance(number, Real) or not math.isfinite(number):
             raise TtsError(f"the weight of {name} is {value!r}, not a finite number")
-    return {name: float(value) for name, value in weights.items()}
+        checked[name] = float(number)
+    return checked
 
 
 def starting_weights(system: System) -> dict[str, float]:

@@ -19,7 +19,7 @@ from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
 from tts_torch.system.scorers.user import scoring_functions
-from tts_torch.system.storage import load_system, save_system
+from tts_torch.system.storage import as_folder, from_folder, load_system, save_system
 from tts_torch.system.system import System
 from tts_torch.system.weights import checked_weights
 from tts_torch.tuning.development import Development, read_development_set
@@ -39,6 +39,20 @@ class Model:
     def __repr__(self) -> str:
         system, backend = self._system, self._backend
         return f"<Model {system.recipe.name}: {len(system.templates):,} templates, {backend.name} on {backend.device}>"
+
+    def __copy__(self) -> "Model":
+        """Share the tables, which never change. Other weights or tuning then affect only one of the two."""
+        return Model(self._system, self._backend)
+
+    def __deepcopy__(self, _: Any) -> "Model":
+        return self.__copy__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the arrays that `save` would write, so that the copy outlives the model's folder."""
+        return {"folder": as_folder(self._system), "device": self._backend.device, "backend": self._backend.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._system, self._backend = from_folder(state["folder"]), choose_backend(state["device"], state["backend"])
 
     @cached_property
     def _decoder(self) -> Decoder:

@@ -24,8 +24,8 @@ from tts_torch.templates.packed import opened_templates, saved_templates
 _SAVERS: dict[str, Saver] = {field.name: field.metadata["saver"] for field in fields(System) if field.metadata}
 
 
-def save_system(system: System, path: PathLike, force: bool) -> None:
-    check_destination(path, "model.json", force)
+def as_folder(system: System) -> Folder:
+    """Turn a system into what its folder holds, which is plain data."""
     manifest = {"recipe": asdict(system.recipe), "weights": dict(system.weights)}
     parts: dict[str, Any] = {"manifest": AsJson.saved(manifest)}
     if system.language_models:  # Their tables come first, while the room that they take in passing is still free.
@@ -36,8 +36,12 @@ def save_system(system: System, path: PathLike, force: bool) -> None:
             parts[name] = saver.saved(part)
     parts |= {f"lm{index}": model.saved() for index, model in enumerate(system.language_models)}
     parts |= saved_templates(system.templates, system.transitions)
-    attachments = {"kenlm": system.kenlm.path} if system.kenlm else {}
-    saved = write_folder(path, "model", Folder(manifest, flattened(parts), attachments), force)
+    return Folder(manifest, flattened(parts), {"kenlm": system.kenlm.path} if system.kenlm else {})
+
+
+def save_system(system: System, path: PathLike, force: bool) -> None:
+    check_destination(path, "model.json", force)
+    saved = write_folder(path, "model", as_folder(system), force)
     if system.kenlm:
         system.kenlm.path = saved["kenlm"]  # The original may not outlive the model.
 
@@ -72,7 +76,12 @@ def _report_edits(file: Path, manifest: Mapping[str, Any], saved: Mapping[str, A
 
 def load_system(path: PathLike, verify: bool = False) -> System:
     """Open a model. With `verify`, every file is read and checked, even one unchanged since its last check."""
-    manifest, arrays, attachments = read_folder(path, "model", verify)
+    return from_folder(read_folder(path, "model", verify), path, verify)
+
+
+def from_folder(folder: Folder, path: PathLike = "", verify: bool = False) -> System:
+    """Make a system from what its folder holds. `path` is for messages."""
+    manifest, arrays, attachments = folder
     try:
         recipe, weights = Recipe(**manifest["recipe"]), checked_weights(manifest["weights"])
     except (KeyError, TypeError, TtsError) as error:

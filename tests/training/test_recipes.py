@@ -183,7 +183,7 @@ def test_rescoring_with_a_kenlm_binary_model(cli, toy, toy_files, tmp_path):
     pytest.importorskip("kenlm")
     binary = Path(shutil.copy(Path(__file__).parents[1] / "fixtures/dev-trigram.binary", tmp_path))
     cli("lm", toy / "dev.target", "--out", tmp_path / "lm.arpa")
-    cli("train", *toy_files, "--lm", binary, "--out", tmp_path / "beam", fails="can only rescore")
+    cli("train", *toy_files, "--recipe", "ghkm", "--lm", binary, "--out", tmp_path / "beam", fails="add --rerank 50")
     for name, lm in (("binary", binary), ("text", tmp_path / "lm.arpa")):
         cli("train", *toy_files, "--recipe", "huang-2006", "--lm", lm, "--out", tmp_path / name)
     binary.unlink()

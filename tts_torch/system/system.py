@@ -43,7 +43,7 @@ class System:
     templates: TemplateTable
     transitions: Transitions
     language_models: tuple[LanguageModel, ...] = ()
-    kenlm: KenlmModel | None = None  # stands in for language_models in rescoring
+    kenlm: KenlmModel | None = None  # rescores beside language_models, or stands in for them if there are none
     saved_tables: LanguageModels | None = None  # those of a model's file, or else they are made when needed
     chosen_scorers: tuple[Scorer, ...] | None = None  # in the place of the model's own, for one job; never saved
 
@@ -101,10 +101,10 @@ class System:
         if self.chosen_scorers is not None:
             return self.chosen_scorers
         scorers: list[Scorer] = []
-        if self.kenlm:
-            scorers.append(KenlmScorer(self.kenlm))
-        elif self.language_models:
+        if self.language_models:
             scorers.append(NgramScorer(self.language_model_tables(), guides_search=bool(self.guiding_models)))
+        if self.kenlm:
+            scorers.append(KenlmScorer(self.kenlm, stands_in=not self.language_models))
         if self.searches_exactly and "words" in self.templates.feature_names:  # Huang's length bonus
             scorers.append(LengthScorer("words", 1.5))
         if self.reranker:
@@ -125,7 +125,7 @@ class System:
 
     @property
     def lm_features(self) -> list[str]:
-        return feature_names(1 if self.kenlm else len(self.language_models))
+        return feature_names(len(self.language_models) or bool(self.kenlm))
 
     @cached_property
     def feature_names(self) -> list[str]:

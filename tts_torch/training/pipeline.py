@@ -90,7 +90,7 @@ def _learn(shards: Shards, given: GivenModels, job: Job) -> System | None:
     models, neural = given.language_models, None
     with job.timer.stage("language model"):
         text = target_text(shards, job)
-        if recipe.lm_order and not given.lm_names:
+        if recipe.lm_order and not given.replace_own_model(recipe):
             lm_job, limit = job.under(names.LANGUAGE_MODEL), recipe.prune_ngrams
             models = [estimate_model(text, text.words.strings, lm_job, order=recipe.lm_order, limit=limit)]
     reranker = train_reranker(shards, text, job) if recipe.rerank else None

@@ -73,6 +73,7 @@ def train(
         dev_corpus: Both sides of raw text to tune on, in a form that `corpus` takes.
         tune: Whether to tune. With no development set, one is held out from the training pairs.
         lm: An ARPA language model, or a list of paths for several. Without it, one is estimated from `target`.
+            A KenLM binary model rescores in the second pass.
         dev_trees: Trees to tune on, beside `dev_target`.
         dev_target: The development set's references, or a list of paths for several sets.
         recipe: The name of the recipe, which gives every option that you leave out.

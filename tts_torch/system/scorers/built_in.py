@@ -16,6 +16,8 @@ from tts_torch.system.scorers.reranking.context import grams_of, log_odds
 from tts_torch.system.scorers.reranking.context_features import known_context_features
 from tts_torch.system.scorers.reranking.reranker import CONTEXT_KINDS, Reranker
 
+KENLM_WEIGHTS = {"kenlm": 0.25, "kenlm_unk": 0.0}
+
 
 def _language_model_weights(count: int) -> dict[str, float]:
     """The starting weights of each model's probability and of its number of unknown words."""
@@ -75,8 +77,10 @@ class NgramScorer(Scorer):
 
 
 class KenlmScorer(Scorer):
-    def __init__(self, model: KenlmModel) -> None:
-        self._model, self.weights = model, _language_model_weights(1)
+    """A KenLM binary model. If it `stands_in` for a language model of ours, it takes that one's features."""
+
+    def __init__(self, model: KenlmModel, *, stands_in: bool) -> None:
+        self._model, self.weights = model, _language_model_weights(1) if stands_in else KENLM_WEIGHTS
 
     def score(self, candidates: Candidates) -> Array:
         words = candidates.words

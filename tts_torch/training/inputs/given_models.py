@@ -39,7 +39,7 @@ _LEAST_EXPECTED = 0.5  # share of the running words
 class GivenModels(NamedTuple):
     language_models: Sequence[LanguageModel] = ()
     kenlm: KenlmModel | None = None
-    lm_names: Sequence[str] = ()  # of the files of whichever is given
+    lm_names: Sequence[str] = ()  # of the files of both, in that order
     labeller: Labeller | None = None
     phrases: TemplateTable | None = None
 
@@ -48,6 +48,10 @@ class GivenModels(NamedTuple):
         models = _checksums(array for model in self.language_models for array in model.ngrams)
         labeller = self.labeller and _checksums(self.labeller.saved().values())
         return {"lm": (models, bool(self.kenlm)), "labeller": labeller}
+
+    def replace_own_model(self, recipe: Recipe) -> bool:
+        """Tell whether no language model is to be estimated. A KenLM model cannot guide a search that wants one."""
+        return bool(self.language_models or (self.kenlm and recipe.rescore))
 
     def with_phrases(self, files: Files, recipe: Recipe) -> "GivenModels":
         """Add the phrase table, if there is one. It follows the corpus's case, which the recipe must have settled."""
@@ -68,15 +72,18 @@ def read_given(files: Files, recipe: Recipe) -> GivenModels:
     if isinstance(lm, list | tuple) and not any(isinstance(line, str) and line.strip() == "\\data\\" for line in lm):
         sources = list(lm)
     binary = [source for source in sources if is_kenlm_binary(source)]
-    if binary and (len(sources) > 1 or not recipe.rescore):
-        cause = "a KenLM binary model can only rescore, and alone, as in huang-2006"
-        raise TtsError(f"{binary[0]}: {cause}: give ARPA text")
+    texts = [source for source in sources if not is_kenlm_binary(source)]
+    if binary and not (recipe.rescore or recipe.rerank or recipe.neural_epochs):
+        cause = "a KenLM binary model can only rescore, and this recipe has no second pass"
+        raise TtsError(f"{binary[0]}: {cause}: add {spelt('rerank', 50)}, or give ARPA text")
+    if len(binary) > 1:
+        raise TtsError(f"{binary[1]}: a model can hold only one KenLM binary model: give the others as ARPA text")
     if isinstance(files.phrase_table, str | os.PathLike) and os.path.isfile(files.phrase_table):
         next(read_phrase_pairs(Lines(files.phrase_table, encoding)), None)  # Refuse another kind of file at once.
     return GivenModels(
-        language_models=[] if binary else [read_arpa(source, encoding) for source in sources],
+        language_models=[read_arpa(source, encoding) for source in texts],
         kenlm=KenlmModel(Path(binary[0])) if binary else None,
-        lm_names=[name_of(source, "lm") for source in sources],
+        lm_names=[name_of(source, "lm") for source in texts + binary],
         labeller=None if files.labeller is None else Labeller.load(files.labeller),
     )
 
@@ -119,7 +126,7 @@ def _check_language_model(model: LanguageModel | KenlmModel, name: str, shards: 
 
 def check_given(given: GivenModels, inputs: Inputs, job: Job) -> None:
     """Warn of a language model of other text. Refuse phrases that changed on resuming, and roles that nothing gives."""
-    models: Sequence[LanguageModel | KenlmModel] = [given.kenlm] if given.kenlm else given.language_models
+    models: Sequence[LanguageModel | KenlmModel] = [*given.language_models, *filter(None, [given.kenlm])]
     with job.timer.stage("checking"):
         for name, model in zip(given.lm_names, models):
             _check_language_model(model, name, inputs.shards)

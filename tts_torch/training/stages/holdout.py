@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_torch.runtime.progress import log
 from tts_torch.system.lm.ngram_table import feature_names
+from tts_torch.system.scorers.built_in import KENLM_WEIGHTS
 from tts_torch.system.system import System
 from tts_torch.templates.recurrence import string_hashes
 from tts_torch.training.inputs.given_models import GivenModels
@@ -61,7 +63,8 @@ def hold_out(sources: Iterable[Sequence[Sequence[str]]], target_lengths: Array, 
 def without(shards: Shards, lines: Array, given: GivenModels) -> Shards:
     """Leave some lines out. A given language model may have seen them, so one from the rest is to stand in for it."""
     order = max((model.ngrams.order for model in given.language_models), default=3)
-    recipe = replace(shards.recipe, lm_order=order) if given.lm_names else shards.recipe
+    has_stand_in = given.replace_own_model(shards.recipe) or (given.kenlm and not shards.recipe.lm_order)
+    recipe = replace(shards.recipe, lm_order=order) if has_stand_in else shards.recipe
     return replace(shards, held_lines=lines, recipe=recipe)
 
 
@@ -70,4 +73,8 @@ def carried_weights(tuned: Mapping[str, float], system: System) -> dict[str, flo
     features = system.lm_features
     stand_ins = zip(features, feature_names(1) * len(features))
     shared = {name: tuned[stand_in] * 2 / len(features) for name, stand_in in stand_ins}
+    if system.kenlm and system.language_models:
+        advice = "it keeps its starting share, and a dev set would tune it"
+        log.warning("the KenLM model may have seen the held-out pairs, so its weight is not tuned: %s", advice)
+        shared |= {name: share * tuned["lm"] for name, share in KENLM_WEIGHTS.items()}
     return {name: shared.get(name, tuned.get(name, 0.0)) for name in system.feature_names}

@@ -601,6 +601,8 @@ TRAIN = {
     "out": gives(files_left, (None, []), ("model", ["model"])),
     "force": gives(or_refusal(text_after_saving_over, "force"), (False, "force"), (True, "v")),
     "phrase_table": gives(partial(best_text, ONE_WORD, "(T b)"), (None, "b"), (["b ||| v ||| 1 1 1 1"], "v")),
+    "templates": covered_by("test_the_command_takes_the_table_that_em_writes"),
+    "weights": covered_by("test_the_weights_choose_between_equally_common_translations"),
     "labeller": covered_by("test_a_model_carries_its_labeller_and_combines_with_em"),
     "roles": gives(subject_labels, (AGENT, {"@ARG0"}), (PATIENT, {"@ARG1"})),
     "dev_roles": rises(

@@ -37,6 +37,7 @@ FEATURE_GROUPS = {
     ("inserted",): -0.15,
     ("templates", "phrase", "agreement", "deleted", "reordered"): 0.0,
 }
+LEARNED = "learned"  # the feature that holds the weights of templates which a script has learned
 TEMPLATE_FEATURES = tuple(name for group in FEATURE_GROUPS for name in group)
 
 

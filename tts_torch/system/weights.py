@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
-from tts_torch.options import FEATURE_GROUPS
+from tts_torch.options import FEATURE_GROUPS, LEARNED
 from tts_torch.runtime.errors import TtsError
 from tts_torch.system.system import System
 
@@ -28,7 +28,7 @@ def starting_weights(system: System) -> dict[str, float]:
     if system.searches_exactly:  # Huang et al.'s own, with base-10 logs for the language model.
         known = {"direct": 1.0, "lm": 2.0, "words": 1.5, "unk": -10.0}
     else:
-        known, present = {"unk": -1.0, "subtree_bigram": 0.2}, set(system.feature_names)
+        known, present = {"unk": -1.0, "subtree_bigram": 0.2, LEARNED: 0.1}, set(system.feature_names)
         for group, weight in {**FEATURE_GROUPS, tuple(system.lm_features[::2]): 1.0}.items():
             known |= {name: weight / len(present.intersection(group)) for name in present.intersection(group)}
         if not system.language_models:

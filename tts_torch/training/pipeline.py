@@ -55,7 +55,7 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
     else:
         system = learn_system(shards, given, job)
     if files.write_links is not None:
-        write_line_links(files.write_links, shards, job)
+        write_line_links(files.write_links, _for_given_templates(shards, given), job)
 
     # Tune.
     with job.timer.stage("checking"):
@@ -71,6 +71,13 @@ def annotate(shards: Shards, labeller: Labeller | None, job: Job) -> Shards:
         return aligned(shards, job)
 
 
+def _for_given_templates(shards: Shards, given: GivenModels) -> Shards:
+    """Let given templates align the pairs by their derivations, as EM's do. No composed ones are then extracted."""
+    if given.templates is None:
+        return shards
+    return replace(shards, recipe=replace(shards.recipe, syntactic_alignment=True, compose=1))
+
+
 def _ready_to_extract(shards: Shards, job: Job) -> Shards:
     """Tag the trees that no parser made, and settle on one tree for each pair if EM is to align it."""
     recipe = shards.recipe
@@ -84,7 +91,7 @@ def _ready_to_extract(shards: Shards, job: Job) -> Shards:
 def _learn(shards: Shards, given: GivenModels, job: Job) -> System | None:
     """Learn each part of a system. A process that only helps the first may get None."""
     recipe, given = shards.recipe, in_corpus_spelling(given, shards)
-    shards = _ready_to_extract(shards, job)
+    shards = _ready_to_extract(_for_given_templates(shards, given), job)
 
     # The models of the target.
     models, neural = given.language_models, None
@@ -101,10 +108,10 @@ def _learn(shards: Shards, given: GivenModels, job: Job) -> System | None:
 
     # The templates.
     extract_templates(shards, job)
-    if not (job.leads or recipe.uses_em):
+    if not (job.leads or shards.recipe.uses_em):
         return None
     with job.timer.stage("EM and the table" if recipe.uses_em else "building the table"):
-        built = build_table(shards, given.phrases, job)
+        built = build_table(shards, given, job, keeps_weights=not recipe.syntactic_alignment)
         log.info("%s templates from %s pairs", f"{len(built.table):,}", f"{shards.count_pairs():,}")
         system = System(
             recipe=recipe,
@@ -162,12 +169,13 @@ def _learn_and_tune_on_held_out(shards: Shards, given: GivenModels, job: Job, *,
     def tuned_without() -> System:
         rest = without(shards, np.delete(lines, split.training), given)
         trial = replace(job.under(names.HELD_OUT), checkpoint=None, resume=False)  # That is for the whole corpus's EM.
-        untuned = learn_system(rest, GivenModels(labeller=given.labeller), trial)
+        untuned = learn_system(rest, GivenModels(labeller=given.labeller, templates=given.templates), trial)
         decoder, bleu = tuned(untuned, [shards.take(lines[split.development])], trial)
         log.info("BLEU on the %s held-out pairs, in the model's own words: %.2f", held, bleu)
         return decoder.system
 
     needs_every_pair |= recipe.syntactic_alignment or bool(given.lm_names) or given.phrases is not None
+    needs_every_pair |= given.templates is not None
     if not needs_every_pair and len(split.training) > (1 - _WORTH_RETURNING) * len(lines):
         log.info("the held-out pairs stay out of the model: they are too few to change it")
         return tuned_without()

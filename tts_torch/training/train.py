@@ -1,7 +1,7 @@
 """The public `train`, which checks its arguments, runs the `pipeline` as one job, and saves the model."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from tts_torch.em.checkpoint import resumed_options
 from tts_torch.formats.folders.folder import check_destination
@@ -20,6 +20,11 @@ from tts_torch.training.inputs.corpus import Files, check_inputs
 from tts_torch.training.inputs.given_models import read_given
 from tts_torch.training.pipeline import train_system
 from tts_torch.training.work.workspace import open_job
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from tts_torch.training.em_templates import Templates
 
 
 @public
@@ -44,6 +49,8 @@ def train(
     out: PathLike | None = None,
     force: bool = False,
     phrase_table: Source | None = None,
+    templates: "Templates | Source | None" = None,
+    weights: "Tensor | None" = None,
     labeller: PathLike | None = None,
     roles: Source | None = None,
     dev_roles: Source | None = None,
@@ -81,6 +88,8 @@ def train(
         out: The folder in which to save the model. Without it, nothing is saved.
         force: Whether to replace a model that is already there.
         phrase_table: Moses phrase pairs, to use as further templates.
+        templates: `Templates`, or the table that `tts-torch em` wrote, in the place of those that the recipe extracts.
+        weights: Their learned weights, and not their logarithms: [T]. The default is the table's, or the starting ones.
         labeller: The folder of a semantic role labeller, for the recipes that use roles.
         roles: The semantic roles of `trees`, in CoNLL-2005 or 2012 columns.
         dev_roles: The same for `dev_trees`.
@@ -120,6 +129,11 @@ def train(
     if write_links is not None:
         check_writable(write_links)
     given = read_given(files, chosen)
+    if templates is not None:
+        from tts_torch.training.given_templates import read_learned, recipe_for  # Imports torch.
+
+        learned, made_for = read_learned(templates, weights, encoding)
+        given, chosen = given._replace(templates=learned), recipe_for(made_for, chosen, options)
     with open_job(execution, seed=seed, memory=memory, scratch=scratch, out=out) as job:
         system = train_system(files, chosen, given, job, tune=tune)
         model = Model(system, kernels)

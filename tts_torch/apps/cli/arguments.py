@@ -187,6 +187,7 @@ def _add_training(commands: Any) -> None:
     train.add_argument(
         "--tune", action=BooleanOptionalAction, default=True, help="with no dev set, one is held out for this"
     )
+    train.add_argument("--templates", metavar="FILE", help="use the table that `em` wrote, and extract no templates")
     train.add_argument("--dev-trees", metavar="FILE", help="tune on these trees")
     train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
     _roles(train, "--dev-roles")

@@ -20,7 +20,7 @@ from tts_torch.system.lm.kneser_ney import estimate
 def train(arguments: Namespace) -> None:
     backend_for(arguments)
     inputs = pick(arguments, "trees target dev_trees phrase_table labeller roles dev_roles reverse_links encoding")
-    inputs |= pick(arguments, "source corpus languages columns dev_source dev_corpus")
+    inputs |= pick(arguments, "templates source corpus languages columns dev_source dev_corpus")
     inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
     settings = pick(arguments, "recipe tune seed out force write_links resume memory scratch device backend threads")
     with checkpoint_for(arguments) as checkpoint:

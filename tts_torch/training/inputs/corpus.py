@@ -35,6 +35,8 @@ class Files(NamedTuple):
     lm: Any = None
     phrase_table: Source | None = None
     labeller: PathLike | None = None
+    templates: Any = None
+    weights: Any = None
     write_links: PathLike | None = None
     languages: str | Sequence[str] | None = None
     columns: str | Sequence[str | int] | None = None
@@ -55,11 +57,15 @@ def check_inputs(files: Files) -> None:
     corpus, source, trees, target = map(spelt, ("corpus", "source", "trees", "target"))
     if len(kinds) != 1 or ("target" in flags) == ("corpus" in flags):
         raise TtsError(f"training needs {corpus} alone, or {source} with {target}, or {trees} with {target}")
-    for_trees = ("align", "write_links", "roles", "dev_trees", "dev_roles")
+    for_trees = ("align", "write_links", "roles", "dev_trees", "dev_roles", "templates")
     for_text = ("languages", "columns", "dev_source", "dev_corpus")
     for name in flags.keys() & (for_text if "trees" in flags else for_trees):
         needs = f"raw text, from {corpus} or {source}" if "trees" in flags else f"{trees}, whose words are given"
         raise TtsError(f"{flags[name]} is for {needs}")
+    if "weights" in flags and "templates" not in flags:
+        raise TtsError(f"{flags['weights']} needs {spelt('templates')}, the templates that they are the weights of")
+    if "templates" in flags and "phrase_table" in flags:
+        raise TtsError(f"{flags['templates']} and {flags['phrase_table']} each give a table: use one of them")
     partner = "dev_trees" if "trees" in flags else "dev_source"
     if (partner in flags) != ("dev_target" in flags) or {"dev_corpus", "dev_source"} <= flags.keys():
         either = "" if "trees" in flags else f", or else {spelt('dev_corpus')} alone"

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array
+from tts_torch.em.start import Start
 from tts_torch.formats.lines import Lines, name_of
 from tts_torch.options import Recipe
 from tts_torch.runtime.errors import TtsError, spelt
@@ -42,12 +43,16 @@ class GivenModels(NamedTuple):
     lm_names: Sequence[str] = ()  # of the files of both, in that order
     labeller: Labeller | None = None
     phrases: TemplateTable | None = None
+    templates: Start | None = None  # with the weights that a script has learned
 
     def facts(self) -> dict[str, Any]:
         """Sum up the models for `claim_work`. The phrases are read later, and checked apart."""
         models = _checksums(array for model in self.language_models for array in model.ngrams)
         labeller = self.labeller and _checksums(self.labeller.saved().values())
-        return {"lm": (models, bool(self.kenlm)), "labeller": labeller}
+        facts = {"lm": (models, bool(self.kenlm)), "labeller": labeller}
+        if start := self.templates:
+            facts["templates"] = _checksums([*start.table.patterns, *start.table.targets, start.weights])
+        return facts
 
     def replace_own_model(self, recipe: Recipe) -> bool:
         """Tell whether no language model is to be estimated. A KenLM model cannot guide a search that wants one."""

@@ -1,9 +1,11 @@
 """The syntactic alignment of Liu and Gildea (2008), Figure 4, and the derivations behind the subtree bigram."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from tts_kernels.backend import map_arrays
 from tts_kernels.layout import SpanProgram
@@ -13,8 +15,10 @@ from tts_torch.em.iteration import Estimator, Iterations, best_derivations
 from tts_torch.em.pairs import PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
 from tts_torch.em.start import Start, with_extras
+from tts_torch.options import LEARNED, Recipe
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log, progress
+from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.work import names
 from tts_torch.training.work.job import Job
@@ -29,13 +33,14 @@ def _on_disk(bucket: Bucket, pieces: Pieces, name: str) -> Bucket:
     return bucket._replace(program=None, stored=lambda: map_arrays(torch.from_numpy, SpanProgram(**pieces.read(name))))
 
 
-def _compiled(table: TemplateTable, shards: Shards, job: Job) -> PairBatch:
-    """Compile every n-th pair of the corpus, as this process's share."""
+def _compiled(table: TemplateTable, shards: Shards, job: Job, *, fits_trees: bool = False) -> PairBatch:
+    """Compile every n-th pair of the corpus, as this process's share. `fits_trees` is for a table from elsewhere."""
     compiler, (rank, size), buckets = Compiler(table, shards.recipe.binarize), job.processes[:2], list[Bucket]()
     room, seen, taken = job.memory * _HELD_SHARE, 0, 0
     for corpus in map(shards.corpus, progress(shards, "compiling", unit="shards")):
         share = slice((rank - seen) % size, None, size)
-        for bucket in compile_pairs(compiler, corpus.trees[share], corpus.targets[share], job.threads)._buckets:
+        trees = list(map(Fitter(table, lowercase=False), corpus.parsed[share])) if fits_trees else corpus.trees[share]
+        for bucket in compile_pairs(compiler, trees, corpus.targets[share], job.threads)._buckets:
             room -= sum(tensor.nbytes for tensor in bucket.program)
             bucket = bucket._replace(places=bucket.places + taken)
             buckets.append(bucket if room > 0 else _on_disk(bucket, job.pieces, names.COMPILED(rank, len(buckets))))
@@ -43,30 +48,50 @@ def _compiled(table: TemplateTable, shards: Shards, job: Job) -> PairBatch:
     return PairBatch(buckets, compiler.templates)
 
 
-def _derive(start: Start, estimator: Estimator, shards: Shards, job: Job) -> SyntacticAlignment:
-    em = Iterations(_compiled(start.table, shards, job), start, estimator, job)
-    derivations = best_derivations(em.pairs, em.with_prior(em.finish()), job)
+def _best(table: TemplateTable, pairs: PairBatch, weights: Tensor, job: Job) -> SyntacticAlignment:
+    derivations = best_derivations(pairs, weights, job)
     if len(derivations.steps) == 0:
-        raise TtsError("no training pair has a derivation under the templates of this recipe")
+        raise TtsError("no training pair has a derivation under the templates")
     sizes = np.diff(derivations.splits)
-    log.info("Viterbi: %d of %d pairs have no derivation", (sizes == 0).sum(), len(sizes))
-    return SyntacticAlignment(start.table, derivations)
+    level = logging.WARNING if 2 * np.count_nonzero(sizes) < len(sizes) else logging.INFO
+    log.log(level, "Viterbi: %d of %d pairs have no derivation", (sizes == 0).sum(), len(sizes))
+    return SyntacticAlignment(table, derivations)
+
+
+def _after_em(start: Start, estimator: Estimator, shards: Shards, job: Job) -> SyntacticAlignment:
+    em = Iterations(_compiled(start.table, shards, job), start, estimator, job)
+    return _best(start.table, em.pairs, em.with_prior(em.finish()), job)
+
+
+def _as_alignment(best: SyntacticAlignment, start: Start, recipe: Recipe, job: Job) -> SyntacticAlignment:
+    """Write the derivations' links as a piece, and add the counts that a lexical prior gives."""
+    if job.leads:
+        job.pieces.write(names.SYNTACTIC_LINKS, {"links": word_links(best.derivations, best.table)})
+    job.agreed()
+    return best if start.lexical is None else best._replace(pseudo_counts=np.floor(recipe.em_smoothing * start.lexical))
 
 
 def derive(table: TemplateTable, shards: Shards, job: Job) -> SyntacticAlignment:
     """Find the pairs' Viterbi derivations under a counted table.
 
-    For a syntactic alignment, the table first gains the extra templates and goes through EM, and the derivations'
-    links are written as a piece.
+    For a syntactic alignment, the table first gains the extra templates and goes through EM.
     """
     recipe, start = shards.recipe, Start.counted(table, shards.recipe.em_normalize)
     if not recipe.syntactic_alignment:
-        return _derive(start, Estimator(recipe.em_normalize, 0), shards, replace(job, checkpoint=None))
+        return _after_em(start, Estimator(recipe.em_normalize, 0), shards, replace(job, checkpoint=None))
     start = with_extras(start, shards.pairs(), recipe.binarize, recipe.em_prior)
     log.info("EM over %s templates", f"{len(start.table):,}")
     estimator = Estimator(recipe.em_normalize, recipe.em_iterations, recipe.em_leave_one_out, recipe.em_tolerance)
-    best = _derive(start, estimator, shards, job)
-    if job.leads:
-        job.pieces.write(names.SYNTACTIC_LINKS, {"links": word_links(best.derivations, best.table)})
-    job.agreed()
-    return best if start.lexical is None else best._replace(pseudo_counts=np.floor(recipe.em_smoothing * start.lexical))
+    return _as_alignment(_after_em(start, estimator, shards, job), start, recipe, job)
+
+
+def derive_as_learned(start: Start, shards: Shards, job: Job) -> SyntacticAlignment:
+    """Find the pairs' Viterbi derivations under given weights, which the table keeps as its feature `learned`."""
+    recipe = shards.recipe
+    if recipe.em_prior == "flat":
+        start = Start(start.table, start.weights)
+    elif start.lexical is None:  # The templates came without the prior that the recipe asks for.
+        start = with_extras(start, shards.pairs(), recipe.binarize, recipe.em_prior)._replace(prior=None)
+    table = replace(start.table, feature_names=(LEARNED,), features=start.weights[:, None])
+    weights = torch.as_tensor(start.weights * (1 if start.prior is None else start.prior), device=job.backend.device)
+    return _as_alignment(_best(table, _compiled(table, shards, job, fits_trees=True), weights, job), start, recipe, job)

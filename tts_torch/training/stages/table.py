@@ -11,13 +11,22 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import RowSet
 from tts_torch.decoding.search.subtree_bigram import estimate_bigram
 from tts_torch.em.derivations import SyntacticAlignment, pattern_pairs
+from tts_torch.options import LEARNED
 from tts_torch.runtime.progress import progress
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.ngrams import Ngrams
 from tts_torch.system.roles.interpolation import interpolated, syntactic_counts, with_refined
-from tts_torch.templates.features import commonest, inserted_words, with_features, with_phrase_features
+from tts_torch.templates.features import (
+    commonest,
+    groups,
+    inserted_words,
+    relative_frequency,
+    with_features,
+    with_phrase_features,
+)
 from tts_torch.templates.lexical import estimate_lexicon, linked_words
 from tts_torch.templates.template_table import TemplateTable, concatenate
+from tts_torch.training.inputs.given_models import GivenModels
 from tts_torch.training.stages.alignment import final_links
 from tts_torch.training.stages.extraction import merged_counts
 from tts_torch.training.stages.extractor import FRAGMENTS, PHRASES, Extractor
@@ -26,6 +35,8 @@ from tts_torch.training.work import names
 from tts_torch.training.work.job import Job
 from tts_torch.training.work.pieces import Pieces
 from tts_torch.training.work.shards import Shards
+
+_LEAST_LEARNED = 1e-12  # for a template that only the lexical prior vouches for
 
 
 class TrainedTemplates(NamedTuple):
@@ -59,16 +70,36 @@ def _bigram(best: SyntacticAlignment, table: TemplateTable) -> Ngrams:
     return estimate_bigram(parent[kept], child[kept], table.patterns.rows)
 
 
-def build_table(shards: Shards, phrases: TemplateTable | None, job: Job) -> TrainedTemplates:
-    """Merge what `extract_templates` counted, run EM if the recipe has it, and give the templates their features."""
-    recipe, best = shards.recipe, None
+def _counted(shards: Shards, given: GivenModels, job: Job) -> tuple[TemplateTable, SyntacticAlignment | None]:
+    """Count the fragments of trees. Also gives the pairs' Viterbi derivations, if the recipe needs them."""
+    recipe, phrases = shards.recipe, given.phrases
     symbols, words = (Vocabulary(), Vocabulary()) if phrases is None else (phrases.symbols, phrases.words)
-    counts = merged_counts(Extractor(FRAGMENTS, recipe, symbols, words), shards, job)
-    if recipe.uses_em:
-        from tts_torch.training.stages.refinement import derive  # Imports torch, which other recipes do without.
+    extracted = partial(merged_counts, Extractor(FRAGMENTS, recipe, symbols, words), shards, job)
+    if not recipe.uses_em:
+        return extracted(), None
+    from tts_torch.training.stages.refinement import derive, derive_as_learned  # Other recipes do without torch.
 
-        best = derive(counts, shards, job)
-        counts = best.counted() if recipe.syntactic_alignment else counts
+    best = derive_as_learned(given.templates, shards, job) if given.templates else derive(extracted(), shards, job)
+    return best.counted() if recipe.syntactic_alignment else best.table, best
+
+
+def _with_learned(table: TemplateTable, weights: Array, normalize: str) -> TemplateTable:
+    """Add the feature `learned`, from the weights of the table's first templates. Phrases get their frequency."""
+    shares = np.append(np.maximum(weights, _LEAST_LEARNED), table.count[len(weights) :])
+    learned = np.log(relative_frequency(shares, groups(table, normalize))).astype(np.float32)
+    return replace(
+        table, feature_names=(*table.feature_names, LEARNED), features=np.column_stack([table.features, learned])
+    )
+
+
+def build_table(shards: Shards, given: GivenModels, job: Job, *, keeps_weights: bool) -> TrainedTemplates:
+    """Merge what `extract_templates` counted, run EM if the recipe has it, and give the templates their features.
+
+    With `keeps_weights`, the weights of any given templates become the feature `learned`.
+    """
+    recipe, phrases = shards.recipe, given.phrases
+    counts, best = _counted(shards, given, job)
+    symbols, words = counts.symbols, counts.words
     lexicon = estimate_lexicon(_linked_words(counts, shards, job))
     has_phrases = recipe.phrases or phrases is not None
     features = list(dict.fromkeys([*recipe.features, *(["phrase"] if has_phrases else [])]))
@@ -81,6 +112,7 @@ def build_table(shards: Shards, phrases: TemplateTable | None, job: Job) -> Trai
         table = replace(table, features=interpolated(table, probabilities, recipe.theta))
     else:
         table, probabilities = featured(counts, features), None
+    weights = counts.feature(LEARNED) if given.templates and keeps_weights else None
     del counts
     parts = [table] if phrases is None else [table, with_phrase_features(phrases, features)]
     if recipe.phrases:
@@ -92,6 +124,8 @@ def build_table(shards: Shards, phrases: TemplateTable | None, job: Job) -> Trai
             probabilities = np.concatenate([probabilities, np.stack([direct, direct], axis=1)])
         table = concatenate(parts)
     del parts
+    if weights is not None:
+        table = _with_learned(table, weights, recipe.normalize)
     if not (kept := _kept(table, shards, job.pieces)).all():
         table = table.take(np.flatnonzero(kept))
         probabilities = None if probabilities is None else probabilities[kept]

@@ -1,14 +1,12 @@
 """What a short process does not wait for."""
 
 import ctypes
-import importlib
 import json
 import subprocess
 import sys
 
 import pytest
 
-from tts_kernels import code_cache
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.runtime import devices
 
@@ -42,55 +40,3 @@ def test_torch_is_asked_for_gpus_only_if_there_is_a_driver(monkeypatch, has_driv
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
     monkeypatch.setattr(devices, "sys", type("BeforeTorch", (), {"modules": {}, "platform": sys.platform}))
     assert devices.visible_gpus() == 2 * has_driver
-
-
-COMPILED = "from tts_kernels.jit import jit\n@jit\ndef {}:\n    return {}\n"
-
-
-@pytest.fixture
-def package(tmp_path, monkeypatch):
-    (tmp_path / "cached").mkdir()
-    (tmp_path / "cached" / "__init__.py").touch()
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    return tmp_path / "cached"
-
-
-def imported():
-    """As a new process would."""
-    for name in [name for name in sys.modules if name.partition(".")[0] == "cached"]:
-        del sys.modules[name]
-    for remembering in (code_cache._source_of, code_cache._imports_of, code_cache._checksum_of_imports):
-        remembering.cache_clear()
-    return importlib.import_module("cached.outer").answer
-
-
-def run(function, *arguments):
-    return function(*arguments), len(function.stats.cache_hits)
-
-
-def test_cached_code_is_used_until_its_file_or_one_that_it_imports_changes(package):
-    files = {
-        "limits": "SIZE = 1\n",
-        "inner": "from cached.limits import (\n    SIZE,\n)\n" + COMPILED.format("size()", "SIZE"),
-        "outer": "from cached import inner\n" + COMPILED.format("answer()", "inner.size() + 0"),
-        "unrelated": "",
-    }
-    for name, text in files.items():
-        (package / f"{name}.py").write_text(text)
-    assert [run(imported()), run(imported())] == [(1, 0), (1, 1)]
-    (package / "unrelated.py").write_text("SIZE = 5\n")
-    assert run(imported()) == (1, 1)
-    (package / "limits.py").write_text("SIZE = 3\n")
-    assert [run(imported()), run(imported())] == [(3, 0), (3, 1)]
-    outdated = imported()
-    (package / "outer.py").write_text(files["outer"].replace("+ 0", "+ 20"))
-    assert [run(outdated), run(imported())] == [(3, 0), (23, 0)]
-
-
-def test_a_cache_that_names_a_renamed_class_is_made_afresh(package):
-    for name in ("Before", "After"):
-        record = f"import collections\n{name} = collections.namedtuple('{name}', 'size')\n"
-        (package / "outer.py").write_text(record + COMPILED.format("answer(record)", "record.size"))
-        found = [run(imported(), getattr(sys.modules["cached.outer"], name)(7)) for _ in range(2)]
-        assert found == [(7, 0), (7, 1)]

@@ -1,16 +1,21 @@
-"""Numba's cache of compiled code, without the work that a short process should not wait for."""
+"""A cache of compiled code that is quick to open, is never needed, and never gives the wrong code."""
 
+import os
 import pickle
 import re
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+import numba
+import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -34,13 +39,13 @@ def _imports_of(module: str) -> set[str]:
 
 @cache
 def _checksum_of_imports(module: str) -> int:
-    """A checksum of every file that a module imports from its own package and from this one, directly or not."""
+    """A checksum of a module and every file that it imports from its own package and from this one, directly or not."""
     packages, reached, pending = {module.partition(".")[0], __package__}, {module}, [module]
     while pending:
         new = {name for name in _imports_of(pending.pop()) if name.partition(".")[0] in packages} - reached
         reached |= new
         pending += new
-    return zlib.crc32(b"".join(map(_source_of, sorted(reached - {module}))))
+    return zlib.crc32(b"".join(map(_source_of, sorted(reached))))
 
 
 def _changed_at(function: Callable[..., Any]) -> int | None:
@@ -50,6 +55,40 @@ def _changed_at(function: Callable[..., Any]) -> int | None:
         return None
 
 
+class _CodeFiles:
+    """One file for each signature of a function, which says itself what it was compiled from.
+
+    Numba's own files are numbered, and an index says which is which. After a full disk, a kill, or two processes
+    that save at once, that index can point to old code, or to the code of another signature.
+    """
+
+    def __init__(self, stem: Path, origin: object) -> None:
+        self._stem, self._origin = stem, repr(origin).encode()
+
+    def _file_for(self, key: Any) -> Path:
+        signature, processor, _ = key
+        return Path(f"{self._stem}.{zlib.crc32(repr((signature, processor)).encode()):08x}.code")
+
+    def _header(self, body: bytes) -> bytes:
+        return b"%s %08x" % (self._origin, zlib.crc32(body))
+
+    def load(self, key: Any) -> Any:
+        header, _, body = self._file_for(key).read_bytes().partition(b"\n")
+        if header != self._header(body):
+            return None
+        saved_key, code = pickle.loads(body)
+        return code if saved_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        file, body = self._file_for(key), dumps((key, code))
+        draft = file.with_suffix(f".{os.urandom(4).hex()}")
+        try:
+            draft.write_bytes(self._header(body) + b"\n" + body)
+            draft.replace(file)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 class _QuickCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         """Note what the code depends on.
@@ -57,7 +96,9 @@ class _QuickCache(FunctionCache):
         Numba watches only a function's own file, but cached code includes what it calls and its constants.
         """
         super().__init__(function)
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _checksum_of_imports(function.__module__)
+        sources = self._impl.locator.get_source_stamp(), _checksum_of_imports(function.__module__)
+        origin = sources, numba.__version__, np.__version__, numba.config.BOUNDSCHECK
+        self._cache_file = _CodeFiles(Path(self.cache_path, self._impl.filename_base), origin)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Load cached code without refreshing Numba's context, which imports its library and SciPy's linear algebra.
@@ -66,13 +107,13 @@ class _QuickCache(FunctionCache):
         as it hashes no strings: the library supplies a symbol for that.
         """
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            try:
-                return self._load_overload(signature, context)
-            except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
-                # Numba reads an index before it checks the stamp, and an old one may name a class that has gone.
-                self.flush()
-                return None
+        with suppress(OSError, AttributeError, ImportError):  # A signature may name a class that has gone.
+            return self._load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # On a full disk, the next process compiles again.
+            self._save_overload(signature, compiled)
 
 
 class CodeCache:
@@ -86,11 +127,11 @@ class CodeCache:
     def _cache(self) -> Any:
         if _changed_at(self._function) != self._changed_at:
             return NullCache()  # This process runs code that its file no longer holds.
-        # A Numba without the internals that the quick cache leans on keeps its own.
-        is_known = all(hasattr(FunctionCache, name) for name in ("_load_overload", "_guard_against_spurious_io_errors"))
+        if not all(hasattr(FunctionCache, name) for name in ("_load_overload", "_save_overload")):
+            return NullCache()  # This Numba lacks the internals that the cache leans on.
         try:
-            return (_QuickCache if is_known else FunctionCache)(self._function)
-        except RuntimeError:  # No folder can be written, so every process compiles afresh.
+            return _QuickCache(self._function)
+        except (RuntimeError, OSError):  # No folder can be written, so every process compiles afresh.
             return NullCache()
 
     def __getattr__(self, name: str) -> Any:

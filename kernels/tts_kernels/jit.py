@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from tts_kernels.code_cache import CodeCache
+from tts_kernels.signals import HeldSignals, allow_interrupt
 
 Array = NDArray[Any]
 Record = Any  # One element of a structured array, whose fields compiled code reads as attributes.
@@ -18,8 +20,30 @@ unsigned: Any = np.uint64  # As an index, spares the test for a negative one.
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+class _Kernel(CPUDispatcher):
+    """A compiled function that is safe to interrupt.
+
+    Numba runs Python code to load a kernel and to return an array or a named tuple. If a signal's handler raises
+    there, Numba goes on with a null pointer. So signals wait until the call is over.
+    """
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        with HeldSignals():
+            return super().__call__(*arguments, **keywords)
+
+    def compile(self, signature: Any) -> Any:
+        """Compile for one signature. That is slow, so a Ctrl-C is answered between one function and the next."""
+        allow_interrupt()
+        entry_point = super().compile(signature)
+        allow_interrupt()
+        return entry_point
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "boundscheck": None}
+    compiled: Any = _Kernel(function, locals={}, targetoptions=options)
     compiled._cache = CodeCache(function)  # As `cache=True` does, with Numba's own.
     return compiled
 

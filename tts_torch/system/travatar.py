@@ -17,6 +17,7 @@ from tts_torch.formats.lines import SPACE, Lines, split_words, writing
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.locks import saving_into
 from tts_torch.runtime.progress import log
 from tts_torch.system.lm.arpa import read_arpa, write_arpa
 from tts_torch.system.lm.ngram_table import feature_names
@@ -193,7 +194,13 @@ def export_system(system: System, path: PathLike, force: bool) -> None:
     if recipe.case == "lower":
         log.warning("Travatar does not lower-case its input, so a word with a capital will match no rule")
     log.info("run Travatar from %s, on %s", folder, _input_needed(system))
-    folder.mkdir(parents=True, exist_ok=True)
+    with saving_into(folder):
+        check_destination(path, _INI, force)  # Another export may have come first.
+        _write_export(system, folder)
+
+
+def _write_export(system: System, folder: Path) -> None:
+    table = system.templates
     with writing(folder / _RULES) as out:
         order = np.argsort(table.pattern, kind="stable")  # Travatar wants a pattern's rules together.
         write_rules(table.take(order[~table.is_phrase[table.pattern[order]]]), out)

@@ -2,7 +2,8 @@
 
 Files are named after their checksums, and the manifest is replaced last. So whenever a save is stopped, the
 folder holds either all of the old version or all of the new. No file is ever changed, so a process that has
-mapped the old version goes on with it.
+mapped the old version goes on with it. Writers take turns under a lock. A reader takes none: it starts again if a
+file goes before it has opened it.
 """
 
 import json
@@ -11,11 +12,12 @@ import mmap
 import os
 import re
 import shutil
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import numpy as np
 from safetensors import SafetensorError
@@ -26,10 +28,14 @@ from tts_torch.formats.folders.checksums import checksum, is_intact
 from tts_torch.formats.lines import Lines
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, spelt
+from tts_torch.runtime.locks import LOCK_FILES, saving_into
 
 _KINDS = {"F": "f", "I": "i", "U": "u"}
 FORMAT_VERSION = 2  # of a model. Labellers and checkpoints are still written in format 1.
-_OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}")
+RECEIPT = ".tts-torch.receipt"  # says which job saved the folder's present version, until the next save
+_OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}|" + re.escape(RECEIPT))
+_PAUSES = (0.0, 0.01, 0.05, 0.25, 1.0)  # seconds before each try to replace a file
+_Read = TypeVar("_Read")
 
 
 def map_arrays(stream: BinaryIO) -> dict[str, Array]:
@@ -63,11 +69,14 @@ def unpack_strings(packed: Array) -> list[str]:
 
 def check_destination(path: PathLike, marker: str, force: bool) -> None:
     """Refuse a place that is taken or cannot be written. `marker` is the file that shows it is ours."""
-    folder = Path(path)
+    folder, names = Path(path), []
+    with suppress(OSError):  # This comes first, so that a marker that is saved just now is not taken for a stranger.
+        names = [file.name for file in folder.iterdir()]
+    strangers = [name for name in names if not (_OURS.fullmatch(name) or LOCK_FILES.fullmatch(name))]
     if (folder / marker).exists():
         if not force:
             raise TtsError(f"{path} exists: give {spelt('force', True)} to replace it")
-    elif folder.exists() and (not folder.is_dir() or any(not _OURS.fullmatch(file.name) for file in folder.iterdir())):
+    elif strangers or (folder.exists() and not folder.is_dir()):
         raise TtsError(f"{path} exists and has no {marker}, so it is not replaced, even with {spelt('force', True)}")
     nearest = next(parent for parent in (folder, *folder.absolute().parents) if parent.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
@@ -83,11 +92,16 @@ def _settle(folder: Path, write: Callable[[Path], object], name: str, version: i
         os.fsync(stream.fileno())
         code = checksum(stream, version)
     name = name.format(code)
-    try:
-        draft.replace(folder / name)
-    except PermissionError:  # Windows will not replace a file that is mapped, but it may be this very one.
-        with (folder / name).open("rb") as stream:
-            if checksum(stream, version) != code:
+    for pause in _PAUSES:
+        time.sleep(pause)
+        try:
+            draft.replace(folder / name)
+            break
+        except PermissionError:  # Windows will not replace a file that a reader has open, but it may be this very one.
+            with (folder / name).open("rb") as stream:
+                if checksum(stream, version) == code:
+                    break
+            if pause == _PAUSES[-1]:
                 raise
     return name
 
@@ -102,28 +116,32 @@ def _sweep(folder: Path, kind: str) -> None:
                 file.unlink()
 
 
-def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> dict[str, Path]:
-    """Save a folder, whole or not at all. Returns where the attachments now are."""
-    check_destination(path, f"{kind}.json", force)
-    folder, made = Path(path), not Path(path).exists()
+def _write_files(folder: Path, kind: str, contents: Folder) -> dict[str, str]:
+    """Write a new version, with its manifest last. Returns the name of each file, by its role."""
     version = FORMAT_VERSION if kind == "model" else 1
     arrays = {name: np.ascontiguousarray(array) for name, array in contents.arrays.items()}
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         files = {"arrays": _settle(folder, lambda draft: save_file(arrays, draft), "arrays-{}.safetensors", version)}
         for role, original in contents.attachments.items():
             files[role] = _settle(folder, partial(shutil.copyfile, original), role + "-{}.bin", version)
         text = json.dumps({"format": version, **contents.manifest, "files": files}, indent=2) + "\n"
         _settle(folder, lambda draft: draft.write_text(text, "utf-8"), f"{kind}.json", version)
+    finally:
+        _sweep(folder, kind)
+    return files
+
+
+def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> dict[str, Path]:
+    """Save a folder, whole or not at all. Returns where the attachments now are."""
+    check_destination(path, f"{kind}.json", force)
+    try:
+        with saving_into(Path(path)):
+            check_destination(path, f"{kind}.json", force)  # Another save may have come first.
+            files = _write_files(Path(path), kind, contents)
     except (OSError, SafetensorError) as error:
         cause = getattr(error, "strerror", None) or error
         raise TtsError(f"{path}: cannot save the {kind} ({cause}); what was there is unchanged") from None
-    finally:
-        if folder.is_dir():
-            _sweep(folder, kind)
-            if made and not any(folder.iterdir()):
-                folder.rmdir()
-    return {role: (folder / files[role]).resolve() for role in contents.attachments}
+    return {role: Path(path, files[role]).resolve() for role in contents.attachments}
 
 
 def read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
@@ -151,8 +169,32 @@ def read_manifest(path: PathLike, kind: str) -> dict[str, Any]:
     return manifest
 
 
+def _version_of(path: PathLike, kind: str) -> tuple[int, ...] | None:
+    """Tell one save from the next, even if both write the same manifest."""
+    try:
+        status = Path(path, f"{kind}.json").stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size
+
+
+def read_whole(path: PathLike, kind: str, read: Callable[[], _Read]) -> _Read:
+    """Call `read`, and call it again if it fails while the folder is being replaced."""
+    while True:
+        version = _version_of(path, kind)
+        try:
+            return read()
+        except TtsError:
+            if _version_of(path, kind) == version:
+                raise
+
+
 def read_folder(path: PathLike, kind: str, verify: bool = False) -> Folder:
     """Open and check a folder. A model's arrays stay on disk. With `verify`, no stamp spares a file from being read."""
+    return read_whole(path, kind, lambda: _read_files(path, kind, verify))
+
+
+def _read_files(path: PathLike, kind: str, verify: bool) -> Folder:
     manifest, arrays = read_manifest(path, kind), {}
     files = {role: Path(path) / name for role, name in manifest["files"].items()}
     for role, file in files.items():
@@ -173,6 +215,7 @@ def read_folder(path: PathLike, kind: str, verify: bool = False) -> Folder:
 def remove_folder(path: PathLike, kind: str) -> None:
     """Remove only files of ours, and then the folder if that empties it."""
     folder = Path(path)
-    (folder / f"{kind}.json").unlink()
-    _sweep(folder, kind)
+    with saving_into(folder):
+        (folder / f"{kind}.json").unlink()
+        _sweep(folder, kind)
     folder.rmdir()

@@ -3,6 +3,7 @@
 import os
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from itertools import pairwise
@@ -82,8 +83,13 @@ def _mecab(_: str) -> _Split:
 
 
 def _newmm(_: str) -> _Split:
-    os.environ.setdefault("PYTHAINLP_READ_ONLY", "1")  # Or else importing it makes a folder in the user's home.
-    from pythainlp.tokenize.newmm import segment
+    # Importing it makes a folder in the user's home unless it is read-only. The caller's own choice stands.
+    is_chosen = any(name in os.environ for name in ("PYTHAINLP_READ_ONLY", "PYTHAINLP_READ_MODE"))
+    with ExitStack() as stack:
+        if not is_chosen:
+            os.environ["PYTHAINLP_READ_ONLY"] = "1"
+            stack.callback(os.environ.pop, "PYTHAINLP_READ_ONLY", None)
+        from pythainlp.tokenize.newmm import segment
 
     return segment
 

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 from tts_kernels.jit import Array
-from tts_torch.formats.folders.folder import Folder, check_destination, read_folder, write_folder
+from tts_torch.formats.folders.folder import Folder, check_destination, read_folder, read_whole, write_folder
 from tts_torch.formats.folders.records import flattened, part_of
+from tts_torch.formats.parser_identity import located_parser
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError
@@ -76,11 +77,12 @@ def _report_edits(file: Path, manifest: Mapping[str, Any], saved: Mapping[str, A
 
 def load_system(path: PathLike, verify: bool = False) -> System:
     """Open a model. With `verify`, every file is read and checked, even one unchanged since its last check."""
-    return from_folder(read_folder(path, "model", verify), path, verify)
+    # KenLM opens its file by name, so that too must be done before the folder is replaced.
+    return read_whole(path, "model", lambda: from_folder(read_folder(path, "model", verify), path, verify))
 
 
 def from_folder(folder: Folder, path: PathLike = "", verify: bool = False) -> System:
-    """Make a system from what its folder holds. `path` is for messages."""
+    """Make a system from what its folder holds. `path` is for messages, and for finding a parser beside it."""
     manifest, arrays, attachments = folder
     try:
         recipe, weights = Recipe(**manifest["recipe"]), checked_weights(manifest["weights"])
@@ -94,4 +96,5 @@ def from_folder(folder: Folder, path: PathLike = "", verify: bool = False) -> Sy
     except KeyError as error:
         raise TtsError(f"{path}: the model is corrupt: its arrays lack {error}") from None
     kenlm = KenlmModel(attachments["kenlm"]) if "kenlm" in attachments else None
+    recipe = replace(recipe, parser=located_parser(recipe.parser, parts.get("parser_identity"), Path(path)))
     return System(recipe=recipe, weights=weights, kenlm=kenlm, **parts)

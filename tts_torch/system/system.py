@@ -57,6 +57,7 @@ class System:
     calibration: Calibration | None = optional_part(AsJson)
     text: Mapping[str, Any] | None = optional_part(AsJson)  # how raw text is read and written; see `conventions`
     user_features: Mapping[str, str] | None = optional_part(AsJson)  # those that were tuned, each with its scorer
+    parser_identity: Mapping[str, str] | None = optional_part(AsJson)  # the spaCy pipeline's version and path
     seen_pairs: Array | None = optional_part(AsArray)  # uint32, sorted: a hash of each training pair, for tuning
 
     def __post_init__(self) -> None:

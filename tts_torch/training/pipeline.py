@@ -7,6 +7,7 @@ import numpy as np
 
 from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.formats.corpus import Parallel
+from tts_torch.formats.parser_identity import parser_identity
 from tts_torch.options import Recipe
 from tts_torch.runtime.progress import log
 from tts_torch.system.compaction import compacted
@@ -59,9 +60,16 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
 
     # Tune.
     with job.timer.stage("checking"):
-        system = replace(system, text=conventions, seen_pairs=seen_pairs(shards))
+        system = replace(_with_parser_noted(system, job), text=conventions, seen_pairs=seen_pairs(shards))
         sound = fit_for_tuning(Decoder(system, job.backend), development, job.threads) if tune and development else []
     return tuned(system, sound, job)[0].system if sound else system
+
+
+def _with_parser_noted(system: System, job: Job) -> System:
+    """Keep the parser's version, and name its folder so that it is found from any other."""
+    identity = job.agreed(parser_identity(system.recipe.parser))
+    parser = (identity or {}).get("path", system.recipe.parser)
+    return replace(system, recipe=replace(system.recipe, parser=parser), parser_identity=identity)
 
 
 def annotate(shards: Shards, labeller: Labeller | None, job: Job) -> Shards:

@@ -16,7 +16,7 @@ from tts_kernels.torch_backend.backend import TorchBackend
 from tts_torch import TtsError
 from tts_torch.apps.cli.arguments import make_parser
 from tts_torch.apps.demo import toy_corpus
-from tts_torch.runtime import devices
+from tts_torch.runtime import devices, torchrun
 from tts_torch.runtime.batching import MemoryGuard
 from tts_torch.runtime.parallel import Processes, ordered_map
 
@@ -221,26 +221,36 @@ def test_more_processes_than_gpus_share_them(gpus, monkeypatch):
 def test_nccl_is_used_only_with_a_card_each_and_gloo_cannot_print_into_the_output(
     monkeypatch, capfd, caplog, other_card, group
 ):
-    def gather(cards, own):
-        cards[:] = own, other_card
+    def gather(cards, card, _):
+        cards[:] = card, other_card
 
-    monkeypatch.setenv("WORLD_SIZE", "2")
+    monkeypatch.setenv("RANK", "0")
+    monkeypatch.setattr(torchrun, "_meeting_place", lambda *_: None)
     monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(uuid="A"))
     monkeypatch.setattr(torch.cuda, "set_device", lambda _: None)
     for name, function in {
+        "rendezvous": lambda *_, **__: iter([(torch.distributed.HashStore(), 0, 2)]),
         "init_process_group": lambda *_, **__: os.write(1, b"[Gloo] Rank 0 is connected to 1 peer ranks\n"),
         "all_gather_object": gather,
         "is_nccl_available": lambda: True,
-        "new_group": lambda backend: backend,
-        "get_backend": lambda: "gloo",
-        "get_rank": lambda: 0,
-        "get_world_size": lambda: 2,
+        "new_group": lambda backend, **_: backend,
     }.items():
         monkeypatch.setattr(torch.distributed, name, function)
-    assert Processes.join("cuda:0") == Processes(0, 2, bool(group), group)
+    assert torchrun._join()[0].with_device("cuda:0").device_group == group
     printed = capfd.readouterr()
     assert printed.out == "" and "[Gloo]" in printed.err
     assert ["2 processes share 1 GPUs" in message for message in caplog.messages] == [True] * (group is None)
+
+
+@pytest.mark.parametrize(
+    ("backends", "device", "on_device"),
+    [("cuda:nccl", "cuda:0", True), ("cpu:gloo,cuda:gloo", "cuda:0", False), ("cpu:gloo,cuda:nccl", "cpu", False)],
+)
+def test_a_caller_s_group_sums_on_the_device_if_it_has_nccl(monkeypatch, backends, device, on_device):
+    monkeypatch.setattr(torch.distributed, "get_backend_config", lambda group: group)
+    assert Processes(0, 2, backends).with_device(device).device_group == (backends if on_device else None)
+    with pytest.raises(tts_torch.TtsError, match="an NCCL group cannot sum on the CPU"):
+        Processes(0, 2, "cuda:nccl").with_device("cpu")
 
 
 @pytest.mark.parametrize("command", ["train", "em", "translate"])

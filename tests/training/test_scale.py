@@ -17,7 +17,7 @@ import tts_torch
 from tts_torch import TtsError
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.formats.trees import read_trees
-from tts_torch.runtime import resources
+from tts_torch.runtime import control_groups, resources
 from tts_torch.training.work import pieces
 from tts_torch.training.work.job import Job
 
@@ -233,6 +233,6 @@ def test_the_default_budget_is_half_of_the_control_group_s_limit(tmp_path, monke
     for name, text in {"own": groups, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(str(text))
-    monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(resources, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(control_groups, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(control_groups, "_OWN_GROUPS", tmp_path / "own")
     assert resources.memory_budget(None) == 1 << 29

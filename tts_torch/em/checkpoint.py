@@ -80,13 +80,17 @@ def resumed_options(folder: PathLike | None) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """Saves and restores one job's progress, in the folder `execution.checkpoint`."""
+    """Saves and restores one job's progress, in the folder `execution.checkpoint`.
+
+    Only the first process touches the folder, so the others need not see it.
+    """
 
     def __init__(
         self, pairs: "PairBatch", start: "Start", execution: Execution, normalize: str, left_out: bool
     ) -> None:
         assert execution.checkpoint is not None
-        check_destination(execution.checkpoint, _MANIFEST, True)
+        if execution.processes.leads:
+            check_destination(execution.checkpoint, _MANIFEST, True)
         self._folder, self._execution, self._is_old = Path(execution.checkpoint), execution, False
         options = {"the normalisation": normalize, "the prior": start.prior is not None, "leave-one-out": left_out}
         self._job = data_checksums(pairs, start, execution) | options
@@ -100,8 +104,7 @@ class Checkpoint:
         follow = (_WEIGHTS, PAIRS) if _TEMPLATES in changed else ()  # These are numbered by the templates.
         return [name for name in changed if name not in follow]
 
-    def read(self, iterations: int) -> tuple[list[float], dict[str, Array]] | None:
-        """The log-likelihoods so far and the saved arrays, if the job is to go on from them."""
+    def _saved(self) -> Folder | None:
         folder = self._folder
         if not (folder / _MANIFEST).exists():
             if self._execution.resume:
@@ -110,7 +113,14 @@ class Checkpoint:
         if not self._execution.resume:
             log.warning(f"%s: replacing an earlier checkpoint, which {spelt('resume', True)} would continue", folder)
             return None
-        manifest, arrays, _ = read_folder(folder, _KIND)
+        return read_folder(folder, _KIND)
+
+    def read(self, iterations: int) -> tuple[list[float], dict[str, Array]] | None:
+        """The log-likelihoods so far and the saved arrays, if the job is to go on from them."""
+        saved = self._execution.processes.from_first(self._saved)
+        if saved is None:
+            return None
+        folder, (manifest, arrays, _) = self._folder, saved
         done = manifest.get("log_likelihoods")
         if not isinstance(done, list) or not all(isinstance(value, int | float) for value in done):
             raise TtsError(f"{folder}: the checkpoint is corrupt: its list of log-likelihoods is missing")
@@ -124,6 +134,6 @@ class Checkpoint:
         return done, dict(arrays)
 
     def write(self, log_likelihoods: list[float], arrays: dict[str, Array]) -> None:
-        if self._execution.processes.rank == 0:
+        if self._execution.processes.leads:
             manifest = {"job": self._job, "log_likelihoods": log_likelihoods, _OLD: self._is_old}
             write_folder(self._folder, _KIND, Folder(manifest, arrays, {}), True)

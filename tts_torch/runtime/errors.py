@@ -16,3 +16,16 @@ def spelt(option: str, value: object = None) -> str:
     if Spelling.as_flags:
         return f"--{option.replace('_', '-')}" + ("" if value is None or value is True else f" {value}")
     return f"{option}=" + ("" if value is None else f'"{value}"' if isinstance(value, str) else str(value))
+
+
+def cause_of(error: BaseException) -> str:
+    """Say in one line why a job stopped."""
+    if isinstance(error, TtsError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, KeyboardInterrupt):
+        return "it was interrupted"
+    if isinstance(error, OSError):
+        return f"{error.filename or '<stdout>'}: {error.strerror}" if error.strerror else str(error)
+    return f"{type(error).__name__}: {error}".splitlines()[0]

@@ -1,6 +1,6 @@
 """The device, threads, processes and checkpoint with which a training job is carried out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tts_kernels.backend import Backend
 from tts_torch.runtime.argument_types import PathLike
@@ -16,3 +16,8 @@ class Execution:
     processes: Processes = ALONE
     checkpoint: PathLike | None = None
     resume: bool = False
+
+    def led_by_first(self) -> "Execution":
+        """Take the first process's checkpoint, and its choice to resume. Its state is the job's state."""
+        checkpoint, resume = self.processes.from_first(lambda: (self.checkpoint, self.resume))
+        return replace(self, checkpoint=checkpoint, resume=resume)

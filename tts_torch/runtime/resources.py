@@ -6,11 +6,11 @@ from pathlib import Path
 
 import psutil
 
+from tts_torch.runtime.control_groups import memory_limits
 from tts_torch.runtime.errors import TtsError, spelt
 
 LEAST_MEMORY = 256 << 20
 _UNITS = "KMGT"
-_CGROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _USUAL_SHARE = 0.5  # of the machine's memory
 
 
@@ -18,28 +18,10 @@ def format_size(size: float) -> str:
     return f"{size / 2**30:.1f} GB" if size >= 2**30 else f"{size / 2**20:.0f} MB"
 
 
-def _cgroup_limits() -> list[int]:
-    """Read the memory limit of this process's control group and of each above it, in either version."""
-    try:
-        entries = [line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines()]
-    except OSError:
-        return []
-    limits = []
-    for _, controllers, group in entries:
-        root, name = (_CGROUPS / "memory", "memory.limit_in_bytes") if controllers else (_CGROUPS, "memory.max")
-        innermost = Path(group.lstrip("/"))
-        for folder in (innermost, *innermost.parents) if not controllers or "memory" in controllers.split(",") else ():
-            try:
-                limits.append(int((root / folder / name).read_text()))
-            except (OSError, ValueError):  # It is absent, or `max`.
-                continue
-    return limits
-
-
 def memory_budget(asked: int | str | None) -> int:
     """Bytes, from a number of them or a size such as `4G`. The default is half of what the machine allows."""
     if asked is None:
-        return max(int(min([psutil.virtual_memory().total, *_cgroup_limits()]) * _USUAL_SHARE), LEAST_MEMORY)
+        return max(int(min([psutil.virtual_memory().total, *memory_limits()]) * _USUAL_SHARE), LEAST_MEMORY)
     found = re.fullmatch(rf"\s*(\d+\.?\d*)\s*(?:([{_UNITS}])i?)?B?\s*", str(asked), re.IGNORECASE)
     if not found:
         raise TtsError(f"the memory budget must be a size such as 4G or 800M, not {asked!r}")

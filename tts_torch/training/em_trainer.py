@@ -89,14 +89,21 @@ class EMTrainer:
         chosen = choose_backend(device, backend)
         processes = Processes.of(group, chosen.device)
         execution = Execution(chosen, script_threads(threads), processes, checkpoint, resume)
-        if processes.size > 1:
-            pairs = _share(pairs, start, estimator, execution)
-        if not (len(templates) and any(processes.gather(len(pairs)))):
-            raise TtsError(f"there are no {'pairs' if len(templates) else 'templates'} to run EM on")
-        self._iterations = Iterations(pairs, start, estimator, execution)
+        with processes.together():
+            if processes.size > 1:
+                pairs = _share(pairs, start, estimator, execution)
+            if not (len(templates) and any(processes.gather(len(pairs)))):
+                raise TtsError(f"there are no {'pairs' if len(templates) else 'templates'} to run EM on")
+            self._iterations, self._processes = Iterations(pairs, start, estimator, execution), processes
 
     def __iter__(self) -> Iterator[EMStep]:
-        return iter(self._iterations)
+        steps = iter(self._iterations)
+        while True:
+            with self._processes.together():
+                step = next(steps, None)
+            if step is None:
+                return
+            yield step
 
     @property
     def weights(self) -> Tensor:

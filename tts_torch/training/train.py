@@ -1,10 +1,10 @@
 """The public `train`, which checks its arguments, runs the `pipeline` as one job, and saves the model."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Unpack
 
 from tts_torch.em.checkpoint import resumed_options
-from tts_torch.formats.folders.folder import check_destination
 from tts_torch.formats.lines import check_writable
 from tts_torch.keywords import RecipeKeywords
 from tts_torch.model import Model
@@ -16,9 +16,12 @@ from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import Processes, thread_count
 from tts_torch.runtime.progress import log
+from tts_torch.system.storage import load_system
 from tts_torch.training.inputs.corpus import Files, check_inputs
 from tts_torch.training.inputs.given_models import read_given
+from tts_torch.training.inputs.identity import agreed_fingerprint, with_streams_read
 from tts_torch.training.pipeline import train_system
+from tts_torch.training.work.destination import destination
 from tts_torch.training.work.workspace import open_job
 
 if TYPE_CHECKING:
@@ -64,6 +67,7 @@ def train(
     device: Any = "auto",
     backend: str = "auto",
     threads: int | None = None,
+    group: Any = None,
     **options: Unpack[RecipeKeywords],
 ) -> Model:
     """Learn a model from parallel text, tune it, and save it to `out`. Each input is a path or a list of lines.
@@ -103,43 +107,55 @@ def train(
         device: `cpu`, `cuda`, `cuda:N`, a `torch.device`, or `auto` for a GPU if there is one that works.
         backend: `numba`, `warp`, `torch`, or `auto` for `numba` on a CPU and `warp` on a GPU.
         threads: How many threads to use. The default is one for each core.
+        group: A `torch.distributed` process group, whose ranks all make this call and share its work. Each gets the
+            model, and the first saves it. Without one, the call works alone, whatever groups there are.
         **options: Any of the following, which override the recipe.
 
     Returns:
         The model, ready to translate on `device`.
 
     Raises:
-        TtsError: If an input or an option is bad, or the disk has no room for the work.
+        TtsError: If an input or an option is bad, the disk has no room for the work, another job is writing to the
+            same folder, or another rank of `group` differs or fails.
     """
     arguments = locals()
-    check_options(train, options)
-    chosen = make_recipe(recipe, {**resumed_options(checkpoint if resume else None), **options})
-    kernels = choose_backend(device, backend)
-    files = Files(**{name: arguments[name] for name in Files._fields})
-    check_inputs(files)
-    check_seed(seed)
-    if resume and out is None and scratch is None and checkpoint is None:
-        raise TtsError(
-            f"there is nothing to resume: {spelt('resume', True)} needs"
-            f" the {spelt('out')}, {spelt('scratch')} or {spelt('checkpoint')} of the first run"
-        )
-    execution = Execution(kernels, thread_count(threads), Processes.join(kernels.device), checkpoint, resume)
-    if out is not None and execution.processes.rank == 0:
-        check_destination(out, "model.json", force)
-    if write_links is not None:
-        check_writable(write_links)
-    given = read_given(files, chosen)
-    if templates is not None:
-        from tts_torch.training.given_templates import read_learned, recipe_for  # Imports torch.
+    files, processes = Files(**{name: arguments[name] for name in Files._fields}), Processes.of(group)
+    with processes.together():
+        check_options(train, options)
+        check_inputs(files)
+        check_seed(seed)
+        if resume and out is None and scratch is None and checkpoint is None and processes.leads:
+            raise TtsError(
+                f"there is nothing to resume: {spelt('resume', True)} needs"
+                f" the {spelt('out')}, {spelt('scratch')} or {spelt('checkpoint')} of the first run"
+            )
+        imposed = processes.from_first(lambda: resumed_options(checkpoint if resume else None))
+        chosen, kernels = make_recipe(recipe, {**imposed, **options}), choose_backend(device, backend)
+        execution = Execution(kernels, thread_count(threads), processes.with_device(kernels.device), checkpoint, resume)
+        if write_links is not None and processes.leads:
+            check_writable(write_links)
+        learned, fingerprint = None, None
+        if templates is not None:
+            from tts_torch.training.given_templates import read_learned, recipe_for  # Imports torch.
 
-        learned, made_for = read_learned(templates, weights, encoding)
-        given, chosen = given._replace(templates=learned), recipe_for(made_for, chosen, options)
-    with open_job(execution, seed=seed, memory=memory, scratch=scratch, out=out) as job:
-        system = train_system(files, chosen, given, job, tune=tune)
-        model = Model(system, kernels)
-        if out is not None and job.leads:
-            with job.timer.stage("saving"):
-                model.save(out, force=force)
-            log.info("saved the model in %s", out)
+            learned, made_for = read_learned(templates, weights, encoding)
+            chosen = recipe_for(made_for, chosen, options)
+        if processes.size > 1 or out is not None:
+            files = with_streams_read(files) if processes.size > 1 or processes.has_siblings else files
+            settings = {"recipe": recipe, **asdict(chosen), "tune": tune, "seed": seed}
+            fingerprint = agreed_fingerprint(files, learned, settings, processes)
+
+        with destination(out, force=force, job=fingerprint, processes=processes) as place:
+            if finished := processes.from_first(lambda: place.out.absolute() if place and place.has_model else None):
+                return Model(load_system(finished), kernels)
+            given = read_given(files, chosen)._replace(templates=learned)
+            with open_job(execution, seed=seed, memory=memory, scratch=scratch, out=out) as job:
+                model = Model(train_system(files, chosen, given, job, tune=tune), kernels)
+                if place:
+                    with job.timer.stage("saving"):
+                        model.save(place.out, force=force)
+                    log.info("saved the model in %s", out)
+            if place:
+                place.leave_receipt()
     job.timer.report()
     return model

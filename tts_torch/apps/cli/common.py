@@ -13,17 +13,24 @@ from tts_kernels.backend import Backend
 from tts_torch.formats.folders.folder import remove_folder
 from tts_torch.options import RECIPE_OPTIONS
 from tts_torch.runtime.devices import choose_backend
+from tts_torch.runtime.errors import TtsError, spelt
+from tts_torch.runtime.fingerprints import digest_of_input, software_versions
 from tts_torch.runtime.heap import keep_freed_memory
+from tts_torch.runtime.locks import claimed
+from tts_torch.runtime.parallel import Processes, cores_in_quota, thread_count
 
 
 def backend_for(arguments: Namespace) -> Backend:
     """Choose the back end, and set up torch's threads and the allocator, as only the process's owner may."""
     if arguments.handler == "translating.translate":  # Training would rather have the memory back.
         keep_freed_memory()
-    if arguments.threads and "torch" in sys.modules:
-        sys.modules["torch"].set_num_threads(arguments.threads)
-    elif arguments.threads:
-        os.environ["OMP_NUM_THREADS"] = str(arguments.threads)  # Torch reads this if it is ever imported.
+    threads = arguments.threads
+    if not threads and cores_in_quota() and "OMP_NUM_THREADS" not in os.environ:  # Torch knows nothing of a quota.
+        threads = thread_count(None)
+    if threads and "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(threads)
+    elif threads:
+        os.environ["OMP_NUM_THREADS"] = str(threads)  # Torch reads this if it is ever imported.
     return choose_backend(arguments.device, arguments.backend)
 
 
@@ -52,5 +59,15 @@ def checkpoint_for(arguments: Namespace) -> Iterator[Path | None]:
         return
     folder = out.resolve().with_name(out.resolve().name + ".checkpoint")
     yield folder
-    with suppress(OSError):  # Under torchrun another process may have been first.
-        remove_folder(folder, "checkpoint")
+    if arguments.processes.leads and folder.is_dir():
+        with suppress(OSError, TtsError), claimed(folder):  # Another job may have begun to use it.
+            remove_folder(folder, "checkpoint")
+
+
+def check_same_job(processes: Processes, inputs: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+    """Refuse a job whose processes differ in their software, in these options, or in what the named inputs hold."""
+    if processes.size == 1:
+        return
+    facts: dict[str, str | None] = {spelt(name): repr(value) for name, value in options.items()}
+    facts |= {name: digest_of_input(source) for name, source in inputs.items()}
+    processes.agree(facts | software_versions())

@@ -5,15 +5,21 @@ import io
 import logging
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from importlib import import_module
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from tts_torch.apps.cli.arguments import make_parser
-from tts_torch.runtime.errors import Spelling, TtsError
+from tts_torch.runtime.errors import Spelling, TtsError, cause_of
+from tts_torch.runtime.launch import is_under_torchrun
+
+if TYPE_CHECKING:
+    from tts_torch.runtime.parallel import Processes
 
 _FAILED, _INTERRUPTED, _PIPE_CLOSED = 1, 130, 141
+_SHARED_COMMANDS = ("train", "em", "align", "translate")  # whose work torchrun's processes share
 _YOUNG_OBJECTS = 100_000  # between collections. With Python's own limit, the imports alone set off hundreds.
 
 
@@ -22,31 +28,58 @@ class _Formatter(logging.Formatter):
         return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    arguments, log = make_parser().parse_args(argv), logging.getLogger("tts_torch")
+def _complain(cause: str) -> None:
+    sys.stderr.write(f"tts-torch: error: {cause}\n")  # In one write, as other processes may share the stream.
+    sys.stderr.flush()
+
+
+def _handle(arguments: Namespace, processes: "Processes") -> None:
+    log = logging.getLogger("tts_torch")
     handler, level = logging.StreamHandler(), log.level
     handler.setFormatter(_Formatter())
     log.addHandler(handler)
-    follows = os.environ.get("RANK", "0") != "0" and "WORLD_SIZE" in os.environ  # Under torchrun, one process speaks.
-    log.setLevel(logging.ERROR if follows else logging.WARNING if arguments.quiet else logging.INFO)
-    Spelling.as_flags = True
+    log.setLevel(logging.ERROR if not processes.leads else logging.WARNING if arguments.quiet else logging.INFO)
+    Spelling.as_flags, arguments.processes = True, processes
     try:
         module, function = arguments.handler.split(".")
         getattr(import_module(f"tts_torch.apps.cli.{module}"), function)(arguments)
         sys.stdout.flush()
-        return 0
-    except BrokenPipeError:
-        return _PIPE_CLOSED
-    except (TtsError, OSError, MemoryError) as error:
-        cause = "out of memory" if isinstance(error, MemoryError) else str(error)
-        if isinstance(error, OSError) and error.strerror:
-            cause = f"{error.filename or '<stdout>'}: {error.strerror}"
-        print(f"tts-torch: error: {cause}", file=sys.stderr)
-        return _FAILED
     finally:
         Spelling.as_flags = False
         log.removeHandler(handler)
         log.setLevel(level)
+
+
+def _handle_together(argv: Sequence[str]) -> int:
+    """Run a command as one of torchrun's processes. They meet first, so that all hear of any failure."""
+    from tts_torch.runtime.torchrun import torchrun_job
+
+    with torchrun_job(_complain) as job:
+        with redirect_stderr(io.StringIO()) as usage:
+            try:
+                arguments = make_parser().parse_args(argv)
+            except SystemExit:
+                raise TtsError(usage.getvalue().strip().partition("error: ")[2]) from None
+        job.processes.agree({"the command": arguments.handler})
+        _handle(arguments, job.processes)
+    return 0 if job.has_succeeded else _FAILED
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    try:
+        if is_under_torchrun() and argv and argv[0] in _SHARED_COMMANDS and not {"-h", "--help"} & set(argv):
+            return _handle_together(argv)
+        arguments = make_parser().parse_args(argv)
+        from tts_torch.runtime.parallel import ALONE  # Help does not wait for this.
+
+        _handle(arguments, ALONE)
+        return 0
+    except BrokenPipeError:
+        return _PIPE_CLOSED
+    except (TtsError, OSError, MemoryError) as error:
+        _complain(cause_of(error))
+        return _FAILED
 
 
 def run() -> NoReturn:
@@ -67,8 +100,5 @@ def run() -> NoReturn:
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(code)  # Neither wait for busy threads, nor flush a broken stream again.
-    distributed = sys.modules.get("torch.distributed")
-    if distributed and distributed.is_available() and distributed.is_initialized():
-        distributed.destroy_process_group()
     gc.freeze()  # Or leaving walks every object of Numba's, several times.
     sys.exit(0)

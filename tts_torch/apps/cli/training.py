@@ -1,17 +1,17 @@
 """train, tune, em and lm."""
 
 from argparse import Namespace
-from dataclasses import replace
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import tts_torch
-from tts_torch.apps.cli.common import backend_for, checkpoint_for, paths, pick, recipe_options
+from tts_torch.apps.cli.common import backend_for, check_same_job, checkpoint_for, paths, pick, recipe_options
 from tts_torch.formats.folders.folder import check_destination
 from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines, check_writable, writing
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.execution import Execution
-from tts_torch.runtime.parallel import Processes
+from tts_torch.runtime.locks import claimed
 from tts_torch.runtime.progress import log
 from tts_torch.system.lm.arpa import write_arpa
 from tts_torch.system.lm.kneser_ney import estimate
@@ -24,22 +24,23 @@ def train(arguments: Namespace) -> None:
     inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
     settings = pick(arguments, "recipe tune seed out force write_links resume memory scratch device backend threads")
     with checkpoint_for(arguments) as checkpoint:
-        tts_torch.train(**inputs, **settings, **recipe_options(arguments), checkpoint=checkpoint)
+        tts_torch.train(
+            **inputs, **settings, **recipe_options(arguments), checkpoint=checkpoint, group=arguments.processes
+        )
 
 
 def tune(arguments: Namespace) -> None:
     from tts_torch.tuning.rounds import METRIC_NAMES
 
     backend_for(arguments)
-    model = tts_torch.load(arguments.model, arguments.device, backend=arguments.backend)
     out, force = arguments.out or arguments.model, arguments.force or not arguments.out
-    check_destination(out, "model.json", force)
-    score = model.tune(
-        arguments.trees,
-        list(map(Path, arguments.target)),
-        **pick(arguments, "tuner metric rounds seed roles encoding threads"),
-    )
-    model.save(out, force=force)
+    # Under torchrun each process tunes alone, and all save the same model.
+    with nullcontext() if arguments.processes.has_siblings else claimed(out):
+        model = tts_torch.load(arguments.model, arguments.device, backend=arguments.backend)
+        check_destination(out, "model.json", force)
+        settings = pick(arguments, "tuner metric rounds seed roles encoding threads")
+        score = model.tune(arguments.trees, list(map(Path, arguments.target)), **settings)
+        model.save(out, force=force)
     print(f"dev {METRIC_NAMES[arguments.metric or model.recipe['tune_metric']]} = {score:.2f}")
 
 
@@ -49,22 +50,27 @@ def em(arguments: Namespace) -> None:
 
     if arguments.prior != "flat" and not arguments.extras:
         raise TtsError("--prior is a prior on the extra templates, so it needs --extras")
-    check_writable(arguments.out)
     backend = backend_for(arguments)
-    execution = Execution(backend, arguments.threads, Processes.join(backend.device))
-    templates = tts_torch.Templates.read(arguments.templates, arguments.start, **pick(arguments, "binarize encoding"))
-    prior = arguments.prior if arguments.extras else None
-    inputs = arguments.trees, arguments.target, arguments.encoding
-    start, pairs, templates = own_share(templates, *inputs, prior, execution)
-    estimator = Estimator(**pick(arguments, "normalize iterations leave_one_out tolerance"))
-    with checkpoint_for(arguments) as checkpoint:
-        if arguments.resume and checkpoint is None:
+    processes = arguments.processes.with_device(backend.device)
+    estimation = pick(arguments, "normalize iterations leave_one_out tolerance")
+    texts = {"--templates": arguments.templates, "--trees": arguments.trees, "--target": arguments.target}
+    check_same_job(processes, texts, estimation | pick(arguments, "start binarize encoding extras prior"))
+    if processes.leads:
+        check_writable(arguments.out)
+    with checkpoint_for(arguments) as checkpoint, ExitStack() as stack:
+        execution = Execution(backend, arguments.threads, processes, checkpoint, arguments.resume).led_by_first()
+        if execution.resume and execution.checkpoint is None:
             raise TtsError("--resume needs --checkpoint DIR when --out is not a file")
-        execution = replace(execution, checkpoint=checkpoint, resume=arguments.resume)
-        weights = Iterations(pairs, start, estimator, execution).finish()
-        if execution.processes.rank == 0:
+        if checkpoint and processes.leads:
+            stack.enter_context(claimed(checkpoint, waits=processes.has_siblings))
+        reading = pick(arguments, "binarize encoding")
+        templates = tts_torch.Templates.read(arguments.templates, arguments.start, **reading)
+        prior = arguments.prior if arguments.extras else None
+        inputs = arguments.trees, arguments.target, arguments.encoding
+        start, pairs, templates = own_share(templates, *inputs, prior, execution)
+        weights = Iterations(pairs, start, Estimator(**estimation), execution).finish()
+        if processes.leads:
             templates.write(arguments.out, weights)
-        execution.processes.gather(None)  # The checkpoint stays until the table is safe.
 
 
 def lm(arguments: Namespace) -> None:

@@ -8,18 +8,19 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from tts_torch.apps.cli.common import backend_for
+from tts_torch.apps.cli.common import backend_for, check_same_job
 from tts_torch.decoding.results.explain.html import page
 from tts_torch.decoding.results.nbest import EXTRAS, format_list
 from tts_torch.decoding.results.translation import Translation, html_sections
 from tts_torch.decoding.translating import ReadyTrees, given_trees, ready_for_search
 from tts_torch.formats.kinds import read_input_texts
 from tts_torch.formats.lines import Lines, check_writable, writing
+from tts_torch.formats.parser_identity import parser_version
 from tts_torch.formats.trees import read_trees
 from tts_torch.model import Model, load
 from tts_torch.options import DECODING_OPTIONS, DecodingOptions
 from tts_torch.runtime.argument_types import Source
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.parallel import Processes
 from tts_torch.runtime.progress import progress
 
@@ -74,7 +75,13 @@ def translate(arguments: Namespace) -> None:
     if extras and style != "jsonl":
         raise TtsError(f"--{extras[0]} needs --format jsonl")
     model = _open(arguments)
-    processes = Processes.join(model._backend.device)
+    processes, options = arguments.processes, _options(arguments)
+    inputs = {"the model": arguments.model, "the input": arguments.trees}
+    inputs |= {spelt(name): options.pop(name) for name in ("glossary", "roles")}
+    del options["batch_size"], options["threads"]  # Each process may have its own.
+    check_same_job(processes, inputs, options | {"nbest": arguments.nbest, "format": [style, *extras]})
+    if processes.size > 1:
+        processes.agree({"the parser's version": parser_version(arguments.parser or model.recipe["parser"])})
 
     def show(sentence: int, translations: list[Translation]) -> str:
         return format_list(style, sentence, translations, extras, model._system.feature_names)

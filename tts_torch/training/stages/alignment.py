@@ -108,6 +108,7 @@ def aligned(shards: Shards, job: Job) -> Shards:
     ways = directions_for(recipe.alignment)
     threads = max(job.threads // -(-len(ways) // job.processes.size), 1)
     in_thot = shards.words <= MOST_FOR_THOT and thot.is_usable()
+    job.processes.agree({"the word aligner (sil-thot)": str(in_thot)})
     makers = {
         way: partial(_align_one_way, shards, way, seed=job.seed, threads=threads, in_thot=in_thot) for way in ways
     }

@@ -1,23 +1,17 @@
 """The one record of a training job, which shares the making of pieces among its threads and processes."""
 
 import math
-import os
-import signal
-import threading
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sized
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import psutil
-from tqdm import tqdm
-
 from tts_torch.runtime.argument_types import PathLike
-from tts_torch.runtime.errors import Spelling, TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import ordered_map
 from tts_torch.runtime.progress import progress
+from tts_torch.runtime.workers import in_processes
 from tts_torch.training.work.pieces import Piece, Pieces
 from tts_torch.training.work.shards import SHARD_BYTES
 from tts_torch.training.work.timing import Timer
@@ -25,39 +19,6 @@ from tts_torch.training.work.timing import Timer
 _PROCESS_BYTES = 250 << 20  # what a worker process takes before it does anything
 _WORKERS_SHARE = 0.5  # of the budget; the rest is for what the main process holds
 _LARGEST_PART = 256 << 20
-
-
-def _start_worker(parent: int, spells_flags: bool) -> None:
-    """Set up a worker to end with its parent. It would otherwise race with the job that resumes a killed one."""
-
-    def end_with_parent() -> None:
-        psutil.Process(parent).wait()
-        os._exit(1)
-
-    Spelling.as_flags = spells_flags
-    tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which an ended worker would leave behind.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers a Ctrl-C, and ends its workers.
-    threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def _in_processes(tasks: Sequence[Callable[[], None]], workers: int) -> Iterator[None]:
-    """Run tasks with loky, which neither forks a threaded process nor runs the caller's script again."""
-    from joblib.externals.loky import ProcessPoolExecutor
-    from joblib.externals.loky.process_executor import TerminatedWorkerError
-
-    alone = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    pool = ProcessPoolExecutor(workers, env=alone, initializer=_start_worker, initargs=(os.getpid(), Spelling.as_flags))
-    try:
-        with warnings.catch_warnings():  # Loky replaces a worker that has grown, between jobs, and loses no work.
-            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-            yield from (future.result() for future in [pool.submit(task) for task in tasks])
-    except TerminatedWorkerError:
-        raise TtsError(
-            "a worker process was killed, perhaps for lack of memory:"
-            f" lower {spelt('memory')} and {spelt('resume', True)}"
-        ) from None
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def _make_piece(pieces: Pieces, name: str, maker: Callable[[], Piece]) -> None:
@@ -77,7 +38,7 @@ class Job(Execution):
 
     @property
     def leads(self) -> bool:
-        return self.processes.rank == 0
+        return self.processes.leads
 
     def under(self, name: str) -> "Job":
         """Give the same job, with its pieces in a subfolder."""
@@ -110,11 +71,12 @@ class Job(Execution):
         tasks = [partial(_make_piece, self.pieces, name, makers[name]) for name in share if not self.pieces.has(name)]
         workers = min(self._workers(bytes_each + _PROCESS_BYTES), len(tasks))
         if workers > 1 and len(tasks) >= processes_from:
-            done = _in_processes(tasks, workers)
+            done = in_processes(tasks, workers)
         else:
             done = ordered_map(lambda task: task(), tasks, self._workers(bytes_each) if len(tasks) > 1 else 1)
-        for _ in progress(done, what, len(tasks), "pieces"):
-            pass
+        with closing(done):  # A traceback that is kept must not keep the workers.
+            for _ in progress(done, what, len(tasks), "pieces"):
+                pass
         self.agreed()  # Every process's pieces are now there.
 
     def make_each(self, what: str, name: Callable[[int], str], maker: Callable[[int], Piece], shards: Sized) -> None:

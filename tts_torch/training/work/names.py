@@ -5,7 +5,7 @@ LAYOUT = "1.0.0"
 
 # The scratch folder. The input is read again on every run, and the work is kept only if that is the same.
 MARKER, INPUT, WORK = "tts-torch-scratch", "input", "work"
-JOB, GIVEN_PHRASES = "job", "phrases"  # what the work was made from
+JOB, GIVEN_PHRASES, PARSER = "job", "phrases", "parser"  # what the work was made from
 
 # The corpus. Its pairs are in INPUT if it came as trees, and in WORK if it was parsed from RAW_TEXT.
 RAW_TEXT, CONVENTIONS, PAIRS = "text-{}".format, "conventions", "pairs-{}".format

@@ -5,15 +5,18 @@ import shutil
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from tts_torch.formats.parser_identity import parser_version
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
+from tts_torch.runtime.launch import processes_on_machine
+from tts_torch.runtime.locks import claimed
 from tts_torch.runtime.parallel import thread_count
 from tts_torch.runtime.progress import log, progress
 from tts_torch.runtime.resources import check_free_disk, memory_budget
@@ -67,6 +70,14 @@ def _remove(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def _places_to_claim(scratch: Path | None, checkpoint: PathLike | None, out: PathLike | None) -> list[PathLike]:
+    """List the folders of a job's work. The caller holds `out`, and a job must never wait for itself."""
+    places = [place for place in (out, scratch, checkpoint) if place is not None]
+    if len({Path(place).resolve() for place in places}) < len(places):
+        raise TtsError(f"{checkpoint}: {spelt('checkpoint')} needs a folder of its own")
+    return places[out is not None :]
+
+
 @contextmanager
 def open_job(
     execution: Execution,
@@ -78,23 +89,30 @@ def open_job(
 ) -> Iterator[Job]:
     """Start a job in a folder that is removed on success. After a failure it stays if it has work to resume."""
     processes, named = execution.processes, _folder_for(scratch, out)
-    budget = memory_budget(memory) // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
-    execution = replace(execution, threads=thread_count(execution.threads))
-    folder = named or (Path(tempfile.mkdtemp(".scratch", "tts-torch-")) if processes.rank == 0 else Path())
-    if processes.rank == 0:
-        _prepare(folder, execution)
-    folder = processes.gather(folder)[0]
-    if not (folder / names.MARKER).exists():
-        advice = f"give a {spelt('scratch')} that all machines share"
-        raise TtsError(f"{folder}: process {processes.rank} cannot see it: {advice}")
+    budget = memory_budget(memory) // processes_on_machine()
+    execution = replace(execution.led_by_first(), threads=thread_count(execution.threads))
     finished = False
-    try:
+
+    def prepared() -> Path:
+        for place in _places_to_claim(named, execution.checkpoint, out):
+            stack.enter_context(claimed(place, waits=processes.has_siblings))
+        folder = named or Path(tempfile.mkdtemp(".scratch", "tts-torch-"))
+        _prepare(folder, execution)
+        stack.callback(remove_unless_resumable, folder)
+        return folder
+
+    def remove_unless_resumable(folder: Path) -> None:
+        if finished or named is None or not (folder / names.WORK / names.JOB).exists():
+            _remove(folder)
+
+    with ExitStack() as stack:
+        folder = processes.from_first(prepared)
+        if not (folder / names.MARKER).exists():
+            advice = f"give a {spelt('scratch')} that all machines share"
+            raise TtsError(f"{folder}: process {processes.rank} cannot see it: {advice}")
         yield Job(**vars(execution), seed=seed, memory=budget, pieces=Pieces(folder / names.WORK), out=out)
         processes.gather(None)
         finished = True
-    finally:
-        if processes.rank == 0 and (finished or named is None or not (folder / names.WORK / names.JOB).exists()):
-            _remove(folder)
 
 
 def write_input(job: Job, name: Callable[[int], str], pieces: Iterable[Piece]) -> tuple[Pieces, int, str]:
@@ -129,8 +147,12 @@ def claim_work(job: Job, recipe: Recipe, *, checksum: str, words: int, facts: Ma
         done = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
         needs = [(folder, max(words * _SCRATCH_BYTES + model - done, 0))]
         check_free_disk(needs if job.out is None else [*needs, (Path(job.out), model)])
+    version = parser_version(recipe.parser)  # Each machine finds its own pipeline.
+    job.processes.agree({"the parser": recipe.parser, "the parser's version": version})
     resumed = job.has(names.JOB)
     identity = {"the training pairs": checksum, **asdict(recipe), **facts, "seed": job.seed, "version": names.LAYOUT}
     check_unchanged(job, names.JOB, identity)
+    if version:
+        check_unchanged(job, names.PARSER, {"the parser's version": version})
     if resumed:
         log.info("resuming from the finished work in %s", folder)

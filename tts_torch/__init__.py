@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tts_torch.em.posterior import BestDerivations, Posterior
     from tts_torch.em.template_ids import TemplateIds
     from tts_torch.model import Model, load
+    from tts_torch.runtime.notes import Note
     from tts_torch.training.em_templates import Templates
     from tts_torch.training.em_trainer import EMTrainer
     from tts_torch.training.train import train
@@ -30,6 +31,7 @@ __all__ = [
     "Link",
     "Model",
     "NBestBatch",
+    "Note",
     "PairBatch",
     "Posterior",
     "Score",
@@ -53,6 +55,7 @@ _HOMES = {
     "Link": "decoding.results.translation",
     "Model": "model",
     "NBestBatch": "decoding.results.nbest_batch",
+    "Note": "runtime.notes",
     "PairBatch": "em.pairs",
     "Posterior": "em.posterior",
     "Score": "tuning.evaluation.scores",

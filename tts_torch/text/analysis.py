@@ -9,6 +9,7 @@ import regex
 
 from tts_torch.formats.languages import base_language
 from tts_torch.formats.plain import installed_pipeline, parse_words
+from tts_torch.runtime.notes import Note
 from tts_torch.runtime.progress import log
 from tts_torch.text.characters import SPACES, Normalized, normalized
 from tts_torch.text.pairing import EMPHASIS, Pair, find_pairs, is_block_tag
@@ -39,6 +40,7 @@ class Line(NamedTuple):
     gaps: list[str]  # the spaces before each token, and last those at the end, outside any enclosure's marks
     sentences: list[range]  # of tokens; a break is in none
     enclosures: list[Enclosure]  # outer ones first
+    notes: tuple[Note, ...] = ()  # those that hold for any translation of it
 
     def words(self, sentence: range) -> list[str]:
         return [self.tokens[at].word for at in sentence]

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+from tts_torch.runtime.notes import Note
 from tts_torch.runtime.progress import log
 from tts_torch.text.analysis import Line
 from tts_torch.text.characters import is_layout
@@ -27,6 +28,7 @@ class Finished(NamedTuple):
     text: str
     words: list[Placed]
     is_copy: bool = False  # of the source, as the last resort
+    notes: tuple[Note, ...] = ()
 
 
 def _gap(spacing: Spacing, line: Line, left: OutputWord, right: OutputWord) -> str:

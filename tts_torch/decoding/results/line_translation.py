@@ -8,6 +8,7 @@ from typing import Any
 
 from tts_torch.decoding.results.derivation import Step
 from tts_torch.decoding.results.translation import Annotation, Link, Translation, Word
+from tts_torch.runtime.notes import UNKNOWN, UNTRANSLATED, Note, note_on
 from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.finishing import Finished, finish
@@ -62,6 +63,17 @@ class LineTranslation(Translation):
         mean = sum(note.confidence * size for note, size in zip(notes, sizes)) / sum(sizes) if sizes else 1.0
         mean *= not self._finished.is_copy
         return Annotation(line.text.original, links, words, mean, all(note.is_calibrated for note in notes))
+
+    @cached_property
+    def _notes(self) -> list[Note]:
+        line, source = self._line, self._line.text.original
+        if self._finished.is_copy:
+            return [note_on(source, (0, len(source)), UNTRANSLATED)]
+        copies = (word for word, _ in self._finished.words if word.is_verbatim and not word.is_term)
+        tokens = (line.tokens[word.sources[0]] for word in copies if word.position is not None)
+        unknown = (token for token in tokens if not token.kind and any(map(str.isalpha, token.text)))
+        copied = [note_on(source, line.text.original_span(token.start, token.end), UNKNOWN) for token in unknown]
+        return [*line.notes, *self._finished.notes, *copied]
 
     @property
     def derivation(self) -> list[Step]:

@@ -15,6 +15,7 @@ _LINE_ENDS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
 
 def _record(hypothesis: Translation, extras: Collection[str]) -> Mapping[str, Any]:
     record = {"text": hypothesis.text, "score": hypothesis.score, "features": hypothesis.features}
+    record["notes"] = list(map(asdict, hypothesis.notes))
     if "derivation" in extras:
         record["derivation"] = list(map(asdict, hypothesis.derivation))
     if "links" in extras:

@@ -11,6 +11,7 @@ from tts_torch.decoding.results.derivation import Derivation, Step, derivation_o
 from tts_torch.decoding.results.explain.html import section, styled
 from tts_torch.decoding.results.explain.plain_text import explanation
 from tts_torch.decoding.search.decoded import Decoded
+from tts_torch.runtime.notes import UNKNOWN, Note, in_order, note_on
 from tts_torch.runtime.progress import log
 from tts_torch.trees.tree import unescape
 
@@ -143,6 +144,25 @@ class Translation:
         """The share of the translation's n-grams, of one to four words, that a reference is expected to have."""
         return self._confidences.confidence
 
+    @cached_property
+    def _copied(self) -> list[int]:
+        """Find which of the tree's words were copied as unknown."""
+        if self._traced is None:
+            return []
+        steps, words = self._traced.steps, self._traced.tree.words
+        copies = (step.source_span[0] for step in steps if step.template.startswith("copy ("))
+        return [at for at in copies if any(map(str.isalpha, unescape(words[at])))]
+
+    @cached_property
+    def _notes(self) -> list[Note]:
+        spans = _spans(list(map(unescape, self._traced.tree.words))) if self._traced else []
+        return [note_on(self.source, spans[at], UNKNOWN) for at in self._copied]
+
+    @property
+    def notes(self) -> list[Note]:
+        """What is doubtful in the translation, in the order of the source."""
+        return in_order(self._notes)
+
     @property
     def derivation(self) -> list[Step]:
         """The templates that were used, each before those that fill its variables."""
@@ -164,7 +184,7 @@ class Translation:
 
     def __getstate__(self) -> dict[str, Any]:
         """Give a copy its derivation, so that it does not carry the whole model to another process."""
-        traced = {name: getattr(self, name) for name in ("features", "_traced", "_annotation")}
+        traced = {name: getattr(self, name) for name in ("features", "_traced", "_annotation", "_notes")}
         return {**vars(self), **traced, "_origin": None}
 
 

@@ -1,0 +1,48 @@
+"""Notes: what a translation says of its own doubts. Any step from raw text to finished text may raise one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+UNKNOWN, OMITTED, NEGATION, AMOUNT = "unknown", "omitted", "negation", "amount"
+PROTECTED, UNTRANSLATED = "protected", "untranslated"
+
+# Each kind's sentence, in which {} is the source's text. The gravest kind comes first.
+SENTENCES = {
+    UNTRANSLATED: "{} is left untranslated.",
+    NEGATION: "The negation {} could not be placed, so the translation may say the opposite.",
+    AMOUNT: "The amount {} could not be placed, so check its value.",
+    OMITTED: "{} is left out of the translation.",
+    UNKNOWN: "{} is unknown to the model, and is copied.",
+    PROTECTED: "The words inside {} are not translated, as it is protected.",
+}
+_LONGEST_QUOTE = 60  # characters
+
+
+@dataclass(frozen=True)
+class Note:
+    """A doubt about a part of a translation, which someone should check.
+
+    Attributes:
+        kind: `unknown`, `omitted`, `negation`, `amount`, `protected` or `untranslated`. Releases may add kinds.
+        span: The part of `Translation.source` that it is about, in characters from 0, without its end.
+        message: The doubt in an English sentence, which quotes that part. It is plain text, and is not escaped.
+    """
+
+    kind: str
+    span: tuple[int, int]
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def note_on(source: str, span: tuple[int, int], kind: str, sentence: str | None = None) -> Note:
+    """Make a note on a span of `source`. `sentence` replaces the kind's own, and {} in it is the span's text."""
+    text = " ".join(source[slice(*span)].split())
+    quoted = text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 1] + "…"
+    return Note(kind, span, (sentence or SENTENCES[kind]).replace("{}", f"“{quoted}”", 1))
+
+
+def in_order(notes: Iterable[Note]) -> list[Note]:
+    """Sort notes by their place in the source, without repeats."""
+    return sorted(set(notes), key=lambda note: (note.span, note.kind, note.message))

@@ -206,15 +206,22 @@ def test_extras_cover_held_out_pairs_and_leave_the_first_templates_as_they_were(
     assert covered == [False, True]
 
 
-def test_the_trainer_starts_from_given_weights():
-    templates = Templates.extract(*CORPUS)
+@pytest.mark.parametrize("prior", ["flat", "lexical"])
+def test_the_trainer_and_the_layer_go_on_from_a_step_s_weights(backend, prior):
+    templates, running = Templates.extract(*CORPUS, em_prior=prior), {"device": backend.device, "backend": backend.name}
     pairs = templates.compile(TREES, TARGETS)
-    first, second = EMTrainer(templates, pairs, iterations=2, device="cpu")
-    (ours,) = EMTrainer(templates, pairs, weights=first.weights.requires_grad_(), iterations=1, device="cpu")
-    torch.testing.assert_close(ours.counts, second.counts)
+    first, second = EMTrainer(templates, pairs, iterations=2, **running)
+    (ours,) = EMTrainer(templates, pairs, weights=first.weights.requires_grad_(), iterations=1, **running)
+    torch.testing.assert_close(ours.counts, second.counts, rtol=1e-9, atol=0)
     assert ours.log_likelihood == pytest.approx(second.log_likelihood) != first.log_likelihood
+    logs = (first.weights.detach().cpu() * templates.prior).log().requires_grad_()
+    pairs.log_likelihood(logs).sum().backward()
+    torch.testing.assert_close(logs.grad, second.counts.cpu(), rtol=1e-9, atol=0)
+
+
+def test_a_group_must_be_a_process_group(job):
     with pytest.raises(TtsError, match="process group that this rank is in"):
-        EMTrainer(templates, pairs, group="world")
+        EMTrainer(*job, group="world")
 
 
 def test_two_ranks_sum_their_counts_only_when_given_their_group(job, tmp_path):

@@ -34,6 +34,7 @@ class Estimator(NamedTuple):
     iterations: int  # at most
     leave_one_out: bool = False
     tolerance: float = TOLERANCE  # the least gain in held-out log-likelihood, for each pair, that is worth going on
+    from_learned: bool = False  # whether the starting weights are like an M-step's, which lack the prior
 
 
 @dataclass(frozen=True)
@@ -141,8 +142,9 @@ class Iterations:
             restore_counts(self.pairs, state, self._execution.processes)
 
     def with_prior(self, weights: Tensor) -> Tensor:
-        """What the latest weights count for in a derivation. The starting weights already hold the prior."""
-        return weights * self._prior if self._prior is not None and self.log_likelihoods else weights
+        """What the latest weights count for in a derivation. The templates' own already hold the prior."""
+        is_learned = self._estimator.from_learned or self.log_likelihoods
+        return weights * self._prior if self._prior is not None and is_learned else weights
 
     @property
     def _leaves_out(self) -> bool:

@@ -170,6 +170,11 @@ class Templates:
         """A copy of the starting weights: float64 [templates]."""
         return torch.from_numpy(self._weights.copy())
 
+    @property
+    def prior(self) -> Tensor:
+        """The factor by which EM and `train` multiply learned weights, or 1 with a flat prior: float64 [templates]."""
+        return torch.from_numpy(np.ones(len(self)) if self._start.prior is None else self._start.prior.copy())
+
     def _group(self, normalize: str) -> Array:
         check_normalization(normalize)
         if normalize not in self._groups:

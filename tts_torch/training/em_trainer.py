@@ -37,6 +37,7 @@ class EMTrainer:
         templates: The templates.
         pairs: What `templates.compile` made of the corpus.
         weights: The weights to start from, in place of `templates.weights`, and not their logarithms: [T].
+            `templates.prior` multiplies them, so EM goes on from a step's weights as if it had never stopped.
         normalize: The groups in which weights sum to one: `root`, `tree` or `cfg`.
         iterations: The most iterations to run.
         leave_one_out: Whether to weigh templates in each pair by the other pairs' counts. The log-likelihood is then a
@@ -86,6 +87,7 @@ class EMTrainer:
         start, estimator = templates._start, Estimator(normalize, iterations, leave_one_out, tolerance)
         if weights is not None:
             start = start._replace(weights=checked_weights(weights, len(templates)))
+            estimator = estimator._replace(from_learned=True)
         chosen = choose_backend(device, backend)
         processes = Processes.of(group, chosen.device)
         execution = Execution(chosen, script_threads(threads), processes, checkpoint, resume)

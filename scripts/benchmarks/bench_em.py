@@ -102,6 +102,31 @@ def estimator_row(name: str, arguments: Any) -> list[object]:
     return [name, *(f"{taken:.2f} ({taken / seconds[0]:.2f})" for taken in seconds)]
 
 
+def layer_rows(name: str, arguments: Any) -> Iterator[list[object]]:
+    """The CPU time of an iteration, and of a forward and backward pass with scores of uses, taking turns."""
+    torch.set_num_threads(1)
+    data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+    templates = Templates.extract(*data.training())
+    whole = templates.compile(*data.training()[:2])
+    for device, backend in backends(arguments.device):
+        pairs = (whole if backend == "numba" else whole[::10]).to(device)
+        start = time.process_time()
+        uses = pairs.uses
+        listing, seconds = time.process_time() - start, []
+        scores = templates.weights.log().float().to(device)[uses.template].requires_grad_()
+        for _ in range(5):
+            trainer = EMTrainer(templates, pairs, iterations=1, device=device, backend=backend)
+            start = time.process_time()
+            list(trainer)
+            middle = time.process_time()
+            log_likelihood = pairs.log_likelihood(scores=scores, backend=backend)
+            torch.autograd.grad(log_likelihood[log_likelihood.isfinite()].sum(), scores)[0].sum().item()
+            seconds.append((middle - start, time.process_time() - middle))
+        iteration, passes = np.median(seconds, axis=0)
+        figures = (f"{figure:.2f}" for figure in (listing, iteration, passes, passes / iteration))
+        yield [name, f"{backend} on {device}", f"{len(pairs):,}", f"{len(uses):,}", *figures]
+
+
 def measure(name: str, arguments: Any) -> list[list[object]]:
     """This runs in a process of its own, so that the peak memory is its own."""
     torch.set_num_threads(1)
@@ -140,8 +165,13 @@ def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--tiburon", metavar="COMMAND", help="what runs Tiburon; without it there are no ratios")
     parser.add_argument("--estimators", nargs="+", choices=CORPORA, help="only compare the estimators, on these")
+    parser.add_argument("--layer", nargs="+", choices=CORPORA, help="only time a pass with scores of uses, on these")
     arguments = parser.parse_args()
     print_machine()
+    if arguments.layer:
+        header = ["corpus", "back end", "pairs", "uses", "listing uses, s", "iteration, s", "both passes, s", "ratio"]
+        print_table(header, (row for name in arguments.layer for row in layer_rows(name, arguments)))
+        return
     if arguments.estimators:
         header = ["CPU s an iteration (ratio)", "flat", "lexical prior", "that and leave-one-out"]
         print_table(header, (estimator_row(name, arguments) for name in arguments.estimators))

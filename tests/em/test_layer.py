@@ -1,7 +1,9 @@
 """Uses, their scores and the posterior over derivations, against brute force."""
 
+import runpy
 from dataclasses import replace
 from itertools import accumulate, product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,8 @@ from tts_torch import PairBatch, Templates, TtsError
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.em.start import Start
 from tts_torch.templates.template_table import LINK_BITS
+
+EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/scoring_uses.py"))
 
 
 class Derivation(NamedTuple):
@@ -244,3 +248,22 @@ def test_scores_and_pairs_that_do_not_belong_are_refused(job):
         other.posterior(pairs, other.weights)
     with pytest.raises(TtsError, match="different templates"):
         PairBatch.collate([pairs, other.compile(["(A a)"], ["u"])])
+
+
+def test_the_example_learns_and_ends_with_a_model(toy, capsys):
+    EXAMPLE["main"](toy)
+    before, after, bleu = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    assert before < after < 0 and bleu > 40
+
+
+def test_the_example_s_scores_depend_on_the_context_and_stay_normalised():
+    rules = ["ROOT ( x0:A x1:B ) ||| x0 x1 ||| ", 'B ( "b" ) ||| "B" ||| ', 'B ( "c" ) ||| "B" ||| ']
+    templates = Templates.read([*rules, 'A ( "a" ) ||| "u" ||| ', 'A ( "a" ) ||| "v" ||| '])
+    trees, targets = [f"(ROOT (A a) (B {word}))" for word in "bcbc"], ["u B", "v B", "v B", "u B"]
+    pairs = templates.compile(trees, targets)
+    torch.manual_seed(0)
+    network = EXAMPLE["UseScorer"](templates, torch.ones(len(templates)))
+    EXAMPLE["fit"](network, pairs[:2], epochs=60)
+    chances = pairs.log_likelihood(scores=network(pairs)).exp()
+    assert chances[:2].min() > 0.8  # Global weights can give both no more than a half.
+    torch.testing.assert_close(chances[:2] + chances[2:], torch.ones(2))

@@ -22,7 +22,7 @@ from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, p
 from round_trip import round_trip
 from tts_torch.decoding.results.confidence import matched_shares
 from tts_torch.formats.lines import Lines
-from tts_torch.formats.pairs.bitext import TextPair
+from tts_torch.formats.pairs.tables import TextPair
 from tts_torch.text.protected import find_pieces
 from tts_torch.text.raw_corpus import open_bitexts, wanted_sides
 from tts_torch.tuning.evaluation.scores import make_metric

@@ -14,7 +14,7 @@ from tests.system.test_roles import COLUMNS, PLAIN
 from tts_torch.formats.folders.folder import read_manifest
 from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.pairs.bitext import read_corpus
-from tts_torch.formats.pairs.headers import WantedSides
+from tts_torch.formats.pairs.sides import WantedSides
 from tts_torch.formats.trees import read_trees
 from tts_torch.system.roles.labeller import with_role_labels
 

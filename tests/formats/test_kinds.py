@@ -16,7 +16,7 @@ from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.links import link_lines, read_links
 from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
-from tts_torch.formats.pairs.headers import WantedSides
+from tts_torch.formats.pairs.sides import WantedSides
 from tts_torch.formats.trees import read_trees
 from tts_torch.system.lm.arpa import read_arpa
 from tts_torch.system.travatar import read_configuration

@@ -11,8 +11,9 @@ from tts_kernels.jit import Array
 from tts_torch.formats.corpus import DevelopmentSet, Parallel
 from tts_torch.formats.languages import language_pair, two_names
 from tts_torch.formats.lines import Lines, name_of
-from tts_torch.formats.pairs.bitext import Bitext, TextPair, read_corpus, read_two_files
-from tts_torch.formats.pairs.headers import WantedSides
+from tts_torch.formats.pairs.bitext import read_corpus, read_two_files
+from tts_torch.formats.pairs.sides import WantedSides
+from tts_torch.formats.pairs.tables import Bitext, TextPair
 from tts_torch.formats.path_lists import one_text_each, several
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt

@@ -8,13 +8,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice, zip_longest
 from numbers import Number
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from tts_torch.formats.kinds import JSON, PAIRS, first_text, of_kind, read_texts
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.delimited import Row, read_rows
-from tts_torch.formats.pairs.headers import Sides, WantedSides, find_sides, is_header, numbered_sides
+from tts_torch.formats.pairs.sides import Sides, WantedSides, find_sides, is_header, numbered_sides
+from tts_torch.formats.pairs.tables import Bitext, TextPair
 from tts_torch.formats.pairs.tmx import Unit, read_tmx
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
@@ -25,22 +26,6 @@ _TITLE_ROWS = 5  # at most, above a header
 _JSON_NAME = re.compile(r"\.(jsonl?|ndjson)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _JSON_START = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|"[^"]*"\s*,)|[\[{]\s*$)')
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
-
-
-class TextPair(NamedTuple):
-    source: str
-    target: str
-    line: int
-
-
-class Bitext(NamedTuple):
-    name: str  # for messages
-    languages: LanguagePair
-    pairs: Iterator[TextPair]
-
-    @property
-    def has_languages(self) -> bool:
-        return UNKNOWN not in self.languages
 
 
 def _language_in_name(source: Source) -> str:

@@ -13,7 +13,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.formats.corpus import Parallel, in_shards
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.formats.lines import name_of
-from tts_torch.formats.pairs.bitext import Bitext, TextPair
+from tts_torch.formats.pairs.tables import Bitext, TextPair
 from tts_torch.options import Recipe
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log

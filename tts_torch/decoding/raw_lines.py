@@ -40,16 +40,25 @@ def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
 
 def best_combinations(lists: Sequence[Sequence[Translation]], count: int) -> list[list[Translation]]:
     """The `count` best ways to take one from each list, by their summed scores."""
-    best: list[tuple[float, list[Translation]]] = [(0.0, [])]
+    scores, steps = [0.0], []
     for options in lists:
         # Both are sorted, so the i-th so far can reach only the first count / i options.
-        pairs = (
-            (score + option.score, chosen, option)
-            for rank, (score, chosen) in enumerate(best, 1)
-            for option in options[: count // rank]
+        ways = (
+            (score + option.score, rank, option)
+            for rank, score in enumerate(scores)
+            for option in options[: count // (rank + 1)]
         )
-        best = [(score, [*chosen, last]) for score, chosen, last in heapq.nlargest(count, pairs, lambda pair: pair[0])]
-    return [chosen for _, chosen in best]
+        steps.append(heapq.nlargest(count, ways, lambda way: way[0]))
+        scores = [score for score, _, _ in steps[-1]]
+
+    def traced(rank: int) -> list[Translation]:
+        chosen = []
+        for step in reversed(steps):
+            _, rank, option = step[rank]
+            chosen.append(option)
+        return chosen[::-1]
+
+    return list(map(traced, range(len(scores))))
 
 
 class RawLines:

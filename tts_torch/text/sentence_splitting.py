@@ -12,6 +12,7 @@ from tts_torch.text.protected import BREAK, NUMBER
 from tts_torch.text.tokenizers import Token
 
 LONGEST_SENTENCE = 200  # tokens; a longer one is translated in parts
+_WINDOW, _MARGIN = 2000, 200  # tokens that sentencex sees at once, and those at the end that are only context
 _has_stop = regex.compile(r"\p{Sentence_Terminal}").search
 _is_closing = regex.compile(r"[\p{Pe}\p{Pf}\p{Terminal_Punctuation}]").match
 
@@ -41,6 +42,17 @@ def _starts(language: str, tokens: Sequence[Token], gaps: Sequence[str], paragra
             yield at
 
 
+def _starts_in_windows(language: str, tokens: Sequence[Token], gaps: Sequence[str], paragraph: range) -> Iterator[int]:
+    """Do as `_starts` does, on a part at a time, since sentencex takes time in the square of a text's length."""
+    while len(paragraph) > _WINDOW:
+        sure_until = paragraph[_WINDOW - _MARGIN]
+        starts = [at for at in _starts(language, tokens, gaps, paragraph[:_WINDOW]) if at <= sure_until]
+        yield from starts
+        is_far = starts and starts[-1] > paragraph[_MARGIN]
+        paragraph = range(starts[-1] if is_far else sure_until, paragraph.stop)
+    yield from _starts(language, tokens, gaps, paragraph)
+
+
 def _within_limit(tokens: Sequence[Token], sentence: range) -> Iterator[range]:
     while len(sentence) > LONGEST_SENTENCE:
         sizes = range(LONGEST_SENTENCE, LONGEST_SENTENCE // 4, -1)
@@ -51,9 +63,8 @@ def _within_limit(tokens: Sequence[Token], sentence: range) -> Iterator[range]:
 
 
 def split_sentences(language: str, tokens: Sequence[Token], gaps: Sequence[str]) -> list[range]:
-    return [
-        part
-        for paragraph in filter(None, _paragraphs(tokens, gaps))
-        for start, end in pairwise([paragraph.start, *_starts(language, tokens, gaps, paragraph), paragraph.stop])
-        for part in _within_limit(tokens, range(start, end))
-    ]
+    sentences: list[range] = []
+    for paragraph in filter(None, _paragraphs(tokens, gaps)):
+        bounds = [paragraph.start, *_starts_in_windows(language, tokens, gaps, paragraph), paragraph.stop]
+        sentences += (part for start, end in pairwise(bounds) for part in _within_limit(tokens, range(start, end)))
+    return sentences

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cache, lru_cache
 from importlib.util import find_spec
@@ -26,6 +26,7 @@ _GENERAL = regex.compile(rf"[[{UNSPACED}]&&\w]+|{_OTHER}", regex.V1)
 _CHARACTERS = regex.compile(rf"[\p{{Katakana}}\u30fc]+|{_OTHER}", regex.V1)
 _UNSPACED_RUN = regex.compile(f"[{UNSPACED}]+")
 _RUNS = regex.compile(rf"[[{UNSPACED}]&&\w]+|[^[{UNSPACED}]&&\w]+", regex.V1)
+_WINDOW, _MARGIN = 2000, 100  # characters that a segmenter sees at once, and those at the end that are only context
 # Those for which Moses knows the abbreviations, and whose letters it does not cut apart.
 _MOSES_LANGUAGES = "ca cs de el en es et fi fr ga hu is it lt lv nl pl pt ro ru sk sl sv".split()  # noqa: SIM905
 
@@ -138,6 +139,21 @@ def _cuts(text: str, words: Iterable[str]) -> list[int]:
     return ends[1:]
 
 
+def _in_windows(split: _Split) -> _Split:
+    """Make a segmenter take a long run a part at a time, since some take time in the square of its length."""
+
+    def words(text: str) -> Iterator[str]:
+        start = 0
+        while len(text) - start > _WINDOW:
+            cuts = _cuts(window := text[start : start + _WINDOW], split(window))
+            sure = [cut for cut in cuts if cut <= _WINDOW - _MARGIN] or cuts[:1]
+            yield from (window[left:right] for left, right in pairwise([0, *sure]))
+            start += sure[-1]
+        yield from split(text[start:])
+
+    return words
+
+
 class Tokenizer:
     def __init__(self, name: str, language: str) -> None:
         segmenter, base = _SEGMENTERS.get(name), base_language(language)
@@ -145,7 +161,7 @@ class Tokenizer:
         self._unspaced: _Split = (_CHARACTERS if name == "characters" else _GENERAL).findall
         if segmenter:
             try:
-                self._unspaced = segmenter.load(base)
+                self._unspaced = _in_windows(segmenter.load(base))
             except ImportError as error:
                 advice = f"install {segmenter.requirement}"
                 raise TtsError(f"the model cuts {language} into words with {name} ({error}): {advice}") from None

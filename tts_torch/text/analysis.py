@@ -105,18 +105,19 @@ def _without_whole_pieces(
     pairs: list[Pair], tokens: list[Token], text: Normalized, is_name: Callable[[str], bool]
 ) -> list[Pair]:
     """Make one token of each pair around nothing, or around a name. Returns the other pairs."""
-    kept, done = [], 0
+    kept, merged, taken, done = [], [], 0, 0
     for pair in pairs:
         (start, _), (_, end) = pair.opening, pair.closing
         if start < done:
             continue
         inside = _inside(pair, tokens)
-        kind = NAME if inside else PLACEHOLDER
         if not inside or (pair.kind == EMPHASIS and len(inside) == 1 and is_name(text.text[start:end])):
-            tokens[inside.start : inside.stop] = [Token(text.as_typed(start, end), start, end, kind)]
-            done = end
+            merged += tokens[taken : inside.start]
+            merged.append(Token(text.as_typed(start, end), start, end, NAME if inside else PLACEHOLDER))
+            taken, done = inside.stop, end
         else:
             kept.append(pair)
+    tokens[:taken] = merged
     return kept
 
 
@@ -155,10 +156,16 @@ def _parsed_as(token: Token) -> str:
 def parse_sentences(sentences: Sequence[tuple[Line, range]], parser: str) -> list[Tree]:
     """Parse sentences. What tags or quotes enclose is made a constituent, so that its translation stays together."""
     trees = parse_words([[_parsed_as(line.tokens[at]) for at in sentence] for line, sentence in sentences], parser)
+    last_line, ends = None, list[tuple[int, int]]()
     for index, (line, sentence) in enumerate(sentences):
+        if line is not last_line:
+            spans = (enclosure.tokens for enclosure in line.enclosures)
+            last_line, ends = line, sorted((end, at) for at, span in enumerate(spans) for end in (span[0], span[-1]))
         tree = trees[index]._replace(words=[escape(line.tokens[at].source_word) for at in sentence])
-        for enclosure in line.enclosures:
-            start, end = max(enclosure.tokens.start, sentence.start), min(enclosure.tokens.stop, sentence.stop)
+        first, last = (bisect_left(ends, (end, 0)) for end in (sentence.start, sentence.stop))
+        for at in sorted({at for _, at in ends[first:last]}):  # Any other enclosure has all of the sentence, or none.
+            tokens = line.enclosures[at].tokens
+            start, end = max(tokens.start, sentence.start), min(tokens.stop, sentence.stop)
             if end - start > 1:
                 tree = as_constituent(tree, start - sentence.start, end - sentence.start)
         trees[index] = tree

@@ -75,7 +75,8 @@ class Conventions:
 
 def _name_test(emphasis_is_code: bool, source: str | None = None) -> Callable[[str], bool]:
     """Make the test of whether a word in emphasis is code. In a target it is so only if the source has it too."""
-    return lambda text: emphasis_is_code and text.count("*") == 2 and (source is None or text in source)
+    emphasized = set((source or "").split("*")[1:-1])
+    return lambda text: emphasis_is_code and text.count("*") == 2 and (source is None or text[1:-1] in emphasized)
 
 
 def _gaps(line: Line) -> Iterator[tuple[str, str, str]]:
@@ -102,7 +103,7 @@ def learn_conventions(pairs: Sequence[tuple[str, str]], languages: LanguagePair,
         for language, texts in zip(languages, zip(*pairs))
     )
     log.info("tokenisers: %s for %s, %s for %s", source.tokenizer, source.language, target.tokenizer, target.language)
-    kept = [word in right for left, right in pairs for word in _EMPHASIZED_WORD.findall(left)]
+    kept = [kept for left, right in pairs for kept in map(_name_test(True, right), _EMPHASIZED_WORD.findall(left))]
     is_code = 2 * sum(kept) > len(kept)
     lines = [
         (source.analyze(left, _name_test(is_code)), target.analyze(right, _name_test(is_code, left)))

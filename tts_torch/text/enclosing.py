@@ -1,6 +1,9 @@
 """Putting pairs of tags and quotes around the translations of the words that they enclosed."""
 
-from collections.abc import Mapping, Sequence
+from bisect import bisect_left, bisect_right
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from tts_torch.text.analysis import Enclosure, Line
@@ -16,9 +19,39 @@ class Mark(NamedTuple):
     token: int  # the one that it stands before in the source
 
 
-class _Group(NamedTuple):
-    enclosure: Enclosure
-    items: list["OutputWord | _Group"]
+class _Group:
+    """The words and the groups inside an enclosure, or in a whole line.
+
+    The enclosures in it are gathered from left to right, and each looks only at the sentences that it touches.
+    """
+
+    def __init__(self, enclosure: Enclosure, items: Iterable["OutputWord | _Group"]) -> None:
+        self.enclosure = enclosure
+        self._passed: list[OutputWord | _Group] = []
+        self._ahead = deque(items)
+
+    def items(self) -> list["OutputWord | _Group"]:
+        return [*self._passed, *self._ahead]
+
+    def _take_near(self, tokens: range) -> list["OutputWord | _Group"]:
+        ahead, near = self._ahead, []
+        while ahead and (isinstance(ahead[0], _Group) or ahead[0].sentence.stop <= tokens.start):
+            self._passed.append(ahead.popleft())
+        while ahead and (isinstance(ahead[0], _Group) or ahead[0].sentence.start < tokens.stop):
+            near.append(ahead.popleft())
+        return near
+
+    def gather(self, enclosure: Enclosure, anchors: Mapping[OutputWord, int]) -> "_Group":
+        """Replace the best run of items by a group. An anchor that is still on the wrong side is moved across."""
+        items = self._take_near(enclosure.tokens)
+        gains = [_gain(item, enclosure.tokens, anchors) for item in items]
+        stretch = best_stretch(gains)
+        inside = [gain == _BOUND or (at in stretch and gain != -_BOUND) for at, gain in enumerate(gains)]
+        group = _Group(enclosure, compress(items, inside))
+        rest = [item for item, taken in zip(items, inside) if not taken]
+        rest.insert(inside[: stretch.start].count(False), group)
+        self._ahead.extendleft(reversed(rest))
+        return group
 
 
 def best_stretch(gains: Sequence[float]) -> range:
@@ -35,22 +68,25 @@ def _has_words(line: Line, enclosure: Enclosure) -> bool:
     return any(is_wordlike(line.tokens[at].word) for at in enclosure.tokens)
 
 
-def _anchors(line: Line, words: list[OutputWord]) -> dict[OutputWord, int]:
+def _anchors(line: Line, words: dict[range, list[OutputWord]]) -> dict[OutputWord, int]:
     """Choose the pieces, and a word for each enclosure, each with the token that it stands for.
 
-    Where all of an enclosure's words were dropped, they are copied.
+    `words` has each sentence's. Where all of an enclosure's words were dropped, they are copied.
     """
-    anchors = {word: word.sources[0] for word in words if word.is_verbatim and line.tokens[word.sources[0]].kind}
+    verbatim = (word for sentence in words.values() for word in sentence if word.is_verbatim)
+    anchors = {word: word.sources[0] for word in verbatim if line.tokens[word.sources[0]].kind}
     homes = set(anchors.values())
     for enclosure in reversed(line.enclosures):  # An inner one's anchor serves those around it too.
-        if homes.isdisjoint(enclosure.tokens):
-            linked = {
-                word: at for word in words for at in word.sources if at in enclosure.tokens and word not in anchors
-            }
+        if homes.isdisjoint(tokens := enclosure.tokens):
+            first = bisect_right(line.sentences, tokens.start, key=lambda sentence: sentence.stop)
+            last = bisect_left(line.sentences, tokens.stop, key=lambda sentence: sentence.start)
+            sentences = line.sentences[first:last]
+            free = (word for sentence in sentences for word in words[sentence] if word not in anchors)
+            linked = {word: at for word in free for at in word.sources if at in tokens}
             if not any(is_wordlike(word.text) for word in linked) and (not linked or _has_words(line, enclosure)):
-                missing = set(enclosure.tokens).difference(linked.values()) or set(enclosure.tokens)
-                for sentence in line.sentences:
-                    linked |= {insert_copy(words, line, at, sentence): at for at in sentence if at in missing}
+                missing = set(tokens).difference(linked.values()) or set(tokens)
+                for sentence in sentences:
+                    linked |= {insert_copy(words[sentence], line, at, sentence): at for at in sentence if at in missing}
             anchor = max(linked, key=lambda word: len(word.text))
             anchors[anchor] = linked[anchor]
             homes.add(linked[anchor])
@@ -68,35 +104,25 @@ def _gain(item: OutputWord | _Group, tokens: range, anchors: Mapping[OutputWord,
     return 0.5 if tokens.start <= item.scope.start and item.scope.stop <= tokens.stop else -0.1
 
 
-def _gather(items: list[OutputWord | _Group], enclosure: Enclosure, anchors: Mapping[OutputWord, int]) -> _Group:
-    """Replace the best run of `items` by a group. An anchor that is still on the wrong side is moved across."""
-    gains = [_gain(item, enclosure.tokens, anchors) for item in items]
-    stretch = best_stretch(gains)
-    inside = [gain == _BOUND or (at in stretch and gain != -_BOUND) for at, gain in enumerate(gains)]
-    group = _Group(enclosure, [item for item, taken in zip(items, inside) if taken])
-    rest = [(at, item) for at, item in enumerate(items) if not inside[at]]
-    items[:] = [*(item for at, item in rest if at < stretch.start), group]
-    items += [item for at, item in rest if at > stretch.start]
-    return group
-
-
 def enclose(line: Line, words: Sequence[OutputWord]) -> list[OutputWord | Mark]:
     """Put the marks among the line's words, nested as in the source, and never around nothing."""
-    words = list(words)
-    anchors = _anchors(line, words)
-    top: list[OutputWord | _Group] = list(words)
-    around: list[_Group] = []
+    by_sentence: dict[range, list[OutputWord]] = {sentence: [] for sentence in line.sentences}
+    for word in words:
+        by_sentence.setdefault(word.sentence, []).append(word)
+    anchors = _anchors(line, by_sentence)
+    in_order = (word for sentence in sorted(by_sentence, key=lambda span: span.start) for word in by_sentence[sentence])
+    around = [_Group(Enclosure(range(len(line.tokens)), "", "", ""), in_order)]
     for enclosure in line.enclosures:
-        while around and around[-1].enclosure.tokens.stop <= enclosure.tokens.start:
+        while around[-1].enclosure.tokens.stop <= enclosure.tokens.start:
             around.pop()
-        around.append(_gather(around[-1].items if around else top, enclosure, anchors))
+        around.append(around[-1].gather(enclosure, anchors))
     flat: list[OutputWord | Mark] = []
-    pending: list[OutputWord | _Group | Mark] = list(reversed(top))
+    pending: list[OutputWord | _Group | Mark] = list(reversed(around[0].items()))
     while pending:
         item = pending.pop()
         if isinstance(item, _Group):
             tokens, opening, closing, _ = item.enclosure
-            pending += [Mark(closing, False, tokens.stop), *reversed(item.items), Mark(opening, True, tokens.start)]
+            pending += [Mark(closing, False, tokens.stop), *reversed(item.items()), Mark(opening, True, tokens.start)]
         else:
             flat.append(item)
     return flat

@@ -1,6 +1,7 @@
 """Joining a line's words into text, and making sure that it has exactly the source's protected pieces."""
 
 import unicodedata
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
@@ -91,7 +92,8 @@ def _without_accidents(conventions: Conventions, line: Line, items: list[_Item])
         if found == meant:
             break
         faults = sorted(found - meant) or sorted(meant - found)
-        at_fault = [[at for at, span in enumerate(spans) if span[0] < end and start < span[1]] for start, end in faults]
+        starts, ends = zip(*spans)
+        at_fault = [range(bisect_right(ends, start), bisect_left(starts, end)) for start, end in faults]
         seams = {at for run in at_fault for at in (run[1:] if found - meant else [run[0], run[-1] + 1])}
         if seams <= parted:
             dropped = {next((at for at in (run[0], run[-1]) if not _is_verbatim(items[at])), -1) for run in at_fault}

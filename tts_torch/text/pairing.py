@@ -21,6 +21,7 @@ _MARK = regex.compile(r"""["'“”‘’„‚«»‹›「」『』]|\*++|!?\[
 _SPACED_LETTER = regex.compile(rf"[\w--[{UNSPACED}]]", regex.V1)
 _ELEMENT = regex.compile(r"</?([\w:.-]+)")
 _DEEPEST_SEARCH = 50  # open marks that a closing one looks back over
+DEEPEST_NESTING = 50  # pairs; the marks of those further in are ordinary pieces and words
 
 
 class Pair(NamedTuple):
@@ -51,11 +52,12 @@ def is_block_tag(tag: str) -> bool:
 
 
 def _tag_marks(text: str, pieces: Sequence[ProtectedPiece]) -> Iterator[_Mark]:
+    void = [name for name in _VOID if f"</{name}>" not in text]
     for start, end, kind in pieces:
         tag = text[start:end]
         if kind == TAG and (name := _element(tag)) and not tag.endswith("/>"):
             closes = tag.startswith("</")
-            yield _Mark(start, end, TAG, name, not closes and (name not in _VOID or f"</{name}>" in text), closes)
+            yield _Mark(start, end, TAG, name, not closes and name not in void, closes)
 
 
 def _other_marks(hidden: str) -> Iterator[_Mark]:
@@ -85,6 +87,16 @@ def _partner(stack: list[_Mark], mark: _Mark) -> int | None:
     return None
 
 
+def _within_depth(pairs: Sequence[Pair]) -> Iterator[Pair]:
+    around: list[Pair] = []
+    for pair in pairs:
+        while around and around[-1].closing < pair.opening:
+            around.pop()
+        if len(around) < DEEPEST_NESTING:
+            around.append(pair)
+            yield pair
+
+
 def find_pairs(text: str, hidden: str, pieces: Sequence[ProtectedPiece]) -> list[Pair]:
     """Find properly nested pairs, outer ones first. `hidden` is the text with its pieces overwritten.
 
@@ -99,4 +111,4 @@ def find_pairs(text: str, hidden: str, pieces: Sequence[ProtectedPiece]) -> list
             del stack[depth:]
         elif mark.opens:
             stack.append(mark)
-    return sorted(pairs)
+    return list(_within_depth(sorted(pairs)))

@@ -37,15 +37,9 @@ def copy_of(line: Line, at: int, sentence: range) -> OutputWord:
 
 
 def insert_copy(words: list[OutputWord], line: Line, at: int, sentence: range) -> OutputWord:
-    """Put a source token back, after the translation of the nearest token before it."""
-    before = [
-        (source, place)
-        for place, word in enumerate(words, 1)
-        for source in word.sources
-        if sentence.start <= source < at
-    ]
-    first = next((place for place, word in enumerate(words) if word.sentence.start >= sentence.start), len(words))
-    place = max(before)[1] if before else first
+    """Put a source token back among its sentence's words, after the translation of the nearest token before it."""
+    before = [(source, place) for place, word in enumerate(words, 1) for source in word.sources if source < at]
+    place = max(before)[1] if before else 0
     words.insert(place, copy_of(line, at, sentence))
     return words[place]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
+from tts_kernels.signals import HeldSignals
 from tts_torch.alignment.gibbs import LONGEST
 from tts_torch.runtime.progress import progress
 
@@ -16,7 +17,8 @@ def is_usable() -> bool:
     if sys.platform == "darwin":
         return False
     try:
-        import_module("thot.alignment")
+        with HeldSignals():  # A Ctrl-C would come out as an ImportError, and change the aligner.
+            import_module("thot.alignment")
     except ImportError:
         return False
     return True

@@ -5,6 +5,7 @@ import functools
 import inspect
 import operator
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import Field
@@ -13,7 +14,7 @@ from typing import Any, TypeVar, Union, cast, get_args, get_origin
 
 import numpy as np
 
-from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.errors import TtsError, wraps_interrupt
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _KINDS = {int: "a whole number", bool: "True or False", str: "a string", os.PathLike: "a path"}
@@ -106,7 +107,13 @@ def public(function: _Function) -> _Function:
         given = [_checked(name, value, kinds[name]) for name, value in zip(positions, arguments)]
         given += arguments[len(given) :]
         keywords = {name: _checked(name, value, kinds.get(name, [])) for name, value in keywords.items()}
-        return function(*given, **keywords)
+        earlier = sys.exception()
+        try:
+            return function(*given, **keywords)
+        except Exception as error:
+            if wraps_interrupt(error, earlier):
+                raise KeyboardInterrupt from error
+            raise
 
     return cast(_Function, call)
 

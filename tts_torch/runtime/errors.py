@@ -29,3 +29,18 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, OSError):
         return f"{error.filename or '<stdout>'}: {error.strerror}" if error.strerror else str(error)
     return f"{type(error).__name__}: {error}".splitlines()[0]
+
+
+def wraps_interrupt(error: BaseException, earlier: BaseException | None = None) -> bool:
+    """Whether an error stands for a Ctrl-C, as when one lands in the import of an extension module.
+
+    `earlier` is the exception that was being handled before the work began, and does not count.
+    """
+    seen = [earlier]
+    link: BaseException | None = error
+    while link is not None and link not in seen:
+        if isinstance(link, KeyboardInterrupt):
+            return True
+        seen.append(link)
+        link = link.__cause__ or link.__context__
+    return False

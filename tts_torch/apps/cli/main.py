@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NoReturn
 
 from tts_torch.apps.cli.arguments import make_parser
-from tts_torch.runtime.errors import Spelling, TtsError, cause_of
+from tts_torch.runtime.errors import Spelling, TtsError, cause_of, wraps_interrupt
 from tts_torch.runtime.launch import is_under_torchrun
 
 if TYPE_CHECKING:
@@ -92,8 +92,7 @@ def run() -> NoReturn:
     except KeyboardInterrupt:
         code = _INTERRUPTED
     except Exception as error:
-        # Numba and extension modules wrap a Ctrl-C that lands inside them.
-        if not isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+        if not wraps_interrupt(error):
             raise
         code = _INTERRUPTED
     if code:

@@ -83,6 +83,15 @@ def test_a_second_derivative_is_refused(job):
             call()
 
 
+@pytest.mark.filterwarnings("ignore:`torch.jit.script`")
+def test_forward_mode_and_vmap_are_refused(job):
+    logs = job[0].weights.log()
+    with pytest.raises(NotImplementedError, match="forward mode"):
+        torch.func.jvp(job[1].log_likelihood, (logs,), (logs,))
+    with pytest.raises(RuntimeError, match="vmap"):
+        torch.vmap(job[1].log_likelihood)(logs[None])
+
+
 def test_torch_func_gives_autograd_s_derivatives(backend, job):
     templates, pairs = job
 

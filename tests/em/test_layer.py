@@ -1,5 +1,6 @@
 """Uses, their scores and the posterior over derivations, against brute force."""
 
+import copy
 import runpy
 from dataclasses import replace
 from itertools import accumulate, product
@@ -11,6 +12,7 @@ import pytest
 import torch
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from torch.utils.data import DataLoader
 
 from tests import oracles
 from tts_kernels.ragged import Ragged
@@ -222,6 +224,30 @@ def test_scores_of_uses_can_stand_for_the_weights_in_any_batch(job, monkeypatch)
         torch.testing.assert_close(batch.source, whole.source)
         for name in ("log_likelihood", "marginals", "entropy", "links"):
             torch.testing.assert_close(getattr(ours, name), getattr(expected, name))
+
+
+@pytest.mark.parametrize("low", [-1e9, torch.finfo(torch.float32).min])
+def test_a_very_low_score_masks_a_use_as_minus_infinity_does(backend, ambiguous, low):
+    templates, pairs = ambiguous[0], ambiguous[1][[0, 3]].to(backend.device)
+    scores = torch.rand(len(pairs.uses), generator=torch.Generator().manual_seed(0)).to(backend.device)
+    masked = scores > 0.85
+    ours, expected = (
+        templates.posterior(pairs, scores=scores.masked_fill(masked, value), backend=backend.name)
+        for value in (low, -torch.inf)
+    )
+    assert masked.any() and expected.log_likelihood.isfinite().all()
+    torch.testing.assert_close(vars(ours.best), vars(expected.best))
+    for name in ("log_likelihood", "marginals", "entropy", "links"):
+        torch.testing.assert_close(getattr(ours, name), getattr(expected, name))
+
+
+def test_a_loader_s_worker_and_a_copied_network_give_the_same_likelihoods(job):
+    templates, pairs = job
+    torch.manual_seed(0)
+    network = EXAMPLE["UseScorer"](templates, templates.weights)
+    twin, loader = copy.deepcopy(network), DataLoader(pairs, batch_size=4, num_workers=1, collate_fn=PairBatch.collate)
+    ours = [twin.templates.posterior(batch, scores=twin(batch)).log_likelihood for batch in loader]
+    torch.testing.assert_close(torch.cat(ours), pairs.log_likelihood(scores=network(pairs)))
 
 
 @pytest.mark.parametrize("part", [slice(0), slice(9, 10)], ids=["no pair", "a failed parse"])

@@ -1,8 +1,12 @@
 """Running Warp kernels on torch's tensors and torch's stream. Torch owns all the memory."""
 
+import atexit
+import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,13 +46,24 @@ def _configured() -> Iterator[None]:
             wp.config.enable_cpu_blocks, wp.config.log_level = before
 
 
+def _start_warp() -> None:
+    """Start Warp, with a cache for this process alone if its own cannot be written."""
+    with suppress(OSError):
+        wp.init()
+        if os.access(wp.config.kernel_cache_dir, os.W_OK):
+            return
+    wp.config.kernel_cache_dir = tempfile.mkdtemp(prefix="tts-torch-warp-")
+    atexit.register(shutil.rmtree, wp.config.kernel_cache_dir, ignore_errors=True)
+    wp.init()
+
+
 class Launcher:
     def __init__(self, device: str, disorder: Disorder | None = None) -> None:
         self.device, self._disorder, self._on_gpu = device, disorder, device != "cpu"
         self._streams: dict[int, Any] = {}
         # On a CPU it would warn that there is no CUDA driver.
         with _configured(), nullcontext() if self._on_gpu else diverted(STANDARD_ERROR, None):
-            wp.init()
+            _start_warp()
         if self._on_gpu and not wp.is_cuda_available():
             raise RuntimeError("Warp finds no CUDA driver that is new enough for it")
         self._place = wp.get_device(device)

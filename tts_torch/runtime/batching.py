@@ -10,23 +10,29 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 
 TABLES = "the model's tables"
+_LEAST_SHARE = 40  # items. In a smaller batch, the work that every batch needs would outweigh that of its items.
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
 def within_budget(
-    items: Iterable[_Item], cost: Callable[[_Item], int], budget: int, most: int | None
+    items: Iterable[_Item], cost: Callable[[_Item], int], budget: int, most: int | None, *, workers: int = 1
 ) -> Iterator[list[_Item]]:
-    """Batches in input order, each ended by its cost or its size. Items ahead of bad input still come out."""
+    """Batches in input order, each ended by its cost or its size. Items ahead of bad input still come out.
+
+    For several workers the batches start small, and grow to half of what each worker has had. So all of them start
+    at once, and wherever the input ends, none is left working alone for long.
+    """
     batch: list[_Item] = []
-    spent = 0
+    spent = given = 0
     try:
         for item in items:
             batch.append(item)
             spent += cost(item)
-            if spent >= budget or len(batch) == most:
+            is_a_share = workers > 1 and len(batch) >= max(_LEAST_SHARE, given // (2 * workers))
+            if spent >= budget or len(batch) == most or is_a_share:
                 yield batch
-                batch, spent = [], 0
+                batch, spent, given = [], 0, given + len(batch)
     except TtsError:
         if batch:
             yield batch

@@ -32,8 +32,7 @@ if TYPE_CHECKING:
     from tts_kernels.warp_backend.backend import WarpBackend
     from tts_torch.decoding.search.fused import FusedSearch
 
-_HOST_BATCH = 256  # More would leave threads idle at the end.
-_ONE_THREAD_BATCH = 1024  # Its trees share more subtrees.
+_HOST_BATCH = 1024  # The trees of a large batch share more subtrees.
 _SAMPLE = 3  # trees, on which warp must match torch
 
 
@@ -98,12 +97,13 @@ class Decoder:
         decode = partial(self._fused if backend.fuses_decoding else self._staged, plan=plan, glossary=glossary)
         # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
         workers = 1 if options.batch_size == 1 else worker_count(backend, options.threads)
-        host_batch, node_bytes = _ONE_THREAD_BATCH if workers == 1 else _HOST_BATCH, self._node_bytes(plan)
+        node_bytes = self._node_bytes(plan)
         batches = within_budget(
             trees,
             lambda tree: node_bytes * len(tree.labels) if tree else 1000,
             backend.budget(),
-            options.batch_size or (host_batch if backend.runs_on_host else None),
+            options.batch_size or (_HOST_BATCH if backend.runs_on_host else None),
+            workers=workers if backend.runs_on_host else 1,
         )
         run = backend.on_this_stream(partial(MemoryGuard(backend).run, decode))
         return chain.from_iterable(ordered_map(run, batches, workers))

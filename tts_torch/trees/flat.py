@@ -5,7 +5,8 @@ Binarising a run both ways makes each of its prefixes and suffixes a constituent
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import compress
 
 from tts_torch.trees.tree import ROOT, Tree, unescape
 
@@ -24,6 +25,8 @@ def _is_punctuation(word: str) -> bool:
 
 def _asides(words: Sequence[str]) -> dict[int, int]:
     """The position of each opening bracket that is closed, and that of its partner."""
+    if _BRACKETS.keys().isdisjoint(words):
+        return {}
     pairs, waiting = {}, []
     for at, word in enumerate(words):
         if word in _BRACKETS:
@@ -38,15 +41,17 @@ def flat_tree(words: Sequence[str]) -> Tree:
     labels, parents, asides = [ROOT, _SENTENCE], [-1, 0], _asides(words)
     closers = set(asides.values())
 
-    def add(label: str, parent: int) -> int:
-        labels.append(label)
-        parents.append(parent)
+    def add(label: str, parent: int, count: int = 1) -> int:
+        labels.extend([label] * count)
+        parents.extend([parent] * count)
         return len(labels) - 1
 
-    clause, run = 1, -1
-    for at, word in enumerate(words):
-        if at in asides or not _is_punctuation(word):
-            run = add(_RUN, clause) if run < 0 else run
+    clause, run, start = 1, -1, 0
+    for at in [*compress(range(len(words)), map(_is_punctuation, words)), len(words)]:
+        if run < 0 and (start < at or at in asides):
+            run = add(_RUN, clause)
+        add(UNCLASSED, run, at - start)
+        start = at + 1
         if at in asides:
             clause, run = add(_ASIDE, run), -1
             add(_PUNCTUATION, clause)
@@ -54,11 +59,9 @@ def flat_tree(words: Sequence[str]) -> Tree:
             add(_PUNCTUATION, clause)
             run = parents[clause]
             clause = parents[run]
-        elif _is_punctuation(word):
+        elif at < len(words):
             add(_PUNCTUATION, clause)
             run = -1
-        else:
-            add(UNCLASSED, run)
     return Tree(labels, parents, list(words))
 
 
@@ -67,9 +70,16 @@ def ending_of(word: str) -> str:
     return " 0" if any(map(str.isdigit, word)) else " " + word[-2:]
 
 
+@cache
+def _class_tag(number: int) -> str:
+    return f"C{number}"
+
+
 def with_class_tags(tree: Tree, classes: Mapping[str, int]) -> Tree:
     labels = list(tree.labels)
     for node, word in zip(tree.tags(), tree.words):
         if labels[node] == UNCLASSED:
-            labels[node] = f"C{classes.get(word, classes.get(ending_of(word), classes[OTHER]))}"
-    return tree._replace(labels=labels)
+            labels[node] = _class_tag(
+                classes[word] if word in classes else classes.get(ending_of(word), classes[OTHER])
+            )
+    return Tree(labels, *tree[1:])

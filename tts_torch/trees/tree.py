@@ -1,6 +1,7 @@
 """A parse tree as flat lists, so that nothing that walks it recurses."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 ROOT = "ROOT"
@@ -15,6 +16,7 @@ MAX_NODES = 20000
 
 BRACKETS = {"-LRB-": "(", "-RRB-": ")", "-LSB-": "[", "-RSB-": "]", "-LCB-": "{", "-RCB-": "}"}
 _ESCAPES = {bracket: escape for escape, bracket in BRACKETS.items()}
+_needs_escape = re.compile(r"[()\[\]{} ]").search
 
 
 class Frame(NamedTuple):
@@ -71,6 +73,11 @@ class Tree(NamedTuple):
 def escape(word: str) -> str:
     """A word as a treebank writes it, with no bracket or plain space."""
     return _ESCAPES.get(word) or word.replace("(", "-LRB-").replace(")", "-RRB-").replace(" ", "\xa0")
+
+
+def escaped(words: Sequence[str]) -> list[str]:
+    """Escape a sentence's words. Most sentences have nothing to escape."""
+    return list(map(escape, words) if _needs_escape("".join(words)) else words)
 
 
 def unescape(word: str) -> str:

@@ -130,7 +130,7 @@ def _sentence(lines: Lines, rows: Sequence[_Row], layout: _Layout) -> Tree:
         relations = [_RELATIONS.get(relation, relation) for relation in relations]
         categories = list(map(category_of, tags, relations))
     words = [escape(fields[layout.word]) for _, fields in rows]
-    return phrase_tree(words, list(map(escape, tags)), categories, heads, relations)
+    return phrase_tree(words, tags, categories, heads, relations)
 
 
 def read_conllu(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Tree | None]]:

@@ -1,5 +1,7 @@
 """Model-written files of the kinds that aligners write."""
 
+import random
+
 import numpy as np
 import pytest
 
@@ -77,9 +79,30 @@ def test_a_damaged_line_is_not_taken_for_another_layout(text, message):
     ("text", "warning"),
     [
         ("1\t0-0\n3\t0-0\n2\t0-0", ":3: pair 2 follows pair 3"),
-        ("".join(f"# Sentence pair ({at})\nu\nNULL ({{ }}) a ({{ 1 }})\n" for at in (1, 3, 2)), ":7: pair 2 follows"),
+        ("".join(f"# Sentence pair ({at})\nu\nNULL ({{ }}) a ({{ 1 }})\n" for at in (1, 3, 2)), ":9: pair 2 follows"),
+        ("2\t0-0\n1\t0-0", ":2: pair 1 follows pair 2"),
         ("0-0-0.98 0-1-0.02", ":1: every link counts in full"),
     ],
 )
 def test_doubtful_links_get_a_warning(text, warning, caplog):
     assert read(text) and warning in caplog.text
+
+
+@pytest.mark.parametrize(
+    "record", ["# Sentence pair ({0})\nu\nNULL ({{ }}) a ({{ {2} }})\n", "SENT: {0}\nS 0 {1}\n"], ids=["a3", "aachen"]
+)
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [[2, 1]],
+        [[1, 0]],
+        [[9, 7, 4]],
+        [[1, 3, 2], [2, 1]],
+        [[0, 1], [0, 1]],
+        [random.Random(0).sample(range(1, 1500), 1499)],
+    ],
+    ids=["swapped", "from-0", "gaps", "joined", "joined-from-0", "long"],
+)
+def test_numbered_records_go_to_the_pairs_of_their_numbers(record, parts):
+    text = "".join(record.format(number, number, number + 1) for part in parts for number in part)
+    assert read(text) == [[(0, number)] for part in parts for number in sorted(part)]

@@ -1,6 +1,7 @@
 """Word alignments: lines of `source-target` links, GIZA++'s A3 files, or gold files with one link a line."""
 
 import os
+import pickle
 import re
 import reprlib
 from collections.abc import Iterable, Iterator
@@ -39,14 +40,30 @@ class _Order:
     """Warns, once, of sentence numbers that fall, as those from an aligner's several threads or parts do."""
 
     def __init__(self, lines: Lines) -> None:
-        self._name, self._last, self._has_warned = lines.name, -1, False
+        self._name, self._first, self._last, self._has_warned = lines.name, -1, -1, False
 
-    def follow(self, number: int, sentence: int) -> None:
-        if 1 < sentence < self._last and not self._has_warned:  # Files that were joined start again.
-            advice = "but links are matched to sentences by their order in the file"
-            log.warning("%s:%d: pair %d follows pair %d, %s", self._name, number, sentence, self._last, advice)
+    def follow(self, number: int, sentence: int, consequence: str) -> None:
+        if sentence < self._last and sentence != self._first and not self._has_warned:  # Joined files start again.
+            log.warning("%s:%d: pair %d follows pair %d, %s", self._name, number, sentence, self._last, consequence)
             self._has_warned = True
-        self._last = sentence
+        self._first, self._last = sentence if self._first < 0 else self._first, sentence
+
+
+def _by_number(lines: Lines, rows: Iterable[tuple[int, _Row]]) -> Iterator[_Row]:
+    """Put rows in the order of their sentences' numbers. A number that comes again starts another file, joined on."""
+    order, waiting, due = _Order(lines), dict[int, bytes](), 0  # Rows wait packed, as most of a file may have to.
+    for sentence, row in rows:
+        if sentence < due or sentence in waiting:
+            yield from (pickle.loads(waiting.pop(held)) for held in sorted(waiting))
+            order, due = _Order(lines), 0
+        order.follow(row[0], sentence, "so the links are put in the order of their numbers")
+        waiting[sentence] = pickle.dumps(row)
+        if due == 0 and 1 in waiting and len(waiting) > _LONGEST_GAP:  # By now a sentence 0 would have come.
+            due = 1
+        while due in waiting:
+            yield pickle.loads(waiting.pop(due))
+            due += 1
+    yield from (pickle.loads(waiting[held]) for held in sorted(waiting))
 
 
 def _link_words(field: str) -> list[str]:
@@ -90,7 +107,8 @@ class _LinkLines:
         if not self._has_other_fields:
             return line if len(fields) > 1 and not re.fullmatch(rf"\s*(?:{_SCORE})\s*", fields[-1]) else fields[0]
         if self._column and re.fullmatch(r"\s*[0-9]{1,9}:?\s*", fields[0]):
-            self._order.follow(number, int(fields[0].strip().rstrip(":")))
+            consequence = "but links are matched to sentences by their order: sort the file, unless these are only ids"
+            self._order.follow(number, int(fields[0].strip().rstrip(":")), consequence)
         if len(fields) <= self._column and any(map(_has_links, fields)):
             raise self._lines.error(number, f"expected links in column {self._column + 1}, as on the lines before")
         return fields[self._column] if len(fields) > self._column else ""
@@ -118,21 +136,22 @@ class _LinkLines:
                 yield self._row(number, line)
 
 
-def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
+def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, _Row]]:
     """Read GIZA++'s records, whose third line has one-based target positions for NULL and each source word."""
-    row, number, order = 0, 0, _Order(lines)
+    row = number = sentence = 0
     for number, line in numbered:
         if row == 0 and not line.strip(SPACE):
             continue
         if row == 0:
             if not (heading := _A3_HEADING.match(line)):
                 raise lines.error(number, "expected '# Sentence pair', which starts each record of an A3 file")
-            order.follow(number, int(heading[1] or 0))
+            sentence = int(heading[1] or sentence + 1)
         if row == 2:
             groups = _A3_WORD.findall(line)
             if not line.lstrip(SPACE).startswith("NULL") or _A3_WORD.sub("", line).strip(SPACE):
                 raise lines.error(number, "expected an A3 line such as 'NULL ({ }) word ({ 1 2 })'")
-            yield number, [(i, int(j) - 1) for i, group in enumerate(groups[1:]) for j in group.split()], []
+            links = [(i, int(j) - 1) for i, group in enumerate(groups[1:]) for j in group.split()]
+            yield sentence, (number, links, [])
         row = (row + 1) % 3
     if row:
         raise lines.error(number, "the A3 file ends inside a record")
@@ -163,17 +182,17 @@ def _read_naacl(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
         previous = sentence
 
 
-def _read_aachen(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
+def _read_aachen(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, _Row]]:
     """Read a file in which `SENT: 0` starts a sentence, and each `S 0 2` or `P 0 2` is one of its links."""
-    start, sure, possible = 0, Links(), Links()
+    sentence, start, sure, possible = 0, 0, Links(), Links()
     for number, found in _matches(lines, numbered, _AACHEN, "'SENT: 0' or one link, such as 'S 0 2'"):
         if found[1] is None:
             (possible if "P" in found[0] else sure).append((int(found[2]), int(found[3])))
             continue
         if start:
-            yield start, sure, possible
-        start, sure, possible = number, [], []
-    yield start, sure, possible
+            yield sentence, (start, sure, possible)
+        sentence, start, sure, possible = int(found[1]), number, [], []
+    yield sentence, (start, sure, possible)
 
 
 def _row_as_text(number: int, row: Any) -> str:
@@ -196,10 +215,12 @@ def link_lines(source: Source, encoding: str | None = None) -> Lines:
 def _rows(lines: Lines) -> Iterator[_Row]:
     first, numbered = first_text(of_kind(lines, LINKS, [PAIRS]))
     if _A3_HEADING.match(first):
-        return _read_a3(lines, numbered)
+        return _by_number(lines, _read_a3(lines, numbered))
     if _NAACL.fullmatch(first):
         return _read_naacl(lines, numbered)
-    return _read_aachen(lines, numbered) if first.startswith("SENT:") else _LinkLines(lines).read(numbered)
+    if first.startswith("SENT:"):
+        return _by_number(lines, _read_aachen(lines, numbered))
+    return _LinkLines(lines).read(numbered)
 
 
 def _distinct(links: Links, reverse: bool) -> Links:

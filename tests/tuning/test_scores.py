@@ -131,3 +131,9 @@ def test_segmented_thai_is_scored_by_word():
     words = "ฉัน ชอบ อ่าน หนังสือ ภาษา อังกฤษ"
     assert "tok:none" in tts_torch.score([words], [words], order=np.int64(2)).signature
     assert "tok:char" in tts_torch.score([words], [words.replace(" ", "")]).signature
+
+
+@pytest.mark.parametrize("text", ["ང་ཚོ་ཁྲོམ་ལ་འགྲོ་གི་ཡིན།", "ꦲꦏꦸꦩꦔꦤ꧀ꦱꦼꦒꦒꦺꦴꦫꦺꦁ", "ᨣᩴᩤᨾᩮᩬᩥᨦᩃ᩶ᩣ᩠ᨶᨶᩣ", "ꆈꌠꁱꂷꉬꀕꑌ"])
+def test_every_unspaced_script_is_scored_by_characters(text, caplog):
+    result = tts_torch.score([text[:-1]], [text], language="und")
+    assert "tok:char" in result.signature and result.score > 50 and "no spaces" in caplog.text

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from tts_torch.formats.kinds import PAIRS, of_kind
 from tts_torch.formats.lines import SPACE, Lines, split_words
-from tts_torch.formats.scripts import IDEOGRAPHS, KANA, RARE_IDEOGRAPHS, UNSPACED_ALPHABETS
+from tts_torch.formats.scripts import IDEOGRAPHS, KANA, UNSPACED_ALPHABETS
 from tts_torch.options import GLOSSARY_MODES
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError
@@ -23,7 +23,7 @@ _HEADER = re.compile(r"(source|src|term|phrase)( \w+)?\t(target|tgt|trg|translat
 _AS_A_SPREADSHEET_SAVES = re.compile(r'[^"].*|"([^"]|"")+"')  # a cell
 _LAYOUT = "expected a source phrase, a tab, its translation, and perhaps a tab and a mode"
 _Row = tuple[int, Sequence[str]]
-_UNSPACED = re.compile(f"(?![\uf900-\ufaff])[{IDEOGRAPHS}{RARE_IDEOGRAPHS}{KANA}{UNSPACED_ALPHABETS}]")
+_UNSPACED = re.compile(f"[{IDEOGRAPHS}{KANA}{UNSPACED_ALPHABETS}]")
 _PLAIN_MARKS = str.maketrans("‘’“”‐‑", "''\"\"--")
 _TREEBANK_SPLIT = re.compile(r"(?:\b(?:can not|gon na|wan na|got ta|lem me|gim me)| n't)$", re.IGNORECASE)
 

@@ -4,10 +4,13 @@ import re
 from collections.abc import Sequence
 
 # These go inside the square brackets of a pattern. The ranges serve `re`, and so a model of trees too.
-IDEOGRAPHS = "\u3400-\u9fff\uf900-\ufaff"
-KANA, UNSPACED_ALPHABETS = "\u3040-\u30ff", "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"
-RARE_IDEOGRAPHS = "\u3005-\u303f\U00020000-\U0003ffff"
-UNSPACED = (  # All of them and their punctuation, for `regex`. A saved model's words depend on exactly this set.
+IDEOGRAPHS = "\u3005-\u3007\u3021-\u302f\u3031-\u303c\u3400-\u9fff\uf900-\ufaff\ua000-\ua48f\U00020000-\U0003ffff"
+KANA = "\u3040-\u30ff\u31f0-\u31ff\uff66-\uff9f"
+UNSPACED_ALPHABETS = (
+    "\u0e00-\u109f\u1780-\u17ff\ua9e0-\ua9ff\uaa60-\uaa7f"  # Thai, Lao, Tibetan, Burmese and Khmer
+    "\u1950-\u19df\u1a00-\u1aaf\u1b00-\u1b7f\ua980-\ua9df\uaa80-\uaadf"  # Tai, Buginese, Balinese and Javanese
+)
+UNSPACED = (  # Those that tokenisers know, with their punctuation, for `regex`. Saved models depend on this set.
     r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}\u3001-\u303f\u30fb\u30fc\uff01-\uff9f"
 )
 

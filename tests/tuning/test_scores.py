@@ -133,6 +133,16 @@ def test_segmented_thai_is_scored_by_word():
     assert "tok:char" in tts_torch.score([words], [words.replace(" ", "")]).signature
 
 
+def test_references_in_columns_are_refused_but_tabs_in_the_text_are_not():
+    texts = ["The rain falls all day .", "The snow melts at noon ."]
+    with pytest.raises(tts_torch.TtsError, match=r"<references>:1: most lines have columns.* a file of its own"):
+        tts_torch.score(texts, [f"{text}\tIt is wet ." for text in texts])
+    with pytest.raises(tts_torch.TtsError, match="<hypotheses>:1: most lines have columns"):
+        tts_torch.score([f"{number}\t{text}" for number, text in enumerate(texts)], texts)
+    with_tabs = [text.replace(" ", "\t", 1) for text in texts]
+    assert tts_torch.score(with_tabs, with_tabs).score == pytest.approx(100)
+
+
 @pytest.mark.parametrize("text", ["ང་ཚོ་ཁྲོམ་ལ་འགྲོ་གི་ཡིན།", "ꦲꦏꦸꦩꦔꦤ꧀ꦱꦼꦒꦒꦺꦴꦫꦺꦁ", "ᨣᩴᩤᨾᩮᩬᩥᨦᩃ᩶ᩣ᩠ᨶᨶᩣ", "ꆈꌠꁱꂷꉬꀕꑌ"])
 def test_every_unspaced_script_is_scored_by_characters(text, caplog):
     result = tts_torch.score([text[:-1]], [text], language="und")

@@ -7,6 +7,8 @@ from itertools import islice, tee
 from tts_torch.formats.lines import SPACE, Lines, split_words
 from tts_torch.formats.treebanks.parser_notes import without_prefix
 from tts_torch.formats.treebanks.penn import is_tree
+from tts_torch.runtime.errors import spelt
+from tts_torch.runtime.progress import log
 
 TREES = "parse trees"
 COLUMNS = "columns with one word a line"
@@ -72,6 +74,13 @@ def kind_of(sample: Sequence[str]) -> str | None:
     return _first_to_fit(_HEADERS, texts[0]) or (kinds[0] if 2 * kinds.count(kinds[0]) > len(kinds) else None)
 
 
+def _next_step(kind: str) -> str:
+    whole_corpus = f"a whole corpus is given with {spelt('corpus')}"
+    if kind == XML:
+        return f"write its segments to a text file, one a line; if it is TMX, {whole_corpus}"
+    return whole_corpus if kind in (PAIRS, JSON) else "check which file is given where"
+
+
 def first_text(numbered: Iterator[tuple[int, str]]) -> tuple[str, Iterator[tuple[int, str]]]:
     """Look ahead to the first line that is not blank. Returns its text, and all the lines again."""
     numbered, ahead = tee(numbered)
@@ -88,7 +97,7 @@ def of_kind(
         if text and (_first_to_fit(_HEADERS, text) or _kind_of_record(text)) not in (None, wanted, *allowed):
             head += islice(rest, _SAMPLE - 1)
             if kind := kind_of([line for _, line in head]):
-                raise lines.error(first[0], f"this looks like {kind}, not {wanted}")
+                raise lines.error(first[0], f"this looks like {kind}, not {wanted}: {_next_step(kind)}")
         yield from head
         if text:
             break
@@ -96,8 +105,14 @@ def of_kind(
 
 
 def read_texts(lines: Lines) -> Iterator[tuple[int, str]]:
-    """Read text that is learned from or scored, which must not be another kind of file."""
-    return of_kind(lines, "sentences")
+    """Read text that is learned from, which must not be another kind of file. One with columns gets a warning."""
+    number = with_columns = 0
+    for number, line in of_kind(lines, "sentences"):
+        with_columns += "\t" in line and "\t" in line.strip() and " " in line
+        yield number, line
+    if 2 * with_columns > number:
+        advice = "give each side, and each set of references, in a file of its own"
+        log.warning("%s: most lines have columns, which are read as one text: %s", lines.name, advice)
 
 
 def read_input_texts(lines: Lines, numbered: Iterator[tuple[int, str]] | None = None) -> Iterator[tuple[int, str]]:

@@ -104,10 +104,21 @@ def corpus_score(metric: Any, hypotheses: Sequence[str], references: Sequence[Se
     )
 
 
+def _refuse_columns(readers: Sequence[Lines], texts: Sequence[Sequence[str]]) -> None:
+    """Refuse a file with more tabs than another on most lines. Its columns may be references, ids or sources."""
+    tabs = [[line.strip().count("\t") for line in lines] for lines in texts]
+    fewest = list(map(min, zip(*tabs)))
+    for reader, counts in zip(readers, tabs):
+        with_columns = [number for number, (count, least) in enumerate(zip(counts, fewest), 1) if count > least]
+        if 2 * len(with_columns) > len(fewest):
+            advice = "give each set of references in a file of its own, with nothing else on its lines"
+            raise reader.error(with_columns[0], f"most lines have columns, with tabs between them: {advice}")
+
+
 def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str]]:
     """Read the lines of the hypotheses and then of the others, which must be as many."""
     readers = [Lines(source, encoding, "references" if at else "hypotheses") for at, source in enumerate(sources)]
-    texts = [[line for _, line in kinds.read_texts(reader)] for reader in readers]
+    texts = [[line for _, line in kinds.of_kind(reader, "sentences")] for reader in readers]
     size = min(map(len, texts))
     for reader, lines in zip(readers, texts):
         if any(line.strip() for line in lines[size:]):
@@ -115,6 +126,7 @@ def read_texts(sources: Sequence[Source], encoding: str | None) -> list[list[str
             raise reader.error(size + 1, f"it has {len(lines)} lines, but {shortest} has {size}")
     if size == 0:
         raise TtsError(f"{readers[0].name}: there is no text in it")
+    _refuse_columns(readers, texts)
     return [lines[:size] for lines in texts]
 
 

@@ -1,3 +1,5 @@
+import io
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -69,7 +71,7 @@ def test_failed_parses_hold_their_lines_but_separators_do_not(read):
         ("(S (NN file(s)))", "-LRB-"),
         ("(S (NN f(a b)))", "-LRB-"),
         ("(S (-LRB- () (NN a) (-RRB- )))", "-LRB-"),
-        ("(S (CD 3 1/4))", "not alone under a tag"),
+        ("(S (NP the rain) (VBZ falls))", "not alone under a tag: give each word its own"),
         ("(S (NP) (NN a))", "has no word"),
         ("(S ((NN a)))", "no label"),
         ("the rain falls", "plain text needs --parser"),
@@ -139,3 +141,22 @@ def test_any_stretch_of_words_can_be_made_a_constituent(nested, data):
     regrouped = as_constituent(tree, start, end)
     assert (start, end) in regrouped.spans() and next(read_trees(str(regrouped))) == regrouped
     assert [regrouped.labels[node] for node in regrouped.tags()] == [tree.labels[node] for node in tree.tags()]
+
+
+def test_a_word_with_spaces_is_one_word():
+    (tree,) = read_trees("(ROOT (S (NP (N Học sinh)) (VP (V đọc) (NP (Np Thành  phố Huế)))))")
+    assert tree.words == ["Học\xa0sinh", "đọc", "Thành\xa0phố\xa0Huế"]
+
+
+@pytest.mark.parametrize("parser", ["", "none"])
+def test_each_line_of_a_stream_is_answered_before_the_next_is_read(parser):
+    texts, taken = ["", CLEAN, "", CLEAN, " ", "", "(())", CLEAN], []
+
+    class Pipe(io.TextIOBase):
+        def readline(self):
+            taken.append(texts[len(taken)])
+            return taken[-1] + "\n"
+
+    trees = read_trees(Pipe(), parser=parser, batch_size=1)
+    for count, text in enumerate(texts, 1):
+        assert (next(trees) is not None, len(taken)) == (text == CLEAN, count)

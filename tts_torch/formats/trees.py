@@ -92,12 +92,18 @@ def _format_of(lines: Lines, numbered: Iterator[tuple[int, str]], may_be_plain: 
 
 
 def _parsed(lines: Lines, parser: str, batch_size: int | None, may_wait: bool) -> _NumberedTrees:
-    numbered: Iterator[tuple[int, str]]
-    numbered, ahead = tee(lines)
+    numbered = iter(lines)
+    if not may_wait:  # Blank lines are answered before any line has shown the format.
+        for number, text in numbered:
+            if text.strip(SPACE):
+                numbered = chain([(number, text)], numbered)
+                break
+            yield number, None
+    numbered, ahead = tee(numbered)
     found = _format_of(lines, ahead, bool(parser), may_wait)
     del ahead  # Or else it keeps every line.
     if found == _PENN:
-        yield from read_penn(lines, of_kind(lines, TREES, [COLUMNS, XML], numbered))
+        yield from read_penn(lines, of_kind(lines, TREES, [COLUMNS, XML], numbered), may_wait)
     elif found == _PLAIN:
         yield from read_plain(lines, read_input_texts(lines, numbered), parser, batch_size)
     else:  # A string with several lines is a whole sentence of columns.

@@ -93,9 +93,9 @@ def _leaves(tree: str) -> list[str]:
 class _Notes:
     """Follows a file's notes. A heading, such as `# sentence 2` or `<s>`, promises a tree before its like recurs."""
 
-    def __init__(self, lines: Lines) -> None:
+    def __init__(self, lines: Lines, may_wait: bool) -> None:
         self.is_idle = False  # whether a line that starts with `(` needs no more than passing on
-        self._lines = lines
+        self._lines, self._may_wait = lines, may_wait
         self._headings: dict[str, int] = {}  # by kind, the lines of those since the last tree
         self._blanks: list[tuple[int, str]] = []  # failed parses, unless a note is next to them
         self._first_note, self._previous = 0, ("", "")
@@ -150,6 +150,8 @@ class _Notes:
         line = text.strip(SPACE)
         if not line:
             self._blanks += [] if self._after_note or self._has_headings else [(number, text)]
+            if self._blanks and not self._may_wait:
+                yield self._blanks.pop()
         elif _REPORT.match(line := line.removeprefix("NLP> ")):
             self._is_report = True
             yield from self._heading(number, "report") if line.startswith("Sentence") else ()
@@ -176,9 +178,9 @@ class _Notes:
         yield from () if self._notes_are_spaced else self._blanks
 
 
-def without_notes(lines: Lines, texts: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+def without_notes(lines: Lines, texts: Iterable[tuple[int, str]], may_wait: bool) -> Iterator[tuple[int, str]]:
     """Give one text for each sentence, from a file's trees and its other lines."""
-    notes = _Notes(lines)
+    notes = _Notes(lines, may_wait)
     for entry in texts:
         if notes.is_idle and entry[1][:1] == "(":
             yield entry

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from tts_torch.formats.lines import MAX_LINE, SPACE, Lines
+from tts_torch.formats.lines import MAX_LINE, SPACE, Lines, split_words
 from tts_torch.formats.treebanks.parser_notes import (
     bare_tree,
     is_failure,
@@ -14,7 +14,8 @@ from tts_torch.formats.treebanks.parser_notes import (
 )
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.trees.spelling import without_backslashes
-from tts_torch.trees.tree import ROOT_LABELS, Tree
+from tts_torch.trees.transforms import plain_label
+from tts_torch.trees.tree import ROOT_LABELS, Tree, escape
 
 _ATOM = f"[^(){SPACE}]"
 # An opening bracket with its label and perhaps its word, then any closing brackets; or else stray text.
@@ -24,6 +25,8 @@ _LABELLED = rf"\({_ATOM}++\s*+"
 _ROOTED = re.compile(rf"\s*+\(\s*+(?:ROOT|TOP|S1|VROOT)\s*+{_LABELLED}[^\s)]")
 _DEEP = re.compile(rf"\s*+\(\s*+{_ATOM}*+\s*+(?:{_LABELLED}){{2,}}+{_ATOM}++\s*+\)")
 _PHRASES = ("S", "NP", "VP", "PP", "ADJP", "ADVP", "INTJ", "FRAG", "X")
+_NEVER_TAGS = (*_PHRASES[:-1], "ROOT", "TOP", "SBAR", "SQ", "SINV", "SBARQ", "QP", "AP", "IP", "CP", "WHNP")
+_SPACED_WORD = re.compile(rf"\(([A-Z]{_ATOM}*+) ++({_ATOM}++(?: ++{_ATOM}++)++) *+\)")
 _GERMAN_TAG = "($( "  # A tag of the German treebanks, which their parsers write as `$[`.
 _LOOKAHEAD = 50  # trees
 _BRACKET_HINT = "write a bracket in a word as -LRB- or -RRB-"
@@ -32,7 +35,7 @@ _BRACKET_HINT = "write a bracket in a word as -LRB- or -RRB-"
 def _stray_text(stray: str, labels: list[str]) -> str:
     if not labels:
         return f"expected a tree, which starts with '(', but found {stray[:30]!r}: plain text needs {spelt('parser')}"
-    return f"{stray[:30]!r} is not alone under a tag, as in (NN word); {_BRACKET_HINT}"
+    return f"{stray[:30]!r} is not alone under a tag: give each word its own, as in (NN word), and {_BRACKET_HINT}"
 
 
 def parse_tree(text: str) -> Tree | None:
@@ -98,7 +101,7 @@ def _tree_texts(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
         yield first, "\n".join(parts)
 
 
-def _without_separators(texts: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+def _without_separators(texts: Iterator[tuple[int, str]], may_wait: bool) -> Iterator[tuple[int, str]]:
     """Drop the blank lines between trees that span lines. Among other trees, a blank line is a failed parse."""
     held: list[tuple[int, str]] = []
     for number, text in texts:
@@ -107,7 +110,7 @@ def _without_separators(texts: Iterator[tuple[int, str]]) -> Iterator[tuple[int,
             yield number, text
             yield from (entry for entry in texts if entry[1].strip(SPACE))
             return
-        if not held and text.strip(SPACE):
+        if not may_wait or (not held and text.strip(SPACE)):
             yield number, text
             continue
         held.append((number, text))
@@ -146,16 +149,23 @@ def looks_like_penn(lines: Lines, head: Iterable[tuple[int, str]]) -> bool:
     return trees > 0 and trees >= sentences
 
 
+def _one_word(leaf: re.Match[str]) -> str:
+    """Join the parts of a word with spaces in it, such as a Vietnamese one. Under a phrase they are untagged words."""
+    return leaf[0] if plain_label(leaf[1]) in _NEVER_TAGS else f"({leaf[1]} {escape(' '.join(split_words(leaf[2])))})"
+
+
 def _tree_among_notes(lines: Lines, number: int, text: str) -> Tree | None:
     text = bare_tree(text)
     try:
-        return None if is_failure(text) else parse_tree(text)
+        return None if is_failure(text) else parse_tree(_SPACED_WORD.sub(_one_word, text))
     except TtsError as error:
         raise lines.error(number, str(error)) from None
 
 
-def read_penn(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[tuple[int, Tree | None]]:
-    texts = _without_separators(without_notes(lines, _tree_texts(lines, numbered))) if lines.is_file else numbered
+def read_penn(lines: Lines, texts: Iterable[tuple[int, str]], may_wait: bool) -> Iterator[tuple[int, Tree | None]]:
+    """Read each sentence's tree. Unless this `may_wait`, a blank line is judged by the lines before it alone."""
+    if lines.is_file:
+        texts = _without_separators(without_notes(lines, _tree_texts(lines, texts), may_wait), may_wait)
     for number, text in texts:
         if "\\" in text:
             text = without_backslashes(text)

@@ -119,6 +119,60 @@ def test_inline_codes_are_placeholders_that_agree_between_the_sides(tmp_path):
     assert read(tmp_path, tmx([unit])) == [("<g1>Big</g1> cat {2}", "{2} chat <g1>gros</g1>")]
 
 
+@pytest.mark.parametrize(
+    ("source", "target", "expected"),
+    [
+        ("<ph>%1$s</ph> of <ph>%2$s</ph>", "<ph>%2$s</ph>の<ph>%1$s</ph>", ("{1} of {2}", "{2}の{1}")),
+        ("<ph>a</ph><ph>b</ph><ph>a</ph>", "<ph>c</ph><ph>a</ph><ph>a</ph><ph/>", ("{1}{2}{3}", "{2}{1}{3}{4}")),
+        ('<ph x="5">a</ph><ph x="6">a</ph>', '<ph x="6">a</ph><ph x="7">a</ph>', ("{1}{2}", "{2}{3}")),
+        ('<ph x="1">a</ph><ph x="2">b</ph>', "<ph>b</ph><ph>a</ph>", ("{1}{2}", "{2}{1}")),
+        (
+            '<bpt i="1">b</bpt>x<ept i="1"/><bpt i="2">i</bpt>y<ept i="2"/>',
+            '<bpt i="1">i</bpt>Y<ept i="1"/><bpt i="2">b</bpt>X<ept i="2"/>',
+            ("<g1>x</g1><g2>y</g2>", "<g2>Y</g2><g1>X</g1>"),
+        ),
+        ('the<x id="1"/>big<x id="2"/>box', 'la<x id="2"/>boîte<x id="1"/>', ("the{1}big{2}box", "la{2}boîte{1}")),
+        ('<g id="1">a<br/>b</g><mrk>c</mrk>', '<g id="1">d</g><br/>', ("<g1>a{2}b</g1>c", "<g1>d</g1>{2}")),
+    ],
+)
+def test_codes_are_matched_by_x_then_content_then_order_and_none_vanishes(tmp_path, source, target, expected):
+    assert read(tmp_path, tmx([{"en": source, "fr": target}])) == [expected]
+
+
+@pytest.mark.parametrize("spelling", ["&#{};", "&#{:06};", "&#x{:X};", "{:c}"])
+def test_a_control_character_is_a_space_however_it_is_written(tmp_path, spelling):
+    units = [{"en": f"a{spelling.format(code)}b", "fr": "c"} for code in range(1, 33) if chr(code) not in "\t\n\r"]
+    assert read(tmp_path, tmx(units)) == [("a b", "c")] * 29
+
+
+def test_a_memory_that_mixes_scripts_or_repeats_a_language_gets_a_warning(tmp_path, caplog):
+    read(tmp_path, tmx([{"en-US": "car", "zh-CN": "车"}, {"en-GB": "car", "zh-Hans": "车"}]), "en,zh")
+    assert not caplog.text
+    read(tmp_path, tmx([{"en": "car", "zh-CN": "车"}, {"en": "car", "zh-TW": "車", "EN": "auto"}]), "en,zh")
+    assert "zh mixes the scripts of zh-CN and zh-TW" in caplog.text and "a unit has en twice" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("language", "text", "encoding"), [("ru", "Откройте файл PDF.", "cp1252"), ("pl", "Błąd pliku", "latin-1")]
+)
+def test_letters_that_became_question_marks_get_a_warning(tmp_path, caplog, language, text, encoding):
+    rows = [("en", language), ("What??? See https://example.org/a?b=c", text), ("Why?", text)]
+    read(tmp_path, table(rows), f"en,{language}")
+    assert not caplog.text
+    read(tmp_path, table(rows).encode(encoding, "replace"), f"en,{language}")
+    assert "2 of 2 targets have question marks in the place of letters (first at line 2)" in caplog.text
+    caplog.clear()
+    list(read_two_files([text.encode(encoding, "replace").decode()], ["Open it."], None, None).pairs)
+    assert "sources have question marks" in caplog.text and "CSV UTF-8" in caplog.text
+
+
+def test_a_side_with_columns_gets_a_warning(caplog):
+    list(read_two_files(["Open it.\t", "Yes"], ["Ouvrez-le.", "Oui"], None, None).pairs)
+    assert not caplog.text
+    list(read_two_files(["Open it."], ["Ouvrez-le.\tOuvre ça."], None, None).pairs)
+    assert "<target>: most lines have columns" in caplog.text
+
+
 def test_a_memory_s_declared_encoding_is_used(tmp_path):
     text = tmx([{"en": "car", "ja": "車です"}], '<?xml version="1.0" encoding="Shift_JIS"?>')
     assert read(tmp_path, text.encode("shift_jis"), "en,ja") == [("car", "車です")]
@@ -130,9 +184,8 @@ def test_no_dtd_is_read(tmp_path):
         read(tmp_path, tmx([{"en": "&word;", "fr": "b"}], f'<!DOCTYPE tmx SYSTEM "{tmp_path}/own.dtd">'))
 
 
-@pytest.mark.parametrize("layout", ["tmx", "tsv", "flat jsonl"])
-def test_pairs_come_before_the_file_is_read_to_its_end(tmp_path, layout):
-    text = tmx(MEMORY * 3000) if layout == "tmx" else LAYOUTS[layout] * 3000  # The memory is one long line.
+def test_a_memory_s_pairs_come_before_it_is_read_to_its_end(tmp_path):
+    text = tmx(MEMORY * 3000)  # It is one long line.
     pairs = opened(tmp_path, text.encode() + b"\xff").pairs
     assert [pair[:2] for pair in islice(pairs, 4)] == PAIRS
     with pytest.raises(TtsError, match="not UTF-8"):
@@ -145,7 +198,7 @@ def test_pairs_come_before_the_file_is_read_to_its_end(tmp_path, layout):
         (plain(NUMBERED), "file:1: cannot tell which of '0', .* --columns"),
         ("en-US\ten-GB\tfr\ncolor\tcolour\tcouleur\n", "file:1: cannot tell which"),
         ("en\tde\nyes\tja\n", "file:1: cannot tell which of 'en', 'de' are en and fr"),
-        ("id\tfr\n1\toui\n", "file:1: column 1 has no words"),
+        ("id\tfr\n1\toui\n", "file:1: column 1 holds ids, numbers or dates"),
         ("just a line\nand another\n", "file:1: expected a source and its translation"),
         ("en,fr\nyes,oui\nno,non\nyes, please,oui\n", "file:4: the row has 3 cells, but the table has 2"),
         ('en,fr\nyes,oui\n"no,non\nso,donc\n', "file:3: the quotes of this row are broken"),

@@ -21,6 +21,7 @@ from tts_torch.runtime.errors import TtsError, spelt
 
 MAX_LINE = 1_000_000  # characters
 SPACE = " \t\r\n\f\v"  # Other spaces, such as the no-break one, are parts of words.
+SAVE_AS_UNICODE = "save the original again as UTF-8, which a spreadsheet calls 'CSV UTF-8'"
 _CHUNK = 1 << 16
 _USUAL_ENCODINGS, _RARER_ENCODINGS = ("cp1252", "gbk", "shift_jis", "euc_jp"), ("big5", "euc_kr", "cp1251")
 _TELLING_BYTES = 200  # outside ASCII

@@ -14,7 +14,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from tests.formats.test_bitext import FORMS, jsonl, opened, plain, read, table
-from tts_torch import TtsError
+from tts_torch import TtsError, train
+from tts_torch.apps.demo import raw_toy_corpus
 from tts_torch.formats.pairs import rereading
 from tts_torch.formats.pairs.bitext import read_corpus
 from tts_torch.text.raw_corpus import wanted_sides
@@ -249,3 +250,13 @@ def test_a_random_table_gives_its_pairs_or_a_refusal(tmp_path, written, form):
     except TtsError as error:
         assert not is_clear or style == "\t", error
         assert re.search("--columns|save the table as|put quotes around", str(error))
+
+
+def test_training_starts_by_showing_what_it_read(caplog):
+    pairs = [("Tom bought\tit. " * 10, "汤姆买了。" * 10), *raw_toy_corpus("train")[:19]]
+    rows = [("key", "Chinese", "English"), *((at, zh, en) for at, (en, zh) in enumerate(pairs))]
+    with caplog.at_level("INFO", "tts_torch"):
+        train(corpus=table(rows).splitlines(), languages="en,zh", parser="none", tune=False, recipe="ghkm")
+    start = caplog.messages.index("<corpus>: read 20 pairs from the columns 3 and 2, under 'English' and 'Chinese'")
+    assert caplog.messages[start + 1] == f"  first source (en), line 2: {'Tom bought it. ' * 6}Tom bought…"
+    assert caplog.messages[start + 2] == f"  first target (zh), line 2: {pairs[0][1]}"

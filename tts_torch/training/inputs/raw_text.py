@@ -39,6 +39,7 @@ from tts_torch.trees.flat import NO_PARSER
 
 _WORD_LENGTH = 5  # characters, with a space
 _MOST_EXAMPLES = 30_000  # pairs that conventions are learned from
+_MOST_SHOWN = 100  # characters of a text
 _PARSER_BYTES = 700 << 20
 
 
@@ -67,11 +68,21 @@ class RawText(NamedTuple):
             yield rough_words(sources), rough_words(targets)
 
 
+def _show_reading(bitext: Bitext, count: int, first: Sequence[str], line: int) -> None:
+    """Log what was read, so that the user sees a misreading that no check foresaw."""
+    log.info("%s: read %s pairs from %s", bitext.name, f"{count:,}", bitext.origin)
+    for side, language, text in zip(("source", "target"), bitext.languages, first):
+        shown = text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "…"
+        log.info("  first %s (%s), line %d: %s", side, language, line, " ".join(shown.split()))
+
+
 def write_text(bitext: Bitext, job: Job) -> RawText:
     shards = in_shards(bitext.pairs, lambda pair: max(map(len, pair[:2])), SHARD_WORDS * _WORD_LENGTH)
     pieces, count, checksum = write_input(job, names.RAW_TEXT, map(_text_piece, shards))
     parts = [pieces.entry(names.RAW_TEXT(shard), "measures") for shard in range(count)]
     measures = np.concatenate([np.empty((0, 4), np.int32), *parts])
+    if count:
+        _show_reading(bitext, len(measures), pieces.entry(names.RAW_TEXT(0), "texts")[0], measures[0, 0])
     kept = worth_learning(bitext.name, measures)
     words = int(measures[kept, 1:3].max(axis=1, initial=0).sum()) // _WORD_LENGTH
     by_shard = np.split(kept, np.cumsum(list(map(len, parts)))[:-1])

@@ -105,6 +105,13 @@ def test_a_first_row_of_codes_is_a_pair_and_a_header_above_codes_is_not(tmp_path
     assert read(tmp_path, plain([header, *(CODED["wordfast"]("en-us", "fr-ca", *pair) for pair in PAIRS)])) == PAIRS
 
 
+def test_codes_are_followed_for_two_texts_that_were_chosen_from_three(tmp_path):
+    rows = [("eng", "fra", *PAIRS[0], "Seen once"), ("fra", "eng", *PAIRS[1][::-1], "Not sure")]
+    with pytest.raises(TtsError, match="--columns 3,4"):
+        read(tmp_path, plain(rows))
+    assert read(tmp_path, plain(rows), columns="3,4") == PAIRS[:2]
+
+
 def test_records_that_name_their_languages(tmp_path, caplog):
     records = [{"tgt_lang": "en", "src_lang": "fr", "source": target, "target": source} for source, target in PAIRS]
     assert read(tmp_path, jsonl(records)) == PAIRS

@@ -210,6 +210,8 @@ class Heading:
         found = {texts[0]: roles[0] for texts, roles in zip(text_roles, code_roles) if len(texts) == len(roles) == 1}
         if len(found) < min(len(codes), 2):
             found = found if any(code_roles) else self._texts_of_codes()
+        if not found and self._wanted.columns and len(codes) == 2 and not any(code_roles):
+            found = dict(zip(sorted((source, target)), codes))
         if source in found or target in found:
             return found.get(source), found.get(target)
         telling = [at for at in codes if any(self._has_language(at, language) for language in languages)]

@@ -44,13 +44,13 @@ def test_unusable_pairs_are_skipped_and_counted(caplog):
 @pytest.mark.parametrize(
     ("variant", "message"),
     [
-        ({"targets": TARGETS[:1]}, "<target>:2: it has 1 sentences, but <trees> has 2"),
+        ({"targets": TARGETS[:1]}, "<target>:2: it has 1 sentences, but <trees> has 2: look for one"),
         ({"links": [*LINKS, "0-0"]}, "<links>:3: it has 3 sentences"),
         ({"links": ["2-0 0-1", "0-0"]}, "<links>:1: the link 2-0 is out of range .* look reversed"),
         ({"links": ["1-3 2-1", "1-1"]}, "<links>:1: .* look one-based"),
         ({"links": ["0-0", "0-7"]}, "<links>:2: the link 0-7 is out of range for 1 source and 1 target words; are"),
         ({"links": ["0-0", "0:0"]}, "<links>:2: '0:0' is not a link"),
-        ({"links": A3[:5]}, "<links>:5: the A3 file ends inside a record"),
+        ({"links": A3[:5]}, "<links>:5: the A3 file ends inside a record: let the aligner finish"),
         ({"links": ["", ""]}, "no pair can be used for training: 2 with no links"),
         ({"trees": [], "targets": []}, "there are no trees"),
     ],

@@ -71,7 +71,8 @@ class _PairAsRead(NamedTuple):
 
 
 def _mismatch(name: str, rows: int, other: str, count: int) -> TtsError:
-    return TtsError(f"{name}:{min(rows, count) + 1}: it has {rows} sentences, but {other} has {count}")
+    cause = f"it has {rows} sentences, but {other} has {count}"
+    return TtsError(f"{name}:{min(rows, count) + 1}: {cause}: look for one that was lost or split")
 
 
 def _check_blank(rest: Iterable[Sized], name: str, other: str, count: int) -> None:
@@ -86,7 +87,8 @@ def read_targets(source: Source, encoding: str | None) -> Iterator[list[str]]:
     for number, given in read_sentences(lines):
         words = list(map(sys.intern, given))
         if len(words) > MAX_TARGET_WORDS:
-            raise lines.error(number, f"the sentence has {len(words):,} words; the limit is {MAX_TARGET_WORDS:,}")
+            cause = f"the sentence has {len(words):,} words; the limit is {MAX_TARGET_WORDS:,}"
+            raise lines.error(number, f"{cause}: split the pair, or leave it out")
         yield words
 
 

@@ -54,5 +54,5 @@ def read_rolesets(path: PathLike) -> dict[str, dict[str, str]]:
         cause = getattr(error, "strerror", None) or "it is not a folder or a whole tar archive"
         raise TtsError(f"{path}: cannot read the frame files: {cause}") from None
     if not rolesets:
-        raise TtsError(f"{path}: there are no PropBank rolesets in it")
+        raise TtsError(f"{path}: there are no PropBank rolesets in it: give the folder of its XML frame files")
     return rolesets

@@ -189,7 +189,8 @@ class Lines:
             count += len(lines)
             yield from lines
             if len(rest) > MAX_LINE:
-                raise self.error(count + 1, f"the line is longer than the limit of {MAX_LINE:,} characters")
+                cause = f"the line is longer than the limit of {MAX_LINE:,} characters"
+                raise self.error(count + 1, f"{cause}: break it into several")
         if rest := rest.rstrip("\x1a"):  # DOS marks the end of a file this way.
             yield rest
 
@@ -226,7 +227,9 @@ class Lines:
         except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
             if isinstance(error, OSError) and error.strerror:
                 raise TtsError(f"{self.name}: cannot read it: {error.strerror}") from None
-            raise self.error(count + 1, f"the compressed file is cut short or corrupt ({error})") from None
+            raise self.error(
+                count + 1, f"the compressed file is cut short or corrupt ({error}): copy it again"
+            ) from None
 
 
 def check_writable(path: PathLike) -> None:

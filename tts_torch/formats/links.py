@@ -154,7 +154,7 @@ def _read_a3(lines: Lines, numbered: _Numbered) -> Iterator[tuple[int, _Row]]:
             yield sentence, (number, links, [])
         row = (row + 1) % 3
     if row:
-        raise lines.error(number, "the A3 file ends inside a record")
+        raise lines.error(number, "the A3 file ends inside a record: let the aligner finish, or copy it again")
 
 
 def _matches(lines: Lines, numbered: _Numbered, pattern: re.Pattern[str], example: str) -> Iterator[tuple[int, Any]]:
@@ -176,7 +176,8 @@ def _read_naacl(lines: Lines, numbered: _Numbered) -> Iterator[_Row]:
     previous = min(0, min(rows) - 1)
     for sentence, row in sorted(rows.items()):
         if sentence - previous > _LONGEST_GAP:
-            raise lines.error(row[0], f"the {sentence - previous - 1:,} sentences before this have no links")
+            cause = f"the {sentence - previous - 1:,} sentences before this have no links"
+            raise lines.error(row[0], f"{cause}: number the sentences from 1")
         yield from ((row[0], [], []) for _ in range(previous + 1, sentence))
         yield row
         previous = sentence

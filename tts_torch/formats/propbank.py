@@ -108,14 +108,14 @@ def with_roles(trees: Iterable[Tree | None], source: Source, encoding: str | Non
         if tree is not None:
             rows = next(sentences, None)
             if rows is None:
-                raise TtsError(f"{lines.name}: the roles end before tree {count}")
+                raise TtsError(f"{lines.name}: the roles end before tree {count}: give those of the same sentences")
             if len(rows) != len(tree.words):
                 cause = f"this sentence has {len(rows)} words, but tree {count} has {len(tree.words)}"
                 raise lines.error(rows[0][0], cause)
             tree = tree._replace(frames=_sentence(lines, rows)[1])
         yield tree
     if rows := next(sentences, None):
-        raise lines.error(rows[0][0], "the roles go on after the last tree")
+        raise lines.error(rows[0][0], "the roles go on after the last tree: give those of the same sentences")
 
 
 def format_columns(tree: Tree, number: int) -> str:

@@ -78,7 +78,7 @@ def read_two_files(source: Source, target: Source, languages: LanguagePair | Non
             elif (left or right)[1].strip():
                 longer, shorter = (sources, targets) if left else (targets, sources)
                 cause = f"this line has no partner: {shorter.name} has {size} lines"
-                raise longer.error((left or right)[0], f"{cause}; look for one that was lost or split")
+                raise longer.error((left or right)[0], f"{cause}: look for one that was lost or split")
 
     languages = languages or LanguagePair(*map(_language_in_name, (source, target)))
     return _watched(Bitext(sources.name, languages, pairs(), f"its lines and those of {targets.name}"))

@@ -110,7 +110,7 @@ def _heads(lines: Lines, rows: Sequence[_Row], layout: _Layout) -> list[int]:
             raise lines.error(number, f"the head {head[:20]!r} is not a word of this sentence, or 0")
     heads = [int(head) - 1 for head in given]
     if has_cycle(heads):
-        raise lines.error(rows[0][0], "the heads of this sentence form a cycle")
+        raise lines.error(rows[0][0], "the heads of this sentence form a cycle: mend them, or parse it again")
     return heads
 
 
@@ -157,7 +157,9 @@ def read_blocks(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[l
         if line.strip(SPACE):
             block.append((number, line.strip(SPACE)))
             if len(block) > 2 * MAX_WORDS:
-                raise lines.error(block[0][0], f"the sentence is longer than the limit of {MAX_WORDS:,} words")
+                raise lines.error(
+                    block[0][0], f"the sentence is longer than the limit of {MAX_WORDS:,} words: split it"
+                )
         elif block:
             yield block
             block = []

@@ -93,7 +93,7 @@ def _tree_texts(lines: Lines, numbered: Iterable[tuple[int, str]]) -> Iterator[t
         parts.append(line.replace(_GERMAN_TAG, "($[ "))
         size += len(line.lstrip(SPACE))
         if size > MAX_LINE:
-            raise lines.error(first, f"the tree is longer than the limit of {MAX_LINE:,} characters")
+            raise lines.error(first, f"the tree is longer than the limit of {MAX_LINE:,} characters: split it")
         if depth <= 0:
             yield first, "\n".join(parts)
             parts = []

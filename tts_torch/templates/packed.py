@@ -13,7 +13,7 @@ from tts_kernels.ragged import Ragged
 from tts_torch.formats.folders.folder import pack_strings, unpack_strings
 from tts_torch.formats.folders.records import part_of, record_of, vocabulary_of
 from tts_torch.templates.automaton import Transitions
-from tts_torch.templates.template_table import POOLS, Template, TemplateTable
+from tts_torch.templates.template_table import POOLS, Template, TemplateRows, TemplateTable
 
 _COLUMNS = ("pattern", "target", "link", "count", "features")
 _RECENT = 1 << 14  # templates that are kept unpacked for tracing derivations
@@ -113,6 +113,15 @@ class PackedTable(TemplateTable):
     def target_rows(self, templates: Array) -> tuple[Ragged, Array]:
         distinct, places = numbered(self.arrays.target.take(templates), len(templates))
         return self.arrays.targets.take(distinct), places
+
+    def rows(self, templates: Array) -> TemplateRows:
+        arrays = self.arrays
+        return TemplateRows(
+            _unfold_patterns(arrays.transitions, arrays.final.take(arrays.pattern.take(templates))),
+            arrays.targets.take(arrays.target.take(templates)),
+            arrays.links.take(arrays.link.take(templates)),
+            arrays.count.take(templates),
+        )
 
 
 def saved_templates(table: TemplateTable, transitions: Transitions) -> dict[str, Any]:

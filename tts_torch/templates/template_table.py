@@ -27,6 +27,15 @@ class Template(NamedTuple):
     count: float  # type: ignore[assignment]
 
 
+class TemplateRows(NamedTuple):
+    """Several rows of a table, written out."""
+
+    patterns: Ragged
+    targets: Ragged
+    links: Ragged
+    count: Array  # type: ignore[assignment]
+
+
 @dataclass(frozen=True, eq=False)
 class TemplateTable:
     """Templates, each a pattern, a target and the links between their words. Each of those is stored once."""
@@ -91,13 +100,17 @@ class TemplateTable:
         return self.features[:, self.feature_names.index(name)]
 
     def feature_rows(self, templates: Array) -> Array:
-        """Some templates' features. Like the next two methods, it unpacks no more of a table than it returns."""
+        """Some templates' features. Like the next three methods, it unpacks no more of a table than it returns."""
         return self.features[templates]
 
     def target_rows(self, templates: Array) -> tuple[Ragged, Array]:
         """The distinct targets of some templates, and each one's row among them: int32 [N]."""
         distinct, places = numbered(self.target[templates], len(templates))
         return self.targets.take(distinct), places
+
+    def rows(self, templates: Array) -> TemplateRows:
+        pools = (getattr(self, pool).take(getattr(self, field)[templates]) for pool, field in POOLS.items())
+        return TemplateRows(**dict(zip(POOLS, pools)), count=self.count[templates])
 
     def template(self, index: int) -> Template:
         pattern, target = self.patterns.row(self.pattern[index]), self.targets.row(self.target[index])

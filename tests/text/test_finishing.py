@@ -13,9 +13,9 @@ from tts_torch.decoding.results.translation import Translation
 from tts_torch.formats.languages import LanguagePair
 from tts_torch.text.conventions import learn_conventions
 from tts_torch.text.enclosing import best_stretch
-from tts_torch.text.finishing import finish
+from tts_torch.text.finishing import Finisher
 from tts_torch.text.protected import find_pieces
-from tts_torch.text.restoring import ModelWord, restore_sentence
+from tts_torch.text.restoring import ModelSentence
 from tts_torch.text.terms import RawTerms
 
 FRENCH = learn_conventions([('Is "it" so?', "Est-ce «\xa0ça\xa0»\xa0?")] * 3, LanguagePair("en", "fr"), True)
@@ -30,11 +30,10 @@ def finished(text, translate, conventions=FRENCH):
     line, sentences = conventions.read_source(text), []
     for sentence in line.sentences:
         words = [line.tokens[at].source_word for at in sentence]
-        output = [ModelWord(word, sources, (0, len(words)), None) for word, sources in translate(words)]
-        sentences.append(
-            restore_sentence(conventions, line, sentence, searched=words, words=output, terms=RawTerms(conventions, ()))
-        )
-    return finish(conventions, line, sentences)
+        pairs = translate(words)
+        output, sources = [word for word, _ in pairs], [sources for _, sources in pairs]
+        sentences.append(ModelSentence(output, sources, [0, len(words)] * len(pairs), [-1] * len(pairs)))
+    return Finisher(conventions, RawTerms(conventions, ())).finish(line, sentences)
 
 
 def any_translation(data):

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from tts_torch.decoding.results.line_translation import LineTranslation
+from tts_torch.decoding.results.line_translation import LineTranslation, model_sentence
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.formats.glossary import Term
 from tts_torch.formats.kinds import read_input_texts
@@ -16,8 +16,10 @@ from tts_torch.options import DecodingOptions
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.batching import within_budget
 from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
 from tts_torch.system.system import System
 from tts_torch.text.analysis import Line, parse_sentences
+from tts_torch.text.finishing import Finisher
 from tts_torch.text.terms import RawTerms
 from tts_torch.trees.tree import Tree
 
@@ -40,6 +42,8 @@ def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
 
 def best_combinations(lists: Sequence[Sequence[Translation]], count: int) -> list[list[Translation]]:
     """The `count` best ways to take one from each list, by their summed scores."""
+    if len(lists) == 1:
+        return [[option] for option in lists[0][:count]]
     scores, steps = [0.0], []
     for options in lists:
         # Both are sorted, so the i-th so far can reach only the first count / i options.
@@ -68,6 +72,7 @@ class RawLines:
         self._conventions, self._options = system.conventions, options
         self._parser, self._terms = options.parser or system.recipe.parser, RawTerms(system.conventions, terms)
         self.terms = self._terms.terms  # in the model's words
+        self._finisher = Finisher(system.conventions, self._terms)
 
     def analyse(self, source: Source) -> Iterator[Line]:
         """Cut each line into tokens and sentences, and mask what must come through untouched."""
@@ -89,6 +94,8 @@ class RawLines:
             sentences = [first, *islice(lists, len(line.sentences) - 1)] if line.sentences else []
             distinct: dict[str, Translation] = {}
             for parts in best_combinations(sentences, self._options.nbest):
-                translation = LineTranslation(self._conventions, line, parts, self._terms)
-                distinct.setdefault(translation.text, translation)
+                finished = self._finisher.finish(line, list(map(model_sentence, parts)))
+                if finished.is_copy:
+                    log.warning("a line is left untranslated, as its markup could not be kept: %.60r", finished.text)
+                distinct.setdefault(finished.text, LineTranslation(line, parts, finished))
             yield list(distinct.values())

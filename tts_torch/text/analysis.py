@@ -40,6 +40,7 @@ class Line(NamedTuple):
     gaps: list[str]  # the spaces before each token, and last those at the end, outside any enclosure's marks
     sentences: list[range]  # of tokens; a break is in none
     enclosures: list[Enclosure]  # outer ones first
+    pieces: Sequence[ProtectedPiece] = ()  # all that `find_pieces` finds in the text, which a translation must have
     notes: tuple[Note, ...] = ()  # those that hold for any translation of it
 
     def words(self, sentence: range) -> list[str]:
@@ -94,7 +95,7 @@ class Analyzer:
         tokens.sort(key=lambda token: token.start)
         pairs = _without_whole_pieces(pairs, tokens, normal, is_name)
         enclosures, gaps = _enclosures(pairs, tokens, normal)
-        return Line(normal, tokens, gaps, split_sentences(self.language, tokens, gaps), enclosures)
+        return Line(normal, tokens, gaps, split_sentences(self.language, tokens, gaps), enclosures, pieces)
 
 
 def _inside(pair: Pair, tokens: Sequence[Token]) -> range:

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from tts_torch.formats.languages import base_language
 from tts_torch.text.characters import is_wordlike
@@ -16,6 +17,7 @@ _LEAST_EVIDENCE = 3  # sentences by which a learned style must beat the usual on
 _DOTTED_I = ("tr", "az")
 
 
+@lru_cache(maxsize=1 << 16)
 def _is_cased(word: str) -> bool:
     return word[0].lower() != word[0].upper()
 
@@ -26,13 +28,15 @@ def _initials(words: Sequence[str]) -> list[int]:
     for at, word in enumerate(words):
         if waiting and is_wordlike(word):
             found.append(at)
-        waiting = word == "." or (waiting and not is_wordlike(word))
+            waiting = False
+        elif word == ".":
+            waiting = True
     return found
 
 
 def style_of(words: Sequence[str]) -> str:
     """Tell a sentence's style from the look of its words alone."""
-    cased = [word for word in words if _is_cased(word)]
+    cased = list(filter(_is_cased, words))
     small = [word for word in cased if word[0].islower()]
     if len(cased) > 1 and all(map(str.isupper, cased)) and max(map(len, cased)) > 3:
         return UPPER

@@ -17,6 +17,7 @@ class Mark(NamedTuple):
     text: str
     opens: bool
     token: int  # the one that it stands before in the source
+    is_verbatim: bool = True
 
 
 class _Group:
@@ -105,7 +106,9 @@ def _gain(item: OutputWord | _Group, tokens: range, anchors: Mapping[OutputWord,
 
 
 def enclose(line: Line, words: Sequence[OutputWord]) -> list[OutputWord | Mark]:
-    """Put the marks among the line's words, nested as in the source, and never around nothing."""
+    """Put the marks among the line's words, which are in order: nested as in the source, and never around nothing."""
+    if not line.enclosures:
+        return list(words)
     by_sentence: dict[range, list[OutputWord]] = {sentence: [] for sentence in line.sentences}
     for word in words:
         by_sentence.setdefault(word.sentence, []).append(word)

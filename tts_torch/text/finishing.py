@@ -2,39 +2,35 @@
 
 import unicodedata
 from bisect import bisect_left, bisect_right
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate, chain
 from typing import NamedTuple
 
-from tts_torch.runtime.notes import Note
-from tts_torch.runtime.progress import log
+from tts_torch.runtime.notes import UNKNOWN, UNTRANSLATED, Note, note_on
 from tts_torch.text.analysis import Line
 from tts_torch.text.characters import is_layout
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.enclosing import Mark, enclose
 from tts_torch.text.protected import BREAK, NUMBER, TAG, find_pieces, unindexed_placeholders
-from tts_torch.text.restoring import OutputWord, copy_of
+from tts_torch.text.restoring import ModelSentence, OutputWord, copy_of, restore_sentence
 from tts_torch.text.spacing import Spacing
+from tts_torch.text.terms import RawTerms
 
 _REPAIRS = 6  # rounds
 _Item = OutputWord | Mark
-
-
-class Placed(NamedTuple):
-    word: OutputWord
-    span: tuple[int, int]  # in the finished text
+_Span = tuple[int, int]
 
 
 class Finished(NamedTuple):
     text: str
-    words: list[Placed]
+    words: list[tuple[OutputWord, _Span]]  # each with its place in the text
     is_copy: bool = False  # of the source, as the last resort
     notes: tuple[Note, ...] = ()
 
 
-def _gap(spacing: Spacing, line: Line, left: OutputWord, right: OutputWord) -> str:
-    if left.sentence == right.sentence:
-        return spacing.gap(left.spaced, right.spaced)
+def _gap_between_sentences(spacing: Spacing, line: Line, left: OutputWord, right: OutputWord) -> str:
     start = right.sentence.start
     typed, predicted = line.gaps[start], spacing.predict(left.spaced.word, right.spaced.word)
     is_fixed = is_layout(typed) or BREAK in (line.tokens[start - 1].kind, line.tokens[start].kind)
@@ -43,37 +39,39 @@ def _gap(spacing: Spacing, line: Line, left: OutputWord, right: OutputWord) -> s
 
 def joined(
     spacing: Spacing, line: Line, items: Sequence[_Item], parted: Collection[int] = ()
-) -> tuple[str, list[tuple[int, int]]]:
+) -> tuple[str, list[_Span]]:
     """Join items into a text, and give each one's span. A space goes before each position in `parted`."""
-    gaps, last = [""] * len(items), None
+    parts, last, first = [""] * (2 * len(items)), None, 0  # A gap comes before each item.
     for at, item in enumerate(items):
+        parts[2 * at + 1] = item.text
         if isinstance(item, OutputWord):
-            first = at  # The gap lies after the closing marks, and before the opening ones.
-            while first and isinstance(mark := items[first - 1], Mark) and mark.opens:
-                first -= 1
-            gaps[first], last = _gap(spacing, line, last, item) if last else line.gaps[0], item
-    parts, spans, offset = [], [], 0
-    for at, (gap, item) in enumerate(zip(gaps, items)):
-        parts.append((gap or " " * (at in parted and at > 0)) + item.text)
-        offset += len(parts[-1])
-        spans.append((offset - len(item.text), offset))
-    return "".join(parts) + line.gaps[-1], spans
+            if last is None:
+                parts[2 * first] = line.gaps[0]
+            elif last.sentence == item.sentence:
+                parts[2 * first] = spacing.gap(last.spaced, item.spaced)
+            else:
+                parts[2 * first] = _gap_between_sentences(spacing, line, last, item)
+            last, first = item, at + 1
+        elif not item.opens:  # A gap lies after the closing marks, and before the opening ones.
+            first = at + 1
+    for at in parted:
+        if 0 < at < len(items):
+            parts[2 * at] = parts[2 * at] or " "
+    ends = list(accumulate(map(len, parts)))
+    return "".join(parts) + line.gaps[-1], list(zip(ends[::2], ends[1::2]))
 
 
-def _pieces(text: str, protect_numbers: bool) -> list[tuple[int, int]]:
+@lru_cache(maxsize=1 << 12)  # A text is asked about twice, and most pieces recur.
+def _pieces(text: str, protect_numbers: bool) -> list[_Span]:
     return [(start, end) for start, end, kind in find_pieces(text) if protect_numbers or kind != NUMBER]
 
 
-def _piece_texts(texts: Iterable[str], protect_numbers: bool) -> Counter[str]:
+def _piece_texts(texts: Iterable[str], protect_numbers: bool) -> list[str]:
     normal = (unicodedata.normalize("NFC", text) for text in texts)
-    return Counter(text[start:end] for text in normal for start, end in _pieces(text, protect_numbers))
+    return [text[start:end] for text in normal for start, end in _pieces(text, protect_numbers)]
 
 
-def _is_verbatim(item: _Item) -> bool:
-    return isinstance(item, Mark) or item.is_verbatim
-
-
-def _without_accidents(conventions: Conventions, line: Line, items: list[_Item]) -> tuple[str, list[Placed]]:
+def _without_accidents(conventions: Conventions, line: Line, items: list[_Item]) -> Finished:
     """Join the items so that words which meet make no piece and spoil none, as `%` and `s` would.
 
     Such words are parted by spaces. If that is not enough, the model's own word at the start of the piece goes.
@@ -81,12 +79,12 @@ def _without_accidents(conventions: Conventions, line: Line, items: list[_Item])
     numbers, parted = conventions.source.protect_numbers, set[int]()
     for _ in range(_REPAIRS):
         text, spans = joined(conventions.spacing, line, items, parted)
-        placed = [Placed(item, span) for item, span in zip(items, spans) if isinstance(item, OutputWord)]
+        placed = [(item, span) for item, span in zip(items, spans) if isinstance(item, OutputWord)]
         found = set(_pieces(text, numbers))
         meant = {
-            (offset + start, offset + end)
-            for item, (offset, _) in zip(items, spans)
-            if _is_verbatim(item)
+            (span[0] + start, span[0] + end)
+            for item, span in zip(items, spans)
+            if item.is_verbatim
             for start, end in _pieces(item.text, numbers)
         }
         if found == meant:
@@ -96,19 +94,19 @@ def _without_accidents(conventions: Conventions, line: Line, items: list[_Item])
         at_fault = [range(bisect_right(ends, start), bisect_left(starts, end)) for start, end in faults]
         seams = {at for run in at_fault for at in (run[1:] if found - meant else [run[0], run[-1] + 1])}
         if seams <= parted:
-            dropped = {next((at for at in (run[0], run[-1]) if not _is_verbatim(items[at])), -1) for run in at_fault}
+            dropped = {next((at for at in (run[0], run[-1]) if not items[at].is_verbatim), -1) for run in at_fault}
             items, seams, parted = [item for at, item in enumerate(items) if at not in dropped], set(), set()
         parted |= seams
-    return text, placed
+    return Finished(text, placed)
 
 
 def _keeps_order(line: Line, items: Sequence[_Item]) -> bool:
     """Whether placeholders with no index, and tags with no partner, come as they do in the source."""
-    places = []
-    for item in items:
+    verbatim, places = [item for item in items if item.is_verbatim], []
+    for item in verbatim if len(verbatim) > 1 else ():
         if isinstance(item, Mark):
             places += [item.token - 0.5] * bool(unindexed_placeholders(item.text))
-        elif item.is_verbatim and (line.tokens[item.sources[0]].kind == TAG or unindexed_placeholders(item.text)):
+        elif line.tokens[item.sources[0]].kind == TAG or unindexed_placeholders(item.text):
             places.append(item.sources[0])
     return places == sorted(places)
 
@@ -123,31 +121,66 @@ def _in_source_order(words: Sequence[OutputWord]) -> list[OutputWord]:
 
 def _has_the_source_s_pieces(line: Line, text: str, words: Sequence[OutputWord], protect_numbers: bool) -> bool:
     """Whether the text has just the source's pieces, but for what a glossary's term adds or takes away."""
-    terms = [word for word in words if word.is_term]
-    replaced = (line.tokens[at].text for term in terms for at in term.scope)
-    wanted = _piece_texts([line.text.text, *(term.text for term in terms)], protect_numbers)
-    return _piece_texts([text, *replaced], protect_numbers) == wanted
+    found = _piece_texts([text], protect_numbers)
+    wanted = [line.text.text[start:end] for start, end, kind in line.pieces if protect_numbers or kind != NUMBER]
+    for term in (word for word in words if word.is_term):
+        found += _piece_texts([line.tokens[at].text for at in term.scope], protect_numbers)
+        wanted += _piece_texts([term.text], protect_numbers)
+    return sorted(found) == sorted(wanted)
 
 
 def with_breaks(line: Line, sentences: Sequence[Sequence[OutputWord]]) -> list[OutputWord]:
+    words = list(chain.from_iterable(sentences))
     breaks = [copy_of(line, at, range(at, at + 1)) for at, token in enumerate(line.tokens) if token.kind == BREAK]
-    return sorted([*breaks, *(word for words in sentences for word in words)], key=lambda word: word.sentence.start)
+    return sorted(breaks + words, key=lambda word: word.sentence.start) if breaks else words
+
+
+def _arrangements(line: Line, sentences: Sequence[Sequence[OutputWord]]) -> Iterator[list[OutputWord]]:
+    """Give the line's words in the model's order, where that keeps its placeholders', and then in the source's."""
+    sentences = [words if _keeps_order(line, words) else _in_source_order(words) for words in sentences]
+    yield with_breaks(line, sentences)
+    yield with_breaks(line, list(map(_in_source_order, sentences)))
 
 
 def finish(conventions: Conventions, line: Line, sentences: Sequence[Sequence[OutputWord]]) -> Finished:
     """Join the words of a line's sentences into a text that has the source's pieces, and no others."""
     if not line.tokens:
         return Finished(line.text.original, [])
-    requoted = line._replace(enclosures=list(map(conventions.requoted, line.enclosures)))
-    sentences = [words if _keeps_order(line, words) else _in_source_order(words) for words in sentences]
-    for attempt in (sentences, list(map(_in_source_order, sentences))):
-        words = with_breaks(line, attempt)
+    requoted = line._replace(enclosures=list(map(conventions.requoted, line.enclosures))) if line.enclosures else line
+    for words in _arrangements(line, sentences):
         items = enclose(requoted, words)
         if _keeps_order(line, items):
-            text, placed = _without_accidents(conventions, line, items)
-            if _has_the_source_s_pieces(line, text, words, conventions.source.protect_numbers):
-                return Finished(text, placed)
-    log.warning("a line is left untranslated, as its markup could not be kept: %.60r", line.text.original)
+            finished = _without_accidents(conventions, line, items)
+            if _has_the_source_s_pieces(line, finished.text, words, conventions.source.protect_numbers):
+                return finished
     copies = [copy_of(line, at, range(len(line.tokens))) for at in range(len(line.tokens))]
     spans = [line.text.original_span(token.start, token.end) for token in line.tokens]
-    return Finished(line.text.original, list(map(Placed, copies, spans)), is_copy=True)
+    return Finished(line.text.original, list(zip(copies, spans)), is_copy=True)
+
+
+def _notes(line: Line, finished: Finished) -> list[Note]:
+    source = line.text.original
+    if finished.is_copy:
+        return [note_on(source, (0, len(source)), UNTRANSLATED)]
+    copies = [word for word, _ in finished.words if word.is_verbatim and not word.is_term]
+    tokens = (line.tokens[word.sources[0]] for word in copies if word.position is not None)
+    unknown = (token for token in tokens if not token.kind and any(map(str.isalpha, token.text)))
+    copied = [note_on(source, line.text.original_span(token.start, token.end), UNKNOWN) for token in unknown]
+    return [*line.notes, *finished.notes, *copied]
+
+
+@dataclass(frozen=True)
+class Finisher:
+    """All that finishing needs of a model and a job. It is plain data, as worker processes get a copy."""
+
+    conventions: Conventions
+    terms: RawTerms
+
+    def finish(self, line: Line, translations: Sequence[ModelSentence]) -> Finished:
+        """Make a line's text, with all of its notes, from the model's translation of each of its sentences."""
+        sentences = [
+            restore_sentence(self.conventions, line, sentence, translation, self.terms)
+            for sentence, translation in zip(line.sentences, translations)
+        ]
+        finished = finish(self.conventions, line, sentences)
+        return Finished(*finished[:3], notes=tuple(_notes(line, finished)))

@@ -1,8 +1,8 @@
 """From the model's words for one sentence to the words of the text: pieces and copies put back, and capitals put on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import regex
@@ -16,10 +16,11 @@ from tts_torch.text.spacing import Spaced
 from tts_torch.text.terms import RawTerms
 
 _OPENING, _CLOSING = tuple("([（【〈《「『«"), tuple(")]）】〉》」』»")
+_BRACKETS = frozenset(_OPENING + _CLOSING)
 _is_spaced_by_language = regex.compile(r"[\p{Terminal_Punctuation}%]").match
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class OutputWord:
     text: str
     spaced: Spaced  # as the rules of spacing see it
@@ -44,33 +45,36 @@ def insert_copy(words: list[OutputWord], line: Line, at: int, sentence: range) -
     return words[place]
 
 
-class ModelWord(NamedTuple):
-    """Its sources and its scope count the words of the tree that was searched."""
+class ModelSentence(NamedTuple):
+    """The model's translation of a sentence, with an entry for each word. Positions count the sentence's tokens."""
 
-    word: str
-    sources: list[int]
-    scope: tuple[int, int]
-    literal_step: int | None  # the step that made it, if that was a copy or a term and no template
+    words: list[str]
+    sources: list[list[int]]  # the tokens that it is linked to
+    scopes: list[int]  # two for each word: the start and the end of the tokens under the template that made it
+    literal_steps: list[int]  # the same number for the words of one copy or term, and -1 for those of a template
 
 
-def _output_words(
-    line: Line, sentence: range, searched: Sequence[str], words: Sequence[ModelWord], terms: RawTerms
-) -> Iterator[OutputWord]:
-    # A forced term is one word of the tree, with spaces in it.
-    starts = list(accumulate((word.count(" ") + 1 for word in searched), initial=sentence.start))
-    for literal_step, run in groupby(enumerate(words), lambda entry: entry[1].literal_step):
-        group = list(run)
-        for position, (word, linked, (first, last), _) in group if literal_step is None else group[:1]:
-            scope = range(starts[first], starts[last])
-            if literal_step is None:
-                spaced = Spaced.parse(word)
-                yield OutputWord(spaced.word, spaced, sentence, [starts[at] for at in linked], scope, position=position)
-                continue
-            term = terms.as_typed(line.tokens[scope.start : scope.stop], [part.word for _, part in group])
-            copies = [copy_of(line, at, sentence) for at in scope]
-            for copy in [OutputWord(term, Spaced(term), sentence, list(scope), scope, True, True)] if term else copies:
-                copy.position = position
-                yield copy
+def _literal_words(line: Line, sentence: range, scope: range, words: list[str], terms: RawTerms) -> list[OutputWord]:
+    """Give a term as it was typed, or else a copy of the source."""
+    if terms.terms and (term := terms.as_typed(line.tokens[scope.start : scope.stop], words)):
+        return [OutputWord(term, Spaced(term), sentence, list(scope), scope, is_verbatim=True, is_term=True)]
+    return [copy_of(line, at, sentence) for at in scope]
+
+
+def _output_words(line: Line, sentence: range, translation: ModelSentence, terms: RawTerms) -> list[OutputWord]:
+    words, sources, scopes, steps = translation
+    if first := sentence.start:
+        sources, scopes = [[first + at for at in linked] for linked in sources], [first + at for at in scopes]
+    output = []
+    for position, (word, linked, scope) in enumerate(zip(words, sources, map(range, scopes[::2], scopes[1::2]))):
+        if (step := steps[position]) < 0:
+            spaced = Spaced.parse(word)
+            output.append(OutputWord(spaced.word, spaced, sentence, linked, scope, False, False, position))
+        elif position == 0 or steps[position - 1] != step:
+            for literal in _literal_words(line, sentence, scope, words[position:][: steps.count(step)], terms):
+                literal.position = position
+                output.append(literal)
+    return output
 
 
 def _with_each_piece_once(line: Line, sentence: range, words: Sequence[OutputWord]) -> list[OutputWord]:
@@ -90,6 +94,8 @@ def _with_each_piece_once(line: Line, sentence: range, words: Sequence[OutputWor
 
 
 def _unmatched_brackets(words: Sequence[str]) -> set[int]:
+    if _BRACKETS.isdisjoint(words):
+        return set()
     waiting, unmatched = [], set()
     for at, word in enumerate(words):
         if word in _OPENING:
@@ -103,48 +109,54 @@ def _unmatched_brackets(words: Sequence[str]) -> set[int]:
 
 def _without_stray_brackets(line: Line, sentence: range, words: list[OutputWord]) -> list[OutputWord]:
     """Drop the brackets with no partner that templates can leave, unless the source has such a bracket too."""
-    if _unmatched_brackets(line.words(sentence)):
-        return words
     stray = _unmatched_brackets([word.spaced.word for word in words])
+    if not stray or _unmatched_brackets(line.words(sentence)):
+        return words
     return [word for at, word in enumerate(words) if at not in stray or word.is_term]
 
 
+def _names(line: Line, sentence: range, source: Sequence[str], style: str) -> dict[int, str]:
+    """Find the tokens whose capitals the sentence's style does not explain. `source` has the sentence's words."""
+    if style == UPPER:
+        return {}
+    first = next((at for at, word in zip(sentence, source) if is_wordlike(word)), None)
+    return {
+        at: typed
+        for at in sentence
+        if not (typed := line.tokens[at].text).islower()
+        and (typed[1:] != typed[1:].lower() or (typed[0].isupper() and at != first and style != TITLE))
+    }
+
+
 def _put_on_capitals(conventions: Conventions, line: Line, sentence: range, words: Sequence[OutputWord]) -> None:
-    style = style_of(line.words(sentence))
-    first = next((at for at in sentence if is_wordlike(line.tokens[at].word)), None)
+    source = line.words(sentence)
+    style = style_of(source)
     follows_a_stop = sentence.start > 0 and line.tokens[sentence.start - 1].text in (".", "!", "?")
     wanted = SENTENCE if follows_a_stop and style not in (TITLE, UPPER) else conventions.casing.styles[style]
+    names = _names(line, sentence, source, style)
     for word, styled in zip(words, conventions.casing.styled([word.spaced.word for word in words], wanted)):
         if word.is_verbatim:
             continue
         word.text = styled
         for at in word.sources:  # A name that the model knows is still a copy.
-            typed = line.tokens[at].text
-            is_name = typed[1:] != typed[1:].lower() or (typed[0].isupper() and at != first and style != TITLE)
-            if is_name and style != UPPER and typed.lower() == styled.lower():
-                word.text = typed
+            if at in names and names[at].lower() == styled.lower():
+                word.text = names[at]
 
 
 def _keep_gaps_between_copies(line: Line, words: Sequence[OutputWord]) -> None:
     """Keep the gap between neighbours that came through unchanged, as in `{0}/{1}` or `Wi-Fi`."""
     for left, right in pairwise(words):
-        if len(left.sources) == 1 and right.sources == [at := left.sources[0] + 1]:
-            unchanged = (left.text, right.text) == (line.tokens[at - 1].text, line.tokens[at].text)
+        if len(left.sources) == 1 == len(right.sources) and (at := right.sources[0]) == left.sources[0] + 1:
+            unchanged = right.text == line.tokens[at].text and left.text == line.tokens[at - 1].text
             if unchanged and not any(_is_spaced_by_language(word.spaced.word) for word in (left, right)):
-                right.spaced = right.spaced._replace(before=line.gaps[at])
+                right.spaced = Spaced(right.spaced.word, line.gaps[at], right.spaced.after)
 
 
 def restore_sentence(
-    conventions: Conventions,
-    line: Line,
-    sentence: range,
-    *,
-    searched: Sequence[str],
-    words: Sequence[ModelWord],
-    terms: RawTerms,
+    conventions: Conventions, line: Line, sentence: range, translation: ModelSentence, terms: RawTerms
 ) -> list[OutputWord]:
-    """Turn the model's `words` into the text's. `searched` are the tree's. If nothing is left, those are copied."""
-    output = list(_output_words(line, sentence, searched, words, terms))
+    """Turn the model's words into the text's, by one rule after another. If nothing is left, the source is copied."""
+    output = _output_words(line, sentence, translation, terms)
     output = _without_stray_brackets(line, sentence, output)
     output = _with_each_piece_once(line, sentence, output) or [copy_of(line, at, sentence) for at in sentence]
     _put_on_capitals(conventions, line, sentence, output)

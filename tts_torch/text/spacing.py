@@ -35,13 +35,21 @@ class Spaced(NamedTuple):
         return (before + self.word + after).replace(" ", _SPACE)
 
     @staticmethod
+    @lru_cache(maxsize=1 << 16)
     def parse(text: str) -> "Spaced":
         before, has_before, rest = text.replace(_SPACE, " ").rpartition(_BEFORE)
         word, has_after, after = rest.partition(_AFTER)
         return Spaced(word or text, before if has_before else None, after if has_after else None)
 
 
-@lru_cache(maxsize=1 << 16)
+class _Edge(NamedTuple):
+    """The start or the end of a word, as the rules see it."""
+
+    word: str  # in lower case
+    kind: str  # a mask or a mark itself, and else _SPACED or _UNSPACED
+    clings: bool  # whether it touches its neighbour where the corpus says nothing
+
+
 def _class_of(word: str, edge: int) -> str:
     """Classify a word's start, if `edge` is 0, or its end, if -1. A mask is its own class, and so is a mark."""
     if is_mask(word):
@@ -49,19 +57,31 @@ def _class_of(word: str, edge: int) -> str:
     return word[edge] if not is_wordlike(word[edge]) else _UNSPACED if is_unspaced(word[edge]) else _SPACED
 
 
-def _contexts(left: str, right: str) -> list[str]:
-    """What rules may look at, from the most general to the most particular."""
-    left, right = left.lower(), right.lower()
-    left_class, right_class = _class_of(left, -1), _class_of(right, 0)
-    left_mark, right_mark = (name if len(name) == 1 else "" for name in (left_class, right_class))
-    pairs = (left_mark, _ANY), (_ANY, right_mark), (left_class, right_class), (left, right_class), (left_class, right)
-    return [f"{level} {a} {b}" if a and b else "" for level, (a, b) in enumerate(pairs)]
+@lru_cache(maxsize=1 << 16)
+def _start_of(word: str) -> _Edge:
+    clings = is_unspaced(word) or _clings_left(word) or word == "n't"
+    return _Edge(word.lower(), _class_of(word.lower(), 0), bool(clings))
 
 
-def _conventional(left: str, right: str) -> str:
+@lru_cache(maxsize=1 << 16)
+def _end_of(word: str) -> _Edge:
+    return _Edge(word.lower(), _class_of(word.lower(), -1), bool(is_unspaced(word[-1]) or _clings_right(word[-1])))
+
+
+@lru_cache(maxsize=1 << 12)
+def _class_contexts(left: str, right: str) -> tuple[str, ...]:
+    after_mark, before_mark = f"0 {left} {_ANY}" * (len(left) == 1), f"1 {_ANY} {right}" * (len(right) == 1)
+    return f"2 {left} {right}", before_mark, after_mark
+
+
+def _contexts(left: _Edge, right: _Edge) -> tuple[str, ...]:
+    """What rules may look at, from the most particular to the most general. One that does not apply is empty."""
+    return f"4 {left.kind} {right.word}", f"3 {left.word} {right.kind}", *_class_contexts(left.kind, right.kind)
+
+
+def _conventional(left: _Edge, right: _Edge) -> str:
     """The gap where the corpus says nothing."""
-    joined = is_unspaced(left[-1]) or is_unspaced(right) or _clings_right(left[-1]) or _clings_left(right)
-    return "" if joined or right == "n't" else " "
+    return "" if left.clings or right.clings else " "
 
 
 @dataclass(frozen=True)
@@ -69,10 +89,11 @@ class Spacing:
     rules: Mapping[str, str] = field(default_factory=dict)  # from a context to its gap
 
     def predict(self, left: str, right: str) -> str:
-        for context in reversed(_contexts(left, right)):
-            if context in self.rules:
-                return self.rules[context]
-        return _conventional(left, right)
+        end, start, rules = _end_of(left), _start_of(right), self.rules
+        for context in _contexts(end, start):
+            if context in rules:
+                return rules[context]
+        return _conventional(end, start)
 
     def gap(self, left: Spaced, right: Spaced) -> str:
         written = right.before if right.before is not None else left.after
@@ -94,8 +115,9 @@ class Spacing:
 def learn_spacing(gaps: Iterable[tuple[str, str, str]]) -> Spacing:
     """Learn rules from (left word, gap, right word). Each level of context keeps those that mend the ones below."""
     counts = Counter(gaps)
-    contexts = [_contexts(left, right) for left, _, right in counts]
-    predicted = [_conventional(left, right) for left, _, right in counts]
+    edges = [(_end_of(left), _start_of(right)) for left, _, right in counts]
+    contexts = [_contexts(left, right)[::-1] for left, right in edges]
+    predicted = [_conventional(left, right) for left, right in edges]
     rules = {}
     for level in zip(*contexts):
         seen: dict[str, Counter[str]] = defaultdict(Counter)

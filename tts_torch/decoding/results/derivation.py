@@ -1,4 +1,4 @@
-"""A translation's derivation, step by step, and the word links that it shows."""
+"""A translation's derivation, step by step. It is made only for someone who reads it."""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -8,7 +8,6 @@ import numpy as np
 from tts_kernels.layout import COPY, GLUE, GOAL, PASS, TERM, VARIABLE, WORD
 from tts_torch.decoding.search.decoded import Decoded, step_features, take_steps
 from tts_torch.system.system import System
-from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 from tts_torch.trees.graph import PHRASE, TREE_NODES, WIDTH
 from tts_torch.trees.tree import Tree
 
@@ -122,25 +121,3 @@ def source_words_of_steps(derivation: Derivation) -> list[list[int]]:
     for position, node in enumerate(derivation.tree.tags()):
         words[derivation.node_step[node]].append(position)
     return words
-
-
-def word_links(table: TemplateTable, derivation: Derivation) -> list[list[int]]:
-    """For each target word, the source words that its template links it to.
-
-    A copy, a glossary's term and a template that came without links join all their words on the two sides.
-    """
-    sources, targets = source_words_of_steps(derivation), [list[int]() for _ in derivation.steps]
-    for position, step in enumerate(derivation.word_step):
-        targets[step].append(position)
-    links: list[list[int]] = [[] for _ in derivation.word_step]
-    for template, step_sources, step_targets in zip(derivation.templates, sources, targets):
-        entry = table.template(template) if template < len(table) else None
-        if entry and entry.links and step_targets:
-            places = (place for place, token in enumerate(entry.target) if token >= 0)
-            position_of = dict(zip(places, step_targets))
-            for link in entry.links:
-                links[position_of[link & ((1 << LINK_BITS) - 1)]].append(step_sources[link >> LINK_BITS])
-        elif entry is None or entry.count == 0:
-            for position in step_targets:
-                links[position] = list(step_sources)
-    return links

@@ -1,79 +1,80 @@
 """The translation of a raw line, made of those of its sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from html import escape
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
+
 from tts_torch.decoding.results.derivation import Step
-from tts_torch.decoding.results.translation import Annotation, Link, Translation, Word
-from tts_torch.runtime.notes import UNKNOWN, UNTRANSLATED, Note, note_on
+from tts_torch.decoding.results.links import word_links
+from tts_torch.decoding.results.translation import Annotation, Link, Translation, Word, searched_words
+from tts_torch.runtime.notes import Note
 from tts_torch.text.analysis import Line
-from tts_torch.text.conventions import Conventions
-from tts_torch.text.finishing import Finished, finish
-from tts_torch.text.restoring import ModelWord, restore_sentence
-from tts_torch.text.terms import RawTerms
+from tts_torch.text.finishing import Finished
+from tts_torch.text.restoring import ModelSentence
 
 
-def _model_words(translation: Translation) -> Iterator[ModelWord]:
-    traced = translation._sentence
-    assert traced is not None and translation._origin is not None  # A sentence always has a tree.
-    system = translation._origin[0].system
-    steps, templates = traced.derivation.steps, traced.derivation.templates
-    for word, links, step in zip(traced.words, traced.links, traced.derivation.word_step):
-        yield ModelWord(
-            word, links, steps[step].source_span, step if templates[step] >= len(system.templates) else None
-        )
+def model_sentence(translation: Translation) -> ModelSentence:
+    """Cut one sentence's words and links out of its batch's arrays."""
+    assert translation._origin is not None  # A sentence always has a tree.
+    decoded, sentence, row = translation._origin
+    links, tree = word_links(decoded), decoded.trees[sentence]
+    words, sources = links.words_of(row), links.sources_of(row)
+    scopes = links.scope[words]
+    if tree and " " in "".join(tree.words):  # A forced term is one word of the tree, and may be several tokens.
+        starts = list(accumulate((word.count(" ") + 1 for word in searched_words(decoded, sentence)), initial=0))
+        sources, scopes = [[starts[at] for at in linked] for linked in sources], np.array(starts)[scopes]
+    texts = translation.text.split(" ") if sources else []
+    return ModelSentence(texts, sources, scopes.ravel().tolist(), links.literal_step[words].tolist())
 
 
 class LineTranslation(Translation):
     """The translation of a raw line. Its score and its features are the sums of its sentences'."""
 
-    def __init__(self, conventions: Conventions, line: Line, parts: Sequence[Translation], terms: RawTerms) -> None:
-        sentences = [
-            restore_sentence(
-                conventions,
-                line,
-                sentence,
-                searched=part._traced.tree.words,
-                words=list(_model_words(part)),
-                terms=terms,
-            )
-            for sentence, part in zip(line.sentences, parts)
-            if part._traced
+    def __init__(self, line: Line, parts: Sequence[Translation], finished: Finished) -> None:
+        self.text, self.score = finished.text, sum((part.score for part in parts), 0.0)
+        self._line, self._parts, self._finished = line, parts, finished
+
+    @cached_property
+    def features(self) -> dict[str, float]:  # type: ignore[override]
+        parts = self._parts
+        return {name: sum(part.features[name] for part in parts) for name in (parts[0].features if parts else ())}
+
+    @cached_property
+    def _source_words(self) -> list[str]:
+        return [self._line.text.original]
+
+    @cached_property
+    def _links(self) -> list[Link]:
+        text, tokens = self._line.text, self._line.tokens
+        return [
+            Link(text.original_span(tokens[at].start, tokens[at].end), span)
+            for word, span in self._finished.words
+            for at in word.sources
         ]
-        self._line, self._parts = line, list(parts)
-        self._finished: Finished = finish(conventions, line, sentences)
-        features = {name: sum(part.features[name] for part in parts) for name in (parts[0].features if parts else ())}
-        super().__init__(self._finished.text, sum((part.score for part in parts), 0.0), features)
 
     @cached_property
     def _annotation(self) -> Annotation:
-        line, notes = self._line, [part._annotation for part in self._parts]
-        note_of = dict(zip(line.sentences, notes))
-        words, links = [], []
+        line, parts = self._line, [part._annotation for part in self._parts]
+        part_of = dict(zip(line.sentences, parts))
+        words = []
         for word, span in self._finished.words:
             is_piece = word.is_verbatim and line.tokens[word.sources[0]].kind
-            known = word.position is not None and word.sentence in note_of
-            confidence = note_of[word.sentence].words[word.position or 0].confidence if known else 0.0
+            known = word.position is not None and word.sentence in part_of
+            confidence = part_of[word.sentence].words[word.position or 0].confidence if known else 0.0
             words.append(Word(word.text, span, 1.0 if is_piece else confidence))
-            links += [Link(line.text.original_span(*line.tokens[at][1:3]), span) for at in word.sources]
         sizes = list(map(len, line.sentences))
-        mean = sum(note.confidence * size for note, size in zip(notes, sizes)) / sum(sizes) if sizes else 1.0
+        mean = sum(part.confidence * size for part, size in zip(parts, sizes)) / sum(sizes) if sizes else 1.0
         mean *= not self._finished.is_copy
-        return Annotation(line.text.original, links, words, mean, all(note.is_calibrated for note in notes))
+        return Annotation(words, mean, all(part.is_calibrated for part in parts))
 
     @cached_property
     def _notes(self) -> list[Note]:
-        line, source = self._line, self._line.text.original
-        if self._finished.is_copy:
-            return [note_on(source, (0, len(source)), UNTRANSLATED)]
-        copies = (word for word, _ in self._finished.words if word.is_verbatim and not word.is_term)
-        tokens = (line.tokens[word.sources[0]] for word in copies if word.position is not None)
-        unknown = (token for token in tokens if not token.kind and any(map(str.isalpha, token.text)))
-        copied = [note_on(source, line.text.original_span(token.start, token.end), UNKNOWN) for token in unknown]
-        return [*line.notes, *self._finished.notes, *copied]
+        return list(self._finished.notes)
 
     @property
     def derivation(self) -> list[Step]:

@@ -6,10 +6,12 @@ from functools import cache, cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from tts_kernels.layout import COPY
 from tts_torch.decoding.results.confidence import UNCALIBRATED, Traced, confidence_of
-from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of, word_links
+from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of
 from tts_torch.decoding.results.explain.html import section, styled
 from tts_torch.decoding.results.explain.plain_text import explanation
+from tts_torch.decoding.results.links import word_links
 from tts_torch.decoding.search.decoded import Decoded
 from tts_torch.runtime.notes import UNKNOWN, Note, in_order, note_on
 from tts_torch.runtime.progress import log
@@ -45,11 +47,16 @@ class Word:
 
 
 class Annotation(NamedTuple):
-    source: str
-    links: list[Link]
     words: list[Word]
     confidence: float
     is_calibrated: bool
+
+
+def searched_words(decoded: Decoded, sentence: int) -> list[str]:
+    """Give the words of a tree that has translations. A forced term is one of them, and may have spaces inside."""
+    tree = decoded.trees[sentence]
+    assert tree is not None  # A failed parse has no rows.
+    return [word.rstrip(" ") for word in tree.words]
 
 
 def _spans(words: list[str]) -> list[tuple[int, int]]:
@@ -104,19 +111,28 @@ class Translation:
     def _sentence(self) -> Traced | None:
         if self._origin is None or self._traced is None:
             return None
-        links = word_links(self._origin[0].system.templates, self._traced)
+        links = word_links(self._origin[0]).sources_of(self._origin[2])
         return Traced(self.text.split(" ") if links else [], self.features, self._traced, links)
+
+    @cached_property
+    def _source_words(self) -> list[str]:
+        return [] if self._origin is None else list(map(unescape, searched_words(*self._origin[:2])))
+
+    @cached_property
+    def _links(self) -> list[Link]:
+        if self._origin is None:
+            return []
+        sources, links = _spans(self._source_words), word_links(self._origin[0]).sources_of(self._origin[2])
+        return [Link(sources[at], span) for span, linked in zip(_spans(self.text.split(" ")), links) for at in linked]
 
     @cached_property
     def _annotation(self) -> Annotation:
         if self._origin is None or (traced := self._sentence) is None:
-            return Annotation("", [], [], 0.0, True)
-        system, source = self._origin[0].system, list(map(unescape, traced.derivation.tree.words))
-        sources, targets = _spans(source), _spans(traced.words)
+            return Annotation([], 0.0, True)
+        system = self._origin[0].system
         confidence = confidence_of(system.calibration or UNCALIBRATED, system.templates, traced)
-        links = [Link(sources[at], target) for target, linked in zip(targets, traced.links) for at in linked]
-        words = list(map(Word, traced.words, targets, confidence.words))
-        return Annotation(" ".join(source), links, words, confidence.sentence, system.calibration is not None)
+        words = list(map(Word, traced.words, _spans(traced.words), confidence.words))
+        return Annotation(words, confidence.sentence, system.calibration is not None)
 
     @property
     def _confidences(self) -> Annotation:
@@ -127,12 +143,12 @@ class Translation:
     @property
     def source(self) -> str:
         """The text that was translated: a raw line as it was given, or a tree's words as the model saw them."""
-        return self._annotation.source
+        return " ".join(self._source_words)
 
     @property
     def links(self) -> list[Link]:
         """Which source word each target word came from, in target order. A word may have several links, or none."""
-        return self._annotation.links
+        return self._links
 
     @property
     def words(self) -> list[Word]:
@@ -147,15 +163,23 @@ class Translation:
     @cached_property
     def _copied(self) -> list[int]:
         """Find which of the tree's words were copied as unknown."""
-        if self._traced is None:
+        if self._origin is None:
             return []
-        steps, words = self._traced.steps, self._traced.tree.words
-        copies = (step.source_span[0] for step in steps if step.template.startswith("copy ("))
-        return [at for at in copies if any(map(str.isalpha, unescape(words[at])))]
+        decoded, _, row = self._origin
+        steps = slice(*decoded.steps.splits[row : row + 2].tolist())
+        copy = len(decoded.system.templates) + COPY
+        if copy not in decoded.steps.template[steps].tolist():
+            return []
+        links, tree = word_links(decoded), decoded.trees[self._origin[1]]
+        assert tree is not None
+        words = links.words_of(row)
+        copies = dict.fromkeys(links.scope[words, 0][links.template[words] == copy].tolist())
+        unknown = (at for at in copies if not tree.words[at].endswith(" "))  # That would be a forced term.
+        return [at for at in unknown if any(map(str.isalpha, self._source_words[at]))]
 
     @cached_property
     def _notes(self) -> list[Note]:
-        spans = _spans(list(map(unescape, self._traced.tree.words))) if self._traced else []
+        spans = _spans(self._source_words) if self._copied else []
         return [note_on(self.source, spans[at], UNKNOWN) for at in self._copied]
 
     @property
@@ -184,7 +208,8 @@ class Translation:
 
     def __getstate__(self) -> dict[str, Any]:
         """Give a copy its derivation, so that it does not carry the whole model to another process."""
-        traced = {name: getattr(self, name) for name in ("features", "_traced", "_annotation", "_notes")}
+        names = "features", "_traced", "_source_words", "_links", "_annotation", "_notes"
+        traced = {name: getattr(self, name) for name in names}
         return {**vars(self), **traced, "_origin": None}
 
 

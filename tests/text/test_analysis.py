@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import regex
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scripts.benchmarks.round_trip import round_trip
 from tts_torch.formats.languages import LanguagePair
-from tts_torch.text import tokenizers
+from tts_torch.text import protected, tokenizers
 from tts_torch.text.analysis import Analyzer
 from tts_torch.text.conventions import learn_conventions
 from tts_torch.text.protected import find_pieces
@@ -39,6 +40,12 @@ def test_each_kind_of_piece_is_found_whole(around):
 
 def test_plain_words_are_no_pieces():
     assert not find_pieces("Well-known, e.g. U.S. or i.e. R&D: a < b > c, % of it, and/or $ *so* it's…")
+
+
+@given(st.lists(st.sampled_from([*PIECES, *"aZé'’ ,.;:!?-_@(=1日\xa0", "word ", "www", "mailto", "ab"])).map("".join))
+def test_passing_over_plain_words_loses_no_piece(text):
+    matches = regex.finditer(protected._ANY_PIECE, text, regex.DOTALL | regex.V1)
+    assert find_pieces(text) == [(*match.span(), match.lastgroup) for match in matches]
 
 
 def test_sentences():

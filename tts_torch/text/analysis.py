@@ -49,6 +49,8 @@ class Line(NamedTuple):
 
 def _overwritten(text: str, spans: Sequence[tuple[int, int, str]]) -> str:
     """Fill each span with its character."""
+    if not spans:
+        return text
     characters = list(text)
     for start, end, filling in spans:
         characters[start:end] = filling * (end - start)
@@ -66,6 +68,9 @@ class Analyzer:
         spans = tokenizer_for(self.tokenizer, self.language).spans
         for chunk in _CHUNK.finditer(blanked):
             (start, end), word = chunk.span(), chunk[0]
+            if word.isascii() and word.isalpha():
+                yield Token(word, start, end)
+                continue
             # An apostrophe beside a piece is cut as it is beside a word: `%s's`, `l'%s`.
             before = "x" * (word[0] in "'’" and word[1:2].isalpha() and bool(text[start - 1 : start].strip()))
             after = "x" * (word[-1] in "'’" and word[-2:-1].isalpha() and bool(text[end : end + 1].strip()))

@@ -61,7 +61,7 @@ def joined(
     return "".join(parts) + line.gaps[-1], list(zip(ends[::2], ends[1::2]))
 
 
-@lru_cache(maxsize=1 << 12)  # A text is asked about twice, and most pieces recur.
+@lru_cache(maxsize=1 << 8)  # A text is asked about twice, and most pieces recur.
 def _pieces(text: str, protect_numbers: bool) -> list[_Span]:
     return [(start, end) for start, end, kind in find_pieces(text) if protect_numbers or kind != NUMBER]
 

@@ -47,9 +47,10 @@ _PATTERNS = {
     ],
     NUMBER: [rf"\d++(?:-\d++){{2,50}}+(?![.,:/]\d)|(?:(?<![^\s(\[=])[-+−])?{_DIGITS}"],
 }
-_PIECE = regex.compile(
-    "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in _PATTERNS.items()), regex.DOTALL | regex.V1
-)
+_ANY_PIECE = "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in _PATTERNS.items())
+# No piece starts among these. They are passed over in one step, as trying each pattern at each letter is slow.
+_PLAIN_WORDS = r"(?<![\p{L}'’])(?:[\p{L}'’]*+[,.;:!?]?(?:\s|\Z))++"
+_PIECE = regex.compile(f"{_PLAIN_WORDS}|{_ANY_PIECE}", regex.DOTALL | regex.V1)
 _UNINDEXED = regex.compile(rf"%%|%{_FLAGS}[A-Za-z@]|\{{(?:[:!][^{{}}]*)?\}}")
 
 
@@ -61,7 +62,7 @@ class ProtectedPiece(NamedTuple):
 
 def find_pieces(text: str) -> list[ProtectedPiece]:
     """Find the pieces, in order and never overlapping. Every digit of a text is in one."""
-    return [ProtectedPiece(match.start(), match.end(), match.lastgroup or "") for match in _PIECE.finditer(text)]
+    return [ProtectedPiece(*match.span(), match.lastgroup) for match in _PIECE.finditer(text) if match.lastgroup]
 
 
 def unindexed_placeholders(piece: str) -> list[str]:

@@ -7,7 +7,7 @@ beside it, as in `␣⁅-⁆␣` for a dash between spaces. So nothing is lost, 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import regex
@@ -88,9 +88,15 @@ def _conventional(left: _Edge, right: _Edge) -> str:
 class Spacing:
     rules: Mapping[str, str] = field(default_factory=dict)  # from a context to its gap
 
+    @cached_property
+    def _named_words(self) -> frozenset[str]:
+        """All that the rules name. They are few, and between two other words only the classes count."""
+        return frozenset(part for context in self.rules for part in context.split(" "))
+
     def predict(self, left: str, right: str) -> str:
         end, start, rules = _end_of(left), _start_of(right), self.rules
-        for context in _contexts(end, start):
+        is_named = end.word in self._named_words or start.word in self._named_words
+        for context in _contexts(end, start) if is_named else _class_contexts(end.kind, start.kind):
             if context in rules:
                 return rules[context]
         return _conventional(end, start)

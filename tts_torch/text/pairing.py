@@ -8,7 +8,8 @@ import regex
 from tts_torch.formats.scripts import UNSPACED
 from tts_torch.text.protected import TAG, ProtectedPiece
 
-QUOTE, EMPHASIS, LINK = "quote", "emphasis", "link"
+QUOTE, ESCAPED_QUOTE, EMPHASIS, LINK = "quote", "escaped quote", "emphasis", "link"
+_ESCAPED_QUOTES = ("&quot;", "&#34;", "&#39;", "&apos;", '\\"', "\\'")
 _BLOCK = regex.compile(
     "address|article|aside|blockquote|body|br|caption|d[dlt]|div|figcaption|footer|form|h[1-6r]|head|header|html|li|nav"
     "|[ou]l|option|p|section|table|tbody|t[dhr]|tfoot|thead|title"
@@ -17,9 +18,9 @@ _VOID = ("br", "hr", "img", "input", "link", "meta", "wbr")
 _QUOTE_PAIRS = ('""', "''", "“”", "‘’", "””", "„“", "„”", "‚‘", "‚’", "«»", "»«", "»»", "‹›", "「」", "『』")
 _OPENING_QUOTES = {pair[0] for pair in _QUOTE_PAIRS}
 _ALWAYS_OPEN, _ALWAYS_CLOSE = "„«‹「『", "»›」』"
-_MARK = regex.compile(r"""["'“”‘’„‚«»‹›「」『』]|\*++|!?\[|\]\([^\s()]++\)""")
+_MARK = regex.compile(r"""["'“”‘’„‚«»‹›「」『』]|\*++|~~++|!?\[|\]\([^\s()]++\)|\]\[[\w .-]*+\]""")
 _SPACED_LETTER = regex.compile(rf"[\w--[{UNSPACED}]]", regex.V1)
-_ELEMENT = regex.compile(r"</?([\w:.-]+)")
+_ELEMENT = regex.compile(r"(?:[<\[]/?|\{|\\\+?)([\w:.^-]+)")  # as in <b>, [b], {b> and \nd
 _DEEPEST_SEARCH = 50  # open marks that a closing one looks back over
 DEEPEST_NESTING = 50  # pairs; the marks of those further in are ordinary pieces and words
 
@@ -48,7 +49,14 @@ def _element(tag: str) -> str:
 
 def is_block_tag(tag: str) -> bool:
     """Whether a tag ends the sentence before it."""
-    return bool(_BLOCK.fullmatch(_element(tag)))
+    return tag[0] == "<" and bool(_BLOCK.fullmatch(_element(tag)))
+
+
+def _sides(text: str, start: int, end: int) -> tuple[bool, bool]:
+    """Tell by its neighbours whether a mark can open a pair, and whether it can close one."""
+    before, after = text[start - 1 : start] or " ", text[end : end + 1] or " "
+    opens = not after.isspace() and not _SPACED_LETTER.match(before) and before != "="
+    return opens, not before.isspace() and not _SPACED_LETTER.match(after)
 
 
 def _tag_marks(text: str, pieces: Sequence[ProtectedPiece]) -> Iterator[_Mark]:
@@ -56,19 +64,19 @@ def _tag_marks(text: str, pieces: Sequence[ProtectedPiece]) -> Iterator[_Mark]:
     for start, end, kind in pieces:
         tag = text[start:end]
         if kind == TAG and (name := _element(tag)) and not tag.endswith("/>"):
-            closes = tag.startswith("</")
+            closes = tag.startswith(("</", "[/")) or tag.endswith(("}", "*"))
             yield _Mark(start, end, TAG, name, not closes and name not in void, closes)
+        elif tag in _ESCAPED_QUOTES:
+            yield _Mark(start, end, ESCAPED_QUOTE, tag, *_sides(text, start, end))
 
 
 def _other_marks(hidden: str) -> Iterator[_Mark]:
     for found in _MARK.finditer(hidden):
         (start, end), mark = found.span(), found[0]
-        before, after = hidden[start - 1 : start] or " ", hidden[end : end + 1] or " "
-        opens = not after.isspace() and not _SPACED_LETTER.match(before) and before != "="
-        closes = not before.isspace() and not _SPACED_LETTER.match(after)
+        opens, closes = _sides(hidden, start, end)
         if mark[0] in "![]":
             yield _Mark(start, end, LINK, "[", mark[0] != "]", mark[0] == "]")
-        elif mark[0] == "*":
+        elif mark[0] in "*~":
             yield _Mark(start, end, EMPHASIS, mark, opens, closes)
         else:
             opens = (opens or mark in _ALWAYS_OPEN) and mark in _OPENING_QUOTES

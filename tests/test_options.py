@@ -532,6 +532,9 @@ RECIPE = {
     "stack_threshold": rises(step_of_a_recipe, 0.99, 0.9, 0.0),
     "copy_numbers": gives(partial(best_text, A_NUMBER, "(T 7)"), (False, "seven"), (True, "7")),
     "protect_numbers": gives(keeps_the_digit, (True, True), (False, False)),
+    "protect": gives(
+        lambda **options: "dogs" in train_raw(**options).translate(["dogs"])[0].text, ((), False), ("d.gs", True)
+    ),
     "tuner": varies(tuned_in_training, *EVERY_TUNER),
     "tune_metric": gives(metrics_that_tuning_reports, *EVERY_METRIC),
     "tune_rounds": gives(partial(last_round, tuned_in_training), (1, 1), (2, 2)),
@@ -556,6 +559,9 @@ DECODING = {
         (None, ["seven", "7"]),
         (False, ["seven", "seven"]),
         (True, ["7", "7"]),
+    ),
+    "protect": gives(
+        lambda **options: "dogs" in train_raw().translate(["dogs"], **options)[0].text, (None, False), (["d.gs"], True)
     ),
     "roles": gives(
         lambda **options: role_model().translate(CLAUSE, **options)[0].text, (AGENT, "N V"), (PATIENT, "V N")

@@ -117,6 +117,8 @@ class RecipeKeywords(ExtractionKeywords, total=False):
     """always copy numbers through unchanged"""
     protect_numbers: bool
     """in raw text, never drop, change or add a number"""
+    protect: str | list[str] | tuple[str, ...]
+    """in raw text, keep what this regular expression matches as it is"""
     tuner: str
     """how weights are tuned"""
     tune_metric: str
@@ -140,6 +142,8 @@ class DecodingKeywords(TypedDict, total=False):
     """how to treat terms that name no mode"""
     copy_numbers: bool | None
     """copy numbers through unchanged; by default, as the recipe says"""
+    protect: str | Sequence[str] | None
+    """in raw text, keep what this regular expression matches as it is, beside what the recipe protects"""
     roles: Source | None
     """the trees' semantic roles, in CoNLL-2005 or 2012 columns"""
     parser: str | None

@@ -37,6 +37,7 @@ FEATURE_GROUPS = {
     ("inserted",): -0.15,
     ("templates", "phrase", "agreement", "deleted", "reordered"): 0.0,
 }
+_PROTECT = "in raw text, keep what this regular expression matches as it is"
 LEARNED = "learned"  # the feature that holds the weights of templates which a script has learned
 TEMPLATE_FEATURES = tuple(name for group in FEATURE_GROUPS for name in group)
 
@@ -113,6 +114,7 @@ class Recipe:
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
     copy_numbers: bool = _option(False, "always copy numbers through unchanged")
     protect_numbers: bool = _option(True, "in raw text, never drop, change or add a number")
+    protect: tuple[str, ...] = _option((), _PROTECT, metavar="PATTERN")
     tuner: str = _option("mert", "how weights are tuned", TUNERS)
     tune_metric: str = _option("bleu", "what tuning maximises", TUNING_METRICS)
     tune_rounds: int = _option(8, "rounds of decoding while tuning", low=1, high=1000)
@@ -151,7 +153,26 @@ _EXTRACTING = {
 EXTRACTION_OPTIONS = [option for option in RECIPE_OPTIONS if option.name in _EXTRACTING]
 
 
+def checked_patterns(patterns: Any) -> tuple[str, ...]:
+    """Check the option `protect`, which takes one regular expression or a list."""
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    if not isinstance(patterns, list | tuple) or not all(isinstance(pattern, str) for pattern in patterns):
+        raise TtsError(
+            f"the option protect takes a regular expression as a string, or a list of them, not {patterns!r}"
+        )
+    for pattern in patterns:
+        import regex  # A model of trees never waits for it.
+
+        try:
+            regex.compile(pattern)
+        except regex.error as error:
+            raise TtsError(f"the option protect takes a regular expression, but {pattern!r} is none: {error}") from None
+    return tuple(patterns)
+
+
 def _checked(option: Any, value: Any) -> Any:
+    if option.name == "protect":
+        return checked_patterns(value)
     kind, choices = type(option.default), option.metadata["choices"]
     if hasattr(value, "tolist"):  # NumPy's and torch's numbers and arrays, without importing either
         value = value.tolist()
@@ -265,6 +286,9 @@ class DecodingOptions:
     glossary: Source | Mapping[str, str] | None = _option(None, "source phrases and their translations", metavar="FILE")
     glossary_mode: str = _option("forced", "how to treat terms that name no mode", choices=GLOSSARY_MODES)
     copy_numbers: bool | None = _option(None, "copy numbers through unchanged; by default, as the recipe says")
+    protect: str | Sequence[str] | None = _option(
+        None, f"{_PROTECT}, beside what the recipe protects", metavar="PATTERN"
+    )
     roles: Source | None = _option(None, "the trees' semantic roles, in CoNLL-2005 or 2012 columns", metavar="FILE")
     parser: str | None = _option(None, "a spaCy pipeline, or none; by default, the model's", metavar="NAME")
     encoding: str | None = _option(

@@ -12,7 +12,7 @@ from tts_torch.formats.kinds import read_input_texts
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.path_lists import can_only_be_a_path
 from tts_torch.formats.plain import PARSER_BATCH
-from tts_torch.options import DecodingOptions
+from tts_torch.options import DecodingOptions, checked_patterns
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.batching import within_budget
 from tts_torch.runtime.errors import TtsError
@@ -20,6 +20,7 @@ from tts_torch.runtime.progress import log
 from tts_torch.system.system import System
 from tts_torch.text.analysis import Line, parse_sentences
 from tts_torch.text.finishing import Finisher
+from tts_torch.text.line_reader import LineReader
 from tts_torch.text.terms import RawTerms
 from tts_torch.trees.tree import Tree
 
@@ -73,11 +74,14 @@ class RawLines:
         self._parser, self._terms = options.parser or system.recipe.parser, RawTerms(system.conventions, terms)
         self.terms = self._terms.terms  # in the model's words
         self._finisher = Finisher(system.conventions, self._terms)
+        as_typed = system.recipe.copy_numbers if options.copy_numbers is None else options.copy_numbers
+        protect = checked_patterns(options.protect or ())
+        self._reader = LineReader(system.conventions, protect, as_typed, system.templates.symbols)
 
     def analyse(self, source: Source) -> Iterator[Line]:
         """Cut each line into tokens and sentences, and mask what must come through untouched."""
         for text in raw_lines(source, self._options.encoding):
-            yield self._terms.unmasked(self._conventions.read_source(text))
+            yield from map(self._terms.unmasked, self._reader.readings(text))
 
     def parse(self, lines: Iterable[Line]) -> Iterator[Tree | None]:
         """Give a tree for each sentence. A line with no sentence gets None, so that it is answered too."""
@@ -89,7 +93,22 @@ class RawLines:
                 yield from islice(trees, len(line.sentences)) if line.sentences else [None]
 
     def finish(self, lines: Iterator[Line], lists: Iterator[list[Translation]]) -> Iterator[list[Translation]]:
-        """Join the lists of each line's sentences into its distinct finished texts, best first."""
+        """Give each line's distinct finished texts, best first. Of a line with two readings, one is chosen."""
+        readings, has_warned = self._finish_readings(lines, lists), False
+        for line, translations in readings:
+            if line.warning and not has_warned:
+                log.warning("%s", line.warning)
+                has_warned = True
+            if line.has_second_reading:
+                second, others = next(readings)
+                kept = [one for one in translations if self._reader.keeps_wholes(second, one.text)]
+                translations = kept if kept and kept[0] is translations[0] else others
+            yield translations
+
+    def _finish_readings(
+        self, lines: Iterator[Line], lists: Iterator[list[Translation]]
+    ) -> Iterator[tuple[Line, list[Translation]]]:
+        """Join the lists of each reading's sentences."""
         for first, line in zip(lists, lines):  # The lists go first, as it is they that pass on an error in the input.
             sentences = [first, *islice(lists, len(line.sentences) - 1)] if line.sentences else []
             distinct: dict[str, Translation] = {}
@@ -98,4 +117,4 @@ class RawLines:
                 if finished.is_copy:
                     log.warning("a line is left untranslated, as its markup could not be kept: %.60r", finished.text)
                 distinct.setdefault(finished.text, LineTranslation(line, parts, finished))
-            yield list(distinct.values())
+            yield line, list(distinct.values())

@@ -72,6 +72,8 @@ def _check(options: DecodingOptions, system: System) -> None:
     checked_weights(options.scorer_weights or {})
     if not functions:
         check_scorers_given(system)
+    if options.protect and system.text is None:
+        raise TtsError(f"{spelt('protect')} is for raw text, but the model translates trees")
     if options.roles is not None and system.text is not None:
         raise TtsError(f"{spelt('roles')} is for trees, but the model translates raw text")
 

@@ -1,7 +1,7 @@
 """A line of raw text as tokens, sentences, their trees and the markup around them, from which it can be rebuilt."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,11 +9,28 @@ import regex
 
 from tts_torch.formats.languages import base_language
 from tts_torch.formats.plain import installed_pipeline, parse_words
-from tts_torch.runtime.notes import Note
+from tts_torch.runtime.notes import PROTECTED, UNTRANSLATED, Note, note_on
 from tts_torch.runtime.progress import log
-from tts_torch.text.characters import SPACES, Normalized, normalized
+from tts_torch.text.characters import SPACES, Normalized, is_wordlike, normalized
+from tts_torch.text.hidden_marks import HiddenMarks, without_hidden_marks
+from tts_torch.text.notation import Notation
 from tts_torch.text.pairing import EMPHASIS, Pair, find_pairs, is_block_tag
-from tts_torch.text.protected import BREAK, NAME, NUMBER, PLACEHOLDER, TAG, ProtectedPiece, find_pieces
+from tts_torch.text.protected import (
+    AMOUNTS,
+    BREAK,
+    MONTH,
+    NAME,
+    NUMBER,
+    PLACEHOLDER,
+    TAG,
+    ProtectedPiece,
+    find_cell_borders,
+    find_pieces,
+    find_wholes,
+    joined_pieces,
+    with_words_inside,
+)
+from tts_torch.text.scripts import respelt, with_marks_as_letters
 from tts_torch.text.sentence_splitting import split_sentences
 from tts_torch.text.tokenizers import Token, tokenizer_for
 from tts_torch.trees.flat import NO_PARSER
@@ -22,6 +39,7 @@ from tts_torch.trees.tree import Tree, escape
 
 _CHUNK = regex.compile(f"[^{SPACES}]+")
 _is_space = regex.compile(f"[{SPACES}]").match
+_has_digit = regex.compile(r"\d").search
 _IN_PIECE, _IN_TAG = "X", "\x00"  # What hides a piece from the tokeniser and from the search for quotes.
 
 
@@ -42,6 +60,11 @@ class Line(NamedTuple):
     enclosures: list[Enclosure]  # outer ones first
     pieces: Sequence[ProtectedPiece] = ()  # all that `find_pieces` finds in the text, which a translation must have
     notes: tuple[Note, ...] = ()  # those that hold for any translation of it
+    hidden_marks: HiddenMarks | None = None  # those that were taken out of `text`
+    wholes: Sequence[ProtectedPiece] = ()  # the pieces that a reading without a notation would cut up
+    has_second_reading: bool = False  # see `LineReader.readings`
+    amounts: Mapping[int, str] | None = None  # from a token to its text in the target's notation, where that differs
+    warning: str = ""  # of a fault that the whole input is likely to have
 
     def words(self, sentence: range) -> list[str]:
         return [self.tokens[at].word for at in sentence]
@@ -62,10 +85,36 @@ class Analyzer:
     language: str
     tokenizer: str
     protect_numbers: bool = True
+    # A model of format 2 has none of the following. Without a notation, a line is read as that model was trained.
+    notation: Notation | None = None
+    respells: bool = False  # whether words are looked up by the rules of their script
+    letters: str = ""  # the marks that this language writes as letters
+    underscores: bool = False  # whether the corpus marks accelerators by them
+    protect: Sequence[str] = ()  # the user's own patterns
+
+    def _with_wholes(self, text: str, pieces: list[ProtectedPiece]) -> list[ProtectedPiece]:
+        if self.notation is None:
+            return pieces
+        has_digits = pieces and self.protect_numbers and _has_digit(text)
+        pieces = joined_pieces(joined_pieces(pieces, find_wholes(text)), find_cell_borders(text))
+        if self.notation.months and self.protect_numbers:
+            pieces = joined_pieces(pieces, self.notation.find_months(text))
+        return joined_pieces(pieces, self.notation.find_amounts(text)) if has_digits else pieces
+
+    def joined_pieces(
+        self, text: str, plain: list[ProtectedPiece]
+    ) -> tuple[list[ProtectedPiece], list[ProtectedPiece]]:
+        """Give all the pieces, and those of them that are wholes. `plain` is what `find_pieces` gives."""
+        for pattern in self.protect:
+            own = (ProtectedPiece(*found.span(), PLACEHOLDER) for found in regex.finditer(pattern, text) if found[0])
+            plain = joined_pieces(plain, own, may_start_inside=True)
+        pieces = self._with_wholes(text, plain)
+        return pieces, [] if pieces == plain else sorted(set(pieces).difference(plain))
 
     def _words(self, text: str, blanked: str) -> Iterator[Token]:
         """Cut the words out of a text. `blanked` has spaces for all that is not words."""
         spans = tokenizer_for(self.tokenizer, self.language).spans
+        blanked = with_marks_as_letters(blanked, self.letters) if self.letters else blanked
         for chunk in _CHUNK.finditer(blanked):
             (start, end), word = chunk.span(), chunk[0]
             if word.isascii() and word.isalpha():
@@ -87,8 +136,12 @@ class Analyzer:
 
     def analyze(self, line: str, is_name: Callable[[str], bool] = lambda _: False) -> Line:
         """Cut a line into tokens and sentences. `is_name` says whether a word such as `*file*` is code."""
-        normal = normalized(line)
-        text, pieces = normal.text, find_pieces(normal.text)
+        normal, hidden_marks = normalized(line), None
+        if self.notation is not None:
+            normal, hidden_marks = without_hidden_marks(normal, self.underscores)
+        text = normal.text
+        plain = find_pieces(text)
+        pieces, wholes = self.joined_pieces(text, plain)
         hidden = _overwritten(
             text, [(start, end, _IN_TAG if kind == TAG else _IN_PIECE) for start, end, kind in pieces]
         )
@@ -100,7 +153,21 @@ class Analyzer:
         tokens.sort(key=lambda token: token.start)
         pairs = _without_whole_pieces(pairs, tokens, normal, is_name)
         enclosures, gaps = _enclosures(pairs, tokens, normal)
-        return Line(normal, tokens, gaps, split_sentences(self.language, tokens, gaps), enclosures, pieces)
+        if self.respells:
+            tokens = respelt(tokens, text, self.language)
+        sentences = split_sentences(self.language, tokens, gaps, {one.tokens.stop for one in enclosures})
+        notes = _notes(normal, pieces, tokens)
+        return Line(normal, tokens, gaps, sentences, enclosures, plain, notes, hidden_marks, wholes)
+
+
+def _notes(text: Normalized, pieces: Sequence[ProtectedPiece], tokens: Sequence[Token]) -> tuple[Note, ...]:
+    """Tell of the words that stay untranslated inside pieces."""
+    if not pieces or not (worded := with_words_inside(text.text, pieces)):
+        return ()
+    if not any(not token.kind and is_wordlike(token.text) for token in tokens):
+        sentence = "{} is left untranslated, as all its words are inside protected pieces."
+        return (note_on(text.original, (0, len(text.original)), UNTRANSLATED, sentence),)
+    return tuple(note_on(text.original, text.original_span(start, end), PROTECTED) for start, end, _ in worded)
 
 
 def _inside(pair: Pair, tokens: Sequence[Token]) -> range:
@@ -156,7 +223,9 @@ def choose_parser(asked: str, language: str) -> str:
 
 def _parsed_as(token: Token) -> str:
     """Give the word that the parser sees. It knows nothing of masks, so it gets a word that behaves like the piece."""
-    return "10" if token.kind == NUMBER else "Name" if token.kind else token.source_word
+    if token.kind == MONTH:
+        return token.text
+    return "10" if token.kind in AMOUNTS else "Name" if token.kind else token.source_word
 
 
 def parse_sentences(sentences: Sequence[tuple[Line, range]], parser: str) -> list[Tree]:

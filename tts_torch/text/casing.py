@@ -14,7 +14,7 @@ SENTENCE, LOWER, TITLE, UPPER, UNCASED, IRREGULAR = "sentence", "lower", "title"
 _UNLEARNED = {SENTENCE: SENTENCE, LOWER: LOWER, TITLE: SENTENCE, UPPER: UPPER, UNCASED: SENTENCE}
 _LONGEST_MINOR_WORD = 4  # letters of a word that a title may leave in lower case
 _LEAST_EVIDENCE = 3  # sentences by which a learned style must beat the usual one
-_DOTTED_I = ("tr", "az")
+DOTTED_I = ("tr", "az")
 
 
 @lru_cache(maxsize=1 << 16)
@@ -57,10 +57,10 @@ class Casing:
     styles: Mapping[str, str] = field(default_factory=_UNLEARNED.copy)  # the target's, for each of the source's
 
     def _upper(self, text: str) -> str:
-        return (text.replace("i", "İ") if base_language(self.language) in _DOTTED_I else text).upper()
+        return (text.replace("i", "İ") if base_language(self.language) in DOTTED_I else text).upper()
 
     def _lower(self, text: str) -> str:
-        dotted = base_language(self.language) in _DOTTED_I
+        dotted = base_language(self.language) in DOTTED_I
         return (text.replace("I", "ı").replace("İ", "i") if dotted else text).lower()
 
     def _positions(self, words: Sequence[str], style: str) -> Iterable[int]:

@@ -2,7 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -10,11 +11,16 @@ import regex
 
 from tts_torch.formats.languages import LanguagePair, base_language
 from tts_torch.runtime.progress import log
+from tts_torch.text.amount_learning import learn_amounts
+from tts_torch.text.amounts import AmountStyles, AmountWriter
 from tts_torch.text.analysis import Analyzer, Enclosure, Line
 from tts_torch.text.casing import Casing, learn_casing
 from tts_torch.text.characters import is_layout
+from tts_torch.text.hidden_marks import has_underscore_accelerators
+from tts_torch.text.notation import Notation, standard_notation
 from tts_torch.text.pairing import QUOTE
 from tts_torch.text.protected import BREAK
+from tts_torch.text.scripts import learn_letters
 from tts_torch.text.spacing import Spacing, learn_spacing
 from tts_torch.text.tokenizers import choose_tokenizer
 
@@ -43,14 +49,32 @@ class Conventions:
     spacing: Spacing
     quotes: Mapping[str, Sequence[str]]  # the target's opening and closing mark, for each pair of the source's
     emphasis_is_code: bool  # whether translators left words such as `*file*` alone
+    amounts: AmountStyles = field(default_factory=AmountStyles)
 
     def as_record(self) -> dict[str, Any]:
         return asdict(self)
 
     @staticmethod
     def from_record(record: Mapping[str, Any]) -> "Conventions":
-        parts = {"source": Analyzer, "target": Analyzer, "casing": Casing, "spacing": Spacing}
-        return Conventions(**{**record, **{name: kind(**record[name]) for name, kind in parts.items()}})
+        parts = {
+            "source": _analyzer,
+            "target": _analyzer,
+            "casing": Casing,
+            "spacing": Spacing,
+            "amounts": AmountStyles,
+        }
+        made = {name: make(**record[name]) for name, make in parts.items() if name in record}  # type: ignore[operator]
+        return Conventions(**{**record, **made})
+
+    @cached_property
+    def amount_writer(self) -> AmountWriter:
+        source, target = (side.notation or standard_notation(side.language) for side in (self.source, self.target))
+        return AmountWriter(source, target, self.target.language, self.amounts)
+
+    def changed_amounts(self, text: str, translation: str) -> list[tuple[int, int]]:
+        """Find the amounts of a text whose value is not in its translation."""
+        has_periods = standard_notation(self.source.language).has_periods
+        return list(self.amount_writer.changed(text, translation, has_periods=has_periods))
 
     def read_source(self, text: str) -> Line:
         return self.source.analyze(text, _name_test(self.emphasis_is_code))
@@ -71,6 +95,10 @@ class Conventions:
         if marks and enclosure.kind == QUOTE:
             return enclosure._replace(opening=marks[0], closing=marks[1])
         return enclosure
+
+
+def _analyzer(notation: Mapping[str, Any] | None = None, **fields: Any) -> Analyzer:
+    return Analyzer(**fields, notation=None if notation is None else Notation(**notation))
 
 
 def _name_test(emphasis_is_code: bool, source: str | None = None) -> Callable[[str], bool]:
@@ -97,11 +125,26 @@ def _learn_quotes(pairs: Sequence[tuple[Line, Line]]) -> dict[str, tuple[str, st
     return {style: seen.most_common(1)[0][0] for style, seen in counts.items() if seen.total() >= (3 if style else 1)}
 
 
-def learn_conventions(pairs: Sequence[tuple[str, str]], languages: LanguagePair, protect_numbers: bool) -> Conventions:
+def _learn_analyzer(language: str, texts: Sequence[str], notation: Notation, **settings: Any) -> Analyzer:
+    tokenizer = choose_tokenizer(language, texts)
+    letters = learn_letters(texts) if tokenizer == "general" else ""
+    return Analyzer(language, tokenizer, notation=notation, letters=letters, **settings)
+
+
+def learn_conventions(
+    pairs: Sequence[tuple[str, str]], languages: LanguagePair, protect_numbers: bool, protect: Sequence[str] = ()
+) -> Conventions:
+    amounts = learn_amounts(pairs, languages)
+    settings = {
+        "protect_numbers": protect_numbers,
+        "protect": protect,
+        "underscores": has_underscore_accelerators(pairs),
+    }
     source, target = (
-        Analyzer(language, choose_tokenizer(language, texts), protect_numbers)
-        for language, texts in zip(languages, zip(*pairs))
+        _learn_analyzer(language, texts, notation, **settings)
+        for language, texts, notation in zip(languages, zip(*pairs), (amounts.source, amounts.target))
     )
+    source = replace(source, respells=True)
     log.info("tokenisers: %s for %s, %s for %s", source.tokenizer, source.language, target.tokenizer, target.language)
     kept = [kept for left, right in pairs for kept in map(_name_test(True, right), _EMPHASIZED_WORD.findall(left))]
     is_code = 2 * sum(kept) > len(kept)
@@ -116,4 +159,4 @@ def learn_conventions(pairs: Sequence[tuple[str, str]], languages: LanguagePair,
         if left.sentences and right.sentences
     )
     spacing = learn_spacing(gap for _, line in lines for gap in _gaps(line))
-    return Conventions(source, target, casing, spacing, _learn_quotes(lines), is_code)
+    return Conventions(source, target, casing, spacing, _learn_quotes(lines), is_code, amounts.styles)

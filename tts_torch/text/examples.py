@@ -1,15 +1,16 @@
 """Pairs of raw texts as pairs of sentences to learn from: a tree, its target words and its pinned words."""
 
 import sys
-import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from tts_torch.formats.plain import PARSER_BATCH
+from tts_torch.text.amounts import AmountWriter, keys_of
 from tts_torch.text.analysis import Line, parse_sentences
 from tts_torch.text.conventions import Conventions
-from tts_torch.text.protected import NUMBER
+from tts_torch.text.notation import Notation
+from tts_torch.text.protected import AMOUNTS
 from tts_torch.text.tokenizers import Token
 from tts_torch.trees.tree import Tree
 
@@ -35,22 +36,26 @@ def _sentence_pairs(source: Line, target: Line) -> list[tuple[range, list[range]
     return [(range(source.sentences[0].start, source.sentences[-1].stop), target.sentences)]
 
 
-def _digits(token: Token) -> str:
-    """Make a key that is the same for 1,000.5 and 1 000,5, in any script."""
-    return "".join(str(unicodedata.decimal(digit, "")) for digit in token.text) if token.kind == NUMBER else token.text
+def _keys(token: Token, notation: Notation) -> set[object]:
+    """Give the keys of a piece, one of which its copy shares, however it writes an amount."""
+    is_amount = token.kind in AMOUNTS or token.text.lstrip("$")[:1].isdecimal()
+    return keys_of(token.text, notation) if is_amount else {token.text}
 
 
-def _kind(token: Token) -> str:
-    return "" if token.kind == NUMBER else token.kind  # Two numbers that differ are not each other's translation.
+def _kinds(token: Token, _: Notation) -> set[object]:
+    """Two amounts that differ are not each other's translation, but two other pieces of a kind may be."""
+    return set() if token.kind in AMOUNTS else {token.kind}
 
 
-def pins_of(source: Sequence[Token], target: Sequence[Token]) -> list[int]:
-    """Pair the pieces with the same text, and after those, the ones of a kind that are left, in order."""
+def pins_of(source: Sequence[Token], target: Sequence[Token], amounts: AmountWriter) -> list[int]:
+    """Pair the pieces with the same text or value, and after those, the ones of a kind that are left, in order."""
     sources, targets = ([at for at, token in enumerate(side) if token.kind] for side in (source, target))
     pins: list[int] = []
-    for key in (_digits, _kind):
+    for keys in (_keys, _kinds):
+        wanted = {j: keys(target[j], amounts.target) for j in targets}
         for i in list(sources):
-            j = next((j for j in targets if key(source[i]) and key(source[i]) == key(target[j])), None)
+            own = keys(source[i], amounts.source)
+            j = next((j for j in targets if own & wanted[j]), None)
             if j is not None:
                 pins += i, j
                 sources.remove(i)
@@ -77,7 +82,7 @@ def training_examples(
                     too_long += 1
                     continue
                 sources.append((source, sentence))
-                pins = pins_of(source.tokens[sentence.start : sentence.stop], tokens)
+                pins = pins_of(source.tokens[sentence.start : sentence.stop], tokens, conventions.amount_writer)
                 rest.append((_target_words(conventions, target, partners), pins))
         for tree, (words, pins) in zip(parse_sentences(sources, parser), rest):
             examples.append(Example(tree, words, pins))

@@ -6,28 +6,21 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate, chain
-from typing import NamedTuple
 
 from tts_torch.runtime.notes import UNKNOWN, UNTRANSLATED, Note, note_on
 from tts_torch.text.analysis import Line
 from tts_torch.text.characters import is_layout
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.enclosing import Mark, enclose
+from tts_torch.text.last_touches import with_last_touches
 from tts_torch.text.protected import BREAK, NUMBER, TAG, find_pieces, unindexed_placeholders
-from tts_torch.text.restoring import ModelSentence, OutputWord, copy_of, restore_sentence
+from tts_torch.text.restoring import Finished, ModelSentence, OutputWord, copy_of, restore_sentence
 from tts_torch.text.spacing import Spacing
 from tts_torch.text.terms import RawTerms
 
 _REPAIRS = 6  # rounds
 _Item = OutputWord | Mark
 _Span = tuple[int, int]
-
-
-class Finished(NamedTuple):
-    text: str
-    words: list[tuple[OutputWord, _Span]]  # each with its place in the text
-    is_copy: bool = False  # of the source, as the last resort
-    notes: tuple[Note, ...] = ()
 
 
 def _gap_between_sentences(spacing: Spacing, line: Line, left: OutputWord, right: OutputWord) -> str:
@@ -182,5 +175,5 @@ class Finisher:
             restore_sentence(self.conventions, line, sentence, translation, self.terms)
             for sentence, translation in zip(line.sentences, translations)
         ]
-        finished = finish(self.conventions, line, sentences)
+        finished = with_last_touches(self.conventions, line, finish(self.conventions, line, sentences))
         return Finished(*finished[:3], notes=tuple(_notes(line, finished)))

@@ -40,17 +40,18 @@ _BEYOND_CLDR = {
     "ko": {"백": 2},
     "zh": {word: power for word, power in _HAN.items() if word != "兆"},  # which is also mega-
 }
+_HIGHEST_POWER = 12  # The words for more are far more often others, as 京 is in 京都.
 _LONGEST = 60  # characters of an amount that has a value
 _BLANK = "[ \xa0\u202f]"
 _BLANKS = " \xa0\u202f"
 _DASH = "[-‐‑‒–—~〜～]"
-_WORD_END = rf"(?![[\w'’]--[{UNSPACED}\p{{Hangul}}]])"
+_WORD_END = rf"(?:(?<=[{UNSPACED}\p{{Hangul}}])|(?![[\w'’]--[{UNSPACED}\p{{Hangul}}]]))"
 _FIGURE = rf"(?:\d{{1,3}}(?:[{_BLANKS}'’]\d{{3}}(?!\d))++|\d++)(?:[.,٫٬]\d++)*+"
 _PERIOD = rf"{_BLANK}?(?i:(?P<period>[ap])(?:m|\.{_BLANK}?m(?:\.(?! *+$| ++(?-i:\p{{Lu}})))?)){_WORD_END}"
 _CLOCK = rf"(?P<hour>1[0-2]|0?[1-9])(?:[:.](?P<minute>[0-5]\d))?{_PERIOD}"
 # Groups of digits that mean something only in their order: telephones, cards, dates and ranges of times.
 _GROUPS = (
-    rf"(?:\+\d{{1,3}}(?:[ .-]?\(\d{{1,4}}\))?|\(\d{{2,4}}\)(?= ?\d++[ -]\d)|0\d++(?= \d))(?:[ .-]?\d++)++"
+    rf"(?:(?<![A-Za-z])\+\d{{1,3}}(?:[ .-]?\(\d{{1,4}}\))?|\(\d{{2,4}}\)(?= ?\d++[ -]\d)|0\d++(?= \d))(?:[ .-]?\d++)++"
     rf"|\d++(?: \d{{2,5}}+(?![.,:]?\d)){{2,}}+(?<!000)|\d{{3,4}} \d{{4}}(?!\d)"
     rf"|\d++(?:[:/]\d++)++{_DASH}\d++(?:[:/]\d++)*+|\d++(?:{_DASH}\d++){{2,}}+"
 )
@@ -128,7 +129,7 @@ class Notation:
 
     @cached_property
     def _month(self) -> regex.Pattern[str]:
-        return regex.compile(rf"(?<![\w--[{UNSPACED}]]){_any_of(self.months)}{_WORD_END}", regex.V1)
+        return regex.compile(rf"(?<![\w--[{UNSPACED}]]|\d){_any_of(self.months)}{_WORD_END}", regex.V1)
 
     @cached_property
     def magnitude_words(self) -> regex.Pattern[str]:
@@ -233,8 +234,8 @@ def magnitude_forms(language: str, length: str = "long") -> dict[int, dict[str, 
     for category, patterns in locale.compact_decimal_formats.get(length, {}).items() if locale else ():
         for size, pattern in patterns.items():
             form = pattern.pattern.partition(";")[0].replace("'", "")
-            if "0" in form and form.strip("0"):
-                forms[len(size) - form.count("0")][category] = regex.sub("0+", "#", form)
+            if "0" in form and form.strip("0") and (power := len(size) - form.count("0")) <= _HIGHEST_POWER:
+                forms[power][category] = regex.sub("0+", "#", form)
     return dict(forms)
 
 

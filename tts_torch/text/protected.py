@@ -74,7 +74,8 @@ _LEADING = (
 _WHOLES = {
     BREAK: [
         rf"^[ \t]*+\K(?:{_LEADING})(?: *+(?:{_LEADING}))*+",  # headings, lists, quotations and subtitles' positions
-        r"\\(?:[cv] \d++(?:-\d++)?|(?:p|m|b|nb|pi|q|li|s|ms|mt|toc|h|d)\d?)(?!\S)",  # USFM's verses and paragraphs
+        # USFM's verses and paragraphs
+        r"(?<![\w*`])\\(?:[cv] \d++(?:-\d++)?|(?:p|m|b|nb|pi|q|li|s|ms|mt|toc|h|d)\d?)(?!\S)",
         r"^\|[-:| ]++$",  # the rule under a table's header
     ],
     CODE: [
@@ -88,7 +89,7 @@ _WHOLES = {
         rf"{_AT_START}[a-z][a-z-]++:[a-z][a-z\d_-]{{2,}}+(?:[#?/][a-z\d_=&-]++)*+(?![:`\p{{Latin}}])",  # about:home
     ],
     NAME: [
-        rf"{_AT_START}(?:~|\.\.?)?/(?=[.\p{{L}}])(?:{_SEGMENT}/)*+{_PATH_END}?",  # /usr/bin
+        rf"{_AT_START}(?:~|\.\.?)?/(?=[.\p{{L}}])(?![{UNSPACED}])(?:{_SEGMENT}/)*+{_PATH_END}?",  # /usr/bin
         rf"{_AT_START}(?:{_SEGMENT}/)++(?:[\w-]*+(?:\.[a-z][a-z\d]{{0,4}}+)++(?!\w)|(?<=/{_SEGMENT}/)(?!\S))",  # a/b.c
         rf"(?<![\w\\])(?:[A-Za-z]:|\.\.?|%\w++%|\\(?=\\\w)|HK[A-Z_]++)\\++"  # C:\Program Files\a.txt
         rf"(?:{_SEGMENT}(?: [\p{{Lu}}(][\w()]*+){{0,3}}\\++)*+{_PATH_END}?",

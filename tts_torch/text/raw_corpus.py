@@ -2,10 +2,12 @@
 
 import os
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+import regex
 
 from tts_kernels.jit import Array
 from tts_torch.formats.corpus import DevelopmentSet, Parallel
@@ -23,6 +25,9 @@ from tts_torch.text.examples import development_examples
 
 _WIDEST_RATIO = 3.0  # of lengths, against the corpus's usual ratio
 _SLACK = 10  # characters added to both sides, since a short text's ratio says little
+_MERGED = "<range>"  # In a Bible of one verse a line, the verse is translated with the one before it.
+_TRANSLATED, _SAME, _ONLY_TAGS, _KEYS = range(4)  # what a pair is
+_is_only_tags = regex.compile(r"(?:<[^<>]*+> ?)++").fullmatch
 
 
 def wanted_sides(languages: str | Sequence[str] | None, columns: str | Sequence[str | int] | None) -> WantedSides:
@@ -79,23 +84,51 @@ def _comparable(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
-def measured(pair: TextPair) -> tuple[int, int, int, bool]:
-    """Give a pair's line, the lengths of its two sides, and whether they are the same text."""
+def with_merged_verses(name: str, pairs: Iterable[TextPair]) -> Iterator[TextPair]:
+    """Join each pair that has `<range>` on a side to the pair before it. The log counts them."""
+    group, lines = list[TextPair](), []
+    for pair in chain(pairs, [None]):
+        if pair and group and _MERGED in (pair.source.strip(), pair.target.strip()):
+            group.append(pair)
+            lines.append(pair.line)
+            continue
+        if len(group) > 1:
+            source, target = (" ".join(texts).replace(_MERGED, "") for texts in zip(*(one[:2] for one in group)))
+            group = [TextPair(source, target, group[0].line)]
+        yield from group
+        group = [pair] if pair else []
+    if lines:
+        joined = f"joined {len(lines):,} pairs with {_MERGED} on a side to the pair before them"
+        log.warning("%s: %s, as merged verses (first at line %d)", name, joined, lines[0])
+
+
+def _sort_of(source: str, target: str) -> int:
+    if source == target:
+        return _SAME
+    if len(source) == len(target) == 1 and (source + target).isalpha() and source.islower() and target.islower():
+        return _KEYS  # A menu's access keys, which would rewrite every lone letter.
+    return _ONLY_TAGS if bool(_is_only_tags(source)) != bool(_is_only_tags(target)) else _TRANSLATED
+
+
+def measured(pair: TextPair) -> tuple[int, int, int, int]:
+    """Give a pair's line, the lengths of its two sides, and what sort of pair it is."""
     source, target = map(_comparable, pair[:2])
-    return pair.line, len(source), len(target), source == target
+    return pair.line, len(source), len(target), _sort_of(source, target)
 
 
 def worth_learning(name: str, measures: Array) -> Array:
     """Choose the pairs to keep: bool [N], from int32 [N, 4] of each pair `measured`. The log counts the others."""
-    lines, source, target, is_same = measures.T
+    lines, source, target, sorts = measures.T
     is_empty = (source == 0) | (target == 0)
-    is_translated = ~is_empty & (is_same == 0)
+    is_translated = ~is_empty & (sorts == _TRANSLATED)
     usual = np.median(target[is_translated] / source[is_translated]) if is_translated.any() else 1
     ratio = (target / usual + _SLACK) / (source + _SLACK)
     kept = is_translated & (ratio >= 1 / _WIDEST_RATIO) & (ratio <= _WIDEST_RATIO)
     dropped = {
         "empty": is_empty,
-        "untranslated": ~is_empty & ~is_translated,
+        "untranslated": ~is_empty & (sorts == _SAME),
+        "with only tags on one side": ~is_empty & (sorts == _ONLY_TAGS),
+        "of single letters": sorts == _KEYS,
         "wildly unequal in length": is_translated & ~kept,
     }
     found = sorted((lines[rows][0], int(rows.sum()), cause) for cause, rows in dropped.items() if rows.any())

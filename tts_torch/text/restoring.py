@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import regex
 
+from tts_torch.runtime.notes import Note
 from tts_torch.text.analysis import Line
 from tts_torch.text.casing import SENTENCE, TITLE, UPPER, style_of
 from tts_torch.text.characters import is_wordlike
@@ -30,6 +31,13 @@ class OutputWord:
     is_verbatim: bool = False  # a piece, a copy or a glossary's term, whose text nothing may change
     is_term: bool = False
     position: int | None = None  # among the model's words for its sentence; None if it was put back
+
+
+class Finished(NamedTuple):
+    text: str
+    words: list[tuple[OutputWord, tuple[int, int]]]  # each with its place in the text
+    is_copy: bool = False  # of the source, as the last resort
+    notes: tuple[Note, ...] = ()
 
 
 def copy_of(line: Line, at: int, sentence: range) -> OutputWord:

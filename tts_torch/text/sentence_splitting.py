@@ -1,6 +1,6 @@
 """Where a line's sentences end."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import accumulate, pairwise
 
 import regex
@@ -8,12 +8,13 @@ import sentencex
 
 from tts_torch.formats.languages import base_language
 from tts_torch.text.characters import is_layout, is_wordlike
-from tts_torch.text.protected import BREAK, NUMBER
+from tts_torch.text.protected import AMOUNTS, BREAK
 from tts_torch.text.tokenizers import Token
 
 LONGEST_SENTENCE = 200  # tokens; a longer one is translated in parts
 _WINDOW, _MARGIN = 2000, 200  # tokens that sentencex sees at once, and those at the end that are only context
 _has_stop = regex.compile(r"\p{Sentence_Terminal}").search
+_goes_on = regex.compile(r"\p{Ll}|[とっをがはのにもや]").match  # with the sentence around a quotation
 _is_closing = regex.compile(r"[\p{Pe}\p{Pf}\p{Terminal_Punctuation}]").match
 
 
@@ -31,7 +32,7 @@ def _starts(language: str, tokens: Sequence[Token], gaps: Sequence[str], paragra
     """The first token of each sentence but the first."""
     if not any(not tokens[at].kind and _has_stop(tokens[at].text) for at in paragraph[:-1]):
         return
-    shown = ["Name" if tokens[at].kind not in ("", NUMBER) else tokens[at].text for at in paragraph]
+    shown = ["Name" if tokens[at].kind not in ("", *AMOUNTS) else tokens[at].text for at in paragraph]
     shown = [text + " " * bool(gaps[at + 1]) for text, at in zip(shown, paragraph)]
     token_at = dict(zip(accumulate(map(len, shown)), paragraph[1:]))
     for boundary in sentencex.get_sentence_boundaries(base_language(language), "".join(shown)):
@@ -62,9 +63,14 @@ def _within_limit(tokens: Sequence[Token], sentence: range) -> Iterator[range]:
     yield sentence
 
 
-def split_sentences(language: str, tokens: Sequence[Token], gaps: Sequence[str]) -> list[range]:
+def split_sentences(
+    language: str, tokens: Sequence[Token], gaps: Sequence[str], after_marks: Collection[int]
+) -> list[range]:
+    """Find the sentences. `after_marks` are the tokens after a closing quote or tag, which sentencex never sees."""
     sentences: list[range] = []
     for paragraph in filter(None, _paragraphs(tokens, gaps)):
-        bounds = [paragraph.start, *_starts_in_windows(language, tokens, gaps, paragraph), paragraph.stop]
+        starts = _starts_in_windows(language, tokens, gaps, paragraph)
+        starts = (at for at in starts if at not in after_marks or not _goes_on(tokens[at].text))
+        bounds = [paragraph.start, *starts, paragraph.stop]
         sentences += (part for start, end in pairwise(bounds) for part in _within_limit(tokens, range(start, end)))
     return sentences

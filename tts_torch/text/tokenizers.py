@@ -24,6 +24,7 @@ _LETTER = rf"[[\w\u200c\u200d\u00ad]--[{UNSPACED}]]"
 _OTHER = rf"{_LETTER}+(?:['’·]{_LETTER}+)*|\X"
 _GENERAL = regex.compile(rf"[[{UNSPACED}]&&\w]+|{_OTHER}", regex.V1)
 _CHARACTERS = regex.compile(rf"[\p{{Katakana}}\u30fc]+|{_OTHER}", regex.V1)
+_TIBETAN, _TSHEG = regex.compile(r"\p{Tibetan}+"), "\u0f0b\u0f0c"  # The tsheg ends a syllable.
 _UNSPACED_RUN = regex.compile(f"[{UNSPACED}]+")
 _RUNS = regex.compile(rf"[[{UNSPACED}]&&\w]+|[^[{UNSPACED}]&&\w]+", regex.V1)
 _WINDOW, _MARGIN = 2000, 100  # characters that a segmenter sees at once, and those at the end that are only context
@@ -41,6 +42,7 @@ class Token(NamedTuple):
     start: int  # in the normalised line
     end: int
     kind: str = ""  # of protected piece; empty for a word
+    spelling: str = ""  # by which a word is looked up, if its language's own rules give it another
 
     @property
     def word(self) -> str:
@@ -50,7 +52,7 @@ class Token(NamedTuple):
     @property
     def source_word(self) -> str:
         """What the model takes in, where ways of typing the same word need not be kept apart."""
-        return self.word if self.kind else _folded(self.text)
+        return self.word if self.kind else _folded(self.spelling or self.text)
 
 
 def _moses(language: str) -> _Split:
@@ -119,6 +121,8 @@ def choose_tokenizer(language: str, sample: Sequence[str]) -> str:
     """Name the best tokeniser that is installed for a language."""
     base = base_language(language)
     fallback = "characters" if _lacks_spaces(sample) else "general"
+    if 2 * sum(map(len, _TIBETAN.findall(text := "".join(sample[:1000])))) > len(text):
+        return "syllables"
     for name, segmenter in _SEGMENTERS.items():
         if base in segmenter.languages:
             if all(map(find_spec, segmenter.modules)):
@@ -159,6 +163,7 @@ class Tokenizer:
         segmenter, base = _SEGMENTERS.get(name), base_language(language)
         self._spaced: _Split = _moses(base) if name == "moses" else _GENERAL.findall
         self._unspaced: _Split = (_CHARACTERS if name == "characters" else _GENERAL).findall
+        self._clinging = _TSHEG if name == "syllables" else ""
         if segmenter:
             try:
                 self._unspaced = _in_windows(segmenter.load(base))
@@ -177,6 +182,7 @@ class Tokenizer:
             cuts += [run.start() + cut for cut in segmented or self._spaced_cuts(run[0])]
         whole = {cluster.end() for cluster in regex.finditer(r"\X", text)} if not text.isascii() else set(cuts)
         inner = [cut for cut in cuts[1:-1] if cut in whole and (text[cut - 1] != text[cut] or text[cut].isalnum())]
+        inner = [cut for cut in inner if text[cut] not in self._clinging]
         return list(pairwise([0, *dict.fromkeys(inner), len(text)]))
 
 

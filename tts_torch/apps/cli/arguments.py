@@ -126,6 +126,8 @@ def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> No
         about, choices = option.metadata["about"], option.metadata["choices"]
         if kind is bool:
             group.add_argument(flag, action=BooleanOptionalAction, default=SUPPRESS, help=about)
+        elif option.name == "protect":
+            group.add_argument(flag, action="append", default=SUPPRESS, metavar=option.metadata["metavar"], help=about)
         elif kind is tuple:
             group.add_argument(flag, default=SUPPRESS, metavar="A,B", help=f"{about}; any of {', '.join(choices)}")
         else:
@@ -147,7 +149,8 @@ def _searching(parser: ArgumentParser) -> None:
             parser.add_argument(flag, action=BooleanOptionalAction, help=about)
         else:
             kind = _POSITIVE if option.type == int | None else str
-            parser.add_argument(flag, type=kind, metavar=option.metadata["metavar"], help=about)
+            action = "append" if option.name == "protect" else "store"
+            parser.add_argument(flag, action=action, type=kind, metavar=option.metadata["metavar"], help=about)
     _running(parser)
 
 

@@ -14,8 +14,7 @@ from tts_torch.decoding.results.links import word_links
 from tts_torch.decoding.results.translation import Annotation, Link, Translation, Word, searched_words
 from tts_torch.runtime.notes import Note
 from tts_torch.text.analysis import Line
-from tts_torch.text.finishing import Finished
-from tts_torch.text.restoring import ModelSentence
+from tts_torch.text.restoring import Finished, ModelSentence
 
 
 def model_sentence(translation: Translation) -> ModelSentence:

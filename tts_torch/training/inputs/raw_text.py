@@ -11,7 +11,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.formats.corpus import Parallel, in_shards
-from tts_torch.formats.languages import LanguagePair
+from tts_torch.formats.languages import LanguagePair, base_language
 from tts_torch.formats.lines import name_of
 from tts_torch.formats.pairs.tables import Bitext, TextPair
 from tts_torch.options import Recipe
@@ -26,8 +26,10 @@ from tts_torch.text.raw_corpus import (
     open_bitexts,
     raw_development,
     wanted_sides,
+    with_merged_verses,
     worth_learning,
 )
+from tts_torch.text.scripts import ZAWGYI_ADVICE, is_zawgyi
 from tts_torch.training.inputs.checks import check_made_words, check_parallel, rough_words
 from tts_torch.training.inputs.corpus import SHARD_WORDS, Files, Inputs
 from tts_torch.training.work import names
@@ -77,7 +79,8 @@ def _show_reading(bitext: Bitext, count: int, first: Sequence[str], line: int) -
 
 
 def write_text(bitext: Bitext, job: Job) -> RawText:
-    shards = in_shards(bitext.pairs, lambda pair: max(map(len, pair[:2])), SHARD_WORDS * _WORD_LENGTH)
+    pairs = with_merged_verses(bitext.name, bitext.pairs)
+    shards = in_shards(pairs, lambda pair: max(map(len, pair[:2])), SHARD_WORDS * _WORD_LENGTH)
     pieces, count, checksum = write_input(job, names.RAW_TEXT, map(_text_piece, shards))
     parts = [pieces.entry(names.RAW_TEXT(shard), "measures") for shard in range(count)]
     measures = np.concatenate([np.empty((0, 4), np.int32), *parts])
@@ -99,8 +102,17 @@ def _settled(recipe: Recipe, bitext: Bitext) -> Recipe:
 
 def _learn_conventions(text: RawText, languages: LanguagePair, recipe: Recipe) -> Piece:
     step = -(-sum(int(kept.sum()) for kept in text.kept) // _MOST_EXAMPLES)
-    sample = islice(chain.from_iterable(map(text.pairs, range(len(text.kept)))), 0, None, step)
-    return {"record": learn_conventions(list(sample), languages, recipe.protect_numbers).as_record()}
+    sample = list(islice(chain.from_iterable(map(text.pairs, range(len(text.kept)))), 0, None, step))
+    for language, texts in zip(languages, zip(*sample)):
+        if base_language(language) == "my" and (found := list(filter(is_zawgyi, texts))):
+            log.warning(
+                "%s: %.0f%% of the Burmese, such as %.40r, %s",
+                text.name,
+                100 * len(found) / len(texts),
+                found[0],
+                ZAWGYI_ADVICE,
+            )
+    return {"record": learn_conventions(sample, languages, recipe.protect_numbers, recipe.protect).as_record()}
 
 
 def _parse_shard(text: RawText, shard: int, work: Pieces, parser: str) -> Piece:

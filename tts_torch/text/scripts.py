@@ -1,0 +1,47 @@
+"""The rules that a script or a language has of its own: for case, for optional marks, and for what is a letter."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import regex
+
+from tts_torch.formats.languages import base_language
+from tts_torch.text.casing import DOTTED_I
+from tts_torch.text.tokenizers import Token
+
+# The vowel marks of Arabic and Hebrew, which most texts leave out, and the stroke that stretches an Arabic word.
+_OPTIONAL = regex.compile(r"[\u064b-\u0652\u0670\u0640\u0591-\u05bd\u05bf\u05c1\u05c2\u05c7]")
+_TURKISH = str.maketrans("İI", "iı")
+_SIGNS = "+^~"  # Some orthographies have these as letters.
+_LEAST_SHARE, _LEAST_WORDS = 0.02, 3  # of the words, which must have a sign between letters
+ZAWGYI_ADVICE = "seems to be in Zawgyi, which spells Burmese otherwise than Unicode does: convert it to Unicode"
+# Zawgyi stores the vowel e and the medial ra before their consonant, and uses the stacker as a final mark.
+is_zawgyi = regex.compile(
+    r"(?<![\u1000-\u102a\u103b-\u103f\u104e\u105a-\u1060\u1075-\u1082])[\u1031\u103b]|\u1039(?![\u1000-\u1021])"
+).search
+
+
+def respelt(tokens: list[Token], text: str, language: str) -> list[Token]:
+    """Give each word of a text the spelling by which it is looked up, where that is not just its lower case."""
+    if ("I" in text or "İ" in text) and base_language(language) in DOTTED_I:
+        return [token._replace(spelling=token.text.translate(_TURKISH)) for token in tokens]
+    if not text.isascii() and _OPTIONAL.search(text):
+        return [token._replace(spelling=_OPTIONAL.sub("", token.text)) for token in tokens]
+    return tokens
+
+
+def learn_letters(texts: Sequence[str]) -> str:
+    """Find the signs that stand inside many words, as + does in Wixarika."""
+    words = Counter(word for text in texts for word in text.split())
+    letters = ""
+    for sign in _SIGNS:
+        inside = regex.compile(rf"\p{{L}}\{sign}\p{{Ll}}").search
+        counts = [count for word, count in words.items() if sign in word and inside(word)]
+        letters += sign * (len(counts) >= _LEAST_WORDS and sum(counts) >= _LEAST_SHARE * words.total())
+    return letters
+
+
+def with_marks_as_letters(text: str, letters: str) -> str:
+    """Put a letter in the place of each of these signs that touches one, so that no tokeniser cuts there."""
+    signs = f"[{regex.escape(letters)}]"
+    return regex.sub(rf"(?<=\p{{L}}){signs}++|(?<!{signs}){signs}++(?=\p{{L}})", lambda run: "x" * len(run[0]), text)

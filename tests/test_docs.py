@@ -48,6 +48,8 @@ def test_examples(page, toy, tmp_path, monkeypatch, cli, capsys):
         Path(name).write_text("".join(line + "\n" for line in lines), "utf-8")
     for name in ("train.conll", "test.conll"):
         Path(name).write_text(f"{COLUMNS}\n" * 5, "utf-8")
+    for name, text in re.findall(r"^```\w+ (\S+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
+        Path(name).write_text(text, "utf-8")  # A block with a name after its language is a file.
     names, printed = {}, ""
     for language, code in blocks(page):
         if language == "output":

@@ -10,6 +10,7 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from tts_torch.decoding.catalogue_filling import FileSummary
     from tts_torch.decoding.results.derivation import Step
     from tts_torch.decoding.results.nbest_batch import NBestBatch
     from tts_torch.decoding.results.translation import Link, Translation, Word
@@ -28,6 +29,7 @@ __all__ = [
     "BestDerivations",
     "EMStep",
     "EMTrainer",
+    "FileSummary",
     "Link",
     "Model",
     "NBestBatch",
@@ -52,6 +54,7 @@ _HOMES = {
     "BestDerivations": "em.posterior",
     "EMStep": "em.iteration",
     "EMTrainer": "training.em_trainer",
+    "FileSummary": "decoding.catalogue_filling",
     "Link": "decoding.results.translation",
     "Model": "model",
     "NBestBatch": "decoding.results.nbest_batch",

@@ -27,6 +27,7 @@ from tts_torch.tuning.development_checks import fit_for_tuning
 from tts_torch.tuning.loop import tune, with_functions
 
 if TYPE_CHECKING:  # Translating does not wait for torch.
+    from tts_torch.decoding.catalogue_filling import FileSummary
     from tts_torch.decoding.results.nbest_batch import NBestBatch
 
 
@@ -165,6 +166,38 @@ class Model:
         """
         check_options(Model.stream, options)
         return translate(self._decoder, trees, DecodingOptions(nbest=nbest, **options))
+
+    @public
+    @with_options(DECODING_OPTIONS)
+    def translate_file(
+        self,
+        path: PathLike,
+        out: PathLike,
+        *,
+        languages: str | Sequence[str] | None = None,
+        force: bool = False,
+        **options: Unpack[DecodingKeywords],
+    ) -> "FileSummary":
+        """Fill the untranslated entries of a PO or XLIFF file with drafts, and leave all else as it was.
+
+        Args:
+            path: The catalogue, or a folder of them.
+            out: The file to write, or the folder.
+            languages: The languages of the entries to fill, as `"en,pt-PT"`, if they are not the model's.
+            force: Whether to replace files that exist, even the input.
+            **options: Any of the following.
+
+        Returns:
+            What was filled, skipped and doubtful, and the faults of any files in a folder that could not be done.
+
+        Raises:
+            TtsError: If the model is not one of raw text, or an option is bad. Also if a file that is given by itself
+                is malformed, is in other languages, or cannot be written.
+        """
+        from tts_torch.decoding.catalogue_filling import fill_files
+
+        check_options(Model.translate_file, options)
+        return fill_files(self._decoder, path, out, DecodingOptions(**options), languages=languages, force=force)
 
     @public
     def tune(

@@ -210,7 +210,7 @@ def test_a_memory_s_pairs_come_before_it_is_read_to_its_end(tmp_path):
         (tmx(MEMORY, '<!DOCTYPE tmx [\n<!ENTITY a "b">]>'), "file:2: the entity 'a' is not expanded"),
         (tmx([{"en": "a", "de": "b"}]), "no unit has both en and fr: it has en, de"),
         (tmx([{"en": "a", "fr-FR": "b", "fr-CA": "c"}]), "file:1: fr matches both fr-FR and fr-CA"),
-        ('<?xml version="1.0"?><xliff/>', "file:1: this is XML but not TMX, .*: export it as TMX"),
+        ('<?xml version="1.0"?><xliff/>', "file:1: this <xliff> has no <file>"),
         ("<dataset id='news'><doc/></dataset>", "file:1: .*<dataset>: write each side's segments to a text file"),
         ('<?xml version="1.0"?><resources/>', "file:1: .*<resources>: convert it to TMX"),
         ("\n\n", "there is no text in it"),

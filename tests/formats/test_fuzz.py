@@ -1,16 +1,19 @@
 """Damaged files give a result or one of our own errors, and nothing else."""
 
 import random
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import tts_torch
 from tests.formats import test_links, test_parser_output
+from tests.formats.catalogues import samples
 from tests.formats.test_kinds import READERS as KINDS
 from tests.formats.test_trees import CLEAN, SENTENCE
 from tests.system.test_language_models import CLEAN as ARPA
 from tests.system.test_roles import COLUMNS, PLAIN
+from tts_torch.formats.catalogues.entries import Status, UnwritableError
 from tts_torch.formats.folders.folder import read_manifest
 from tts_torch.formats.frames import read_rolesets
 from tts_torch.formats.pairs.bitext import read_corpus
@@ -30,6 +33,20 @@ def trees(path, **options):
 def templates(path):
     table = tts_torch.Templates.read(path)
     return table.compile([CLEAN], ["雨"]).log_likelihood(table.weights)
+
+
+def catalogue(path):
+    """What is read can be filled, and then has the same entries, of which none more can be learned from."""
+    before = samples.entries(path)
+    finished = [entry.pairs() for entry in before if entry.status is Status.TRANSLATED]
+    with suppress(UnwritableError):
+        path.write_bytes(samples.filled(path, notes=["a note"]))
+    try:
+        after = samples.entries(path)
+    except tts_torch.TtsError as error:
+        pytest.fail(str(error))
+    assert len(after) == len(before)
+    assert [entry.pairs() for entry in after if entry.status is Status.TRANSLATED] == finished
 
 
 RULES = 'NP ( NN ( "rain" ) ) ||| "雨" ||| p=1\nS ( x0:NP x1:VP ) ||| x1 "|||" x0 ||| p=0.5 q=2 ||| 1 1\n'
@@ -58,6 +75,8 @@ READERS = {  # Each has the name of its file, and some files to damage.
         '{"translation": {"en": "a", "de": "u"}}\n',
         f'<?xml version="1.0" encoding="utf-8"?><tmx><header srclang="en"/><body>{UNIT}</body></tmx>',
     ),
+    "catalogue.po": (catalogue, samples.po(samples.PO_BODY)),
+    "catalogue.xlf": (catalogue, samples.xliff1(samples.BODY_1), samples.xliff2(samples.BODY_2)),
     "frames.xml": (read_rolesets, f'<?xml version="1.0" encoding="utf-8"?><frameset>{ROLESET}</frameset>'),
     "model.json": (
         lambda path: read_manifest(path.parent, "model"),

@@ -98,7 +98,7 @@ def test_without_its_segmenter_a_language_is_cut_into_characters(monkeypatch, ca
 def test_dropped_pairs_are_counted(caplog):
     pairs = [("One", "Un"), ("Two", " "), ("Cafe\u0301", "café"), ("No", "Non, " * 20), ("Three", "Trois"), ("", "")]
     (bitext,) = open_bitexts(None, None, pairs, wanted_sides("en,fr", None), None)
-    assert worth_learning("x", np.array(list(map(measured, bitext.pairs)))).nonzero()[0].tolist() == [0, 4]
+    assert worth_learning(bitext, np.array(list(map(measured, bitext.pairs)))).nonzero()[0].tolist() == [0, 4]
     causes = "2 empty (first at line 2), 1 untranslated (first at line 3), 1 wildly unequal in length (first at line 4)"
     assert f"dropped 4 of 6 pairs: {causes}" in caplog.text
 

@@ -128,3 +128,14 @@ def language_pair(languages: str | Sequence[str]) -> LanguagePair:
         if not (_language(code) or re.fullmatch(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{1,8})*", code)):
             raise TtsError(f"{code!r} is not a language code, such as en or pt-BR")
     return LanguagePair(*codes)
+
+
+def direction_of(languages: LanguagePair, *codes: str) -> int:
+    """Give 1 if a source's and a target's codes name the languages in order, -1 if the other way round, and else 0."""
+
+    def fit(order: Sequence[str]) -> int:
+        qualities = [match_quality(wanted, code) for wanted, code in zip(order, codes) if code and wanted != UNKNOWN]
+        return 1 + sum(qualities) if all(qualities) else 0
+
+    straight, crossed = fit(languages), fit(languages[::-1])
+    return -1 if crossed > straight else min(straight, 1)

@@ -8,13 +8,14 @@ import lzma
 import os
 import re
 import reprlib
+import shutil
 import sys
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.errors import TtsError, spelt
@@ -115,7 +116,7 @@ def _declared_encoding(head: bytes) -> str | None:
     return None
 
 
-def _detect_encoding(head: bytes, given: str | None) -> str:
+def detect_encoding(head: bytes, given: str | None) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -199,15 +200,32 @@ class Lines:
             if re.match(magic, head):
                 raise self.error(1, f"this is {kind}")
 
-    def blocks(self) -> Iterator[str]:
-        """Read a file's text in pieces of any size, for a format that need not have lines."""
+    def chunks(self) -> Iterator[bytes]:
+        """Read a file's bytes, unpacked, in pieces of any size."""
         assert isinstance(self._source, str | os.PathLike)
+        count = 0
+        try:
+            for chunk in _chunks(os.fspath(self._source)):
+                count += chunk.count(b"\n")
+                yield chunk
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise TtsError(f"{self.name}: cannot read it: {error.strerror}") from None
+            raise self.error(
+                count + 1, f"the compressed file is cut short or corrupt ({error}): copy it again"
+            ) from None
+
+    def blocks(self, chunks: Iterable[bytes] | None = None, encoding: str | None = None) -> Iterator[str]:
+        """Read a file's text in pieces of any size, for a format that need not have lines.
+
+        A caller that has looked into the file gives its `chunks`, and any `encoding` that it found there.
+        """
         count, decoder, name = 0, None, ""
         try:
-            for chunk in chain(_chunks(os.fspath(self._source)), [b""]):
+            for chunk in chain(self.chunks() if chunks is None else chunks, [b""]):
                 if decoder is None:
                     self._refuse_binary(chunk)
-                    name = _detect_encoding(chunk, self._encoding)
+                    name = detect_encoding(chunk, encoding or self._encoding)
                     decoder = codecs.getincrementaldecoder(name)()
                 text = decoder.decode(chunk, final=not chunk)
                 if "\0" in text:
@@ -224,12 +242,6 @@ class Lines:
             elif guess == name or name.startswith(("utf-16", "utf-32")):
                 cause = f"the text is not valid {name.upper()} here"
             raise self.error(count + error.object.count(b"\n", 0, error.start) + 1, cause) from None
-        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-            if isinstance(error, OSError) and error.strerror:
-                raise TtsError(f"{self.name}: cannot read it: {error.strerror}") from None
-            raise self.error(
-                count + 1, f"the compressed file is cut short or corrupt ({error}): copy it again"
-            ) from None
 
 
 def check_writable(path: PathLike) -> None:
@@ -242,11 +254,11 @@ def check_writable(path: PathLike) -> None:
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[TextIO]:
-    """Write UTF-8 text that replaces a file only once it is whole. The name's ending selects compression."""
+def writing_bytes(path: PathLike) -> Iterator[BinaryIO]:
+    """Write bytes that replace a file only once they are whole. The name's ending selects compression."""
     target = Path(path)
     if os.fspath(path) == "-":
-        yield sys.stdout
+        yield sys.stdout.buffer
         return
     in_place = target.exists() and not target.is_file()  # A pipe or a device cannot be replaced.
     target = target if in_place else target.resolve()
@@ -258,8 +270,10 @@ def writing(path: PathLike) -> Iterator[TextIO]:
                 if target.suffix == suffix:
                     opened = gzip.GzipFile("", "wb", 4, stream, 0) if module is gzip else module.open(stream, "wb")
                     stream = stack.enter_context(opened)
-            yield stack.enter_context(io.TextIOWrapper(stream, "utf-8", newline="\n"))
+            yield stream
         if not in_place:
+            with suppress(OSError):  # A file that is replaced keeps its permissions.
+                shutil.copymode(target, draft)
             draft.replace(target)
     except BrokenPipeError:
         raise
@@ -268,3 +282,13 @@ def writing(path: PathLike) -> Iterator[TextIO]:
     finally:
         if not in_place:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[TextIO]:
+    """Write UTF-8 text, as `writing_bytes` writes bytes."""
+    if os.fspath(path) == "-":
+        yield sys.stdout
+        return
+    with writing_bytes(path) as stream, io.TextIOWrapper(stream, "utf-8", newline="\n") as text:
+        yield text

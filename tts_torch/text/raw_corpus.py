@@ -116,7 +116,7 @@ def measured(pair: TextPair) -> tuple[int, int, int, int]:
     return pair.line, len(source), len(target), _sort_of(source, target)
 
 
-def worth_learning(name: str, measures: Array) -> Array:
+def worth_learning(bitext: Bitext, measures: Array) -> Array:
     """Choose the pairs to keep: bool [N], from int32 [N, 4] of each pair `measured`. The log counts the others."""
     lines, source, target, sorts = measures.T
     is_empty = (source == 0) | (target == 0)
@@ -132,7 +132,8 @@ def worth_learning(name: str, measures: Array) -> Array:
         "wildly unequal in length": is_translated & ~kept,
     }
     found = sorted((lines[rows][0], int(rows.sum()), cause) for cause, rows in dropped.items() if rows.any())
-    causes = ", ".join(f"{count:,} {cause} (first at line {first})" for first, count, cause in found)
+    name, place = bitext.name, bitext.place if bitext.files else "line {}".format
+    causes = ", ".join(f"{count:,} {cause} (first at {place(first)})" for first, count, cause in found)
     if not kept.any():
         raise TtsError(f"{name}: no pair can be used for training: {causes or 'there is no text in it'}")
     if found:

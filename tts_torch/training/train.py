@@ -77,7 +77,8 @@ def train(
         target: The translations of `trees` or of `source`, one a line.
         align: Word links for `trees`, or a list of paths for several alignments. Without it, the words are aligned.
         source: Raw source text. The model then takes raw text and gives finished text.
-        corpus: Raw text in a TSV, CSV, JSONL or TMX file, or a list of pairs, in the place of `source` and `target`.
+        corpus: Raw text, in the place of `source` and `target`: a TSV, CSV, JSONL, TMX, PO or XLIFF file, a folder of
+            PO and XLIFF files, a list of such paths, or a list of pairs.
         languages: The codes of raw text's two languages, as `("en", "de")` or `"en,de"`.
         columns: The names, or the numbers from 1, of the corpus's source and target columns.
         dev_source: Raw text to tune on, beside `dev_target`.

@@ -74,11 +74,17 @@ def _pairs(parser: ArgumentParser, required: bool = True) -> None:
 
 def _raw_text(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("raw text", "In the place of --trees. The model then gives finished text.")
-    group.add_argument("--corpus", metavar="FILE", help="both sides, in TSV, CSV, JSONL or TMX")
+    group.add_argument(
+        "--corpus",
+        nargs="+",
+        action="extend",
+        metavar="PATH",
+        help="both sides, in TSV, CSV, JSONL, TMX, PO or XLIFF files, or in folders of the last two",
+    )
     group.add_argument("--source", metavar="FILE", help="the source side, beside --target")
     group.add_argument("--languages", metavar="SRC,TGT", help="their codes, such as en,de")
     group.add_argument("--columns", metavar="SRC,TGT", help="the corpus's columns, by name or by number from 1")
-    group.add_argument("--dev-corpus", metavar="FILE", help="tune on these pairs")
+    group.add_argument("--dev-corpus", nargs="+", action="extend", metavar="PATH", help="tune on these pairs")
     group.add_argument("--dev-source", metavar="FILE", help="tune on this text, beside --dev-target")
 
 
@@ -139,7 +145,11 @@ def _searching(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL")
     parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="or raw text; default: standard input")
     parser.add_argument("--nbest", type=_POSITIVE, default=1, metavar="K", help="distinct translations of each tree")
-    for option in DECODING_OPTIONS:
+    _decoding_options(parser, DECODING_OPTIONS)
+
+
+def _decoding_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> None:
+    for option in options:
         flag, about, choices = _flag(option), option.metadata["about"], option.metadata["choices"]
         if option.name in _SHARED_FLAGS + _PYTHON_ONLY:
             continue
@@ -330,6 +340,14 @@ def make_parser() -> ArgumentParser:
     translate.add_argument("--derivation", action="store_true", help="add each template used to the jsonl records")
     translate.add_argument("--links", action="store_true", help="add the source, and word links by character offset")
     translate.add_argument("--confidence", action="store_true", help="add the sentence's confidence, and each word's")
+    fill = _command(commands, "translate-file", "catalogues.translate_file", "fill a PO or XLIFF file with drafts")
+    fill.add_argument("model", metavar="MODEL")
+    fill.add_argument("path", metavar="IN", help="a catalogue, or a folder of them")
+    fill.add_argument("--out", required=True, metavar="OUT", help="the file to write, or the folder")
+    fill.add_argument("--languages", metavar="SRC,TGT", help="fill the entries in these (default: the model's)")
+    fill.add_argument("--force", action="store_true", help="replace files that exist, even the input")
+    _decoding_options(fill, (option for option in DECODING_OPTIONS if option.name != "roles"))
+    _printing(fill)
     explain = _command(commands, "explain", "translating.explain", "show the templates that make each translation")
     _searching(explain)
     explain.add_argument("--html", metavar="FILE", help="also draw the derivations on one self-contained page")

@@ -11,7 +11,7 @@ from typing import Any
 
 from tts_kernels.backend import Backend
 from tts_torch.formats.folders.folder import remove_folder
-from tts_torch.options import RECIPE_OPTIONS
+from tts_torch.options import DECODING_OPTIONS, RECIPE_OPTIONS
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.fingerprints import digest_of_input, software_versions
@@ -42,8 +42,16 @@ def paths(names: list[str] | None) -> list[Path] | None:
     return None if names is None else list(map(Path, names))
 
 
+def one_or_paths(names: list[str] | None) -> str | list[Path] | None:
+    return names[0] if names and len(names) == 1 else paths(names)
+
+
 def recipe_options(arguments: Namespace) -> dict[str, Any]:
     return {option.name: getattr(arguments, option.name) for option in RECIPE_OPTIONS if option.name in arguments}
+
+
+def decoding_options(arguments: Namespace) -> dict[str, Any]:
+    return {option.name: getattr(arguments, option.name) for option in DECODING_OPTIONS if option.name in arguments}
 
 
 def report(arguments: Namespace, record: Mapping[str, Any], text: str) -> None:

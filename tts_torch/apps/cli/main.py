@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr, suppress
 from importlib import import_module
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, TextIO
 
 from tts_torch.apps.cli.arguments import make_parser
 from tts_torch.runtime.errors import Spelling, TtsError, cause_of, wraps_interrupt
@@ -23,8 +23,15 @@ _SHARED_COMMANDS = ("train", "em", "align", "translate")  # whose work torchrun'
 _YOUNG_OBJECTS = 100_000  # between collections. With Python's own limit, the imports alone set off hundreds.
 
 
-class _Formatter(logging.Formatter):
+class _Handler(logging.StreamHandler[TextIO]):
+    """An error in the log is one that the job went on after, such as a bad file in a folder."""
+
+    has_errors = False
+
     def format(self, record: logging.LogRecord) -> str:
+        if record.levelno >= logging.ERROR:
+            self.has_errors = True
+            return f"tts-torch: error: {record.getMessage()}"
         return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
 
 
@@ -33,10 +40,10 @@ def _complain(cause: str) -> None:
     sys.stderr.flush()
 
 
-def _handle(arguments: Namespace, processes: "Processes") -> None:
+def _handle(arguments: Namespace, processes: "Processes") -> int:
+    """Run a command, and give its exit status."""
     log = logging.getLogger("tts_torch")
-    handler, level = logging.StreamHandler(), log.level
-    handler.setFormatter(_Formatter())
+    handler, level = _Handler(), log.level
     log.addHandler(handler)
     log.setLevel(logging.ERROR if not processes.leads else logging.WARNING if arguments.quiet else logging.INFO)
     Spelling.as_flags, arguments.processes = True, processes
@@ -44,6 +51,7 @@ def _handle(arguments: Namespace, processes: "Processes") -> None:
         module, function = arguments.handler.split(".")
         getattr(import_module(f"tts_torch.apps.cli.{module}"), function)(arguments)
         sys.stdout.flush()
+        return _FAILED if handler.has_errors else 0
     finally:
         Spelling.as_flags = False
         log.removeHandler(handler)
@@ -61,8 +69,8 @@ def _handle_together(argv: Sequence[str]) -> int:
             except SystemExit:
                 raise TtsError(usage.getvalue().strip().partition("error: ")[2]) from None
         job.processes.agree({"the command": arguments.handler})
-        _handle(arguments, job.processes)
-    return 0 if job.has_succeeded else _FAILED
+        status = _handle(arguments, job.processes)
+    return status if job.has_succeeded else _FAILED
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -73,8 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = make_parser().parse_args(argv)
         from tts_torch.runtime.parallel import ALONE  # Help does not wait for this.
 
-        _handle(arguments, ALONE)
-        return 0
+        return _handle(arguments, ALONE)
     except BrokenPipeError:
         return _PIPE_CLOSED
     except (TtsError, OSError, MemoryError) as error:

@@ -5,7 +5,15 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import tts_torch
-from tts_torch.apps.cli.common import backend_for, check_same_job, checkpoint_for, paths, pick, recipe_options
+from tts_torch.apps.cli.common import (
+    backend_for,
+    check_same_job,
+    checkpoint_for,
+    one_or_paths,
+    paths,
+    pick,
+    recipe_options,
+)
 from tts_torch.formats.folders.folder import check_destination
 from tts_torch.formats.kinds import read_sentences
 from tts_torch.formats.lines import Lines, check_writable, writing
@@ -20,7 +28,8 @@ from tts_torch.system.lm.kneser_ney import estimate
 def train(arguments: Namespace) -> None:
     backend_for(arguments)
     inputs = pick(arguments, "trees target dev_trees phrase_table labeller roles dev_roles reverse_links encoding")
-    inputs |= pick(arguments, "templates source corpus languages columns dev_source dev_corpus")
+    inputs |= pick(arguments, "templates source languages columns dev_source")
+    inputs |= {name: one_or_paths(getattr(arguments, name)) for name in ("corpus", "dev_corpus")}
     inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
     settings = pick(arguments, "recipe tune seed out force write_links resume memory scratch device backend threads")
     with checkpoint_for(arguments) as checkpoint:

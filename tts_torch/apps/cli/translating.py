@@ -8,7 +8,7 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from tts_torch.apps.cli.common import backend_for, check_same_job
+from tts_torch.apps.cli.common import backend_for, check_same_job, decoding_options
 from tts_torch.decoding.results.explain.html import page
 from tts_torch.decoding.results.nbest import EXTRAS, format_list
 from tts_torch.decoding.results.translation import Translation, html_sections
@@ -18,7 +18,7 @@ from tts_torch.formats.lines import Lines, check_writable, writing
 from tts_torch.formats.parser_identity import parser_version
 from tts_torch.formats.trees import read_trees
 from tts_torch.model import Model, load
-from tts_torch.options import DECODING_OPTIONS, DecodingOptions
+from tts_torch.options import DecodingOptions
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.parallel import Processes
@@ -37,15 +37,11 @@ def _open(arguments: Namespace) -> Model:
     return model
 
 
-def _options(arguments: Namespace) -> dict[str, Any]:
-    return {option.name: getattr(arguments, option.name) for option in DECODING_OPTIONS if option.name in arguments}
-
-
 def _lists(model: Model, arguments: Namespace, source: Source | None = None) -> Iterator[list[Translation]]:
     """Translate `source`, or else the command's input."""
     if source is None:  # A Path is never taken for the text itself.
         source = Path(arguments.trees) if model.languages and arguments.trees != "-" else arguments.trees
-    return model.stream(source, nbest=arguments.nbest, **_options(arguments))
+    return model.stream(source, nbest=arguments.nbest, **decoding_options(arguments))
 
 
 def _shared(
@@ -57,7 +53,7 @@ def _shared(
     if rank == 0 and model.languages:
         inputs = (line for _, line in read_input_texts(Lines(arguments.trees, arguments.encoding)))
     elif rank == 0:
-        system, options = model._system, DecodingOptions(**_options(arguments))
+        system, options = model._system, DecodingOptions(**decoding_options(arguments))
         inputs = ready_for_search(given_trees(arguments.trees, system.recipe, options), system, options)
     for start in count(0, _SHARED_BLOCK * size):
         block = processes.gather(list(islice(inputs, _SHARED_BLOCK * size)))[0]
@@ -75,7 +71,7 @@ def translate(arguments: Namespace) -> None:
     if extras and style != "jsonl":
         raise TtsError(f"--{extras[0]} needs --format jsonl")
     model = _open(arguments)
-    processes, options = arguments.processes, _options(arguments)
+    processes, options = arguments.processes, decoding_options(arguments)
     inputs = {"the model": arguments.model, "the input": arguments.trees}
     inputs |= {spelt(name): options.pop(name) for name in ("glossary", "roles")}
     del options["batch_size"], options["threads"]  # Each process may have its own.

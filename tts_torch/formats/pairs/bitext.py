@@ -1,4 +1,4 @@
-"""Pairs of raw texts, from two files of lines or from one TSV, CSV, JSONL or TMX file."""
+"""Pairs of raw texts, from two files of lines or from TSV, CSV, JSONL, TMX, PO or XLIFF files."""
 
 import os
 import re
@@ -8,22 +8,25 @@ from itertools import chain, islice, zip_longest
 from numbers import Number
 from pathlib import Path
 
+from tts_torch.formats.catalogues.opening import looked_into, read_catalogue
 from tts_torch.formats.kinds import JSON, PAIRS, first_text, of_kind, read_texts
 from tts_torch.formats.languages import UNKNOWN, LanguagePair, best_matches, evident_code, warn_of_mixed_scripts
 from tts_torch.formats.lines import SAVE_AS_UNICODE, Lines
+from tts_torch.formats.pairs.catalogue_pairs import catalogue_bitext
 from tts_torch.formats.pairs.delimited import Rows
+from tts_torch.formats.pairs.joining import corpus_files, joined
 from tts_torch.formats.pairs.rereading import Copied, Reread
 from tts_torch.formats.pairs.sides import WantedSides
 from tts_torch.formats.pairs.tables import Bitext, TextPair, is_pair, json_values, read_records, read_table, records_of
 from tts_torch.formats.pairs.tmx import Unit, read_tmx
-from tts_torch.runtime.argument_types import Source
+from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 
 _SAMPLE = 200  # units, from which a memory's languages are told if the user gave none
 _JSON_NAME = re.compile(r"\.(jsonl?|ndjson)(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _JSON_START = re.compile(r'\s*(\{\s*"[^"]*"\s*:|\[\s*(\{\s*"|"[^"]*"\s*,)|[\[{]\s*$)')
-_XML_START = re.compile(r"\s*<(\?xml|!DOCTYPE|!--|(\w+:)?(tmx|xliff|dataset|mteval|(src|ref|tst)set)\b)", re.IGNORECASE)
+_XML_START = re.compile(r"\s*<(\?xml|!DOCTYPE|!--|(\w+:)?(tmx|dataset|mteval|(src|ref|tst)set)\b)", re.IGNORECASE)
 _SPREADSHEETS = (".xlsx", ".xls", ".ods", ".numbers")
 _LOST_LETTERS = re.compile(r"(?<![\w?!])\?\?|[A-Za-z]\?++[a-z]++(?![\w=])|\ufffd")
 _MOST_DAMAGED = 0.1  # of a side's texts
@@ -151,10 +154,13 @@ def _from_list(lines: Lines, corpus: Iterable[object], wanted: WantedSides) -> B
     return read_records(lines, Copied(lines.name, records_of(lines, numbered)), wanted)
 
 
-def _from_file(lines: Lines, is_regular: bool, wanted: WantedSides) -> Bitext:
+def _from_file(lines: Lines, is_regular: bool, wanted: WantedSides, encoding: str | None) -> Bitext:
     if lines.name.lower().endswith(_SPREADSHEETS):
         raise TtsError(f"{lines.name}: a spreadsheet cannot be read: save it as 'CSV UTF-8' or 'Unicode Text' first")
-    blocks, head = lines.blocks(), ""
+    kind, chunks = looked_into(lines, encoding)
+    if kind:
+        return catalogue_bitext(lines.name, read_catalogue(lines, kind, chunks, encoding).entries, wanted)
+    blocks, head = lines.blocks(chunks), ""
     while len(head.lstrip()) < 20 and (block := next(blocks, None)) is not None:
         head += block
     if _XML_START.match(head):
@@ -167,9 +173,17 @@ def _from_file(lines: Lines, is_regular: bool, wanted: WantedSides) -> Bitext:
 def read_corpus(corpus: Source, wanted: WantedSides, encoding: str | None) -> Bitext:
     """Open a file of pairs, whose format is told from its text, or a list of pairs or dictionaries.
 
-    All of a table is judged before its first pair is given.
+    It may also be a folder of catalogues, or a list of files and folders. All of a table is judged before its first
+    pair is given.
     """
+
+    def open_file(path: PathLike, sides: WantedSides) -> Bitext:
+        is_regular = os.fspath(path) != "-" and os.path.isfile(path)
+        return _watched(_from_file(Lines(path, encoding, "corpus"), is_regular, sides, encoding))
+
     lines = Lines(corpus, encoding, "corpus")
+    if files := corpus_files(corpus):
+        return joined(files, wanted, open_file)
     if isinstance(corpus, str | os.PathLike):
-        return _watched(_from_file(lines, corpus != "-" and os.path.isfile(corpus), wanted))
+        return open_file(corpus, wanted)
     return _watched(_from_list(lines, corpus, wanted))

@@ -2,13 +2,14 @@
 
 import json
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from tts_torch.formats.languages import UNKNOWN, LanguagePair, match_quality, warn_of_mixed_scripts
+from tts_torch.formats.languages import UNKNOWN, LanguagePair, direction_of, warn_of_mixed_scripts
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.columns import MOST_COLUMNS, Column, is_text, surveyed
 from tts_torch.formats.pairs.delimited import Row
@@ -31,6 +32,13 @@ class Bitext(NamedTuple):
     languages: LanguagePair
     pairs: Iterator[TextPair]
     origin: str  # where in the input the two sides are, for the user to check
+    files: Sequence[tuple[int, str]] = ()  # those read so far, if several: the lines before each, and its name
+
+    def place(self, line: int) -> str:
+        """Give the file and the line of a pair. `TextPair.line` counts on from one file into the next."""
+        at = bisect_left(self.files, (line,))
+        before, name = self.files[at - 1] if at else (0, self.name)
+        return f"{name}:{line - before}"
 
     @property
     def has_languages(self) -> bool:
@@ -46,25 +54,14 @@ class _Unfit(NamedTuple):
 Record = tuple[int, dict[str, str | _Unfit]]  # its line, and its fields
 
 
-def _direction(languages: LanguagePair, *codes: str) -> int:
-    """Give 1 if a row's codes name the languages in order, -1 if the other way round, and 0 if they name others."""
-
-    def fit(order: Sequence[str]) -> int:
-        qualities = [match_quality(wanted, code) for wanted, code in zip(order, codes) if code and wanted != UNKNOWN]
-        return 1 + sum(qualities) if all(qualities) else 0
-
-    straight, crossed = fit(languages), fit(languages[::-1])
-    return -1 if crossed > straight else min(straight, 1)
-
-
 def _directed(name: str, rows: Iterable[Row], sides: Sides) -> Iterator[TextPair]:
     """Make a pair of each row, in the direction that its codes give. Rows of other languages are left out."""
-    direction_of = lru_cache(4096)(partial(_direction, sides.languages))
+    cached_direction = lru_cache(4096)(partial(direction_of, sides.languages))
     counts, first_lines = Counter[int](), dict[int, int]()
     sources, targets, others = set[str](), set[str](), dict[str, None]()
     for line, cells in rows:
         codes = ["" if at is None else cells[at].strip() for at in sides.codes]
-        direction = direction_of(*codes)
+        direction = cached_direction(*codes)
         counts[direction] += 1
         first_lines.setdefault(direction, line)
         if direction:

@@ -1,25 +1,25 @@
 """Translation memories in TMX. The reader expands no entity, and never opens a DTD."""
 
-import re
-from collections import defaultdict, deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, NoReturn
-from xml.parsers import expat
 
+from tts_torch.formats.inline_codes import (
+    CLOSING,
+    OPENING,
+    PLACEHOLDER,
+    Code,
+    Part,
+    number_codes,
+    text_of,
+    without_indents,
+)
 from tts_torch.formats.lines import Lines
+from tts_torch.formats.xml_parsing import CONTROLS, naming_faults, safe_parser
 
 _CODES = ("bpt", "ept", "ph", "it", "ut")  # Each holds the markup of the original document, which is not text.
 _HIGHLIGHTS = ("hi", "mrk", "sub")  # These only point at text.
-_CONTROLS = re.compile(
-    "[\x01-\x08\x0b\x0c\x0e-\x1f]|&#(?:x0*(?:[1-8bcef]|1[0-9a-f])|0*(?:[1-8]|1[124-9]|2[0-9]|3[01]));", re.IGNORECASE
-)
 _LONGEST_REFERENCE = 16  # characters
-_NEXT_STEPS = {
-    "xliff": "export it as TMX from the translation tool",
-    **dict.fromkeys(("dataset", "mteval", "srcset", "refset", "tstset"), "write each side's segments to a text file"),
-}
-_INDENT = re.compile(r"(?<![ \t])[ \t]*+\n[ \t]+|\n[ \t]+")
+_TEST_SETS = ("dataset", "mteval", "srcset", "refset", "tstset")  # the roots of WMT's files
 
 
 class Unit(NamedTuple):
@@ -31,47 +31,6 @@ class Unit(NamedTuple):
     source_language: str  # the unit's own or the header's; it may be empty or `*all*`
 
 
-@dataclass(eq=False)
-class _Code:
-    """An inline code, or a pair of them."""
-
-    is_pair: bool
-    match: str  # the attribute `x`, by which TMX matches codes between languages
-    attributes: str
-    content: str = ""
-    number: int = 0
-
-
-_Part = str | tuple[str, _Code]  # text, or a format and the code whose number fills it
-
-
-def _number(codes: list[_Code], known: list[_Code]) -> None:
-    """Give a segment's codes the numbers of those that are `known` from the unit's other segments, which gain the rest.
-
-    Codes are the same if their `x` is, or else if their content is. Those that are left are paired in order.
-    """
-    by_match = {code.match: code.number for code in known if code.match}
-    for code in codes:
-        code.number = by_match.get(code.match, 0)
-    keys: list[Callable[[_Code], Hashable]] = [lambda code: code.content or code.attributes, lambda code: code.is_pair]
-    has_matches = all(code.match for code in known)
-    for key in keys:
-        taken, free = {code.number for code in codes}, defaultdict[Hashable, deque[int]](deque)
-        for code in known:
-            if code.number not in taken:
-                free[key(code)].append(code.number)
-        for code in codes:
-            if not code.number and not (code.match and has_matches) and free[key(code)]:
-                code.number = free[key(code)].popleft()
-    for code in codes:
-        if not code.number:
-            code.number = by_match.get(code.match) or len(known) + 1
-            if code.number > len(known):
-                known.append(code)
-            if code.match:
-                by_match[code.match] = code.number
-
-
 class _Segment:
     """The inside of a <seg>. A code becomes a placeholder such as `{1}`, and a pair of them `<g1>` and `</g1>`.
 
@@ -79,11 +38,11 @@ class _Segment:
     """
 
     def __init__(self) -> None:
-        self.open_elements: list[_Code | None] = []  # with the code of each that TMX does not define
-        self._parts: list[_Part] = []
-        self._codes: list[_Code] = []
-        self._open_pairs: dict[str, _Code] = {}
-        self._holder: _Code | None = None  # the code whose content is being read
+        self.open_elements: list[Code | None] = []  # with the code of each that TMX does not define
+        self._parts: list[Part] = []
+        self._codes: list[Code] = []
+        self._open_pairs: dict[str, Code] = {}
+        self._holder: Code | None = None  # the code whose content is being read
         self._holder_depth = 0
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
@@ -91,18 +50,18 @@ class _Segment:
         if self._holder or name in _HIGHLIGHTS:
             return
         described = repr([name, *sorted(item for item in attributes.items() if item[0] != "i")])
-        code = _Code(name == "bpt" or name not in _CODES, attributes.get("x", ""), described)
+        code = Code(name == "bpt" or name not in _CODES, attributes.get("x", ""), described)
         if name in _CODES:
             self._holder, self._holder_depth = code, len(self.open_elements)
         else:
             self.open_elements[-1] = code
         if name == "ept":
-            self._parts.append(("</g{}>", self._open_pairs.get(attributes.get("i", ""), code)))
+            self._parts.append((CLOSING, self._open_pairs.get(attributes.get("i", ""), code)))
             return
         if name == "bpt":
             self._open_pairs[attributes.get("i", "")] = code
         self._codes.append(code)
-        self._parts.append(("<g{}>" if code.is_pair else "{{{}}}", code))
+        self._parts.append((OPENING if code.is_pair else PLACEHOLDER, code))
 
     def add(self, text: str) -> None:
         if self._holder:
@@ -114,16 +73,15 @@ class _Segment:
         if len(self.open_elements) == self._holder_depth:
             self._holder, self._holder_depth = None, 0
         if code := self.open_elements.pop():
-            if self._parts[-1] == ("<g{}>", code):
-                code.is_pair, self._parts[-1] = False, ("{{{}}}", code)
+            if self._parts[-1] == (OPENING, code):
+                code.is_pair, self._parts[-1] = False, (PLACEHOLDER, code)
             else:
-                self._parts.append(("</g{}>", code))
+                self._parts.append((CLOSING, code))
 
-    def text(self, known: list[_Code]) -> str:
+    def text(self, known: list[Code]) -> str:
         if self._codes:
-            _number(self._codes, known)
-        texts = (part if isinstance(part, str) else part[0].format(part[1].number) for part in self._parts)
-        return _INDENT.sub(" ", "".join(texts))
+            number_codes(self._codes, known)
+        return without_indents(text_of(self._parts))
 
 
 class _UnitBuilder:
@@ -134,24 +92,20 @@ class _UnitBuilder:
         self._lines, self._source_language, self._has_root = lines, "", False
         self._unit = Unit(0, [], [], "")
         self._segment: _Segment | None = None
-        self._codes: list[_Code] = []  # A code has the same number in each language of a unit.
-        self.parser = expat.ParserCreate()
-        self.parser.buffer_text = True
+        self._codes: list[Code] = []  # A code has the same number in each language of a unit.
+        self.parser = safe_parser(lines)
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
         self.parser.CharacterDataHandler = self._text
-        self.parser.EntityDeclHandler = self.parser.SkippedEntityHandler = self._refuse_entity
 
     def _refuse(self, cause: str) -> NoReturn:
         raise self._lines.error(self.parser.CurrentLineNumber, cause)
 
-    def _refuse_entity(self, name: str, *_: object) -> NoReturn:
-        self._refuse(f"the entity {name!r} is not expanded: write its text in its place")
-
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         name = name.rpartition(":")[2].lower()
         if not self._has_root and name != "tmx":
-            advice = _NEXT_STEPS.get(name, "convert it to TMX, to a table, or to a text file for each side")
-            self._refuse(f"this is XML but not TMX, as its root is <{name}>: {advice}")
+            advice = "convert it to TMX, to XLIFF, to a table, or to a text file for each side"
+            advice = "write each side's segments to a text file" if name in _TEST_SETS else advice
+            self._refuse(f"this is XML but not TMX or XLIFF, as its root is <{name}>: {advice}")
         self._has_root = True
         if self._segment:
             self._segment.start(name, attributes)
@@ -187,19 +141,16 @@ class _UnitBuilder:
 
 def read_tmx(lines: Lines, blocks: Iterable[str]) -> Iterator[Unit]:
     builder, rest, started = _UnitBuilder(lines), "", False
-    try:
+    with naming_faults(lines):
         for block in blocks:
-            # Translation tools write control characters, which XML forbids. A reference to one may straddle blocks.
+            # A reference to a control character may straddle blocks.
             text, rest = rest + block, ""
             if (ampersand := text.rfind("&", -_LONGEST_REFERENCE)) >= 0:
                 text, rest = text[:ampersand], text[ampersand:]
             text = text if started else text.lstrip()
             started = started or bool(text)
-            builder.parser.Parse(_CONTROLS.sub(" ", text), False)
+            builder.parser.Parse(CONTROLS.sub(" ", text), False)
             yield from builder.finished
             builder.finished.clear()
         builder.parser.Parse(rest, True)
-    except expat.ExpatError as error:
-        cause = f"the XML is broken or cut short at column {error.offset + 1}: {expat.ErrorString(error.code)}"
-        raise lines.error(error.lineno, f"{cause}; mend it there, or export it again") from None
     yield from builder.finished

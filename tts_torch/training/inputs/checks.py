@@ -1,7 +1,7 @@
 """Whether the training pairs are parallel, and cut into words."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -29,13 +29,15 @@ def rough_words(texts: Iterable[str]) -> Ragged:
     return Sentences.of([_ROUGH_WORD.findall(text[:_MOST_CHARACTERS].lower()) for text in texts]).rows
 
 
-def check_parallel(name: str, parts: Iterable[tuple[Ragged, Ragged]], lines: Array | None = None) -> None:
-    """Warn if the shards' sources and targets are not parallel. `lines` is where each pair stands in the file."""
+def check_parallel(
+    name: str, parts: Iterable[tuple[Ragged, Ragged]], place: Callable[[int], str] | None = None
+) -> None:
+    """Warn if the shards' sources and targets are not parallel. `place` gives the file and line of a pair."""
     supports = np.hstack([learned_support(*part) for part in parts])
     count = supports.shape[1]
     if stretches := misplaced(supports, convincing_gain(count)):
-        line = stretches[0].start + 1 if lines is None else lines[stretches[0].start]
-        log.warning("%s:%d: the two sides are not parallel: %s", name, line, describe(stretches, count))
+        where = place(stretches[0].start) if place else f"{name}:{stretches[0].start + 1}"
+        log.warning("%s: the two sides are not parallel: %s", where, describe(stretches, count))
 
 
 def sampled_sides(shards: Shards) -> Iterator[list[list[str]]]:

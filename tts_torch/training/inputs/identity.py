@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tts_torch.formats.pairs.joining import corpus_files
 from tts_torch.runtime.errors import spelt
 from tts_torch.runtime.fingerprints import digest_of_input, digest_of_value, software_versions
 from tts_torch.runtime.parallel import Processes
@@ -32,6 +33,15 @@ def with_streams_read(files: Files) -> Files:
     return files._replace(**streams)
 
 
+def _digest(name: str, source: Any) -> str | None:
+    """Digest an input. A corpus may be many files, in folders."""
+    if name not in ("corpus", "dev_corpus") or not (files := corpus_files(source)):
+        return digest_of_input(source)
+    digests = [digest_of_input(file.path) for file in files]
+    names = [os.path.relpath(path, folder or path.parent) for path, folder in files]
+    return None if None in digests else digest_of_value([digests, names])
+
+
 def _learned_facts(learned: "Start") -> dict[str, str]:
     table, links = learned.table, [*learned.table.links, learned.table.link]
     arrays = [*table.patterns, *table.targets, table.pattern, table.target, *links]
@@ -49,7 +59,7 @@ def agreed_fingerprint(
     """
     inputs, links = _inputs(files), files.write_links
     settings = {**options, **{name: getattr(files, name) for name in _SETTINGS}, "write_links": links is not None}
-    facts = {spelt(name): digest_of_input(source) for name, source in inputs.items()}
+    facts = {spelt(name): _digest(name, source) for name, source in inputs.items()}
     facts |= _learned_facts(learned) if learned else {spelt("templates"): "none"}
     facts |= {spelt(name): repr(value) for name, value in settings.items()}
     if processes.size > 1:

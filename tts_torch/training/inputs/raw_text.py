@@ -73,9 +73,10 @@ class RawText(NamedTuple):
 def _show_reading(bitext: Bitext, count: int, first: Sequence[str], line: int) -> None:
     """Log what was read, so that the user sees a misreading that no check foresaw."""
     log.info("%s: read %s pairs from %s", bitext.name, f"{count:,}", bitext.origin)
+    place = bitext.place(line) if bitext.files else f"line {line}"
     for side, language, text in zip(("source", "target"), bitext.languages, first):
         shown = text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "…"
-        log.info("  first %s (%s), line %d: %s", side, language, line, " ".join(shown.split()))
+        log.info("  first %s (%s), %s: %s", side, language, place, " ".join(shown.split()))
 
 
 def write_text(bitext: Bitext, job: Job) -> RawText:
@@ -86,7 +87,7 @@ def write_text(bitext: Bitext, job: Job) -> RawText:
     measures = np.concatenate([np.empty((0, 4), np.int32), *parts])
     if count:
         _show_reading(bitext, len(measures), pieces.entry(names.RAW_TEXT(0), "texts")[0], measures[0, 0])
-    kept = worth_learning(bitext.name, measures)
+    kept = worth_learning(bitext, measures)
     words = int(measures[kept, 1:3].max(axis=1, initial=0).sum()) // _WORD_LENGTH
     by_shard = np.split(kept, np.cumsum(list(map(len, parts)))[:-1])
     return RawText(bitext.name, pieces, by_shard, measures[:, 0].copy(), words, checksum)
@@ -151,8 +152,8 @@ def read_text_inputs(files: Files, recipe: Recipe, job: Job, **facts: Any) -> In
         claim_work(job, recipe, checksum=text.checksum, words=text.words, facts=facts)
     with job.timer.stage("checking"):
         if job.leads:
-            name = name_of(files.target, "target") if files.corpus is None else bitext.name
-            check_parallel(name, text.rough_sides(), text.lines)
+            named = bitext._replace(name=name_of(files.target, "target")) if files.corpus is None else bitext
+            check_parallel(named.name, text.rough_sides(), lambda pair: named.place(text.lines[pair]))
     with job.timer.stage("conventions"):
         learned = job.once(names.CONVENTIONS, partial(_learn_conventions, text, bitext.languages, recipe))
         conventions = Conventions.from_record(learned["record"])

@@ -1,0 +1,1 @@
+"""Internal. Translators' catalogues, PO and XLIFF: their pairs, and splicing drafts into their bytes."""

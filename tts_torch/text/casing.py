@@ -1,7 +1,7 @@
 """Capitals. The model learns each word in its usual form, and a sentence's style is put on afterwards."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -13,6 +13,7 @@ from tts_torch.text.protected import is_mask
 SENTENCE, LOWER, TITLE, UPPER, UNCASED, IRREGULAR = "sentence", "lower", "title", "upper", "uncased", "irregular"
 _UNLEARNED = {SENTENCE: SENTENCE, LOWER: LOWER, TITLE: SENTENCE, UPPER: UPPER, UNCASED: SENTENCE}
 _LONGEST_MINOR_WORD = 4  # letters of a word that a title may leave in lower case
+_LONGEST_ACRONYM = 3  # letters
 _LEAST_EVIDENCE = 3  # sentences by which a learned style must beat the usual one
 DOTTED_I = ("tr", "az")
 
@@ -22,23 +23,28 @@ def _is_cased(word: str) -> bool:
     return word[0].lower() != word[0].upper()
 
 
-def _initials(words: Sequence[str]) -> list[int]:
+def _initials(words: Sequence[str], inner_stops: Collection[int] = ()) -> list[int]:
     """Find the first word, and each that follows a full stop. Marks are passed over."""
     found, waiting = [], True
     for at, word in enumerate(words):
         if waiting and is_wordlike(word):
             found.append(at)
             waiting = False
-        elif word == ".":
+        elif word == "." and at not in inner_stops:
             waiting = True
     return found
+
+
+def is_shouted(word: str) -> bool:
+    """Whether a word is in capitals, and longer than most acronyms."""
+    return len(word) > _LONGEST_ACRONYM and word.isupper()
 
 
 def style_of(words: Sequence[str]) -> str:
     """Tell a sentence's style from the look of its words alone."""
     cased = list(filter(_is_cased, words))
     small = [word for word in cased if word[0].islower()]
-    if len(cased) > 1 and all(map(str.isupper, cased)) and max(map(len, cased)) > 3:
+    if len(cased) > 1 and all(map(str.isupper, cased)) and any(map(is_shouted, cased)):
         return UPPER
     first = next(filter(is_wordlike, words), "-")
     if not _is_cased(first):
@@ -63,21 +69,24 @@ class Casing:
         dotted = base_language(self.language) in DOTTED_I
         return (text.replace("I", "ı").replace("İ", "i") if dotted else text).lower()
 
-    def _positions(self, words: Sequence[str], style: str) -> Iterable[int]:
+    def _positions(self, words: Sequence[str], style: str, inner_stops: Collection[int] = ()) -> Iterable[int]:
         """The words whose capitals a style decides."""
         if style == IRREGULAR:
             return ()
         if style == UPPER:
             return range(len(words))
-        initials = _initials(words)
+        initials = _initials(words, inner_stops)
         if style == TITLE:
             return {*initials, *(at for at, word in enumerate(words) if word.lower() not in self.minor)}
         return initials[style == LOWER :]
 
-    def styled(self, words: Sequence[str], style: str) -> list[str]:
-        """Put a style's capitals on. A word with capitals of its own, such as `iPhone`, gets no more."""
+    def styled(self, words: Sequence[str], style: str, inner_stops: Collection[int] = ()) -> list[str]:
+        """Put a style's capitals on. A word with capitals of its own, such as `iPhone`, gets no more.
+
+        `inner_stops` are the positions of full stops that end only an abbreviation.
+        """
         result = list(words)
-        for at in self._positions(words, style):
+        for at in self._positions(words, style, inner_stops):
             if style == UPPER and not is_mask(words[at]):
                 result[at] = self._upper(words[at])
             elif words[at].islower():

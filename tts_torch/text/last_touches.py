@@ -12,9 +12,13 @@ from tts_torch.text.analysis import Line
 from tts_torch.text.characters import is_wordlike
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.hidden_marks import Accelerator
+from tts_torch.text.protected import MAGNITUDE, NUMBER, TIME
 from tts_torch.text.restoring import Finished, OutputWord
 
 _KEY = regex.compile(rf"[\p{{L}}--[{UNSPACED}\p{{Hangul}}]]", regex.V1)  # a letter that a keyboard has a key for
+_is_dash, _is_sign_or_dash = regex.compile(r"[\p{Pd}~]").match, regex.compile(r"[\p{Pd}~\p{Sc}%％‰]").match
+_has_sign_or_dash = regex.compile(r"\d\s?[\p{Pd}~\p{Sc}%％‰]|[\p{Sc}%]\s?\d").search
+_FIGURES = (NUMBER, MAGNITUDE, TIME)
 _FARTHEST = 50  # words from an accelerator's own, among which it is placed
 
 
@@ -73,6 +77,21 @@ def _with_hidden_marks(line: Line, words: Sequence[OutputWord], texts: dict[int,
     texts |= {at: texts.get(at, words[at].text) + key for at, key in appended.items()}
 
 
+def _loosened_amounts(line: Line, finished: Finished) -> Iterator[tuple[int, int]]:
+    """Find the amounts of several tokens that have come apart: without their sign, or with their ends swapped."""
+    tokens = line.tokens
+    marks = [at for at, token in enumerate(tokens) if len(token.text) == 1 and _is_sign_or_dash(token.text)]
+    places = {source: at for at, (word, _) in enumerate(finished.words) for source in word.sources} if marks else {}
+    for at in marks:
+        amounts = [near for near in (at - 1, at + 1) if 0 <= near < len(tokens) and tokens[near].kind in _FIGURES]
+        if not _is_dash(tokens[at].text):
+            is_loose = amounts and at not in places and tokens[at].text not in finished.text
+        else:
+            is_loose = len(amounts) == 2 and places.get(at - 1, 0) > places.get(at + 1, len(places))
+        if is_loose:
+            yield tokens[min(at, *amounts)].start, tokens[max(at, *amounts)].end
+
+
 def with_last_touches(conventions: Conventions, line: Line, finished: Finished) -> Finished:
     """Rewrite a finished line's amounts, put its hidden marks back, and note any amount that has changed even so."""
     if finished.is_copy or not line.tokens:
@@ -87,7 +106,10 @@ def with_last_touches(conventions: Conventions, line: Line, finished: Finished) 
         if line.hidden_marks:
             _with_hidden_marks(line, [word for word, _ in finished.words], texts)
         finished = _with_texts(finished, texts)
-    if changed := conventions.changed_amounts(line.text.text, finished.text):
+    changed = conventions.changed_amounts(line.text.text, finished.text)
+    if line.pieces and _has_sign_or_dash(line.text.text):
+        changed += _loosened_amounts(line, finished)
+    if changed:
         added = (note_on(line.text.original, line.text.original_span(*span), AMOUNT) for span in changed)
         return finished._replace(notes=(*finished.notes, *added))
     return finished

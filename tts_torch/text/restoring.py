@@ -1,6 +1,6 @@
 """From the model's words for one sentence to the words of the text: pieces and copies put back, and capitals put on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,15 +9,17 @@ import regex
 
 from tts_torch.runtime.notes import Note
 from tts_torch.text.analysis import Line
-from tts_torch.text.casing import SENTENCE, TITLE, UPPER, style_of
-from tts_torch.text.characters import is_wordlike
+from tts_torch.text.casing import SENTENCE, TITLE, UPPER, is_shouted, style_of
+from tts_torch.text.characters import is_unspaced, is_wordlike
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.protected import is_mask
+from tts_torch.text.scripts import in_script_of
 from tts_torch.text.spacing import Spaced
 from tts_torch.text.terms import RawTerms
 
 _OPENING, _CLOSING = tuple("([（【〈《「『«"), tuple(")]）】〉》」』»")
 _BRACKETS = frozenset(_OPENING + _CLOSING)
+_ANY_SPACED_WORD = "xx"  # for the rules of spacing
 _is_spaced_by_language = regex.compile(r"[\p{Terminal_Punctuation}%]").match
 
 
@@ -136,19 +138,69 @@ def _names(line: Line, sentence: range, source: Sequence[str], style: str) -> di
     }
 
 
+def _fit_copies_to_script(conventions: Conventions, words: Sequence[OutputWord]) -> None:
+    """Give copied marks the form that the translation's script has, and space copied words as its own words are."""
+    copies = [at for at, word in enumerate(words) if word.is_verbatim and not is_mask(word.spaced.word)]
+    translated = "".join(word.text for word in words if not word.is_verbatim) if copies else ""
+    if not is_wordlike(translated):
+        return
+    for at in copies:
+        word = words[at]
+        if is_wordlike(word.text):
+            if is_unspaced(word.text) and not any(map(is_unspaced, translated)):
+                word.spaced = Spaced(_ANY_SPACED_WORD)
+            continue
+        # A plain mark may be right in any script: after a name or a number, and wherever older models have put it.
+        follows_script = conventions.source.respells and at and not words[at - 1].is_verbatim
+        if not word.is_term and (follows_script or not word.text.isascii()):
+            word.text = in_script_of(translated, word.text)
+            word.spaced = word.spaced._replace(word=word.text)
+
+
+def _ends_abbreviation(line: Line, sentence: range, at: int) -> bool:
+    text = line.tokens[at].text
+    return text.endswith(".") and at + 1 in sentence and (text != "." or line.tokens[at + 1].text[0].islower())
+
+
+def _without_doubled_stops(line: Line, sentence: range, words: list[OutputWord]) -> list[OutputWord]:
+    """Drop a full stop after an abbreviation's, as in `U.S..`, unless the source has two as well."""
+    doubled = [
+        right
+        for left, right in pairwise(words)
+        if right.spaced.word == "." and left.spaced.word.endswith(".") and not right.is_term
+    ]
+    if not doubled or ".." in "".join(line.words(sentence)):
+        return words
+    return [word for word in words if word not in doubled]
+
+
+def _keep_shouting(conventions: Conventions, names: Mapping[int, str], words: Sequence[OutputWord]) -> None:
+    """Put in capitals the translation of a word such as `SAVE`. An acronym that came through has none."""
+    shouted = {at for at, typed in names.items() if is_shouted(typed) and all(word.text != typed for word in words)}
+    if shouted and conventions.casing.styles[UPPER] == UPPER:
+        for word in words:
+            if word.sources and shouted.issuperset(word.sources) and not word.is_verbatim:
+                (word.text,) = conventions.casing.styled([word.text], UPPER)
+
+
 def _put_on_capitals(conventions: Conventions, line: Line, sentence: range, words: Sequence[OutputWord]) -> None:
     source = line.words(sentence)
     style = style_of(source)
     follows_a_stop = sentence.start > 0 and line.tokens[sentence.start - 1].text in (".", "!", "?")
     wanted = SENTENCE if follows_a_stop and style not in (TITLE, UPPER) else conventions.casing.styles[style]
     names = _names(line, sentence, source, style)
-    for word, styled in zip(words, conventions.casing.styled([word.spaced.word for word in words], wanted)):
+    plain = [word.spaced.word for word in words]
+    stops = [at for at, word in enumerate(plain[:-1]) if word == "."] if "." in plain[:-1] else ()
+    inner = {at for at in stops if any(_ends_abbreviation(line, sentence, source) for source in words[at].sources)}
+    for word, styled in zip(words, conventions.casing.styled(plain, wanted, inner)):
         if word.is_verbatim:
             continue
         word.text = styled
         for at in word.sources:  # A name that the model knows is still a copy.
             if at in names and names[at].lower() == styled.lower():
                 word.text = names[at]
+    if names:
+        _keep_shouting(conventions, names, words)
 
 
 def _keep_gaps_between_copies(line: Line, words: Sequence[OutputWord]) -> None:
@@ -167,6 +219,8 @@ def restore_sentence(
     output = _output_words(line, sentence, translation, terms)
     output = _without_stray_brackets(line, sentence, output)
     output = _with_each_piece_once(line, sentence, output) or [copy_of(line, at, sentence) for at in sentence]
+    output = _without_doubled_stops(line, sentence, output)
+    _fit_copies_to_script(conventions, output)
     _put_on_capitals(conventions, line, sentence, output)
     _keep_gaps_between_copies(line, output)
     return output

@@ -1,4 +1,4 @@
-"""The rules that a script or a language has of its own: for case, for optional marks, and for what is a letter."""
+"""The rules that a script or a language has of its own: for case, optional marks, punctuation and what is a letter."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import regex
 
 from tts_torch.formats.languages import base_language
 from tts_torch.text.casing import DOTTED_I
+from tts_torch.text.characters import is_unspaced
 from tts_torch.text.tokenizers import Token
 
 # The vowel marks of Arabic and Hebrew, which most texts leave out, and the stroke that stretches an Arabic word.
@@ -19,6 +20,30 @@ ZAWGYI_ADVICE = "seems to be in Zawgyi, which spells Burmese otherwise than Unic
 is_zawgyi = regex.compile(
     r"(?<![\u1000-\u102a\u103b-\u103f\u104e\u105a-\u1060\u1075-\u1082])[\u1031\u103b]|\u1039(?![\u1000-\u1021])"
 ).search
+
+_PLAIN_MARKS = ".,;:!?"
+_MARKS_OF_SCRIPTS = {  # What each has for the plain marks. The first script that is found in a text counts.
+    regex.compile(r"[\p{Hiragana}\p{Katakana}]"): "。、；：！？",
+    regex.compile(r"\p{Han}"): "。，；：！？",
+    regex.compile(r"\p{Arabic}"): ".،؛:!؟",
+    regex.compile(r"[\p{Devanagari}\p{Bengali}\p{Gurmukhi}]"): "।,;:!?",
+    regex.compile(r"\p{Ethiopic}"): "።፣፤:!?",
+    regex.compile(r"\p{Myanmar}"): "။၊;:!?",
+    regex.compile(r"\p{Khmer}"): "។,;៖!?",
+}
+_AS_PLAIN = {
+    mark: plain for marks in _MARKS_OF_SCRIPTS.values() for mark, plain in zip(f"{marks}（）", f"{_PLAIN_MARKS}()")
+}
+
+
+def in_script_of(text: str, mark: str) -> str:
+    """Give the mark that the script of a text has for another script's, as `.` for `。`. Anything else is kept."""
+    if mark not in _AS_PLAIN:
+        return mark
+    marks = next((marks for script, marks in _MARKS_OF_SCRIPTS.items() if script.search(text)), _PLAIN_MARKS)
+    if "。" in marks and not mark.isascii() and is_unspaced(mark):  # Chinese and Japanese share all of theirs.
+        return mark
+    return dict(zip(_PLAIN_MARKS, marks)).get(_AS_PLAIN[mark], _AS_PLAIN[mark])
 
 
 def respelt(tokens: list[Token], text: str, language: str) -> list[Token]:

@@ -50,7 +50,7 @@ def _amounts(text: str, notation: Notation) -> Iterator[_Found]:
             yield _Found(text[start:end], amount, before[1] if before else "", after[1].lower() if after else "")
 
 
-def _own_notation(language: str, texts: Sequence[str]) -> Notation:
+def _notation_of_side(language: str, texts: Sequence[str]) -> Notation:
     """Learn one side's digits and separators. Three digits after a mark are far more often a group than a fraction."""
     notation = replace(standard_notation(language), units=UNITS)
     firsts = (number[0] for text in texts for number in _NUMBER.findall(text))
@@ -76,9 +76,9 @@ def _with_new_magnitudes(notations: Sequence[Notation], pairs: _Pairs) -> list[N
     seen, powers = Counter[tuple[int, str]](), Counter[tuple[int, str, int]]()
     for pair in pairs:
         sides = [list(_amounts(text, notation)) for text, notation in zip(pair, notations)]
-        for side, (own, others) in enumerate((sides, sides[::-1])):
+        for side, (amounts, others) in enumerate((sides, sides[::-1])):
             values = {other.amount.values[0] for other in others if other.amount.shape != CLOCK}
-            for found in own:
+            for found in amounts:
                 if found.after and found.amount.shape in (PLAIN, FRACTION) and (value := found.amount.values[0]):
                     seen[side, found.after] += 1
                     fitting = (power for power in range(3, 13) if value * 10**power in values and value not in values)
@@ -172,7 +172,7 @@ def _styles(writer: AmountWriter, partners: Sequence[tuple[_Found, str]]) -> Amo
 def learn_amounts(pairs: _Pairs, languages: LanguagePair) -> AmountWriter:
     """Learn both sides' notations, and the styles in which the source's amounts are written in the target."""
     pairs = [pair for pair in pairs if _NUMBER.search(" ".join(pair)) and max(map(len, pair)) <= _MOST_CHARACTERS]
-    notations = [_own_notation(language, [pair[side] for pair in pairs]) for side, language in enumerate(languages)]
+    notations = [_notation_of_side(language, [pair[side] for pair in pairs]) for side, language in enumerate(languages)]
     source, target = _with_new_magnitudes(notations, pairs)
     source, target = _without_translated_words(source, target, pairs)
     partners = list(_partners(source, target, pairs))

@@ -158,6 +158,8 @@ class AmountWriter:
                 if amount and amount.shape == CLOCK and not is_kept and not self._keeps_period(amount, translation):
                     yield start, end
         words = list(self.source.magnitude_words.finditer(text))
+        if not words and not _DIGITS.search(text):
+            return
         given = self.target.magnitude_words.findall(translation)
         if not words and not given and not _has_spaced_group(translation):
             return

@@ -96,18 +96,21 @@ class Analyzer:
         if self.notation is None:
             return pieces
         has_digits = pieces and self.protect_numbers and _has_digit(text)
-        pieces = joined_pieces(joined_pieces(pieces, find_wholes(text)), find_cell_borders(text))
+        if wholes := find_wholes(text, pieces):
+            pieces = joined_pieces(pieces, wholes)
+        if "|" in text:
+            pieces = joined_pieces(pieces, find_cell_borders(text))
         if self.notation.months and self.protect_numbers:
             pieces = joined_pieces(pieces, self.notation.find_months(text))
         return joined_pieces(pieces, self.notation.find_amounts(text)) if has_digits else pieces
 
-    def joined_pieces(
-        self, text: str, plain: list[ProtectedPiece]
-    ) -> tuple[list[ProtectedPiece], list[ProtectedPiece]]:
+    def all_pieces(self, text: str, plain: list[ProtectedPiece]) -> tuple[list[ProtectedPiece], list[ProtectedPiece]]:
         """Give all the pieces, and those of them that are wholes. `plain` is what `find_pieces` gives."""
         for pattern in self.protect:
-            own = (ProtectedPiece(*found.span(), PLACEHOLDER) for found in regex.finditer(pattern, text) if found[0])
-            plain = joined_pieces(plain, own, may_start_inside=True)
+            matches = (
+                ProtectedPiece(*found.span(), PLACEHOLDER) for found in regex.finditer(pattern, text) if found[0]
+            )
+            plain = joined_pieces(plain, matches, may_start_inside=True)
         pieces = self._with_wholes(text, plain)
         return pieces, [] if pieces == plain else sorted(set(pieces).difference(plain))
 
@@ -141,7 +144,7 @@ class Analyzer:
             normal, hidden_marks = without_hidden_marks(normal, self.underscores)
         text = normal.text
         plain = find_pieces(text)
-        pieces, wholes = self.joined_pieces(text, plain)
+        pieces, wholes = self.all_pieces(text, plain)
         hidden = _overwritten(
             text, [(start, end, _IN_TAG if kind == TAG else _IN_PIECE) for start, end, kind in pieces]
         )

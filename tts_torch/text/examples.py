@@ -54,8 +54,8 @@ def pins_of(source: Sequence[Token], target: Sequence[Token], amounts: AmountWri
     for keys in (_keys, _kinds):
         wanted = {j: keys(target[j], amounts.target) for j in targets}
         for i in list(sources):
-            own = keys(source[i], amounts.source)
-            j = next((j for j in targets if own & wanted[j]), None)
+            given = keys(source[i], amounts.source)
+            j = next((j for j in targets if given & wanted[j]), None)
             if j is not None:
                 pins += i, j
                 sources.remove(i)

@@ -73,7 +73,7 @@ def _with_hidden_marks(line: Line, words: Sequence[OutputWord], texts: dict[int,
         else:  # Chinese, Japanese and Korean menus put the key after the label.
             last = next((at for at in reversed(near) if is_wordlike(words[at].text)), len(words) - 1)
             appended[last] = appended.get(last, "") + f"({mark.opening}{mark.letter.upper()}{mark.closing})"
-    texts |= {at: "".join(own) for at, own in letters.items()}
+    texts |= {at: "".join(spelt) for at, spelt in letters.items()}
     texts |= {at: texts.get(at, words[at].text) + key for at, key in appended.items()}
 
 

@@ -113,7 +113,7 @@ class LineReader:
         changed = {start for start, _ in self._guarded.changed_amounts(text, translation)}
         if any(start in changed or not self._keeps_amount(text[start:end], translation) for start, end, _ in amounts):
             return False
-        found = self._guarded.source.joined_pieces(translation, find_pieces(translation))[0]
+        found = self._guarded.source.all_pieces(translation, find_pieces(translation))[0]
         return _texts(text, set(line.wholes).difference(amounts)) <= _texts(translation, set(found))
 
 

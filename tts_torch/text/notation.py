@@ -136,7 +136,9 @@ class Notation:
         """Finds the words for magnitudes, inflected too. In a script without spaces they must follow a numeral."""
         long = _any_of(word for word in self.magnitudes if len(word) > 5)
         start = rf"(?:(?<!\p{{L}})(?![{UNSPACED}])|(?<=[\d一二三四五六七八九十百千两兩几幾数數]))"
-        return regex.compile(rf"{start}(?:{self._magnitude}|(?i:{long})(?=\w{{1,3}}\b))", regex.V1)
+        inflected = rf"(?<=(?<!\p{{L}})\p{{L}}{{0,2}})(?i:{long})(?=\w{{0,3}}\b)"
+        firsts = regex.escape("".join(sorted({word[0] for word in self.magnitudes})))  # for a quick first test
+        return regex.compile(rf"(?=(?i:[{firsts}\0]))(?:{start}{self._magnitude}|{inflected})", regex.V1)
 
     def find_amounts(self, text: str) -> Iterator[ProtectedPiece]:
         """Find each number with all that belongs to it, such as a magnitude, a unit or the rest of a range."""

@@ -102,10 +102,10 @@ _WHOLES = {
         r"(?<![\w\\])\\(?:[a-mo-qsv-wyz][a-z]*+\d?\*?|[a-z]++(?=\{))(?:\{[^{}]*+\})?",  # other commands, as in TeX
     ],
 }
-_WHOLE = regex.compile(
-    "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in _WHOLES.items()), regex.MULTILINE | regex.V1
-)
-# Most lines have none of these, and so are spared the search.
+_ANY_WHOLE = "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in _WHOLES.items())
+_WORDS_BEFORE_WHOLES = r"(?:[\p{L}'’]*+[,.;:!?]? (?!\+))++"  # passed over in one step
+_WHOLE = regex.compile(f"{_ANY_WHOLE}|{_WORDS_BEFORE_WHOLES}", regex.MULTILINE | regex.V1)
+# Most lines have none of these outside their code, and so are spared the search.
 _may_have_wholes = regex.compile(r"[/\\@#;+<\[^⌘⌥⇧⌃\n]|:\S|\.[a-z]|[lLtTdD]-[A-Z]|^(?:[^\w\"“]|\w{1,3}[.)])").search
 _CELL_BORDER = regex.compile(r"(?<!\\)\|")
 _has_words_inside = regex.compile(
@@ -128,10 +128,14 @@ def find_pieces(text: str) -> list[ProtectedPiece]:
     return [ProtectedPiece(*match.span(), match.lastgroup) for match in _PIECE.finditer(text) if match.lastgroup]
 
 
-def find_wholes(text: str) -> Iterator[ProtectedPiece]:
-    """Find the paths, shortcuts, leading markers and the like, in order. `joined_pieces` makes pieces of them."""
-    if _may_have_wholes(text):
-        yield from (ProtectedPiece(*match.span(), match.lastgroup or "") for match in _WHOLE.finditer(text))
+def find_wholes(text: str, pieces: Sequence[ProtectedPiece]) -> list[ProtectedPiece]:
+    """Find the paths, shortcuts, leading markers and the like, in order. `joined_pieces` adds them to `pieces`."""
+    prose = text
+    if "`" in text:
+        ends = [0, *(end for piece in pieces if text[piece.end - 1] == "`" for end in piece[:2]), len(text)]
+        prose = "X".join(text[start:end] for start, end in zip(ends[::2], ends[1::2]))
+    matches = _WHOLE.finditer(text) if _may_have_wholes(prose) else ()
+    return [ProtectedPiece(*match.span(), match.lastgroup) for match in matches if match.lastgroup]
 
 
 def find_cell_borders(text: str) -> Iterator[ProtectedPiece]:

@@ -18,6 +18,7 @@ from tts_torch.text.pairing import EMPHASIS, Pair, find_pairs, is_block_tag
 from tts_torch.text.protected import (
     AMOUNTS,
     BREAK,
+    MARKUP,
     MONTH,
     NAME,
     NUMBER,
@@ -107,9 +108,7 @@ class Analyzer:
     def all_pieces(self, text: str, plain: list[ProtectedPiece]) -> tuple[list[ProtectedPiece], list[ProtectedPiece]]:
         """Give all the pieces, and those of them that are wholes. `plain` is what `find_pieces` gives."""
         for pattern in self.protect:
-            matches = (
-                ProtectedPiece(*found.span(), PLACEHOLDER) for found in regex.finditer(pattern, text) if found[0]
-            )
+            matches = (ProtectedPiece(*found.span(), MARKUP) for found in regex.finditer(pattern, text) if found[0])
             plain = joined_pieces(plain, matches, may_start_inside=True)
         pieces = self._with_wholes(text, plain)
         return pieces, [] if pieces == plain else sorted(set(pieces).difference(plain))
@@ -121,7 +120,7 @@ class Analyzer:
         for chunk in _CHUNK.finditer(blanked):
             (start, end), word = chunk.span(), chunk[0]
             if word.isascii() and word.isalpha():
-                yield Token(word, start, end)
+                yield Token(text[start:end], start, end)
                 continue
             # An apostrophe beside a piece is cut as it is beside a word: `%s's`, `l'%s`.
             before = "x" * (word[0] in "'’" and word[1:2].isalpha() and bool(text[start - 1 : start].strip()))
@@ -135,6 +134,8 @@ class Analyzer:
         typed, kind = text.as_typed(piece.start, piece.end), piece.kind
         if kind == TAG and is_block_tag(typed):
             kind = BREAK
+        elif kind == MARKUP:
+            kind = PLACEHOLDER
         return Token(typed, piece.start, piece.end, "" if kind == NUMBER and not self.protect_numbers else kind)
 
     def analyze(self, line: str, is_name: Callable[[str], bool] = lambda _: False) -> Line:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import regex
 
 from tts_torch.formats.scripts import UNSPACED
-from tts_torch.text.protected import TAG, ProtectedPiece
+from tts_torch.text.protected import MARKUP, TAG, ProtectedPiece
 
 QUOTE, ESCAPED_QUOTE, EMPHASIS, LINK = "quote", "escaped quote", "emphasis", "link"
 _ESCAPED_QUOTES = ("&quot;", "&#34;", "&#39;", "&apos;", '\\"', "\\'")
@@ -68,6 +68,10 @@ def _tag_marks(text: str, pieces: Sequence[ProtectedPiece]) -> Iterator[_Mark]:
             yield _Mark(start, end, TAG, name, not closes and name not in void, closes)
         elif tag in _ESCAPED_QUOTES:
             yield _Mark(start, end, ESCAPED_QUOTE, tag, *_sides(text, start, end))
+        elif kind == MARKUP:  # One that touches the start of a word, and one that touches an end, as in [[a b]]
+            opens, closes = _sides(text, start, end)
+            opens = opens and text[end].isalnum()
+            yield _Mark(start, end, MARKUP, "", opens, closes and (not opens or text[start - 1].isalnum()))
 
 
 def _other_marks(hidden: str) -> Iterator[_Mark]:

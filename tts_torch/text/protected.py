@@ -10,6 +10,7 @@ from tts_torch.text.characters import RESERVED, SPACES
 
 CODE, TAG, URL, BREAK, PLACEHOLDER, NAME, NUMBER = "code", "tag", "url", "break", "placeholder", "name", "number"
 MAGNITUDE, TIME, MONTH = "magnitude", "time", "month"  # Amounts that a model may tell from other numbers.
+MARKUP = "markup"  # What a user's pattern matches. To the model it is a placeholder, unless it has a partner.
 AMOUNTS = (NUMBER, MAGNITUDE, TIME, MONTH)
 
 _FLAGS = r"[-+#0']{0,3}(?:\d+|\*)?(?:\.(?:\d+|\*))?(?:(?:hh?|ll?|[Lzjt])(?=[diouxXfeEgG]))?"
@@ -67,7 +68,7 @@ _DOMAINS = "com|org|net|edu|gov|info|io|dev|app|eu|uk|de|fr|jp|cn|ru"
 _BBCODE = "b|i|u|s|url|img|quote|code|color|size|font|list|center|sub|sup|spoiler"
 _USFM_SPANS = "add|bd|bdit|bk|dc|em|it|k|nd|no|ord|pn|qs|qt|rq|sc|sig|sls|tl|w|wj"
 _LEADING = (
-    r"#{1,6}(?= ++[^\p{Ll}\s])|>++(?=\s)|[-*+–—•◦▪‣·](?= )|[•◦▪‣]|\[[ xX]\](?= )|\(?(?:\d{1,3}|[a-z])\)(?= )"
+    r"#{1,6}(?= ++[^\p{Ll}\s])|>++(?=\s)|[-*+–—•◦▪‣·](?= )|[•◦▪‣]|\[[ xX]\](?= )|\(?(?:\d{1,3}|[A-Za-z])\)(?= )"
     r"|\d{1,3}\.(?= ++[^\p{Ll}\d\s])|\{\\[^{}]{1,200}+\}"
 )
 # What else is not language. Each match is one piece, with all the pieces above that it touches.
@@ -86,6 +87,7 @@ _WHOLES = {
     URL: [
         rf"(?<![\w@./-])(?:[a-z\d-]++\.)+(?:[a-z]{{2,10}}(?::\d++)?/(?:(?:{_URL_PART})+(?<![.,;:!?'*…]))?"
         rf"|(?:{_DOMAINS})(?::\d++)?(?![\w-]))",
+        rf"(?<![\w@./-])localhost:\d++(?:/(?:(?:{_URL_PART})+(?<![.,;:!?'*…]))?)?",
         rf"{_AT_START}[a-z][a-z-]++:[a-z][a-z\d_-]{{2,}}+(?:[#?/][a-z\d_=&-]++)*+(?![:`\p{{Latin}}])",  # about:home
     ],
     NAME: [

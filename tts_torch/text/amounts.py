@@ -140,11 +140,18 @@ class AmountWriter:
     def _clock_reader(self) -> Notation:
         return replace(self.source, has_periods=True)
 
-    def _keeps_period(self, amount: Amount, translation: str) -> bool:
-        hour = int(amount.values[0])
-        if hour in range(1, 12) or str(hour) in _DIGITS.findall(with_digits(translation, "0")):
-            return True
-        return any(word in translation.lower() for word in period_words(self.language))
+    def _changed_clocks(self, text: str, translation: str) -> Iterator[tuple[int, int]]:
+        """Find the times after noon of which a translation has neither the hour of 24 nor the half of the day."""
+        if any(word in translation.lower() for word in period_words(self.language)):
+            return
+        numbers = set(_DIGITS.findall(with_digits(translation, "0")))
+        copies = {translation[start:end] for start, end, _ in self._clock_reader.find_amounts(translation)}
+        for start, end, _ in self._clock_reader.find_amounts(text):
+            amount = self._clock_reader.read(text[start:end])
+            if amount and amount.shape == CLOCK and text[start:end] not in copies:
+                hour = int(amount.values[0])
+                if hour not in range(1, 12) and str(hour) not in numbers:
+                    yield start, end
 
     def changed(self, text: str, translation: str, *, has_periods: bool) -> Iterator[tuple[int, int]]:
         """Find the amounts of a text whose magnitude or half of the day is not its translation's.
@@ -152,11 +159,7 @@ class AmountWriter:
         `has_periods` says whether the source's language has am and pm.
         """
         if has_periods and _has_period(text):
-            for start, end, _ in self._clock_reader.find_amounts(text):
-                amount = self._clock_reader.read(text[start:end])
-                is_kept = text[start:end] in translation
-                if amount and amount.shape == CLOCK and not is_kept and not self._keeps_period(amount, translation):
-                    yield start, end
+            yield from self._changed_clocks(text, translation)
         words = list(self.source.magnitude_words.finditer(text))
         if not words and not _DIGITS.search(text):
             return

@@ -86,6 +86,8 @@ def _without_accidents(conventions: Conventions, line: Line, items: list[_Item])
         starts, ends = zip(*spans)
         at_fault = [range(bisect_right(ends, start), bisect_left(starts, end)) for start, end in faults]
         seams = {at for run in at_fault for at in (run[1:] if found - meant else [run[0], run[-1] + 1])}
+        # A piece that has lost its start, as -3 does after a letter, needs a space before it.
+        seams |= {run[0] for run, (start, _) in zip(at_fault, faults) if len(run) == 1 and starts[run[0]] < start}
         if seams <= parted:
             dropped = {next((at for at in (run[0], run[-1]) if not items[at].is_verbatim), -1) for run in at_fault}
             items, seams, parted = [item for at, item in enumerate(items) if at not in dropped], set(), set()

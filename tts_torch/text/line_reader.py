@@ -12,7 +12,7 @@ from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.text.analysis import Line
 from tts_torch.text.conventions import Conventions
 from tts_torch.text.notation import CLOCK, SCALED, with_digits
-from tts_torch.text.protected import AMOUNTS, MAGNITUDE, NUMBER, PLACEHOLDER, TIME, ProtectedPiece, find_pieces
+from tts_torch.text.protected import AMOUNTS, BREAK, MAGNITUDE, NUMBER, PLACEHOLDER, TIME, ProtectedPiece, find_pieces
 from tts_torch.text.scripts import ZAWGYI_ADVICE, is_zawgyi, respelt
 
 _SHARED = "The amount {} may share its magnitude or its half of the day with the next one, so check its value."
@@ -98,10 +98,12 @@ class LineReader:
         """Whether the groups of digits are in their order, and a range still has something between its ends."""
         amount = self._writer.source.read(typed)
         if amount and amount.shape in (SCALED, CLOCK):
-            return not self._as_typed or typed in translation
+            return not self._as_typed or with_digits(typed, "0") in translation
+        if "." in typed.partition(_FIRST_FIGURE.findall(typed)[0])[0]:  # as in .5
+            return with_digits(typed, "0") in translation
         first, *rest = regex.findall(r"(\D*)(\d+)", with_digits(typed, "0"))
         parts = (r"\D{0,4}[^\d\s]\D{0,4}" + digits if gap.strip() else r"\D?" + digits for gap, digits in rest)
-        is_in_order = regex.search(rf"(?<!\d){first[1]}{''.join(parts)}(?!\d)", with_digits(translation, "0"))
+        is_in_order = regex.search(rf"(?<!\d){first[1]}{''.join(parts)}(?!\d)", translation)
         return bool(is_in_order) and (not amount or amount.unit.strip() in translation)
 
     def keeps_wholes(self, line: Line, translation: str) -> bool:
@@ -111,7 +113,10 @@ class LineReader:
             return False
         amounts = [whole for whole in line.wholes if whole.kind in (NUMBER, MAGNITUDE, TIME)]
         changed = {start for start, _ in self._guarded.changed_amounts(text, translation)}
-        if any(start in changed or not self._keeps_amount(text[start:end], translation) for start, end, _ in amounts):
+        typed, in_plain_digits = {text[start:end] for start, end, _ in amounts}, with_digits(translation, "0")
+        if any(whole.start in changed for whole in amounts):
+            return False
+        if not all(self._keeps_amount(amount, in_plain_digits) for amount in typed):
             return False
         found = self._guarded.source.all_pieces(translation, find_pieces(translation))[0]
         return _texts(text, set(line.wholes).difference(amounts)) <= _texts(translation, set(found))
@@ -129,5 +134,6 @@ def _keeps_accelerators(source: str, translation: str) -> bool:
     return counts[0] == counts[1]
 
 
-def _texts(text: str, pieces: set[ProtectedPiece]) -> Counter[str]:
-    return Counter(text[start:end] for start, end, _ in pieces)
+def _texts(text: str, pieces: set[ProtectedPiece]) -> Counter[tuple[str, bool]]:
+    """Count the pieces' texts. A marker counts only where it still is one."""
+    return Counter((text[start:end], kind == BREAK) for start, end, kind in pieces)

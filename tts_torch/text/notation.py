@@ -49,16 +49,17 @@ _WORD_END = rf"(?:(?<=[{UNSPACED}\p{{Hangul}}])|(?![[\w'’]--[{UNSPACED}\p{{Han
 _FIGURE = rf"(?:\d{{1,3}}(?:[{_BLANKS}'’]\d{{3}}(?!\d))++|\d++)(?:[.,٫٬]\d++)*+"
 _PERIOD = rf"{_BLANK}?(?i:(?P<period>[ap])(?:m|\.{_BLANK}?m(?:\.(?! *+$| ++(?-i:\p{{Lu}})))?)){_WORD_END}"
 _CLOCK = rf"(?P<hour>1[0-2]|0?[1-9])(?:[:.](?P<minute>[0-5]\d))?{_PERIOD}"
-# Groups of digits that mean something only in their order: telephones, cards, dates and ranges of times.
+# Groups of digits that mean something only in their order: telephones, cards, dates, ranges of times, and .5.
 _GROUPS = (
     rf"(?:(?<![A-Za-z])\+\d{{1,3}}(?:[ .-]?\(\d{{1,4}}\))?|\(\d{{2,4}}\)(?= ?\d++[ -]\d)|0\d++(?= \d))(?:[ .-]?\d++)++"
-    rf"|\d++(?: \d{{2,5}}+(?![.,:]?\d)){{2,}}+(?<!000)|\d{{3,4}} \d{{4}}(?!\d)"
+    rf"|\d++(?: \d{{2,5}}+(?![.,:]?\d)){{2,20}}+(?<!000)|\d{{3,4}} \d{{4}}(?!\d)"
     rf"|\d++(?:[:/]\d++)++{_DASH}\d++(?:[:/]\d++)*+|\d++(?:{_DASH}\d++){{2,}}+"
+    r"|(?<![^\s(\[=])[-+−]?\.\d++"
 )
 _is_figure = regex.compile(_FIGURE).fullmatch
 _is_address = regex.compile(r"(?:[12]?\d?\d\.){3}[12]?\d?\d").fullmatch
 _CLOCK_READING = regex.compile(_CLOCK, regex.V1)
-_BEFORE_MONTH = regex.compile(r"(?r)(?:\b\p{Ll}++|^\W*+\w++|[\d,])[ -]")  # and not a first name, as in Theresa May
+_BEFORE_MONTH = regex.compile(r"(?r)(?:\b\p{Ll}++|^\W*+\w{1,2}|[\d,])[ -]")  # and not a first name, as in Theresa May
 _BEFORE_DAY = regex.compile(r"\.?,? \d")
 
 
@@ -120,7 +121,7 @@ class Notation:
     @cached_property
     def _whole(self) -> regex.Pattern[str]:
         clock = rf"(?:\d\d?(?::\d\d)?{_DASH})?{_CLOCK}|" if self.has_periods else ""
-        start = "" if self.magnitude_leads else r"(?=[-+−$(\d])"
+        start = "" if self.magnitude_leads else r"(?=[-+−$(.\d])"
         return regex.compile(rf"{start}(?<!\d)(?:{clock}{_GROUPS}|{self._amount.pattern})", regex.V1)
 
     @cached_property
@@ -234,7 +235,7 @@ def magnitude_forms(language: str, length: str = "long") -> dict[int, dict[str, 
     forms: dict[int, dict[str, str]] = defaultdict(dict)
     locale = locale_of(language)
     for category, patterns in locale.compact_decimal_formats.get(length, {}).items() if locale else ():
-        for size, pattern in patterns.items():
+        for size, pattern in sorted(patterns.items(), reverse=True):  # The form for one digit wins.
             form = pattern.pattern.partition(";")[0].replace("'", "")
             if "0" in form and form.strip("0") and (power := len(size) - form.count("0")) <= _HIGHEST_POWER:
                 forms[power][category] = regex.sub("0+", "#", form)

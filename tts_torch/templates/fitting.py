@@ -68,4 +68,4 @@ class Fitter:
             for at, tag in enumerate(tree.labels[node] for node in tree.tags()):
                 if words[at] == '"' and tag in _QUOTE_TAGS:
                     words[at] = respelt(known_spelling(tag, self._knows), '"')
-        return Tree(tree.labels, tree.parents, words, tree.frames)
+        return Tree(tree.labels, tree.parents, words, *tree[3:])

@@ -241,11 +241,16 @@ def parse_sentences(sentences: Sequence[tuple[Line, range]], parser: str) -> lis
             spans = (enclosure.tokens for enclosure in line.enclosures)
             last_line, ends = line, sorted((end, at) for at, span in enumerate(spans) for end in (span[0], span[-1]))
         tree = trees[index]._replace(words=[escape(line.tokens[at].source_word) for at in sentence])
+        opened = closed = 0  # characters of the marks around the sentence's first and last words
         first, last = (bisect_left(ends, (end, 0)) for end in (sentence.start, sentence.stop))
         for at in sorted({at for _, at in ends[first:last]}):  # Any other enclosure has all of the sentence, or none.
-            tokens = line.enclosures[at].tokens
+            tokens, opening, closing, _ = line.enclosures[at]
             start, end = max(tokens.start, sentence.start), min(tokens.stop, sentence.stop)
+            if len(tokens) == end - start:
+                opened += len(opening) * (start == sentence.start)
+                closed += len(closing) * (end == sentence.stop)
             if end - start > 1:
                 tree = as_constituent(tree, start - sentence.start, end - sentence.start)
-        trees[index] = tree
+        start, end = line.text.original_span(line.tokens[sentence.start].start, line.tokens[sentence.stop - 1].end)
+        trees[index] = tree._replace(text=line.text.original[max(start - opened, 0) : end + closed])
     return trees

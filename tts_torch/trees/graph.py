@@ -34,7 +34,7 @@ def _padded(values: Array, lengths: list[int]) -> Array:
 
 def compile_trees(trees: Sequence[Tree], symbols: Vocabulary) -> TreeBatch:
     """Number trees' labels and words, and add the new ones to `symbols`."""
-    labels, parents, words, _ = zip(*trees)
+    labels, parents, words, *_ = zip(*trees)
     nodes = list(map(len, labels))
     return TreeBatch(
         _padded(symbols.add_all(list(chain.from_iterable(labels))), nodes),

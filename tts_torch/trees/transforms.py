@@ -47,6 +47,7 @@ def without_words(tree: Tree, dropped: Collection[int]) -> Tree | None:
         [renumbered[parent] for parent, keep in zip(tree.parents, kept) if keep],
         [word for position, word in enumerate(tree.words) if position not in dropped],
         frames,
+        tree.text,
     )
 
 

@@ -35,6 +35,7 @@ class Tree(NamedTuple):
     parents: list[int]  # -1 for the root
     words: list[str]
     frames: tuple[Frame, ...] | None = None  # None where roles have not been labelled
+    text: str = ""  # the sentence as it was typed, if the tree is of raw text
 
     def children(self) -> list[list[int]]:
         children: list[list[int]] = [[] for _ in self.labels]

@@ -91,7 +91,7 @@ def _checksums(words: Ragged, word_splits: Array, labels: Ragged, parents: Array
 
 def context_features(trees: Sequence[Tree | None]) -> Ragged:
     """Each tree's distinct features, in rising order. A failed parse has none."""
-    labels, parents, words, _ = zip(*(tree or Tree([], [], []) for tree in trees))
+    labels, parents, words, *_ = zip(*(tree or Tree([], [], []) for tree in trees))
     found = _checksums(
         _characters(list(chain.from_iterable(words))),
         splits_of(list(map(len, words))),

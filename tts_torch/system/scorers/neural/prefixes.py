@@ -86,7 +86,7 @@ def _batches(sources: Ragged, candidates: Ragged, splits: Array) -> Iterator[Arr
 
 
 @contextmanager
-def _full_precision(device: torch.device) -> Iterator[None]:
+def full_precision(device: torch.device) -> Iterator[None]:
     """Turn off gradients, a caller's autocast and cuDNN's TF32. The last two would keep only three digits."""
     had_cudnn, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
     try:
@@ -99,7 +99,7 @@ def _full_precision(device: torch.device) -> Iterator[None]:
 def log_probabilities(network: Network, sources: Ragged, candidates: Ragged, splits: Array) -> Array:
     """Score candidates that `splits` shares among the sources: float64 [H], natural logarithms."""
     totals = np.zeros(candidates.rows)
-    with _full_precision(network.output_bias.device):
+    with full_precision(network.output_bias.device):
         for rows in _batches(sources, candidates, splits):
             members, member_splits = select_rows(splits, rows)
             totals[members] = _score_batch(network, sources.take(rows), candidates.take(members), member_splits)

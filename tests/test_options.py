@@ -436,6 +436,12 @@ EVERY_TUNER = "mert", "risk", "grid", "length-ratio"
 EVERY_METRIC = [(metric, [metric]) for metric in ("bleu", "char-bleu", "chrf")]
 NO_GPU = "cuda:99 is not available"
 
+PRETRAINED = {
+    "pretrained": covered_by("test_the_judge_reads_finished_text_and_its_values_are_features"),
+    "pretrained_prompt": covered_by("test_training_tunes_the_judge_on_the_text_of_held_out_pairs"),
+    "pretrained_revision": covered_by("test_tuning_can_change_the_judge_s_prompt_or_revision"),
+}
+
 RECIPE = {
     "parser": gives(partial(any_template_has, "x1:B", THREE_WORDS), ("", True), ("none", False)),
     "case": gives(partial(best_text, (["(T A)"], ["u"], ["0-0"]), "(T a)"), ("auto", "a"), ("lower", "u")),
@@ -525,6 +531,7 @@ RECIPE = {
     "rerank": gives(partial(second_pass_choice, "class_lm"), (1, "u"), (2, "v"), (3, "w")),
     "rerank_margin": gives(partial(second_pass_choice, "class_lm", rerank=3), (0.01, "u"), (9, "w"), (0, "w")),
     "neural_epochs": gives(epochs, (0, 0), (1, 1)),
+    **PRETRAINED,
     "neural_minutes": gives(partial(epochs, neural_epochs=2), (0.5, 1), (45, 2)),
     "search_width": gives(step_of_a_recipe, (1, 99), (2, 199)),
     "table_limit": gives(choices, (0, "uvw"), (2, "uv")),
@@ -541,6 +548,7 @@ RECIPE = {
 }
 
 DECODING = {
+    "without_pretrained": covered_by("test_without_the_judge_a_model_is_the_one_that_never_had_it"),
     "nbest": gives(lambda **options: len(next(train(THREE_CHOICES).stream("(T a)", **options))), (1, 1), (2, 2)),
     "search": gives(step_of_a_job, ("fast", 29), ("normal", 99), ("wide", 199)),
     "candidates": gives(step_of_a_job, (None, 99), (7, 6)),
@@ -633,6 +641,7 @@ TRAIN = {
 }
 
 TUNE = {
+    **PRETRAINED,
     "tuner": varies(tuned_afterwards, *EVERY_TUNER),
     "rounds": gives(partial(last_round, tuned_afterwards), (None, 1), (2, 2)),
     "seed": varies(tuned_afterwards, 0, 1),

@@ -105,6 +105,12 @@ class RecipeKeywords(ExtractionKeywords, total=False):
     """rerank by neural models too, trained for up to this many epochs"""
     neural_minutes: float
     """the most time that training those may take"""
+    pretrained: str
+    """also rerank by this Hugging Face model, given by its name or its folder"""
+    pretrained_prompt: str
+    """its prompt, with {source} in it, or its two language codes"""
+    pretrained_revision: str
+    """its branch, tag or commit; by default, the latest"""
     search_width: int
     """multiply each search setting's candidates and beam by this"""
     table_limit: int
@@ -136,6 +142,8 @@ class DecodingKeywords(TypedDict, total=False):
     """items kept at a node"""
     rescore: int | None
     """translations in the model's second pass, if it has one"""
+    without_pretrained: bool
+    """translate without the model's pretrained model"""
     glossary: Source | Mapping[str, str] | None
     """source phrases and their translations"""
     glossary_mode: str

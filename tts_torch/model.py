@@ -18,6 +18,7 @@ from tts_torch.runtime.api import check_options, check_seed, public, with_option
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
+from tts_torch.system.pretrained import with_pretrained
 from tts_torch.system.scorers.user import scoring_functions
 from tts_torch.system.storage import as_folder, from_folder, load_system, save_system
 from tts_torch.system.system import System
@@ -213,6 +214,9 @@ class Model:
         threads: int | None = None,
         metric: str | None = None,
         scorer: ScoringFunction | Sequence[ScoringFunction] | None = None,
+        pretrained: PathLike | None = None,
+        pretrained_prompt: str | None = None,
+        pretrained_revision: str | None = None,
     ) -> float:
         """Tune the weights, and calibrate the confidences, on a development set. The model changes in place.
 
@@ -229,6 +233,9 @@ class Model:
             threads: How many threads to use. The default is one for each core.
             metric: `bleu`, `char-bleu` or `chrf`. The default is the recipe's.
             scorer: A scorer of your own, as `translate` takes it, whose weights are tuned with the rest.
+            pretrained: A Hugging Face model's name or folder, to rerank by from now on. `""` drops the model's.
+            pretrained_prompt: Its prompt, with `{source}` in it, or its two language codes.
+            pretrained_revision: Its branch, tag or commit. The default is the latest.
 
         Returns:
             The set's score in the metric, from 0 to 100, under the weights that the model now has.
@@ -244,11 +251,14 @@ class Model:
             tune_rounds=recipe.tune_rounds if rounds is None else rounds,
             tune_metric=metric or recipe.tune_metric,
         )
+        name = None if pretrained is None else os.fspath(pretrained)
+        system = with_pretrained(self._system, name, pretrained_prompt, pretrained_revision)
         development = read_development_set(self._system, trees, target, encoding=encoding, roles=roles)
         if not (sound := fit_for_tuning(self._decoder, development, threads)):
             as_given = Development(development.versions, self._system, recipe.tune_metric, threads)
             return as_given.score(with_functions(self._decoder, functions, as_given))
-        decoder, score = tune(self._decoder, sound, recipe, seed=seed, threads=threads, functions=functions)
+        decoder = self._decoder.with_second_pass(system)
+        decoder, score = tune(decoder, sound, recipe, seed=seed, threads=threads, functions=functions)
         self._adopt(decoder)
         return score
 

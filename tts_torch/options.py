@@ -3,6 +3,7 @@
 A recipe is a named, frozen set of training options. Each paper's system is one.
 """
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
@@ -108,6 +109,9 @@ class Recipe:
     rerank_margin: float = _option(0.0, "rerank only what is this close to the best, in log10 units; 0 for all")
     neural_epochs: int = _option(0, "rerank by neural models too, trained for up to this many epochs", high=1000)
     neural_minutes: float = _option(45.0, "the most time that training those may take", low=0.01)
+    pretrained: str = _option("", "also rerank by this Hugging Face model, given by its name or its folder")
+    pretrained_prompt: str = _option("", "its prompt, with {source} in it, or its two language codes", metavar="TEXT")
+    pretrained_revision: str = _option("", "its branch, tag or commit; by default, the latest", metavar="REVISION")
     search_width: int = _option(1, "multiply each search setting's candidates and beam by this", low=1, high=100)
     table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
@@ -178,6 +182,8 @@ def _checked(option: Any, value: Any) -> Any:
         value = value.tolist()
     if kind is tuple and isinstance(value, str | list):
         value = tuple(dict.fromkeys(map(str, value.split(",") if isinstance(value, str) else value)))
+    if kind is str and isinstance(value, os.PathLike):
+        value = os.fspath(value)
     if kind is float and type(value) is int:
         value = float(value)
     if type(value) is not kind or value == ():
@@ -283,6 +289,7 @@ class DecodingOptions:
     candidates: int | None = _option(None, "combinations scored for each variable at a node", metavar="P")
     beam: int | None = _option(None, "items kept at a node", metavar="B")
     rescore: int | None = _option(None, "translations in the model's second pass, if it has one", metavar="K")
+    without_pretrained: bool = _option(False, "translate without the model's pretrained model")
     glossary: Source | Mapping[str, str] | None = _option(None, "source phrases and their translations", metavar="FILE")
     glossary_mode: str = _option("forced", "how to treat terms that name no mode", choices=GLOSSARY_MODES)
     copy_numbers: bool | None = _option(None, "copy numbers through unchanged; by default, as the recipe says")

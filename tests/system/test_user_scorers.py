@@ -143,3 +143,62 @@ def test_a_faulty_scorer_gets_a_clear_error(scorer, message):
 def test_a_weight_for_a_feature_that_no_scorer_gives_is_refused():
     with pytest.raises(TtsError, match="scorer_weights has 'sence', but the scorers give sense"):
         trained().translate(TREES, scorer=sense, scorer_weights={"sence": 1})
+
+
+def asking(**attributes):
+    """A scorer like `sense` with some attributes, and the lists that it was given after its first call."""
+    calls = []
+
+    def scorer(sources, candidates):
+        calls.append(list(zip(sources, candidates)))
+        return sense(sources, candidates)
+
+    vars(scorer).update(attributes)
+    return scorer, lambda: [entry for call in calls[1:] for entry in call]
+
+
+def test_a_shortlist_is_of_the_best_and_a_longer_list_lifts_it(backend):
+    model, weights = trained(device=backend.device, backend=backend.name), {"scorer_weights": {"sense": 100}}
+    scorer, seen = asking(shortlist=1)
+    assert texts(model.translate(TREES, scorer=scorer, **weights)) == WRONG == [text for _, (text,) in seen()]
+    assert texts(model.translate(TREES, scorer=scorer, rescore=2, **weights)) == RIGHT
+    assert texts(first for first, _ in model.nbest(TREES, 2, scorer=scorer, **weights)) == RIGHT
+
+
+@pytest.mark.parametrize(("share", "scored"), [(0.99, 1), (1.01, 2)])
+def test_a_candidate_that_is_out_of_reach_is_not_scored(share, scored):
+    model, (scorer, seen) = trained(), asking(shortlist=2, reach={"sense": 4})
+    ((first, second),) = model.nbest(TREES[1:], 2)
+    (found,) = model.translate(
+        TREES[1:], scorer=scorer, scorer_weights={"sense": share * (first.score - second.score) / 4}
+    )
+    assert [len(candidates) for _, candidates in seen()] == [scored] and found.text == first.text
+
+
+def test_tuning_scores_a_shortlist_once_and_holds_the_other_weights():
+    model, alone, (scorer, seen) = trained(), trained(), asking(shortlist=2)
+    alone.tune(TREES * 10, RIGHT * 10, rounds=1)
+    assert model.tune(TREES * 10, RIGHT * 10, rounds=1, scorer=scorer) == pytest.approx(100)
+    assert len(seen()) == 20 and alone.weights.items() < model.weights.items()
+    assert texts(model.translate(TREES, scorer=scorer)) == RIGHT
+
+
+def test_a_scorer_may_ask_for_finished_text():
+    pairs = [(f"Delete {count} files.", f"Supprimer {count} fichiers !") for count in range(2, 9)]
+    model = tts_torch.train(corpus=pairs, languages="en,fr", parser="none", tune=False, device="cpu")
+    (masked, as_masks), (finished, as_text) = asking(), asking(finished_text=True)
+    for scorer in (masked, finished):
+        model.translate(["Delete 12 files. <b>Delete 40 files.</b>"], scorer=scorer, scorer_weights={"sense": 0})
+    assert [(source, candidates[0]) for source, candidates in as_text()] == [
+        ("Delete 12 files.", "Supprimer 12 fichiers !"),
+        ("<b>Delete 40 files.</b>", "<b>Supprimer 40 fichiers !</b>"),
+    ]
+    assert not any("12" in text for source, candidates in as_masks() for text in [source, *candidates])
+
+
+@pytest.mark.parametrize(
+    "attributes", [{"shortlist": -1}, {"reach": {"sense": 1}}, {"shortlist": 2, "reach": {"other": 1}}]
+)
+def test_a_bad_shortlist_or_reach_is_refused(attributes):
+    with pytest.raises(TtsError, match="shortlist"):
+        trained().translate(TREES, scorer=asking(**attributes)[0])

@@ -5,8 +5,10 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
+from tts_torch.decoding.finished_candidates import finished_candidates
 from tts_torch.decoding.results.line_translation import LineTranslation, model_sentence
 from tts_torch.decoding.results.translation import Translation
+from tts_torch.decoding.search.decoded import Decoded
 from tts_torch.formats.glossary import Term
 from tts_torch.formats.kinds import read_input_texts
 from tts_torch.formats.lines import Lines
@@ -17,6 +19,7 @@ from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.batching import within_budget
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
+from tts_torch.system.scorers.interface import Texts
 from tts_torch.system.system import System
 from tts_torch.text.analysis import Line, parse_sentences
 from tts_torch.text.finishing import Finisher
@@ -81,7 +84,10 @@ class RawLines:
     def analyse(self, source: Source) -> Iterator[Line]:
         """Cut each line into tokens and sentences, and mask what must come through untouched."""
         for text in raw_lines(source, self._options.encoding):
-            yield from map(self._terms.unmasked, self._reader.readings(text))
+            yield from self._readings(text)
+
+    def _readings(self, text: str) -> Iterator[Line]:
+        return map(self._terms.unmasked, self._reader.readings(text))
 
     def parse(self, lines: Iterable[Line]) -> Iterator[Tree | None]:
         """Give a tree for each sentence. A line with no sentence gets None, so that it is answered too."""
@@ -91,6 +97,9 @@ class RawLines:
             trees = iter(parse_sentences([(line, one) for line in batch for one in line.sentences], self._parser))
             for line in batch:
                 yield from islice(trees, len(line.sentences)) if line.sentences else [None]
+
+    def finish_candidates(self, decoded: Decoded) -> Texts:
+        return finished_candidates(decoded, self._readings, self._finisher)
 
     def finish(self, lines: Iterator[Line], lists: Iterator[list[Translation]]) -> Iterator[list[Translation]]:
         """Give each line's distinct finished texts, best first. Of a line with two readings, one is chosen."""

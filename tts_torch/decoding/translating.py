@@ -8,12 +8,18 @@ from tts_torch.decoding.search.decoded import Decoded
 from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.plan import check_widths
-from tts_torch.decoding.search.second_pass import check_scorers_given, warn_of_missing_weights, with_user_scorers
+from tts_torch.decoding.search.second_pass import (
+    Finishing,
+    check_scorers_given,
+    warn_of_missing_weights,
+    with_user_scorers,
+)
 from tts_torch.formats.glossary import Term, read_glossary
 from tts_torch.formats.trees import read_trees
 from tts_torch.options import DecodingOptions, Recipe
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
+from tts_torch.system.pretrained import without_pretrained
 from tts_torch.system.scorers.user import scoring_functions
 from tts_torch.system.system import System
 from tts_torch.system.tree_preparation import prepared
@@ -27,6 +33,8 @@ class ReadyTrees(list[Tree | None]):
 
 def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Iterator[list[Translation]]:
     """Give each input's best translations, in order. Every step is lazy, but the options are checked at once."""
+    if options.without_pretrained:
+        decoder = decoder.with_second_pass(without_pretrained(decoder.system))
     system = decoder.system
     _check(options, system)
     terms = _terms(options)
@@ -48,7 +56,8 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
 
     # Search and rescore.
     batches = _search(decoder, trees, options, glossary)
-    batches = (decoder.rescore(batch, options.nbest) for batch in batches)
+    finish = None if system.text is None else raw.finish_candidates
+    batches = (decoder.rescore(batch, options, finish) for batch in batches)
 
     # Finish.
     lists = (translations for batch in batches for translations in translations_of(batch))
@@ -58,6 +67,15 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
 def ready_for_search(trees: Iterable[Tree | None], system: System, options: DecodingOptions) -> Iterator[Tree | None]:
     """Prepare trees, and place the glossary's terms, as `translate` does."""
     return _glossary(_terms(options), system.recipe, options).placed(prepared(trees, system))
+
+
+def finishing_for(system: System) -> Finishing | None:
+    """Give the way to finish candidates when there is no glossary, or None for a model of trees."""
+    if system.text is None:
+        return None
+    from tts_torch.decoding.raw_lines import RawLines
+
+    return RawLines(system, (), DecodingOptions()).finish_candidates
 
 
 def best_texts(decoder: Decoder, trees: Iterable[Tree | None], options: DecodingOptions) -> list[str]:

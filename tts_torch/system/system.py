@@ -24,6 +24,7 @@ from tts_torch.system.scorers.built_in import (
 )
 from tts_torch.system.scorers.interface import Scorer
 from tts_torch.system.scorers.neural.scorer import NeuralScorer
+from tts_torch.system.scorers.pretrained.judge import Choice, Judge, PretrainedScorer
 from tts_torch.system.scorers.reranking.reranker import Reranker
 from tts_torch.templates.automaton import Transitions
 from tts_torch.templates.template_table import TemplateTable
@@ -46,6 +47,7 @@ class System:
     kenlm: KenlmModel | None = None  # rescores beside language_models, or stands in for them if there are none
     saved_tables: LanguageModels | None = None  # those of a model's file, or else they are made when needed
     chosen_scorers: tuple[Scorer, ...] | None = None  # in the place of the model's own, for one job; never saved
+    judge: Judge | None = None  # the recipe's pretrained model, which stays open from one copy of a system to the next
 
     # The name of each of these is its name in a saved model, so it can never change.
     reranker: Reranker | None = optional_part(Reranker)
@@ -63,6 +65,9 @@ class System:
     def __post_init__(self) -> None:
         if self.saved_tables is None or self.saved_tables.models != tuple(self.language_models):
             object.__setattr__(self, "saved_tables", LanguageModels(self.language_models))
+        choice = Choice.of(self.recipe, self.languages) if self.recipe.pretrained else None
+        if choice != (self.judge and self.judge.choice):
+            object.__setattr__(self, "judge", choice and Judge(choice))
 
     def language_model_tables(self) -> LanguageModels:
         assert self.saved_tables is not None
@@ -112,7 +117,9 @@ class System:
             scorers += [ContextScorer(self.reranker), ClassScorer(self.reranker), LengthScorer(SECOND_LENGTH, 0.2)]
             if GAPPED in self.reranker.kinds:  # The first release's rerankers have neither these nor repeats.
                 scorers.append(RepeatScorer())
-        return (*scorers, self.neural) if self.neural else tuple(scorers)
+        if self.neural:
+            scorers.append(self.neural)
+        return (*scorers, PretrainedScorer(self.judge)) if self.judge else tuple(scorers)
 
     @cached_property
     def second_pass_features(self) -> list[str]:

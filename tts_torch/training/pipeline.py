@@ -1,7 +1,8 @@
 """The stages of training, in order. `train` runs them all, and `align` and `crossval` run those that they need."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tts_torch.formats.parser_identity import parser_identity
 from tts_torch.options import Recipe
 from tts_torch.runtime.progress import log
 from tts_torch.system.compaction import compacted
+from tts_torch.system.pretrained import pinned
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.storage import load_system, save_system
 from tts_torch.system.system import System
@@ -44,7 +46,7 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
 
         inputs = read_text_inputs(files, recipe, job, **given.facts())
     else:
-        inputs = read_tree_inputs(files, recipe, job, **given.facts())
+        inputs = read_tree_inputs(files, pinned(recipe, None), job, **given.facts())
     shards, development, conventions = inputs
     given = given.with_phrases(files, shards.recipe)
     check_given(given, inputs, job)
@@ -52,7 +54,8 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
     # Label, align and learn. With no development set, tuning is a part of learning.
     shards = annotate(shards, given.labeller, job)
     if tune and not development:
-        system = _learn_and_tune_on_held_out(shards, given, job, needs_every_pair=files.write_links is not None)
+        needs_every_pair = files.write_links is not None
+        system = _learn_and_tune_on_held_out(shards, given, job, conventions, needs_every_pair=needs_every_pair)
     else:
         system = learn_system(shards, given, job)
     if files.write_links is not None:
@@ -161,7 +164,9 @@ def tuned(system: System, development: Sequence[Parallel], job: Job) -> tuple[De
         return loop.tune(decoder, development, recipe, seed=job.seed, threads=job.threads, processes=job.processes)
 
 
-def _learn_and_tune_on_held_out(shards: Shards, given: GivenModels, job: Job, *, needs_every_pair: bool) -> System:
+def _learn_and_tune_on_held_out(
+    shards: Shards, given: GivenModels, job: Job, conventions: Mapping[str, Any] | None, *, needs_every_pair: bool
+) -> System:
     """Tune on pairs held out from the corpus, and then learn from all of it if that is needed or worth it."""
     recipe, target_lengths = shards.recipe, np.concatenate([shards.targets(shard).rows.lengths for shard in shards])
     split = hold_out((shards.sources(shard).lists() for shard in shards), target_lengths, job.seed)
@@ -178,6 +183,8 @@ def _learn_and_tune_on_held_out(shards: Shards, given: GivenModels, job: Job, *,
         rest = without(shards, np.delete(lines, split.training), given)
         trial = replace(job.under(names.HELD_OUT), checkpoint=None, resume=False)  # That is for the whole corpus's EM.
         untuned = learn_system(rest, GivenModels(labeller=given.labeller, templates=given.templates), trial)
+        if recipe.pretrained:  # It reads finished text.
+            untuned = replace(untuned, text=conventions)
         decoder, bleu = tuned(untuned, [shards.take(lines[split.development])], trial)
         log.info("BLEU on the %s held-out pairs, in the model's own words: %.2f", held, bleu)
         return decoder.system

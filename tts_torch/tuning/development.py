@@ -6,7 +6,7 @@ from typing import Any
 from tts_kernels.jit import Array
 from tts_torch.decoding.results.translation import Translation, translations_of
 from tts_torch.decoding.search.decoder import Decoder
-from tts_torch.decoding.translating import ready_for_search
+from tts_torch.decoding.translating import finishing_for, ready_for_search
 from tts_torch.formats.corpus import DevelopmentSet, Parallel, read_development
 from tts_torch.options import DecodingOptions
 from tts_torch.runtime.argument_types import Source
@@ -51,17 +51,19 @@ class Development:
         pairs = [(tree, references) for tree, *references in rows if tree]
         self.trees, self.references = [tree for tree, _ in pairs], [references for _, references in pairs]
         self.metric, self._threads, self._processes = metric, threads, processes
+        self._finish = finishing_for(system)
         share = slice(*(len(pairs) * (processes.rank + end) // processes.size for end in (0, 1)))
         self._share, self._references_of_share = self.trees[share], References(self.references[share], metric)
 
     def best_translations(self, decoder: Decoder) -> Iterator[Translation]:
         """Translate every sentence, in this process alone."""
-        for batch in decoder.decode(self.trees, DecodingOptions(threads=self._threads)):
+        for batch in decoder.decode(self.trees, DecodingOptions(threads=self._threads), self._finish):
             yield from (best for best, *_ in translations_of(batch))
 
     def pool(self, decoder: Decoder, length: int, search: str) -> Pool:
         """Decode lists of this length. Each process takes its share, and every one gets the whole pool."""
-        batches = decoder.decode(self._share, DecodingOptions(nbest=length, search=search, threads=self._threads))
+        options = DecodingOptions(nbest=length, search=search, threads=self._threads)
+        batches = decoder.decode(self._share, options, self._finish)
         part = pool_of(batches, decoder.system.templates.words, self._references_of_share) if self._share else None
         return Pool.concat([pool for pool in self._processes.gather(part) if pool is not None])
 

@@ -17,6 +17,7 @@ from tts_torch.formats.scripts import IDEOGRAPHS, KANA, is_unsegmented
 from tts_torch.options import DecodingOptions
 from tts_torch.runtime.progress import log
 from tts_torch.runtime.vocabulary import Sentences, Vocabulary
+from tts_torch.system.pretrained import without_pretrained
 from tts_torch.system.system import System
 from tts_torch.tuning.overlap import pair_hashes
 
@@ -153,6 +154,7 @@ def _without_long_pairs(development: DevelopmentSet) -> DevelopmentSet:
 def fit_for_tuning(decoder: Decoder, development: DevelopmentSet, threads: int | None) -> list[Parallel]:
     """The pairs to tune on, beside each set of references. There are none if tuning on them would do harm."""
     development = _without_long_pairs(development)
+    decoder = decoder.with_second_pass(without_pretrained(decoder.system))
     system, quickly = decoder.system, DecodingOptions(search="fast", rescore=1, threads=threads)
     translations = list(map(split_words, best_texts(decoder, development.versions[0].trees, quickly)))
     kept = np.ones(len(translations), np.bool_)

@@ -22,6 +22,7 @@ from tts_torch.system.roles.interpolation import interpolated
 from tts_torch.system.scorers.interface import Scorer
 from tts_torch.tuning.development import Development, reweighted
 from tts_torch.tuning.rounds import METRIC_NAMES, RiskRounds, Rounds
+from tts_torch.tuning.shortlists import with_shortlists_tuned
 
 _THETAS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
 _SLOW_ROUNDS = 2
@@ -126,10 +127,11 @@ def tune(
     development = Development(versions, original, recipe.tune_metric, threads, processes)
     decoder = with_functions(decoder, functions, development)
     scorers = [scorer if scorer.is_compiled else scorer.remembering() for scorer in decoder.system.scorers]
-    decoder, score = _best_weighted(
-        _with_scorers(decoder, scorers), development, recipe.tuner, recipe.tune_rounds, seed
-    )
+    decoder = _with_scorers(decoder, [scorer for scorer in scorers if not scorer.shortlist])
+    decoder, score = _best_weighted(decoder, development, recipe.tuner, recipe.tune_rounds, seed)
     traced = [best._sentence for best in development.best_translations(decoder) if best._sentence]
     calibration = calibrate(original.templates, traced, development.references) or original.calibration
+    if any(scorer.shortlist for scorer in scorers):
+        decoder, score = with_shortlists_tuned(_with_scorers(decoder, scorers), development, score)
     tuned = replace(without_user_scorers(decoder.system, original), calibration=calibration)
     return decoder.with_second_pass(tuned), score

@@ -137,7 +137,7 @@ def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> No
         elif kind is tuple:
             group.add_argument(flag, default=SUPPRESS, metavar="A,B", help=f"{about}; any of {', '.join(choices)}")
         else:
-            metavar = None if choices else {int: "N", float: "X", str: "NAME"}[kind]
+            metavar = None if choices else option.metadata["metavar"] or {int: "N", float: "X", str: "NAME"}[kind]
             group.add_argument(flag, type=kind, choices=choices, default=SUPPRESS, metavar=metavar, help=about)
 
 
@@ -155,6 +155,8 @@ def _decoding_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> 
             continue
         if choices:
             parser.add_argument(flag, default=option.default, choices=choices, help=f"{about} (default: %(default)s)")
+        elif option.type is bool:
+            parser.add_argument(flag, action="store_true", help=about)
         elif option.type == bool | None:
             parser.add_argument(flag, action=BooleanOptionalAction, help=about)
         else:
@@ -218,6 +220,8 @@ def _add_training(commands: Any) -> None:
     tune.add_argument("--rounds", type=_POSITIVE, metavar="N", help="rounds of decoding")
     tune.add_argument("--seed", type=_SEED, default=0, metavar="N")
     _roles(tune)
+    for option in (option for option in RECIPE_OPTIONS if option.name.startswith("pretrained")):
+        tune.add_argument(_flag(option), metavar=option.metadata["metavar"] or "NAME", help=option.metadata["about"])
     _destination(tune, "MODEL", required=False)
     _running(tune)
 

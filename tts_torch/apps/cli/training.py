@@ -48,6 +48,7 @@ def tune(arguments: Namespace) -> None:
         model = tts_torch.load(arguments.model, arguments.device, backend=arguments.backend)
         check_destination(out, "model.json", force)
         settings = pick(arguments, "tuner metric rounds seed roles encoding threads")
+        settings |= pick(arguments, "pretrained pretrained_prompt pretrained_revision")
         score = model.tune(arguments.trees, list(map(Path, arguments.target)), **settings)
         model.save(out, force=force)
     print(f"dev {METRIC_NAMES[arguments.metric or model.recipe['tune_metric']]} = {score:.2f}")

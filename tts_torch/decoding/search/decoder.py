@@ -17,7 +17,7 @@ from tts_torch.decoding.search.fixed_point import BUILT_IN
 from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.matching import Matcher
 from tts_torch.decoding.search.plan import SearchPlan, plan_search
-from tts_torch.decoding.search.second_pass import best_of_lists, slow_scorers, with_values
+from tts_torch.decoding.search.second_pass import Finishing, best_of_lists, shortlisted, slow_scorers, with_values
 from tts_torch.decoding.search.staged import StagedSearch
 from tts_torch.decoding.search.targets import Targets
 from tts_torch.options import DecodingOptions
@@ -108,17 +108,23 @@ class Decoder:
         run = backend.on_this_stream(partial(MemoryGuard(backend).run, decode))
         return chain.from_iterable(ordered_map(run, batches, workers))
 
-    def rescore(self, decoded: Decoded, nbest: int) -> Decoded:
+    def rescore(self, decoded: Decoded, options: DecodingOptions, finish: Finishing | None = None) -> Decoded:
         """Finish the second pass of a batch whose whole lists were kept for slow scorers."""
         if not (scorers := slow_scorers(decoded.system)):
             return decoded
+        setting = self._targets.known, self.backend.device, finish
         with fitting(self.backend, "the scorers"):
-            features = with_values(decoded.features, scorers, decoded, self._targets.known, self.backend.device)
-        return best_of_lists(decoded, features, nbest)
+            features = with_values(decoded.features, [one for one in scorers if not one.shortlist], decoded, *setting)
+            if last := [one for one in scorers if one.shortlist]:
+                decoded = shortlisted(decoded, features, last, options)
+                features = with_values(decoded.features, last, decoded, *setting)
+        return best_of_lists(decoded, features, options.nbest)
 
-    def decode(self, trees: Iterable[Tree | None], options: DecodingOptions) -> Iterator[Decoded]:
+    def decode(
+        self, trees: Iterable[Tree | None], options: DecodingOptions, finish: Finishing | None = None
+    ) -> Iterator[Decoded]:
         """Search and rescore, with no glossary."""
-        return (self.rescore(batch, options.nbest) for batch in self.search(trees, options, Glossary()))
+        return (self.rescore(batch, options, finish) for batch in self.search(trees, options, Glossary()))
 
     def _staged(self, trees: Sequence[Tree | None], plan: SearchPlan, glossary: Glossary) -> Decoded:
         return self._searches.staged.decode(self.system, trees, plan, glossary)

@@ -1,6 +1,7 @@
 """The second pass: joining a user's scorers to a system, running scorers on the host, and sorting by all features."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +10,16 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import owners_of, splits_of
 from tts_torch.decoding.search.decoded import Decoded, take_steps
 from tts_torch.decoding.search.fixed_point import to_fixed_point, weighted_sum
-from tts_torch.options import ScoringFunction
+from tts_torch.options import DecodingOptions, ScoringFunction
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
-from tts_torch.system.scorers.interface import Candidates, KnownWords, Scorer
+from tts_torch.system.scorers.interface import Candidates, KnownWords, Scorer, Texts
 from tts_torch.system.scorers.user import UserScorer
 from tts_torch.system.system import System
 from tts_torch.system.weights import fixed_point_scale
 from tts_torch.trees.tree import Tree
+
+Finishing = Callable[[Decoded], Texts]  # gives the finished text of a batch of raw sentences
 
 
 def compiled_scorers(system: System) -> list[Scorer]:
@@ -48,9 +51,17 @@ def enter_values(features: Array, system: System, scorer: Scorer, values: Array)
             entered[:] = column
 
 
-def with_values(features: Array, scorers: Iterable[Scorer], decoded: Decoded, known: KnownWords, device: str) -> Array:
+def with_values(
+    features: Array,
+    scorers: Sequence[Scorer],
+    decoded: Decoded,
+    known: KnownWords,
+    device: str,
+    finish: Finishing | None = None,
+) -> Array:
     """Run these scorers, and enter their values into `features`, float64 [H, F]."""
-    candidates = Candidates(decoded.trees, decoded.splits, decoded.words, decoded.vocabulary, known, device)
+    finished = finish(decoded) if finish and any(scorer.finished_text for scorer in scorers) else None
+    candidates = Candidates(decoded.trees, decoded.splits, decoded.words, decoded.vocabulary, known, device, finished)
     for scorer in scorers if len(features) else ():
         enter_values(features, decoded.system, scorer, scorer.score(candidates))
     return features
@@ -62,23 +73,38 @@ def ranks_in_lists(lengths: Array) -> Array:
     return np.arange(splits[-1]) - np.repeat(splits[:-1], lengths)
 
 
-def best_of_lists(decoded: Decoded, features: Array, count: int) -> Decoded:
-    """Each sentence's `count` best under all the weights. Ties keep the order of the search."""
+def best_of_lists(decoded: Decoded, features: Array, count: int, margin: float = math.inf) -> Decoded:
+    """Each sentence's `count` best under all the weights, within `margin` of the first. Ties keep their order."""
     system, lengths = decoded.system, np.diff(decoded.splits)
     weights, scale = all_weights(system)
     score = weighted_sum(features, weights)
     # Fixed point is what warp sorts by, but a user's feature may be too large or too small for it.
     score = score * scale if slow_scorers(system) else to_fixed_point(score, scale)
-    rows = np.lexsort((-score, owners_of(decoded.splits)))[ranks_in_lists(lengths) < count]
+    owners, ranks = owners_of(decoded.splits), ranks_in_lists(lengths)
+    order = np.lexsort((-score, owners))
+    is_kept = ranks < count
+    if margin < math.inf:
+        is_kept &= score[order] >= score[order[decoded.splits[owners]]] - margin * scale
+    rows = order[is_kept]
     kept, steps = features[rows], take_steps(decoded.steps, rows)
     return replace(
         decoded,
-        splits=splits_of(np.minimum(lengths, count)),
+        splits=splits_of(np.bincount(owners[is_kept], minlength=len(lengths))),
         score=score[rows] / scale,
         words=decoded.words.take(rows),
         fetch_features=lambda: kept,
         fetch_steps=lambda: steps,
     )
+
+
+def shortlisted(decoded: Decoded, features: Array, scorers: Sequence[Scorer], options: DecodingOptions) -> Decoded:
+    """Keep the candidates that these scorers are to judge. Any length of list that was asked for lifts their reach."""
+    count = max(options.nbest, options.rescore or max(scorer.shortlist for scorer in scorers))
+    weights = decoded.system.weights
+    if options.nbest > 1 or options.rescore or not all(scorer.reach for scorer in scorers):
+        return best_of_lists(decoded, features, count)
+    gains = (abs(weights.get(name, 0.0)) * gain for scorer in scorers for name, gain in (scorer.reach or {}).items())
+    return best_of_lists(decoded, features, count, sum(gains))
 
 
 def check_scorers_given(system: System) -> None:

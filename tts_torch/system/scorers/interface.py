@@ -11,7 +11,7 @@ import numpy as np
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.runtime.vocabulary import Vocabulary
-from tts_torch.trees.tree import Tree
+from tts_torch.trees.tree import Tree, unescape
 
 Numbering = Callable[[Sequence[str]], Array]  # from words to a scorer's own int32 numbers for them
 
@@ -29,6 +29,11 @@ class KnownWords:
         return self._numbers[tables]
 
 
+class Texts(NamedTuple):
+    sources: list[str]  # B
+    translations: list[str]  # H
+
+
 class Candidates(NamedTuple):
     """A batch of B sources with their H translations."""
 
@@ -38,6 +43,12 @@ class Candidates(NamedTuple):
     vocabulary: Vocabulary  # the known words, and then the batch's own
     known: KnownWords
     device: str  # where the search runs
+    finished: Texts | None = None  # as a user reads them, for raw text and a scorer that asks
+
+    def take(self, rows: Array) -> "Candidates":
+        """Keep some translations: int64, in rising order."""
+        finished = self.finished and Texts(self.finished.sources, [self.finished.translations[row] for row in rows])
+        return self._replace(splits=np.searchsorted(rows, self.splits), words=self.words.take(rows), finished=finished)
 
     def numbered(self, tables: object, numbering: Numbering) -> Ragged:
         numbers = np.append(self.known.numbers(tables, numbering), numbering(self.vocabulary.strings))
@@ -63,6 +74,17 @@ class Scorer(ABC):
     is_compiled = False
     # Whether its values are counts or logarithms, as the search's are. If not, tuning takes their unit from them alone.
     has_known_scale = True
+    # Whether it reads raw sentences and their finished translations, and not the model's words.
+    finished_text = False
+    # If not 0, it comes after the others, and scores only this many of their best.
+    shortlist = 0
+    # With a shortlist: how much a candidate can gain on the best in each feature. Those further behind are not scored.
+    reach: Mapping[str, float] | None = None
+
+    def texts_in(self, candidates: Candidates) -> Texts:
+        if self.finished_text and candidates.finished:
+            return candidates.finished
+        return Texts(list(map(unescape, candidates.sources())), candidates.texts())
 
     @abstractmethod
     def score(self, candidates: Candidates) -> Array:
@@ -73,12 +95,11 @@ class Scorer(ABC):
         known: dict[tuple[str, str], Array] = {}
 
         def score(candidates: Candidates) -> Array:
-            sources, splits = candidates.sources(), candidates.splits
-            keys = [(sources[owner], text) for owner, text in zip(owners_of(splits), candidates.texts())]
+            sources, texts = self.texts_in(candidates)
+            keys = [(sources[owner], text) for owner, text in zip(owners_of(candidates.splits), texts)]
             new = np.flatnonzero([key not in known for key in keys])
             if len(new):
-                unseen = candidates._replace(splits=np.searchsorted(new, splits), words=candidates.words.take(new))
-                known.update(zip((keys[row] for row in new), self.score(unseen)))
+                known.update(zip((keys[row] for row in new), self.score(candidates.take(new))))
             return np.array([known[key] for key in keys])
 
         twin = copy.copy(self)

@@ -69,27 +69,22 @@ def _column(values: Any, lists: list[list[str]]) -> Array:
     return np.array(values, np.float64)
 
 
-class UserScorer(Scorer):
-    has_known_scale = False
+class FunctionScorer(Scorer):
+    """A function of texts, whose attributes may ask for finished text or a shortlist."""
 
-    def __init__(self, function: ScoringFunction, source: str, taken: Collection[str]) -> None:
-        """Learns the names of the function's features, by one call with a source as its own only candidate."""
+    def __init__(self, function: ScoringFunction, weights: Mapping[str, float]) -> None:
         named = function if hasattr(function, "__qualname__") else type(function)
         self._function, self.description = function, f"{named.__module__}.{named.__qualname__}"
-        self.weights = dict.fromkeys(self._call([source], [[source]]), 0.0)
-        for name in self.weights:
-            if not (isinstance(name, str) and _NAME.fullmatch(name)):
-                raise self._error(f"named a feature {name!r}: use letters, digits and _, with no digit first")
-            if name in taken:
-                raise self._error(f"named a feature {name!r}, but the model or another scorer has one of that name")
+        self.weights, self.finished_text = weights, bool(getattr(function, "finished_text", False))
+        self.shortlist, self.reach = getattr(function, "shortlist", 0), getattr(function, "reach", None)
 
     def _error(self, cause: str) -> TtsError:
         return TtsError(f"the scorer {self.description} {cause}")
 
-    def _call(self, sources: list[str], lists: list[list[str]]) -> Mapping[str, Any]:
+    def _call(self, sources: list[str], lists: list[list[str]], device: str) -> Mapping[str, Any]:
         try:
             with _inferring(self._function):
-                found = self._function(list(map(unescape, sources)), list(map(list, lists)))
+                found = self._function(sources, list(map(list, lists)))
         except Exception as error:
             raise self._error(f"raised {type(error).__name__}: {last_line(error)}") from error
         if not isinstance(found, Mapping) or not found:
@@ -98,10 +93,10 @@ class UserScorer(Scorer):
         return found
 
     def score(self, candidates: Candidates) -> Array:
-        texts, sources, splits = candidates.texts(), candidates.sources(), candidates.splits.tolist()
+        (sources, texts), splits = self.texts_in(candidates), candidates.splits.tolist()
         rows = np.flatnonzero(np.diff(splits)).tolist()
         lists = [texts[splits[row] : splits[row + 1]] for row in rows]
-        found, columns = self._call([sources[row] for row in rows], lists), []
+        found, columns = self._call([sources[row] for row in rows], lists, candidates.device), []
         if found.keys() != self.weights.keys():
             raise self._error(f"returned the features {list(found)}, but at first it returned {list(self.weights)}")
         for name in self.weights:
@@ -110,3 +105,25 @@ class UserScorer(Scorer):
             except ValueError as error:
                 raise self._error(f"gave its feature {name!r} {error}") from None
         return np.column_stack(columns)
+
+
+class UserScorer(FunctionScorer):
+    has_known_scale = False
+
+    def __init__(self, function: ScoringFunction, source: str, taken: Collection[str]) -> None:
+        """Learn the names of the function's features, by one call with a source as its own only candidate."""
+        super().__init__(function, {})
+        self.weights = dict.fromkeys(self._call([unescape(source)], [[source]], "cpu"), 0.0)
+        for name in self.weights:
+            if not (isinstance(name, str) and _NAME.fullmatch(name)):
+                raise self._error(f"named a feature {name!r}: use letters, digits and _, with no digit first")
+            if name in taken:
+                raise self._error(f"named a feature {name!r}, but the model or another scorer has one of that name")
+        if not isinstance(self.shortlist, int) or self.shortlist < 0:
+            raise self._error(f"has the shortlist {self.shortlist!r}, where a number of candidates is needed")
+        if self.reach is not None and not (self.shortlist and self._is_sound(self.reach)):
+            raise self._error("has a reach, which needs a shortlist, and must map its features to positive numbers")
+
+    def _is_sound(self, reach: Any) -> bool:
+        has_its_features = isinstance(reach, Mapping) and bool(reach) and reach.keys() <= self.weights.keys()
+        return has_its_features and all(isinstance(gain, int | float) and gain > 0 for gain in reach.values())

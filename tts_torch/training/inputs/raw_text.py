@@ -17,6 +17,7 @@ from tts_torch.formats.pairs.tables import Bitext, TextPair
 from tts_torch.options import Recipe
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
+from tts_torch.system.pretrained import pinned
 from tts_torch.text.analysis import choose_parser
 from tts_torch.text.conventions import Conventions, learn_conventions
 from tts_torch.text.examples import LONGEST, training_examples
@@ -94,10 +95,11 @@ def write_text(bitext: Bitext, job: Job) -> RawText:
 
 
 def _settled(recipe: Recipe, bitext: Bitext) -> Recipe:
-    """Settle the recipe's parser and its case."""
+    """Settle the recipe's parser, its case and its pretrained model."""
     if not bitext.has_languages:
         log.warning(f"a language is not known, so general methods are used for it: {spelt('languages')} names them")
     parser = choose_parser(recipe.parser, bitext.languages.source)
+    recipe = pinned(recipe, (bitext.languages.source, bitext.languages.target))
     return replace(recipe, parser=parser, case="lower" if recipe.case == "auto" else recipe.case)
 
 

@@ -43,6 +43,11 @@ def test_inline_codes_and_a_glossary_come_through(model, tmp_path):
     assert '<g id="2">R&amp;D&lt;</g>' in (tmp_path / "out").read_text("utf-8")
 
 
+def test_gettext_s_macros_are_placeholders(model, tmp_path):
+    body = '#, c-format\nmsgid "%<PRIu64> will buy %5<PRIdMAX> at home."\nmsgstr ""\n'
+    assert model.translate_file(saved(tmp_path, po(body, "zh")), tmp_path / "out") == FileSummary(files=1, filled=1)
+
+
 def test_version_2_gets_the_target_s_language_with_its_first_target(model, tmp_path):
     model.translate_file(saved(tmp_path, xliff2(unit2(KNOWN) * 2).replace(' trgLang="fr"', "")), tmp_path / "out")
     assert 'srcLang="en" trgLang="zh">' in (tmp_path / "out").read_text("utf-8")

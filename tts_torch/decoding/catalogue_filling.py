@@ -21,7 +21,7 @@ from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, cause_of, spelt
 from tts_torch.runtime.progress import log, progress
 
-_NO_DOUBT = "learned"  # the kind of note that only tells where a translation came from
+_NO_DOUBTS = ("learned", "remembered")  # the kinds of note that only tell where a translation came from
 
 
 @dataclass
@@ -63,7 +63,7 @@ class _Draft:
     @classmethod
     def of(cls, translation: Translation) -> "_Draft":
         notes = translation.notes
-        return cls(translation.text, list(map(str, notes)), any(note.kind != _NO_DOUBT for note in notes))
+        return cls(translation.text, list(map(str, notes)), any(note.kind not in _NO_DOUBTS for note in notes))
 
 
 def _is_in(languages: tuple[str, str], entry: Entry) -> bool:
@@ -112,7 +112,7 @@ def _stamp(path: PathLike) -> tuple[int, int] | None:
 
 
 def _is_same(path: PathLike, out: PathLike) -> bool:
-    return "-" not in map(os.fspath, (path, out)) and all(map(os.path.exists, (path, out))) and Path(path).samefile(out)
+    return all(map(_stamp, (path, out))) and Path(path).samefile(out)
 
 
 class _Job(NamedTuple):

@@ -14,7 +14,8 @@ MARKUP = "markup"  # What a user's pattern matches. To the model it is a placeho
 AMOUNTS = (NUMBER, MAGNITUDE, TIME, MONTH)
 
 _FLAGS = r"[-+#0']{0,3}(?:\d+|\*)?(?:\.(?:\d+|\*))?(?:(?:hh?|ll?|[Lzjt])(?=[diouxXfeEgG]))?"
-_PRINTF = rf"%(?:\d+\$|\([\w.-]+\))?{_FLAGS}[A-Za-z@]"
+_CONVERSION = r"(?:[A-Za-z@]|<PRI\w{2,12}>)"  # gettext writes the macro PRIu64 as <PRIu64>.
+_PRINTF = rf"%(?:\d+\$|\([\w.-]+\))?{_FLAGS}{_CONVERSION}"
 _BRACES = r"\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*+\})*+\})*+\}"
 _DIGITS = r"\d++(?:[.,:/]\d++|[\u00a0\u202f]\d{3}(?!\d))*+"
 _IN_URL = rf"""[^{SPACES}{UNSPACED}<>"`\\«»“”‘’(){{}}\[\]]"""
@@ -116,7 +117,7 @@ _has_words_inside = regex.compile(
     r"|^(?::(?:term|dfn|abbr|guilabel|menuselection):`|:(?:ref|doc):`[^<`]++<|`[^`]++`_)",  # reStructuredText's titles
     regex.DOTALL,
 ).match
-_UNINDEXED = regex.compile(rf"%%|%{_FLAGS}[A-Za-z@]|\{{(?:[:!][^{{}}]*)?\}}")
+_UNINDEXED = regex.compile(rf"%%|%{_FLAGS}{_CONVERSION}|\{{(?:[:!][^{{}}]*)?\}}")
 
 
 class ProtectedPiece(NamedTuple):

@@ -89,6 +89,22 @@ def test_what_a_file_cannot_hold_is_not_written(tmp_path, charset, text):
         filled(saved(tmp_path, po('msgid "a"\nmsgstr ""\n', charset=charset)), lambda _: text)
 
 
+@pytest.mark.parametrize(
+    ("source", "good", "bad"),
+    [("% d a", "b % d", "b % a"), ("%s %d", "%s: %d 5%%", "%d %s"), ("%1$s %2$d", "%2$d %1$s", "%2$d %1$s 5%")],
+)
+def test_a_format_string_keeps_its_directives(tmp_path, source, good, bad):
+    path = saved(tmp_path, f'#, c-format\nmsgid "{source}"\nmsgstr ""\n')
+    assert good in filled(path, lambda _: good).decode()
+    with pytest.raises(UnwritableError, match="directives"):
+        filled(path, lambda _: bad)
+
+
+def test_an_empty_file_is_refused(tmp_path):
+    with pytest.raises(TtsError, match="there is no text in it"):
+        entries(saved(tmp_path, "", "a.po"))
+
+
 def test_a_character_with_two_spellings_keeps_its_bytes(tmp_path):
     """In CP932 the first has another code, which Python would write, and the second ends in a backslash's byte."""
     data = po('msgid "a"\nmsgstr "@表"\n\nmsgid "b"\nmsgstr ""\n', charset="CP932").encode("cp932")
@@ -122,7 +138,8 @@ def test_refusals(tmp_path, text, message):
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(AWKWARD.filter(bool), AWKWARD, st.sampled_from(["\n", "\r\n", "\r"]))
 def test_awkward_text_stays_text(tmp_path_factory, text, note, newline):
-    folder, original = tmp_path_factory.getbasetemp(), po(PO_BODY + '\nmsgid "z"\nmsgstr "y"\n').replace("\n", newline)
+    folder, original = tmp_path_factory.getbasetemp(), po(PO_BODY + '\nmsgid "z"\nmsgstr "y"\n')
+    original = original.replace("c-format", "no-c-format").replace("\n", newline)
     data = filled(saved(folder, original), lambda _: text, [note])
     *others, draft, last = entries(saved(folder, data))
     assert (draft.status, draft.pairs(), len(others)) == (Status.DRAFT, [("new %s", text)], 4)

@@ -14,6 +14,8 @@ from tts_torch.formats.languages import is_language
 _MARK = "Machine translation."
 _CREDITS = ("translator-credits", "translator_credits")  # Their translations are the translators' names.
 _RESERVED = re.compile("[\x00\x04]")  # Compiled catalogues end a string and a context with these.
+_PRINTF_FLAGS = {f"{name}-format" for name in ("c", "objc", "python", "php", "perl", "awk", "lua", "ruby", "tcl")}
+_DIRECTIVE = re.compile(r"%(\d++\$|\([^()]*+\))?[-+ #'\d*.$]*+[hlLjzt]{0,2}(?:<PRI\w++>|.|$)", re.DOTALL)
 _SCRIPTS = {"latin": "Latn", "cyrillic": "Cyrl"}
 _USUAL_RULE = "nplurals=2; plural=n != 1"
 _PLAIN_MARKS = str.maketrans({"“": '"', "”": '"', "…": "..."})
@@ -37,6 +39,12 @@ def _header(text: str, name: str) -> _Header:
     folder = PurePath(name).parent
     target = _code(values.get("language", "")) or _code(folder.parent.name if folder.name == "LC_MESSAGES" else "")
     return _Header((_code(values.get("x-source-language", "")), target), plural_forms(values.get("plural-forms", "")))
+
+
+def _directives(text: str) -> list[str]:
+    """List printf's directives. Those that name their argument may come in any order, so they are sorted."""
+    found = [one for one in _DIRECTIVE.finditer(text) if one[0] != "%%"]
+    return [one[0] for one in found if not one[1]] + sorted({one[0] for one in found if one[1]})
 
 
 class _PoEntry(Entry):
@@ -110,6 +118,8 @@ class _PoEntry(Entry):
             raise UnwritableError("the header has no rule in Plural-Forms, which msginit would write")
         if any(map(_RESERVED.search, translations)):
             raise UnwritableError("the translation has a control character that gettext forbids")
+        if self._flags & _PRINTF_FLAGS and [*map(_directives, translations)] != [*map(_directives, self.sources())]:
+            raise UnwritableError("the translation would not have the source's format directives")
         if not all(map(document.holds, translations)):
             raise UnwritableError(f"{document.encoding} cannot hold the translation; msgconv converts a file to UTF-8")
         keywords = ["msgstr"] if self._plural is None else [f"msgstr[{form}]" for form in range(len(translations))]
@@ -127,6 +137,8 @@ def _is_header(message: Message) -> bool:
 def read_po(document: Document) -> list[Entry]:
     """Read the entries. In files that were joined, each header holds until the next."""
     messages, name = list(read_messages(document)), document.lines.name
+    if not document.text.strip():
+        raise document.lines.error(1, "there is no text in it")
     header = _header(next((one.fields["msgstr"].text for one in messages if _is_header(one)), ""), name)
     entries: list[Entry] = []
     for message in messages:

@@ -74,9 +74,11 @@ class _XliffEntry(Entry):
             return Status.LOCKED if _is_blank(self._target) else Status.TRANSLATED
         if _is_blank(self._target):
             return Status.UNTRANSLATED
+        if qualifier in _SUGGESTED:
+            return Status.DRAFT
         if state in _NOT_BEGUN and all(source == target for source, target in self.pairs()):  # as tools begin one
             return Status.UNTRANSLATED
-        return Status.DRAFT if state or qualifier in _SUGGESTED or approved == "no" else Status.TRANSLATED
+        return Status.DRAFT if state or approved == "no" else Status.TRANSLATED
 
     def _pair(self, source: Element, target: Element) -> tuple[str, str]:
         content = Content(self._document, source)

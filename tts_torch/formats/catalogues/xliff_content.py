@@ -80,7 +80,8 @@ class Content:
                 self._open_pairs[key] = self._new_code(child, True)
                 self._add(OPENING, self._open_pairs[key], child)
             elif child.name in _ENDS:
-                self._add(CLOSING, self._open_pairs.pop(key, None) or self._new_code(child, True), child)
+                code = self._open_pairs.pop(key) if key in self._open_pairs else self._new_code(child, True)
+                self._add(CLOSING, code, child)
             elif child.name in _HOLDERS or not child.content or forbids_translation(child):
                 self._add(PLACEHOLDER, self._new_code(child, False), child)
             else:
@@ -120,7 +121,7 @@ class Content:
         order = [waiting[piece[0]].popleft() for piece in found]
         self._check(order, pieces)
         parts, done = [], 0
-        for piece, at in zip(found, order):
-            parts += [escaped(self._document, translation[done : piece.start()]), self._markups[at].xml]
-            done = piece.end()
+        for place, at in zip(found, order):
+            parts += [escaped(self._document, translation[done : place.start()]), self._markups[at].xml]
+            done = place.end()
         return "".join([*parts, escaped(self._document, translation[done:])])

@@ -20,7 +20,7 @@ _STRINGS = rb'(?:[ \t]*"(?:[^"\\\n]|\\.)*"\s*?\n?)+'
 _PO_TRANSLATION = re.compile(rb"(?m)^(?<!msgid \"\"\n)(?:msgstr(?:\[\d+\])?" + _STRINGS + rb")+")
 _PO_MARKS = re.compile(rb"(?m)^# tts-torch: .*\n|^#, fuzzy\r?\n|(?<=^#,) fuzzy,")
 _UNIT = re.compile(rb"(?s)(<(?:\w+:)?(?:trans-)?unit\b.*?</(?:\w+:)?(?:trans-)?unit>)")
-_TARGET = re.compile(rb"(?s)\s*<(?:\w+:)?target\b[^>]*?(?:/>|>.*?</(?:\w+:)?target>)")
+_TARGET = re.compile(rb"(?s)\s*<((?:\w+:)?target)\b[^>]*?(?:/>|>.*?</\1\s*>)")
 _OUR_NOTE = re.compile(rb'(?s)\s*<(?:\w+:)?note \w+="tts-torch">.*?</(?:\w+:)?note>')
 _XLIFF_MARKS = re.compile(rb'<(?:\w+:)?notes>\s*</(?:\w+:)?notes>\s*| (?:state|subState)="[^"]*"')
 

@@ -24,6 +24,7 @@ _CACHED = np.dtype([("key", np.int64), ("change", np.int64), ("left", np.int32),
 class Junctions(NamedTuple):
     waiting: Array  # _JUNCTION [P]
     keys: Array  # int64 [P]
+    is_missing: Array  # bool [P]
     misses: Array  # _MISS [P]
     cache: Array  # _CACHED, direct-mapped
 
@@ -31,7 +32,8 @@ class Junctions(NamedTuple):
     def with_room(count: int) -> "Junctions":
         cache = np.empty(1 << _CACHE_BITS, _CACHED)
         cache["key"] = NO_KEY
-        return Junctions(np.empty(count, _JUNCTION), np.empty(count, np.int64), np.empty(count, _MISS), cache)
+        waiting, keys, is_missing, misses = (np.empty(count, kind) for kind in (_JUNCTION, np.int64, np.bool_, _MISS))
+        return Junctions(waiting, keys, is_missing, misses, cache)
 
 
 @inline
@@ -70,9 +72,11 @@ def _settle_without_bigram(lm: NgramTable, cache: Array, misses: Array) -> int:
         cached.change = -lm.right_rows[before, REST_COST] - lm.left_rows[after, REST_COST]
         miss.bigram = wide(lm.left_rows[after, word]) << 32 | lm.right_rows[before, word]
         prefetch_key(lm.keys, miss.bigram)
+    for miss in misses:
+        miss.bigram = find(lm.keys, miss.bigram)
     crossed = 0
     for miss in misses:
-        key, slot, kept = miss.key, find(lm.keys, miss.bigram), misses[unsigned(crossed)]
+        key, slot, kept = miss.key, miss.bigram, misses[unsigned(crossed)]
         a_left, _, b_left, _ = _states(key)
         kept.key, kept.bigram = key, max(slot, 0)
         prefetch(lm.entries, kept.bigram)
@@ -95,12 +99,18 @@ def _prefetch_trigrams(lm: NgramTable, crossed: Array) -> None:
 @hot
 def join_all(lm: NgramTable, candidates: Array, junctions: Junctions, count: int) -> None:
     """Append to a candidate the string of each of the first `count` waiting junctions."""
-    waiting, keys, misses, cache = junctions
-    missed = 0
+    waiting, keys, is_missing, misses, cache = junctions
     for index, after in enumerate(waiting[:count]):
-        key = keys[unsigned(index)] = misses[unsigned(missed)].key = _key(candidates[after.candidate], after)
-        missed += cache[_slot(key)].key != key
+        key = keys[unsigned(index)] = _key(candidates[after.candidate], after)
+        prefetch(cache, _slot(key))
+    # Where a store goes never depends on what was just read, as later reads would have to wait for it.
+    for index, key in enumerate(keys[:count]):
+        is_missing[unsigned(index)] = cache[_slot(key)].key != key
         cache[_slot(key)].key = key  # A repeat in this call is no second miss.
+    missed = 0
+    for index, key in enumerate(keys[:count]):
+        misses[unsigned(missed)].key = key
+        missed += is_missing[unsigned(index)]
     crossed = misses[: _settle_without_bigram(lm, cache, misses[:missed])]
     _prefetch_trigrams(lm, crossed)
     for miss in crossed:

@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.hashing import FIRST_MULTIPLIER
-from tts_kernels.jit import Array, hot, inline, prefetch, unsigned, wide
+from tts_kernels.jit import Array, Record, hot, inline, prefetch, unsigned, wide
 from tts_kernels.layout import (
     EMPTY,
     FIRST_SLOT,
     LEFT_STATE,
     NO_MARGIN,
     RIGHT_STATE,
+    STATE_LENGTH,
+    STATE_WORDS,
+    UNKNOWN,
     VARIABLE_BEFORE,
     Beam,
     Forest,
@@ -40,7 +43,7 @@ _ORIGIN = np.dtype(
     align=True,
 )
 _STATES = np.dtype([("left", np.int32), ("right", np.int32)], align=True)
-_GROUP = np.dtype([("key", np.int64), ("item", np.uint32), ("arcs", np.uint32)], align=True)
+_GROUP = np.dtype([("key", np.int64), ("queue", np.uint32), ("arcs", np.uint32)], align=True)
 
 
 class _Work(NamedTuple):
@@ -54,7 +57,7 @@ class _Work(NamedTuple):
     winner: Array  # uint32 [C], each group's best candidate
     winner_score: Array  # int64 [C]
     best: Array  # uint32 [C], the groups that become items
-    arcs: Array  # uint32 [C], the candidates that become arcs
+    arcs: Array  # uint32 [2 C], the candidates that become arcs
     table: Array  # int32, from states to groups
     histogram: Array  # int32
 
@@ -178,7 +181,8 @@ def _recombine(work: _Work, complete: int) -> int:
         key = wide(candidate.left) << 32 | candidate.right
         slot = unsigned(key) * unsigned(FIRST_MULTIPLIER) >> unsigned(64 - bits)
         # A new group is made ready each time, so that only a collision takes a branch.
-        work.groups[unsigned(groups)].key, work.groups[unsigned(groups)].arcs = key, 0
+        fresh = work.groups[unsigned(groups)]
+        fresh.key, fresh.queue, fresh.arcs = key, 0, 0
         work.winner_score[unsigned(groups)] = -(1 << 62)
         while True:
             group = min(np.uint32(work.table[slot]), np.uint32(groups))
@@ -194,34 +198,43 @@ def _recombine(work: _Work, complete: int) -> int:
     return groups
 
 
-@hot
-def _sort_arcs(work: _Work, complete: int, groups: int, kept: int) -> None:
-    """Put in `arcs` the complete candidates of each kept group in turn, and then all the others."""
-    for group in work.groups[:groups]:
-        group.item = kept
-    places, total = work.table, 0
-    for item in range(kept):
-        group = work.groups[work.best[item]]
-        group.item, places[item] = item, total
-        total += group.arcs
-    places[kept] = total
-    for index in work.complete[:complete]:
-        item = work.groups[work.candidates[index].group].item
-        work.arcs[unsigned(places[item])] = index
-        places[item] += 1
+@inline
+def _is_one_string(lm: NgramTable, candidate: Record) -> bool:
+    """Whether its states spell out all its words. A k-best list then has no use for any other with those states."""
+    gram = unsigned((candidate.left if candidate.left & 1 else candidate.right) >> 1)
+    if (candidate.left | candidate.right) & 1 == 0 or gram == 0:
+        return False
+    is_known = True
+    for word in range(lm.right_rows[gram, STATE_LENGTH]):
+        is_known &= lm.right_rows[gram, unsigned(STATE_WORDS + word)] != UNKNOWN
+    return is_known
 
 
 @hot
-def _write_items(work: _Work, kept: int, keep_arcs: bool, node: int, out: ScoredForest, item_states: Array) -> None:
-    first = out.item_splits[node]
+def _write_items(
+    lm: NgramTable, work: _Work, kept: int, keep_arcs: bool, node: int, out: ScoredForest, item_states: Array
+) -> None:
+    """Write a node's items. Each one's arcs start as its best candidate, and `_sort_arcs` fills any that have more."""
+    first, places, total = out.item_splits[node], work.table, 0
     for offset in range(kept):
-        group, item = work.best[offset], unsigned(first + offset)
-        winner = work.candidates[work.winner[group]]
+        best, item = work.best[offset], unsigned(first + offset)
+        group, winner = work.groups[best], work.candidates[work.winner[best]]
         out.item_score[item], item_states[item].left, item_states[item].right = winner.score, winner.left, winner.right
-        out.arc_splits[item + unsigned(1)] = out.arc_splits[item] + (work.groups[group].arcs if keep_arcs else 1)
-        if not keep_arcs:
-            work.arcs[offset] = work.winner[group]
-    out.item_splits[node + 1] = first + kept
+        keeps_all = keep_arcs and not _is_one_string(lm, winner)
+        work.arcs[unsigned(total)], places[unsigned(offset + 1)] = work.winner[best], total
+        group.queue, arcs = offset + 1 if keeps_all else 0, group.arcs if keeps_all else 1
+        out.arc_splits[item + unsigned(1)], total = out.arc_splits[item] + arcs, total + arcs
+    places[0], out.item_splits[node + 1] = total, first + kept
+
+
+@hot
+def _sort_arcs(work: _Work, complete: int) -> None:
+    """Put each complete candidate at the next place of its group's queue in `arcs`. Queue 0 follows all the arcs."""
+    places = work.table
+    for index in work.complete[:complete]:
+        queue = work.groups[work.candidates[index].group].queue
+        work.arcs[unsigned(places[queue])] = index
+        places[queue] += 1
 
 
 @hot
@@ -281,9 +294,9 @@ def _search_nodes(
             complete = _drop_outside_margin(work, complete, beam.margin)
         groups = _recombine(work, complete)
         kept = sort_best(work.winner_score[:groups], work.winner, beam.items, work.histogram, work.best)
-        _write_items(work, kept, beam.keep_arcs, node, out, item_states)
+        _write_items(lm, work, kept, beam.keep_arcs, node, out, item_states)
         if beam.keep_arcs:
-            _sort_arcs(work, complete, groups, kept)
+            _sort_arcs(work, complete)
         _write_arcs(work, range(out.arc_splits[out.item_splits[node]], out.arc_splits[out.item_splits[node + 1]]), out)
     return nodes
 
@@ -300,7 +313,7 @@ def _work_for(forest: Forest, beam: Beam) -> _Work:
         winner=np.empty(size, np.uint32),
         winner_score=np.empty(size, np.int64),
         best=np.empty(size, np.uint32),
-        arcs=np.empty(size, np.uint32),
+        arcs=np.empty(2 * size, np.uint32),
         table=np.empty(8 * size + 16, np.int32),
         histogram=np.empty(4096, np.int32),
     )

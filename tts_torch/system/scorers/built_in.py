@@ -111,5 +111,5 @@ class ClassScorer(Scorer):
     def score(self, candidates: Candidates) -> Array:
         scorer, grams, within = self.reranker.class_tables
         words = candidates.numbered(self.reranker, self.reranker.words.find_all)
-        by_class = score_sentences(scorer, Ragged(grams[words.values], words.splits))
-        return by_class[:, :1] + np.bincount(owners_of(words.splits), within[words.values], words.rows)[:, None]
+        by_class = score_sentences(scorer, Ragged(grams.take(words.values), words.splits))
+        return by_class[:, :1] + np.bincount(owners_of(words.splits), within.take(words.values), words.rows)[:, None]

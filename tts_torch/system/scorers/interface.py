@@ -52,7 +52,7 @@ class Candidates(NamedTuple):
 
     def numbered(self, tables: object, numbering: Numbering) -> Ragged:
         numbers = np.append(self.known.numbers(tables, numbering), numbering(self.vocabulary.strings))
-        return self.words._replace(values=numbers[self.words.values])
+        return self.words._replace(values=numbers.take(self.words.values))
 
     def sources(self) -> list[str]:
         """Each tree's words, as they are in the tree. A glossary's stand-in loses its mark."""

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tts_kernels.hashing import FIRST_MULTIPLIER, hash_row, slot_of
+from tts_kernels.hashing import FIRST_MULTIPLIER, scramble, slot_of
 from tts_kernels.jit import Array, hot, inline, jit, prefetch, unsigned, wide
 from tts_kernels.layout import GAP, GAPPED, PLACED, QUARTERS
 from tts_kernels.ragged import Ragged
@@ -23,26 +23,44 @@ _WEIGHT, _SQUARES = range(2)
 
 
 @inline
+def _with_token(code: int, token: int) -> int:
+    return scramble(code ^ token, FIRST_MULTIPLIER)
+
+
+@inline
 def _token(words: Array, position: int) -> int:
-    return words[position] + 2 if 0 <= position < len(words) else 0
+    return wide(words[unsigned(position)]) + 2 if unsigned(position) < unsigned(len(words)) else 0
 
 
-@jit
+@inline
+def _gram(words: Array, last: int, kind: int) -> int:
+    """Hash the gram that ends at `last`, as `hash_row` would hash its tokens from the last back."""
+    code = _with_token(scramble(kind, FIRST_MULTIPLIER), _token(words, last))
+    if kind == PLACED:
+        code = _with_token(code, QUARTERS * last // (len(words) + 1) if last < len(words) else last)
+    elif kind > 1:
+        code = _with_token(code, _token(words, last - (GAP if kind == GAPPED else 1)))
+    if kind == 3:
+        code = _with_token(code, _token(words, last - 2))
+    return (code ^ code >> 29) & 0x7FFFFFFF
+
+
+@hot
+def _write_grams(sentences: Ragged, kind: int, grams: Array) -> None:
+    for row in range(len(sentences.splits) - 1):
+        words, first = sentences.values[sentences.splits[row] : sentences.splits[row + 1]], sentences.splits[row] + row
+        for last in range(len(words) + 1):
+            grams[unsigned(first + last)] = _gram(words, last, kind)
+
+
 def grams_of(sentences: Ragged, kind: int) -> Ragged:
     """The hash of the gram that ends at each word, and at each sentence's end: int32. Word -1 is any unseen one.
 
     `tts_kernels.layout` lists the kinds.
     """
     splits = sentences.splits + np.arange(len(sentences.splits))
-    grams, window = np.empty(splits[-1], np.int32), np.empty(2 if kind in (GAPPED, PLACED) else kind, np.int32)
-    for row in range(len(splits) - 1):
-        words = sentences.values[sentences.splits[row] : sentences.splits[row + 1]]
-        for last in range(len(words) + 1):
-            for back in range(len(window)):
-                window[back] = _token(words, last - back * (GAP if kind == GAPPED else 1))
-            if kind == PLACED:
-                window[1] = QUARTERS * last // (len(words) + 1) if last < len(words) else last
-            grams[splits[row] + last] = hash_row(kind, window, 0, len(window)) & 0x7FFFFFFF
+    grams = np.empty(splits[-1], np.int32)
+    _write_grams(sentences, kind, grams)
     return Ragged(grams, splits)
 
 

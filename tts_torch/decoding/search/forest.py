@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tts_kernels.jit import Array
+from tts_kernels.jit import Array, jit
 from tts_kernels.layout import COPY, GLUE, GOAL, Matches
-from tts_kernels.ragged import Ragged, group_by, splits_of
+from tts_kernels.ragged import Ragged, group_by, owners_of, splits_of
 from tts_torch.trees.graph import TreeGraph
 
 
@@ -61,7 +61,7 @@ def fallback_edges(graph: TreeGraph, matched: Array, built_in: int, first_litera
 
 
 class HostForest(NamedTuple):
-    """The forest as the host gathers it, before `by_level` sorts it into the layout of the kernels' Forest."""
+    """The forest as the host gathers it, before `by_level` or `by_tree` lays it out for the kernels."""
 
     level: Array  # int32 [N]; nodes of level 0 have no edges
     origin: Array  # int32 [N], the node of the tree graph that each stands for
@@ -78,14 +78,50 @@ def with_goals(graph: TreeGraph, edges: Edges, built_in: int) -> HostForest:
     return HostForest(levels, np.append(np.arange(count), graph.roots), goals, edges)
 
 
+def _in_order(host_forest: HostForest, order: Array, by_node: Ragged) -> tuple[HostForest, Array]:
+    """Keep the nodes in `order`, numbered by it, with their edges, which `by_node` lists. Also returns edge splits."""
+    place = np.empty(len(host_forest.level), np.int32)
+    place[order] = np.arange(len(order))
+    edge_order, edge_splits = by_node.take(order)
+    edges = host_forest.edges.take(edge_order)
+    edges = edges._replace(
+        node=owners_of(edge_splits), tails=Ragged(place.take(edges.tails.values), edges.tails.splits)
+    )
+    return HostForest(host_forest.level[order], host_forest.origin[order], place[host_forest.goals], edges), edge_splits
+
+
+def _edges_by_node(host_forest: HostForest) -> Ragged:
+    return Ragged(*group_by(host_forest.edges.node, len(host_forest.level)))
+
+
 def by_level(host_forest: HostForest) -> tuple[HostForest, Array, Array]:
     """Renumber the nodes by level and sort the edges by node. Also returns the level and edge splits."""
     order, splits = group_by(host_forest.level, int(host_forest.level.max()) + 1)
-    order, sizes = order[splits[1] :], np.diff(splits[1:])
-    place = np.empty(len(host_forest.level), np.int32)
-    place[order] = np.arange(len(order))
-    edge_order, edge_splits = group_by(place[host_forest.edges.node], len(order))
-    edges = host_forest.edges.take(edge_order)
-    edges = edges._replace(node=place[edges.node], tails=Ragged(place[edges.tails.values], edges.tails.splits))
-    ordered = HostForest(host_forest.level[order], host_forest.origin[order], place[host_forest.goals], edges)
+    ordered, edge_splits = _in_order(host_forest, order[splits[1] :], _edges_by_node(host_forest))
+    sizes = np.diff(splits[1:])
     return ordered, splits_of(sizes[sizes > 0]), edge_splits
+
+
+@jit
+def _reached(goals: Array, by_node: Ragged, tails: Ragged) -> Array:
+    """Which nodes some derivation of a goal uses: bool [N]. Tails must have lower numbers than their nodes."""
+    reached = np.zeros(len(by_node.splits) - 1, np.bool_)
+    for goal in goals:
+        reached[goal] = True
+    for node in range(len(reached) - 1, -1, -1):
+        for position in range(by_node.splits[node], by_node.splits[node + 1] if reached[node] else 0):
+            edge = by_node.values[position]
+            for tail in range(tails.splits[edge], tails.splits[edge + 1]):
+                reached[tails.values[tail]] = True
+    return reached
+
+
+def by_tree(host_forest: HostForest) -> tuple[HostForest, Array, Array]:
+    """Like `by_level`, but keep the order of the tree graph, less unused nodes. Each node is a level of its own.
+
+    A search that takes one node at a time then finds a tree's items and junctions still in the processor's cache.
+    """
+    by_node = _edges_by_node(host_forest)
+    order = np.flatnonzero(_reached(host_forest.goals, by_node, host_forest.edges.tails))
+    ordered, edge_splits = _in_order(host_forest, order, by_node)
+    return ordered, np.arange(len(order) + 1), edge_splits

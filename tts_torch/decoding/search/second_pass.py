@@ -20,6 +20,7 @@ from tts_torch.system.weights import fixed_point_scale
 from tts_torch.trees.tree import Tree
 
 Finishing = Callable[[Decoded], Texts]  # gives the finished text of a batch of raw sentences
+_ROUNDING = 1 << 14  # In fixed point, more than the search's rounding can move the score of a translation.
 
 
 def compiled_scorers(system: System) -> list[Scorer]:
@@ -105,6 +106,27 @@ def shortlisted(decoded: Decoded, features: Array, scorers: Sequence[Scorer], op
         return best_of_lists(decoded, features, count)
     gains = (abs(weights.get(name, 0.0)) * gain for scorer in scorers for name, gain in (scorer.reach or {}).items())
     return best_of_lists(decoded, features, count, sum(gains))
+
+
+def best_of_contenders(listed: Decoded, keeping: Callable[[Array], Decoded], known: KnownWords, device: str) -> Decoded:
+    """Each sentence's best, as `best_of_lists` finds it. `keeping` gives the batch with only some of its rows.
+
+    The search's score stands for the search's features, so these are summed only for translations that may win.
+    """
+    system, owners = listed.system, owners_of(listed.splits)
+    guiding = [scorer for scorer in system.scorers if scorer.guides_search]
+    others = [scorer for scorer in system.scorers if not scorer.guides_search]
+    values = with_values(np.zeros((len(owners), len(system.feature_names))), others, listed, known, device)
+    is_later, (weights, scale) = np.isin(system.feature_names, system.second_pass_features), all_weights(system)
+    estimate, error = listed.score + weighted_sum(values, weights), _ROUNDING / scale
+    best = np.full(len(listed.trees), -np.inf)
+    np.maximum.at(best, owners, estimate)
+    for rows in np.flatnonzero(estimate >= best[owners] - 2 * error), np.arange(len(owners)):
+        kept = keeping(rows)
+        features = np.where(is_later, values[rows], with_values(kept.features, guiding, kept, known, device))
+        if np.allclose(weighted_sum(features, weights), estimate[rows], rtol=0, atol=error):
+            break  # Otherwise a score was too large for fixed point, and the search cut it short.
+    return best_of_lists(kept, features, 1)
 
 
 def check_scorers_given(system: System) -> None:

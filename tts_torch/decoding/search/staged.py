@@ -1,6 +1,6 @@
 """Decoding a batch in stages: the back end matches and searches, and the host does what lies between and after."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,15 +9,22 @@ import numpy as np
 from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.layout import EMPTY, Forest, Steps, TemplateScores, Yields
-from tts_kernels.numba_backend.kbest import best_distinct
+from tts_kernels.numba_backend.kbest import Hypotheses, best_distinct
+from tts_kernels.ragged import Ragged
 from tts_torch.decoding.search.decoded import Decoded, list_splits, parsed_trees, step_features
 from tts_torch.decoding.search.fixed_point import BUILT_IN, score_runs, to_fixed_point
-from tts_torch.decoding.search.forest import by_level
+from tts_torch.decoding.search.forest import by_level, by_tree
 from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.matching import Matcher
 from tts_torch.decoding.search.plan import SearchPlan
 from tts_torch.decoding.search.scored_templates import ScoredTemplates
-from tts_torch.decoding.search.second_pass import best_of_lists, compiled_scorers, sorts_with_search, with_values
+from tts_torch.decoding.search.second_pass import (
+    best_of_contenders,
+    best_of_lists,
+    compiled_scorers,
+    sorts_with_search,
+    with_values,
+)
 from tts_torch.decoding.search.targets import Targets, compile_literals
 from tts_torch.system.system import System
 from tts_torch.system.weights import SearchWeights
@@ -27,6 +34,13 @@ from tts_torch.trees.tree import Tree
 def _most_templates(scores: TemplateScores, forest: Forest) -> int:
     sizes = np.diff(scores.pattern_splits)[forest.pattern]
     return int(np.add.reduceat(sizes, forest.edge_splits[:-1]).max())
+
+
+def _only(found: Hypotheses, rows: Array) -> Hypotheses:
+    """Keep the hypotheses in `rows`, which rise."""
+    return Hypotheses(
+        np.searchsorted(rows, found.splits), found.score[rows], found.words.take(rows), found.arcs.take(rows)
+    )
 
 
 class StagedSearch:
@@ -49,12 +63,13 @@ class StagedSearch:
         literals, grams, literal_score = compile_literals(system, targets, self._searched, found)
         runs = score_runs(self._host_lm, self._unigrams, grams)
 
-        host_forest, level_splits, edge_splits = by_level(host_forest)
+        laid_out = by_tree if backend.runs_on_host and system.subtree_bigram is None else by_level
+        host_forest, level_splits, edge_splits = laid_out(host_forest)
         edges = host_forest.edges
-        bias = np.append(runs.score + literal_score, 0)[edges.literal]
+        bias = np.append(runs.score + literal_score, 0).take(edges.literal)
         if system.subtree_bigram is not None:
             bias += to_fixed_point(edges.bigram * weights["subtree_bigram"], scale)
-        states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)])[edges.literal]
+        states = np.concatenate([runs.start[:, :2], np.full((1, 2), EMPTY, np.int32)]).take(edges.literal, axis=0)
         patterns, templates = self._templates.covering(edges.pattern)
         forest = Forest(level_splits, edge_splits, patterns, bias, states, edges.tails.splits, edges.tails.values)
         beam = plan.beam_for(partial(_most_templates, templates.scores, forest))
@@ -63,25 +78,39 @@ class StagedSearch:
         yields = Yields(templates.yields, templates.target, literals.words, edges.literal)
         goals = host_forest.goals[: sum(tree is not None for tree in trees)]
         best = best_distinct(scored, yields, goals, plan.length, plan.margin)
-        edge, splits = scored.arc_edge[best.arcs.values], list_splits(trees, np.diff(best.splits))
-        template, node = templates.template[scored.arc_template[best.arcs.values]], host_forest.origin[edges.node][edge]
-        steps = Steps(best.arcs.splits, template, edges.literal[edge], edges.bigram[edge], node)
-        of_steps = partial(step_features, system, steps, literals)
-        listed = Decoded(
-            system=system,
-            trees=list(trees),
-            splits=splits,
-            score=best.score / scale,
-            words=best.words,
-            literals=literals,
-            extent=sources.graph.extent,
-            fetch_features=of_steps,
-            fetch_steps=lambda: steps,
-        )
+
+        def steps_of(arcs: Ragged) -> Steps:
+            edge, template = scored.arc_edge.take(arcs.values), scored.arc_template.take(arcs.values)
+            node = host_forest.origin.take(edges.node.take(edge))
+            return Steps(
+                arcs.splits, templates.template.take(template), edges.literal.take(edge), edges.bigram.take(edge), node
+            )
+
+        def listed(chosen: Hypotheses, fetch_steps: Callable[[], Steps]) -> Decoded:
+            return Decoded(
+                system=system,
+                trees=list(trees),
+                splits=list_splits(trees, np.diff(chosen.splits)),
+                score=chosen.score / scale,
+                words=chosen.words,
+                literals=literals,
+                extent=sources.graph.extent,
+                fetch_features=lambda: step_features(system, fetch_steps(), literals),
+                fetch_steps=fetch_steps,
+            )
+
+        def traced(chosen: Hypotheses) -> Decoded:
+            steps = steps_of(chosen.arcs)  # Read now, so that the result does not keep the scored forest alive.
+            return listed(chosen, lambda: steps)
+
+        if sorts_with_search(system) and plan.nbest == 1:
+            untraced = listed(best, partial(steps_of, best.arcs))
+            return best_of_contenders(untraced, lambda rows: traced(_only(best, rows)), targets.known, backend.device)
+        whole = traced(best)
 
         def features() -> Array:
-            return with_values(of_steps(), compiled_scorers(system), listed, targets.known, backend.device)
+            return with_values(whole.fetch_features(), compiled_scorers(system), whole, targets.known, backend.device)
 
         if sorts_with_search(system):
-            return best_of_lists(listed, features(), plan.nbest)
-        return replace(listed, fetch_features=features)
+            return best_of_lists(whole, features(), plan.nbest)
+        return replace(whole, fetch_features=features)

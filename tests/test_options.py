@@ -534,6 +534,7 @@ RECIPE = {
     **PRETRAINED,
     "neural_minutes": gives(partial(epochs, neural_epochs=2), (0.5, 1), (45, 2)),
     "search_width": gives(step_of_a_recipe, (1, 99), (2, 199)),
+    "lean_search": gives(step_of_a_recipe, (False, 99), (True, 49)),
     "table_limit": gives(choices, (0, "uvw"), (2, "uv")),
     "stack_limit": gives(step_of_a_recipe, (0, 99), (7, 6)),
     "stack_threshold": rises(step_of_a_recipe, 0.99, 0.9, 0.0),

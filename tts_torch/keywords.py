@@ -113,6 +113,8 @@ class RecipeKeywords(ExtractionKeywords, total=False):
     """its branch, tag or commit; by default, the latest"""
     search_width: int
     """multiply each search setting's candidates and beam by this"""
+    lean_search: bool
+    """for a best translation alone, try fewer templates and keep fewer items"""
     table_limit: int
     """templates tried at a node; 0 leaves it to the search setting"""
     stack_limit: int

@@ -113,6 +113,7 @@ class Recipe:
     pretrained_prompt: str = _option("", "its prompt, with {source} in it, or its two language codes", metavar="TEXT")
     pretrained_revision: str = _option("", "its branch, tag or commit; by default, the latest", metavar="REVISION")
     search_width: int = _option(1, "multiply each search setting's candidates and beam by this", low=1, high=100)
+    lean_search: bool = _option(False, "for a best translation alone, try fewer templates and keep fewer items")
     table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
     stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
     stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
@@ -218,6 +219,7 @@ _DEFAULT = replace(
     prune_ngrams=1_200_000,
     rerank=50,
     rerank_margin=4.5,
+    lean_search=True,
     tuner="risk",
     tune_rounds=10,
 )
@@ -226,7 +228,7 @@ RECIPES: Mapping[str, Recipe] = {
     name: replace(recipe, name=name)
     for name, recipe in {
         "default": _DEFAULT,
-        "neural": replace(_DEFAULT, neural_epochs=20, rerank_margin=0.0, search_width=4),
+        "neural": replace(_DEFAULT, neural_epochs=20, rerank_margin=0.0, search_width=4, lean_search=False),
         "travatar": replace(_COMPOSED, per_pattern=20),
         "ghkm": _BASELINE,
         "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, em_prior="lexical", subtree_bigram=True),

@@ -135,12 +135,15 @@ def test_the_second_pass_sorts_the_search_s_list_by_all_the_weights(toy_model, b
     assert [one.text for one in found] != [first.text for first, *_ in lists]
 
 
-@pytest.mark.parametrize(("margin", "text"), [(0.0, "v"), (1.1, "v"), (0.9, "u")])
-def test_the_second_pass_sees_only_what_is_within_the_margin(backend, margin, text):
+@pytest.mark.parametrize(
+    ("margin", "is_lean", "text"),
+    [(0.0, True, "v"), (1.1, False, "v"), (0.9, False, "u"), (1.6, True, "v"), (1.4, True, "u")],
+)
+def test_the_second_pass_sees_only_what_is_within_the_margin(backend, margin, is_lean, text):
     """The search puts `v` 1 behind, and the second pass would choose it."""
     corpus = ["(S (T a))"] * 11, ["u"] * 10 + ["v"], ["0-0"] * 11
     options = {"recipe": "ghkm", "normalize": "tree", "device": backend.device, "backend": backend.name}
-    model = tts_torch.train(*corpus, rerank=5, rerank_margin=margin, **options)
+    model = tts_torch.train(*corpus, rerank=5, rerank_margin=margin, lean_search=is_lean, **options)
     (both,) = model.nbest(corpus[0][0], 2)
     lead = both[0].features["lm"] - both[1].features["lm"]
     model.weights = dict.fromkeys(model.weights, 0.0) | {"lm": 1.0, "class_lm": -5.0}
@@ -154,6 +157,18 @@ def test_a_recipe_s_search_width_multiplies_the_candidates_and_the_beam(toy_mode
     wider = replace(system, recipe=replace(system.recipe, search_width=4))
     asked = plan_search(DecodingOptions(nbest=2, candidates=1600, beam=400), system)
     assert plan_search(DecodingOptions(nbest=2), wider) == asked
+
+
+def test_a_lean_search_narrows_only_a_job_that_asks_for_no_width(toy_model):
+    lean = tts_torch.load(toy_model, "cpu")._system
+    full = replace(lean, recipe=replace(lean.recipe, lean_search=False))
+    assert [plan_search(DecodingOptions(), system).beam[:3] for system in (lean, full)] == [
+        (50, 400, 50),
+        (400, 400, 100),
+    ]
+    for name in ("nbest", "candidates", "beam", "rescore"):
+        asked = DecodingOptions(**{name: 2})
+        assert plan_search(asked, lean) == plan_search(asked, full)
 
 
 def test_tuning_learns_to_trust_the_context():

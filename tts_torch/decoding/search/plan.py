@@ -13,16 +13,18 @@ from tts_torch.system.weights import SearchWeights
 MOST_CANDIDATES = 1_000_000
 _MOST_WIDENED = 5000  # A longer list widens the beam no further.
 _EXACT_ARCS = 2000  # roughly, at a node of an exact search
+_LEAN_LIST = 2 / 3  # of the margin. Further behind, a part may still catch up, but a whole translation seldom does.
 
 
 class Width(NamedTuple):
     candidates: int
     items: int
+    lean: int  # templates, and items, of a lean search
     margin: float  # in log10 units of the language model
     reranked: float  # as a multiple of the recipe's number
 
 
-WIDTHS = dict(zip(SEARCHES, [Width(120, 30, 4.0, 0.4), Width(400, 100, 5.0, 1), Width(2000, 200, 6.0, 4)]))
+WIDTHS = dict(zip(SEARCHES, [Width(120, 30, 30, 4.0, 0.4), Width(400, 100, 50, 5.0, 1), Width(2000, 200, 200, 6.0, 4)]))
 
 
 def check_widths(options: DecodingOptions, system: System, *, has_user_scorers: bool) -> None:
@@ -56,9 +58,13 @@ class SearchPlan(NamedTuple):
         return _EXACT_ARCS if self.is_exact and self.beam.keep_arcs else min(self.beam.candidates, _MOST_WIDENED)
 
 
+def _asks_for_width(options: DecodingOptions) -> bool:
+    return bool(options.nbest > 1 or options.candidates or options.beam or options.rescore)
+
+
 def _rerank_margin(options: DecodingOptions, system: System) -> float:
     """How far behind the best a candidate of the second pass may be, or 0. Any width asked for lifts this."""
-    if not system.second_pass_length or options.nbest > 1 or options.candidates or options.beam or options.rescore:
+    if not system.second_pass_length or _asks_for_width(options):
         return 0.0
     return system.recipe.rerank_margin * WIDTHS[options.search].margin / WIDTHS["normal"].margin
 
@@ -69,7 +75,10 @@ def plan_search(options: DecodingOptions, system: System) -> SearchPlan:
     length = max(options.nbest, options.rescore or reranked)
     keep_arcs, least = length > 1, min(options.nbest if is_exact else length, _MOST_WIDENED)
     candidates = options.candidates or max(width.candidates * recipe.search_width, least)
-    items = options.beam or recipe.stack_limit or max(width.items * recipe.search_width, least)
+    is_lean = recipe.lean_search and not _asks_for_width(options)
+    usual_items = max((width.lean if is_lean else width.items) * recipe.search_width, least)
+    items = options.beam or recipe.stack_limit or usual_items
+    templates = min(recipe.table_limit or (usual_items if is_lean else candidates), candidates)
 
     (weights, scale), rerank_margin = SearchWeights.of(system), _rerank_margin(options, system)
     is_widened = options.candidates or options.beam or keep_arcs
@@ -77,5 +86,6 @@ def plan_search(options: DecodingOptions, system: System) -> SearchPlan:
     if recipe.stack_threshold and not options.beam:
         margin = -math.log(recipe.stack_threshold) * sum(map(abs, weights.values()))
     fixed_margin = min(math.ceil(margin * scale), 1 << 40) if margin else NO_MARGIN
-    beam = Beam(min(recipe.table_limit or candidates, candidates), candidates, items, fixed_margin, keep_arcs)
-    return SearchPlan(beam, length, fixed_margin if rerank_margin else NO_MARGIN, options.nbest, is_exact)
+    list_margin = math.ceil(fixed_margin * _LEAN_LIST) if is_lean else fixed_margin
+    beam = Beam(templates, candidates, items, fixed_margin, keep_arcs)
+    return SearchPlan(beam, length, list_margin if rerank_margin else NO_MARGIN, options.nbest, is_exact)

@@ -44,35 +44,37 @@ def result_of(future: Future[_Out]) -> _Out:
         return future.result()
 
 
+def read_ahead(items: Iterable[_In], count: Callable[[], int]) -> Iterator[_In]:
+    """Give items in order, each once `count()` more have been taken. Those ahead of bad input still come out."""
+    taken: deque[_In] = deque()
+    try:
+        for item in items:
+            taken.append(item)
+            while len(taken) > count():
+                yield taken.popleft()
+    except TtsError:
+        yield from taken
+        raise
+    yield from taken
+
+
 def ordered_map(function: Callable[[_In], _Out], items: Iterable[_In], workers: int) -> Generator[_Out, None, None]:
     """Like `map`, with a bounded number of items in flight. Results ahead of bad input still come out."""
     if workers == 1:
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(workers)
-    pending: deque[Future[_Out]] = deque()
-    source, failure = iter(items), None
+
+    def started(item: _In) -> Future[_Out]:
+        with HeldSignals():
+            return pool.submit(function, item)
+
     try:
-        while True:
-            try:
-                item = next(source)
-            except StopIteration:
-                break
-            except TtsError as error:
-                failure = error
-                break
-            with HeldSignals():
-                pending.append(pool.submit(function, item))
-            if len(pending) > workers + 1:
-                yield result_of(pending.popleft())
-        while pending:
-            yield result_of(pending.popleft())
+        yield from map(result_of, read_ahead(map(started, items), lambda: workers + 1))
     finally:
         with HeldSignals():
             pool.shutdown(wait=False, cancel_futures=True)
         pool.shutdown()
-    if failure:
-        raise failure
 
 
 class JobError(TtsError):

@@ -2,10 +2,17 @@
 
 import heapq
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice, starmap
+from operator import methodcaller
+from typing import NamedTuple
 
+from tts_kernels.signals import HeldSignals
 from tts_torch.decoding.finished_candidates import finished_candidates
+from tts_torch.decoding.line_steps import LineSteps, Parsed, Searched, Summary
 from tts_torch.decoding.results.line_translation import LineTranslation, model_sentence
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.decoding.search.decoded import Decoded
@@ -13,19 +20,29 @@ from tts_torch.formats.glossary import Term
 from tts_torch.formats.kinds import read_input_texts
 from tts_torch.formats.lines import Lines
 from tts_torch.formats.path_lists import can_only_be_a_path
-from tts_torch.formats.plain import PARSER_BATCH
 from tts_torch.options import DecodingOptions, checked_patterns
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.batching import within_budget
+from tts_torch.runtime.deputies import Deputy
 from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.launch import processes_on_machine
+from tts_torch.runtime.parallel import read_ahead, thread_count
 from tts_torch.runtime.progress import log
+from tts_torch.runtime.resources import memory_budget
 from tts_torch.system.scorers.interface import Texts
 from tts_torch.system.system import System
-from tts_torch.text.analysis import Line, parse_sentences
+from tts_torch.text.analysis import Line
 from tts_torch.text.finishing import Finisher
 from tts_torch.text.line_reader import LineReader
+from tts_torch.text.restoring import Finished
 from tts_torch.text.terms import RawTerms
+from tts_torch.trees.flat import NO_PARSER
 from tts_torch.trees.tree import Tree
+
+LONG_INPUT = 1_000_000  # characters, whose Python work takes several times as long as starting a worker process
+_BATCH, _LINE_COST = 20_000, 20  # characters in a batch, and those that each line counts for beside its text
+_MOST_DEPUTIES = 8  # More would wait for this process.
+_DEPUTY_BYTES, _PARSING_DEPUTY_BYTES = 300 << 20, 900 << 20
 
 
 def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
@@ -69,61 +86,134 @@ def best_combinations(lists: Sequence[Sequence[Translation]], count: int) -> lis
     return list(map(traced, range(len(scores))))
 
 
+def _known_size(source: Source) -> int:
+    """Count an input's characters roughly, if that can be done without reading it."""
+    if isinstance(source, str | os.PathLike):
+        return os.stat(source).st_size if os.path.isfile(source) else 0  # noqa: PTH116
+    return sum(len(text) for text in source if isinstance(text, str)) if isinstance(source, list | tuple) else 0
+
+
+def _deputies_wanted(options: DecodingOptions, parser: str) -> int:
+    """Choose how many worker processes a long input gets. With no parser, the search needs half of the cores."""
+    threads = thread_count(options.threads)
+    if threads == 1 or options.batch_size == 1:
+        return 0
+    wanted, each = (-(-threads // 2), _DEPUTY_BYTES) if parser == NO_PARSER else (threads, _PARSING_DEPUTY_BYTES)
+    return min(wanted, _MOST_DEPUTIES, memory_budget(None) // (each * processes_on_machine()))
+
+
+class _Waiting(NamedTuple):
+    """A line whose trees have gone to the search."""
+
+    number: int
+    text: str
+    sizes: list[int]  # the sentences in each reading
+    deputy: Deputy[LineSteps] | None  # which parsed it, and so will finish it
+    ends_batch: bool
+
+
+_Ways = list[list[list[Translation]]]  # for each reading, its best ways to take a translation of each sentence
+
+
+def _searched(line: _Waiting, ways: _Ways) -> Searched:
+    return Searched(line.number, line.text, [[list(map(model_sentence, way)) for way in some] for some in ways])
+
+
+def _made_again(steps: LineSteps, text: str, reading: int, parts: Sequence[Translation]) -> tuple[Line, Finished]:
+    line = steps.readings(text)[reading]
+    return line, steps.finisher.finish(line, list(map(model_sentence, parts)))
+
+
 class RawLines:
-    """One job's way with raw text: the model's conventions, and the job's glossary and parser."""
+    """One job's way with raw text. A long input's batches go to worker processes, once those are ready."""
 
     def __init__(self, system: System, terms: Iterable[Term], options: DecodingOptions) -> None:
-        self._conventions, self._options = system.conventions, options
-        self._parser, self._terms = options.parser or system.recipe.parser, RawTerms(system.conventions, terms)
-        self.terms = self._terms.terms  # in the model's words
-        self._finisher = Finisher(system.conventions, self._terms)
+        conventions, self._options = system.conventions, options
+        raw_terms = RawTerms(conventions, terms)
+        self.terms = raw_terms.terms  # in the model's words
         as_typed = system.recipe.copy_numbers if options.copy_numbers is None else options.copy_numbers
-        protect = checked_patterns(options.protect or ())
-        self._reader = LineReader(system.conventions, protect, as_typed, system.templates.symbols)
+        reader = LineReader(conventions, checked_patterns(options.protect or ()), as_typed, system.templates.symbols)
+        self._steps = LineSteps(reader, options.parser or system.recipe.parser, Finisher(conventions, raw_terms))
+        self._deputies: deque[Deputy[LineSteps]] = deque()
+        self._waiting: deque[_Waiting] = deque()
+        self._lead = 0  # batches that are begun ahead of the one in hand, so that no deputy waits
 
-    def analyse(self, source: Source) -> Iterator[Line]:
-        """Cut each line into tokens and sentences, and mask what must come through untouched."""
-        for text in raw_lines(source, self._options.encoding):
-            yield from self._readings(text)
+    def _start_deputies(self) -> None:
+        for _ in range(_deputies_wanted(self._options, self._steps.parser)):
+            self._deputies.append(Deputy(replace(self._steps)))
+            self._deputies[-1].start(LineSteps.load)
 
-    def _readings(self, text: str) -> Iterator[Line]:
-        return map(self._terms.unmasked, self._reader.readings(text))
+    def _next_deputy(self) -> Deputy[LineSteps] | None:
+        for _ in range(len(self._deputies)):
+            self._deputies.rotate()
+            if self._deputies[0].is_ready:
+                self._lead = 2 * len(self._deputies) + 2
+                return self._deputies[0]
+        return None
 
-    def parse(self, lines: Iterable[Line]) -> Iterator[Tree | None]:
+    def _begin_parsing(
+        self, source: Source
+    ) -> Iterator[tuple[int, list[str], Deputy[LineSteps] | None, Callable[[], list[Parsed]]]]:
+        """Give each batch's first number, its lines, its deputy, and a function that gives them parsed."""
+        lines, number, size, is_long = raw_lines(source, self._options.encoding), 0, _known_size(source), False
+        for texts in within_budget(lines, lambda text: len(text) + _LINE_COST, _BATCH, self._options.batch_size):
+            if not is_long and size >= LONG_INPUT:
+                is_long = True
+                self._start_deputies()
+            job, deputy = methodcaller("parse", number, texts), self._next_deputy()
+            yield number, texts, deputy, deputy.begin(job) if deputy else partial(job, self._steps)
+            number, size = number + len(texts), size + sum(map(len, texts))
+
+    def parse(self, source: Source) -> Iterator[Tree | None]:
         """Give a tree for each sentence. A line with no sentence gets None, so that it is answered too."""
-        for batch in within_budget(
-            lines, lambda line: len(line.sentences) or 1, PARSER_BATCH, self._options.batch_size
-        ):
-            trees = iter(parse_sentences([(line, one) for line in batch for one in line.sentences], self._parser))
-            for line in batch:
-                yield from islice(trees, len(line.sentences)) if line.sentences else [None]
+        has_warned = False
+        for first, texts, deputy, parsed in read_ahead(self._begin_parsing(source), lambda: self._lead):
+            for number, (text, (readings, warning)) in enumerate(zip(texts, parsed()), first):
+                if warning and not has_warned:
+                    log.warning("%s", warning)
+                    has_warned = True
+                ends_batch = deputy is None or number + 1 == first + len(texts)
+                self._waiting.append(_Waiting(number, text, list(map(len, readings)), deputy, ends_batch))
+                for trees in readings:
+                    yield from trees or [None]
 
     def finish_candidates(self, decoded: Decoded) -> Texts:
-        return finished_candidates(decoded, self._readings, self._finisher)
+        return finished_candidates(decoded, self._steps.readings, self._steps.finisher)
 
-    def finish(self, lines: Iterator[Line], lists: Iterator[list[Translation]]) -> Iterator[list[Translation]]:
-        """Give each line's distinct finished texts, best first. Of a line with two readings, one is chosen."""
-        readings, has_warned = self._finish_readings(lines, lists), False
-        for line, translations in readings:
-            if line.warning and not has_warned:
-                log.warning("%s", line.warning)
-                has_warned = True
-            if line.has_second_reading:
-                second, others = next(readings)
-                kept = [one for one in translations if self._reader.keeps_wholes(second, one.text)]
-                translations = kept if kept and kept[0] is translations[0] else others
+    def _with_ways(self, lists: Iterator[list[Translation]]) -> Iterator[tuple[_Waiting, _Ways]]:
+        for first in lists:
+            line = self._waiting.popleft()
+            rest = chain([first], lists)
+            readings = (list(islice(rest, size or 1))[:size] for size in line.sizes)
+            yield line, [best_combinations(sentences, self._options.nbest) for sentences in readings]
+
+    def _finish_here(self, batch: list[tuple[_Waiting, _Ways]]) -> Iterator[list[Translation]]:
+        for line, ways in batch:
+            choices = self._steps.finish(_searched(line, ways))
+            yield [LineTranslation(one.line, ways[one.reading][one.way], one.finished) for one in choices]
+
+    def _from_summaries(
+        self, batch: list[tuple[_Waiting, _Ways]], summaries: Callable[[], list[list[Summary]]]
+    ) -> Iterator[list[Translation]]:
+        for (line, ways), choices in zip(batch, summaries()):
+            translations: list[Translation] = []
+            for reading, way, text in choices:
+                remake = partial(_made_again, self._steps, line.text, reading, ways[reading][way])
+                translations.append(LineTranslation.summarised(line.text, ways[reading][way], text, remake))
             yield translations
 
-    def _finish_readings(
-        self, lines: Iterator[Line], lists: Iterator[list[Translation]]
-    ) -> Iterator[tuple[Line, list[Translation]]]:
-        """Join the lists of each reading's sentences."""
-        for first, line in zip(lists, lines):  # The lists go first, as it is they that pass on an error in the input.
-            sentences = [first, *islice(lists, len(line.sentences) - 1)] if line.sentences else []
-            distinct: dict[str, Translation] = {}
-            for parts in best_combinations(sentences, self._options.nbest):
-                finished = self._finisher.finish(line, list(map(model_sentence, parts)))
-                if finished.is_copy:
-                    log.warning("a line is left untranslated, as its markup could not be kept: %.60r", finished.text)
-                distinct.setdefault(finished.text, LineTranslation(line, parts, finished))
-            yield line, list(distinct.values())
+    def _begin_finishing(self, batch: list[tuple[_Waiting, _Ways]]) -> Iterator[list[Translation]]:
+        if (deputy := batch[0][0].deputy) is None:
+            return self._finish_here(batch)
+        return self._from_summaries(batch, deputy.begin(methodcaller("summarise", list(starmap(_searched, batch)))))
+
+    def finish(self, lists: Iterator[list[Translation]]) -> Iterator[list[Translation]]:
+        """Join the lists of the trees that `parse` gave into each line's distinct finished texts, best first."""
+        batches = within_budget(self._with_ways(lists), lambda entry: entry[0].ends_batch, 1, None)
+        try:
+            for translations in read_ahead(map(self._begin_finishing, batches), lambda: self._lead):
+                yield from translations
+        finally:
+            with HeldSignals():
+                for deputy in self._deputies:
+                    deputy.end()

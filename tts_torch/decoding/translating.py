@@ -46,8 +46,7 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
         from tts_torch.decoding.raw_lines import RawLines  # A model of trees never waits for the libraries of text.
 
         raw = RawLines(system, terms, options)
-        lines, lines_to_finish = tee(raw.analyse(source))
-        trees, terms = raw.parse(lines), raw.terms
+        trees, terms = raw.parse(source), raw.terms
 
     # Treat the trees as the training trees were treated, and place the glossary's terms.
     glossary = _glossary(terms, system.recipe, options)
@@ -61,7 +60,7 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
 
     # Finish.
     lists = (translations for batch in batches for translations in translations_of(batch))
-    return lists if system.text is None else raw.finish(lines_to_finish, lists)
+    return lists if system.text is None else raw.finish(lists)
 
 
 def ready_for_search(trees: Iterable[Tree | None], system: System, options: DecodingOptions) -> Iterator[Tree | None]:

@@ -16,7 +16,7 @@ from tts_torch.runtime.errors import Spelling, TtsError, spelt
 from tts_torch.runtime.parallel import result_of
 
 _INTERVAL = 0.2  # seconds between looks at the parent
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def _end_with(parent: int) -> None:
@@ -28,7 +28,7 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def _start_worker(parent: int, spells_flags: bool) -> None:
+def become_worker(parent: int, spells_flags: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers a Ctrl-C, and ends its workers.
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     Spelling.as_flags = spells_flags
@@ -55,7 +55,7 @@ def in_processes(jobs: Sequence[Callable[[], None]], workers: int) -> Generator[
         from joblib.externals.loky.process_executor import TerminatedWorkerError
 
         arguments = os.getpid(), Spelling.as_flags
-        pool = ProcessPoolExecutor(workers, env=_ONE_THREAD, initializer=_start_worker, initargs=arguments)
+        pool = ProcessPoolExecutor(workers, env=ONE_THREAD, initializer=become_worker, initargs=arguments)
     try:
         with warnings.catch_warnings():  # Loky replaces a worker that has grown, between jobs, and loses no work.
             warnings.filterwarnings("ignore", "A worker stopped while some jobs")

@@ -63,7 +63,6 @@ class Line(NamedTuple):
     notes: tuple[Note, ...] = ()  # those that hold for any translation of it
     hidden_marks: HiddenMarks | None = None  # those that were taken out of `text`
     wholes: Sequence[ProtectedPiece] = ()  # the pieces that a reading without a notation would cut up
-    has_second_reading: bool = False  # see `LineReader.readings`
     amounts: Mapping[int, str] | None = None  # from a token to its text in the target's notation, where that differs
     warning: str = ""  # of a fault that the whole input is likely to have
 

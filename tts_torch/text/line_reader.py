@@ -46,7 +46,7 @@ class LineReader:
         """
         lines = [self._guarded.read_source(text)]
         if self._as_trained and _may_stand_as_trained(lines[0]):
-            lines.insert(0, self._as_trained.read_source(text)._replace(has_second_reading=True))
+            lines.insert(0, self._as_trained.read_source(text))
         if self._as_trained:
             lines = list(map(self._with_unknown_words_respelt, lines))
         if self._may_be_burmese and is_zawgyi(text):

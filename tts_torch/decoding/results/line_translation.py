@@ -1,6 +1,6 @@
 """The translation of a raw line, made of those of its sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from html import escape
@@ -15,6 +15,8 @@ from tts_torch.decoding.results.translation import Annotation, Link, Translation
 from tts_torch.runtime.notes import Note
 from tts_torch.text.analysis import Line
 from tts_torch.text.restoring import Finished, ModelSentence
+
+_Remake = Callable[[], tuple[Line, Finished]]
 
 
 def model_sentence(translation: Translation) -> ModelSentence:
@@ -34,9 +36,35 @@ def model_sentence(translation: Translation) -> ModelSentence:
 class LineTranslation(Translation):
     """The translation of a raw line. Its score and its features are the sums of its sentences'."""
 
+    _remake: _Remake
+
     def __init__(self, line: Line, parts: Sequence[Translation], finished: Finished) -> None:
         self.text, self.score = finished.text, sum((part.score for part in parts), 0.0)
-        self._line, self._parts, self._finished = line, parts, finished
+        self._parts, self._made = parts, (line, finished)
+
+    @classmethod
+    def summarised(cls, source: str, parts: Sequence[Translation], text: str, remake: _Remake) -> "LineTranslation":
+        """Make one that another process has finished. `remake` does that work again if more of it is read."""
+        translation = cls.__new__(cls)
+        translation.text, translation.score = text, sum((part.score for part in parts), 0.0)
+        translation._parts, translation._remake = parts, remake
+        translation._source_words = [source]
+        return translation
+
+    @cached_property
+    def _made(self) -> tuple[Line, Finished]:
+        return self._remake()
+
+    @property
+    def _line(self) -> Line:
+        return self._made[0]
+
+    @property
+    def _finished(self) -> Finished:
+        return self._made[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_made": self._made, "_remake": None}
 
     @cached_property
     def features(self) -> dict[str, float]:  # type: ignore[override]

@@ -79,6 +79,9 @@ THREE_CHOICES = ["(T a)"] * 18, ["u"] * 8 + ["v"] * 6 + ["w"] * 4, ["0-0"] * 18
 TWO_ORDERS = ["(S (A a) (B b))"] * 4, ["u v"] * 3 + ["v u"], ["0-0 1-1"] * 3 + ["0-1 1-0"]
 NEVER_LINKED = ["(A (T a) (U b))", "(A (T a))"], ["u v", "u"], ["0-0", "0-0"]
 A_NUMBER = ["(T 7)"], ["seven"], ["0-0"]
+LOST_NEGATOR = ["(S (T nix) (U go))", "(S (U go))"], ["v", "v"], ["1-0", "0-0"]
+ADDED_NEGATOR = ["(U go)"] * 9, ["v"] * 8 + ["nyet v"], ["0-0"] * 8 + ["0-1"]
+LOST_NOUN = ["(S (T cat) (U go))"] * 9, ["u v"] * 8 + ["v"], ["0-0 1-1"] * 8 + ["1-0"]
 TOY = [side[:40] for side in toy_corpus("train")]
 DEV_TREES, DEV_TARGET, _ = (side[:30] for side in toy_corpus("dev"))
 RAW_NUMBERS = [("2 cats", "deux chats"), ("2 dogs", "deux chiens"), ("cats", "chats"), ("dogs", "chiens")] * 5
@@ -389,6 +392,8 @@ def metrics_that_tuning_reports(tune_metric="bleu", **options):
     reported, found = model.tune(trees, target, **options), [one.text for one in model.translate(trees)]
     metrics = {"bleu": BLEU(tokenize="none"), "char-bleu": BLEU(tokenize="char"), "chrf": CHRF()}
     scores = {name: metric.corpus_score(found, [target]).score for name, metric in metrics.items()}
+    excess = max(len(" ".join(found).split()) / len(" ".join(target).split()) - 1, 0)
+    scores["bleu-chrf"] = math.sqrt(scores["bleu"] * scores["chrf"] * math.exp(-excess))
     return [name for name, value in scores.items() if value == pytest.approx(reported)]
 
 
@@ -433,7 +438,7 @@ def score(hypothesis, reference, **options):
 
 
 EVERY_TUNER = "mert", "risk", "grid", "length-ratio"
-EVERY_METRIC = [(metric, [metric]) for metric in ("bleu", "char-bleu", "chrf")]
+EVERY_METRIC = [(metric, [metric]) for metric in ("bleu", "char-bleu", "chrf", "bleu-chrf")]
 NO_GPU = "cuda:99 is not available"
 
 PRETRAINED = {
@@ -543,6 +548,16 @@ RECIPE = {
     "protect": gives(
         lambda **options: "dogs" in train_raw(**options).translate(["dogs"])[0].text, ((), False), ("d.gs", True)
     ),
+    "keep_negators": gives(
+        partial(best_text, LOST_NEGATOR, LOST_NEGATOR[0][0], negators="nix"), (False, "v"), (True, "nix v")
+    ),
+    "negators": gives(
+        partial(best_text, LOST_NEGATOR, LOST_NEGATOR[0][0], keep_negators=True), ("", "v"), ("ni*,nay", "nix v")
+    ),
+    "target_negators": gives(
+        partial(any_template_has, "nyet", ADDED_NEGATOR, keep_negators=True), ("", True), (["nyet"], False)
+    ),
+    "keep_content": gives(partial(any_template_has, '"cat" ) x0:U ) ||| x0', LOST_NOUN), (False, True), (True, False)),
     "tuner": varies(tuned_in_training, *EVERY_TUNER),
     "tune_metric": gives(metrics_that_tuning_reports, *EVERY_METRIC),
     "tune_rounds": gives(partial(last_round, tuned_in_training), (1, 1), (2, 2)),

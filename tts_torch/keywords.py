@@ -127,6 +127,14 @@ class RecipeKeywords(ExtractionKeywords, total=False):
     """in raw text, never drop, change or add a number"""
     protect: str | list[str] | tuple[str, ...]
     """in raw text, keep what this regular expression matches as it is"""
+    keep_negators: bool
+    """keep no template that drops a negator, or adds one"""
+    negators: str | list[str] | tuple[str, ...]
+    """more source words that negate; * stands for any letters"""
+    target_negators: str | list[str] | tuple[str, ...]
+    """more target words that negate"""
+    keep_content: bool
+    """keep no template that leaves out a word which is usually translated"""
     tuner: str
     """how weights are tuned"""
     tune_metric: str

@@ -231,7 +231,7 @@ class Model:
             roles: The trees' semantic roles, in CoNLL-2005 or 2012 columns.
             encoding: The encoding of input files that are not Unicode.
             threads: How many threads to use. The default is one for each core.
-            metric: `bleu`, `char-bleu` or `chrf`. The default is the recipe's.
+            metric: `bleu`, `char-bleu`, `chrf` or `bleu-chrf`. The default is the recipe's.
             scorer: A scorer of your own, as `translate` takes it, whose weights are tuned with the rest.
             pretrained: A Hugging Face model's name or folder, to rerank by from now on. `""` drops the model's.
             pretrained_prompt: Its prompt, with `{source}` in it, or its two language codes.

@@ -21,7 +21,7 @@ PRIORS = ("flat", "lexical")
 TOLERANCE = 0.01
 ATTACHMENTS = ("high", "left", "right", "none")
 TUNERS = ("mert", "risk", "grid", "length-ratio")
-TUNING_METRICS = ("bleu", "char-bleu", "chrf")
+TUNING_METRICS = ("bleu", "char-bleu", "chrf", "bleu-chrf")
 ALIGNMENTS = ("grow-diag-final-and", "many-to-one", "one-to-many", "union", "intersection")
 
 # Every feature that training can give a template. Those in one group share its weight before tuning, beside
@@ -36,6 +36,7 @@ FEATURE_GROUPS = {
     ("singleton",): -0.55,
     ("doubleton",): -0.3,
     ("inserted",): -0.15,
+    ("omitted",): -0.25,
     ("templates", "phrase", "agreement", "deleted", "reordered"): 0.0,
 }
 _PROTECT = "in raw text, keep what this regular expression matches as it is"
@@ -120,6 +121,10 @@ class Recipe:
     copy_numbers: bool = _option(False, "always copy numbers through unchanged")
     protect_numbers: bool = _option(True, "in raw text, never drop, change or add a number")
     protect: tuple[str, ...] = _option((), _PROTECT, metavar="PATTERN")
+    keep_negators: bool = _option(False, "keep no template that drops a negator, or adds one")
+    negators: tuple[str, ...] = _option((), "more source words that negate; * stands for any letters")
+    target_negators: tuple[str, ...] = _option((), "more target words that negate")
+    keep_content: bool = _option(False, "keep no template that leaves out a word which is usually translated")
     tuner: str = _option("mert", "how weights are tuned", TUNERS)
     tune_metric: str = _option("bleu", "what tuning maximises", TUNING_METRICS)
     tune_rounds: int = _option(8, "rounds of decoding while tuning", low=1, high=1000)
@@ -182,14 +187,17 @@ def _checked(option: Any, value: Any) -> Any:
     if hasattr(value, "tolist"):  # NumPy's and torch's numbers and arrays, without importing either
         value = value.tolist()
     if kind is tuple and isinstance(value, str | list):
-        value = tuple(dict.fromkeys(map(str, value.split(",") if isinstance(value, str) else value)))
+        parts = map(str, value.split(",") if isinstance(value, str) else value)
+        value = tuple(dict.fromkeys(parts if choices else filter(None, map(str.strip, parts))))
     if kind is str and isinstance(value, os.PathLike):
         value = os.fspath(value)
     if kind is float and type(value) is int:
         value = float(value)
-    if type(value) is not kind or value == ():
+    if type(value) is not kind or (value == () and option.default):
         raise TtsError(f"the option {option.name} takes a value like {option.default!r}, not {value!r}")
     for part in value if kind is tuple else [value]:
+        if kind is tuple and not choices and (type(part) is not str or len(part.split()) != 1 or not part.strip("*")):
+            raise TtsError(f"the option {option.name} takes single words, not {part!r}")
         if choices and part not in choices:
             raise TtsError(f"the option {option.name} takes {', '.join(choices)}, not {part!r}")
     if kind in (int, float) and not option.metadata["low"] <= value <= option.metadata["high"]:
@@ -200,7 +208,7 @@ def _checked(option: Any, value: Any) -> Any:
 
 _STANDARD = ("direct", "inverse", "lex", "lex_inverse", "templates", "words")
 _SMOOTHED = ("smooth", "smooth_inverse", "string", "string_inverse", "root")
-_COUNTED = ("singleton", "doubleton", "agreement", "deleted", "inserted", "reordered")
+_COUNTED = ("singleton", "doubleton", "agreement", "deleted", "inserted", "reordered", "omitted")
 _COMPOSED = Recipe(binarize="right", compose=4, max_variables=2, max_words=10, features=_STANDARD)
 _BASELINE = Recipe(normalize="cfg", alignment=("many-to-one",), lm_order=2, tuner="grid")
 _DEFAULT = replace(
@@ -220,7 +228,10 @@ _DEFAULT = replace(
     rerank=50,
     rerank_margin=4.5,
     lean_search=True,
+    keep_negators=True,
+    keep_content=True,
     tuner="risk",
+    tune_metric="bleu-chrf",
     tune_rounds=10,
 )
 

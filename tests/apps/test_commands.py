@@ -141,7 +141,7 @@ def test_nothing_is_overwritten_by_accident(cli, toy, toy_files, toy_model):
         ("*.safetensors", lambda data: data[:-100], "truncated or corrupt"),
         ("*.safetensors", lambda data: data[:9000] + bytes([data[9000] ^ 1]) + data[9001:], "truncated or corrupt"),
         ("model.json", lambda data: data[:200], "the model is corrupt"),
-        ("model.json", lambda data: data.replace(b'"format": 2', b'"format": 3'), "format 3 is newer"),
+        ("model.json", lambda data: data.replace(b'"format": 3', b'"format": 4'), "format 4 is newer"),
         ("model.json", lambda data: data.replace(b'"binarize": "', b'"binarize": "x'), "the option binarize takes"),
         ("model.json", lambda data: data.replace(b'"lm": 1.0', b'"lm": NaN'), "not a finite number"),
     ],

@@ -55,7 +55,7 @@ def test_a_format_1_model_is_upgraded_without_loss(cli, tmp_path, name):
     old = tts_torch.load(FORMAT_1 / name, "cpu")
     old.save(tmp_path / "new")
     new = tts_torch.load(tmp_path / "new", "cpu")
-    assert json.loads(cli("info", tmp_path / "new", "--format", "json").out)["format"] == 2
+    assert json.loads(cli("info", tmp_path / "new", "--format", "json").out)["format"] == 3
     assert outcome(new) == outcome(old) and contents(new._system) == contents(old._system)
     exports = []
     for model, out in (FORMAT_1 / name, tmp_path / "a"), (tmp_path / "new", tmp_path / "b"):

@@ -15,7 +15,7 @@ from tts_torch.runtime.devices import choose_backend
 from tts_torch.tuning.line_searches import length_ratio_search, line_search
 from tts_torch.tuning.metrics import log_metric, metric_of
 from tts_torch.tuning.pool import Pool
-from tts_torch.tuning.references import References
+from tts_torch.tuning.references import references_for
 from tts_torch.tuning.risk import expected_log_metric, minimum_risk
 
 TREES = ["(S (T a))", "(S (T b))"]
@@ -23,10 +23,11 @@ sentences = st.lists(st.sampled_from(["a", "b", "ab"]), min_size=1, max_size=7)
 
 
 def statistics(references, sentence, hypotheses, metric="bleu"):
-    known = References(references, metric)
-    return known.statistics(
-        np.array(sentence, np.int32), Ragged.of([known.units_of(words).values for words in hypotheses])
-    )
+    columns = [
+        known.statistics(np.array(sentence, np.int32), Ragged.of([known.units_of(one).values for one in hypotheses]))
+        for known in references_for(references, metric)
+    ]
+    return np.hstack(columns)
 
 
 @given(st.lists(st.tuples(sentences, sentences, sentences), min_size=1, max_size=3))
@@ -41,6 +42,15 @@ def test_the_metrics_equal_sacrebleus(rows):
         assert totals[metric].tolist() == [*theirs.counts, *theirs.totals, theirs.ref_len]
         assert min(theirs.counts) == 0 or metric_of(totals[metric]) == pytest.approx(theirs.score)
     assert metric_of(totals["chrf"]) == pytest.approx(sacrebleu.corpus_chrf(hypotheses, references).score)
+    assert totals["bleu-chrf"].tolist() == [*totals["bleu"], *totals["chrf"]]
+
+
+@pytest.mark.parametrize(("words", "cost"), [(20, 1), (25, 1), (30, np.exp(-0.2))])
+def test_the_joint_metric_is_a_mean_that_also_pays_for_too_many_words(words, cost):
+    bleu, chrf = np.array([9, 5, 3, 1, words, 18, 16, 14, 25.0]), np.array([9, 7, 5, 3, 2, 1.0, *range(20, 8, -1)])
+    both = np.append(bleu, chrf)
+    assert metric_of(both) == pytest.approx(np.sqrt(metric_of(bleu) * metric_of(chrf) * cost))
+    assert 100 * np.exp(log_metric(both, np.zeros(len(both)))) == pytest.approx(metric_of(both), rel=0.005)
 
 
 @pytest.mark.parametrize("totals", [[9, 5, 3, 1, 20, 18, 16, 14, 25], [9, 7, 5, 3, 2, 1, *range(20, 8, -1)]])
@@ -132,7 +142,7 @@ def two_ways(common, rare):
 
 
 @pytest.mark.parametrize("tuner", ["mert", "risk", "grid"])
-@pytest.mark.parametrize("metric", TUNING_METRICS)
+@pytest.mark.parametrize("metric", ["bleu", "char-bleu", "chrf"])
 def test_each_tuner_maximises_the_metric_that_it_is_given(tuner, metric):
     """One translation has more of the reference's words, and the other more of its characters."""
     by_words, by_characters, reference = "a b c d x", "abcd long er wor ds", "a b c d longerwords"

@@ -27,6 +27,7 @@ from tts_torch.system.scorers.neural.scorer import NeuralScorer
 from tts_torch.system.scorers.pretrained.judge import Choice, Judge, PretrainedScorer
 from tts_torch.system.scorers.reranking.reranker import Reranker
 from tts_torch.templates.automaton import Transitions
+from tts_torch.templates.omission import Omissions
 from tts_torch.templates.template_table import TemplateTable
 
 if TYPE_CHECKING:  # A model of trees never waits for the libraries that raw text needs.
@@ -35,6 +36,11 @@ if TYPE_CHECKING:  # A model of trees never waits for the libraries that raw tex
 Calibration = Mapping[str, Mapping[str, float]]  # the coefficients of the `word` and the `sentence` confidence
 SECOND_LENGTH = "rerank_words"  # Makes up for the other scorers' liking for length, which the search must not feel.
 _USUAL_LIST = 50  # candidates, for the scorers of a recipe that asks for none
+
+
+def languages_of(text: Mapping[str, Any] | None) -> tuple[str, str] | None:
+    """The source's and the target's language code in a record of conventions, of which trees have none."""
+    return None if text is None else (text["source"]["language"], text["target"]["language"])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,6 +67,8 @@ class System:
     user_features: Mapping[str, str] | None = optional_part(AsJson)  # those that were tuned, each with its scorer
     parser_identity: Mapping[str, str] | None = optional_part(AsJson)  # the spaCy pipeline's version and path
     seen_pairs: Array | None = optional_part(AsArray)  # uint32, sorted: a hash of each training pair, for tuning
+    negation: Mapping[str, Any] | None = optional_part(AsJson)  # a Negation's record; formats 1 and 2 have none
+    omissions: Omissions | None = optional_part(Omissions)  # nor have they these
 
     def __post_init__(self) -> None:
         if self.saved_tables is None or self.saved_tables.models != tuple(self.language_models):
@@ -76,7 +84,7 @@ class System:
     @property
     def languages(self) -> tuple[str, str] | None:
         """The source's and the target's language code, or None for a system that translates trees."""
-        return None if self.text is None else (self.text["source"]["language"], self.text["target"]["language"])
+        return languages_of(self.text)
 
     @cached_property
     def conventions(self) -> "Conventions":

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from tts_kernels.jit import Array, jit
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD
 from tts_kernels.ragged import Ragged, distinct_rows, owners_of
 from tts_torch.templates.lexical import Lexicon, lexical_weights
+from tts_torch.templates.omission import Omissions, omission_prices
 from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 _DISCOUNT = 0.8
@@ -61,20 +63,36 @@ def inserted_words(table: TemplateTable) -> Array:
     return _target_words(table) - _linked(table, table.links.values & ((1 << LINK_BITS) - 1))
 
 
+def _agreement(table: TemplateTable) -> Array:
+    return table.feature("agreement") if "agreement" in table.feature_names else np.ones(len(table))
+
+
+def occurrences(table: TemplateTable) -> Array:
+    """How often each template was seen, by the passes of extraction that found it."""
+    return np.rint(table.count / _agreement(table)) if table.count.any() else table.count
+
+
+class WordModels(NamedTuple):
+    """What a corpus's links say of single words."""
+
+    lexicon: Lexicon
+    omissions: Omissions
+
+
 class _Features:
     """Computes a table's features. Each public method is the feature of that name: an array [T]."""
 
-    def __init__(self, table: TemplateTable, normalize: str, lexicon: Lexicon | None, anonymous: bool = False) -> None:
-        self._table, self._normalize, self._lexicon, self._anonymous = table, normalize, lexicon, anonymous
+    def __init__(self, table: TemplateTable, normalize: str, words: WordModels | None, anonymous: bool = False) -> None:
+        self._table, self._normalize, self._words, self._anonymous = table, normalize, words, anonymous
 
     @cached_property
     def _lexical(self) -> Array:
-        assert self._lexicon is not None  # Phrases from a file bring their own.
-        return lexical_weights(self._table, self._lexicon)
+        assert self._words is not None  # Phrases from a file bring their own.
+        return lexical_weights(self._table, self._words.lexicon)
 
     @cached_property
     def _occurrences(self) -> Array:
-        return np.rint(self._table.count / self.agreement()) if self._table.count.any() else self._table.count
+        return occurrences(self._table)
 
     def _normalized(self, method: str) -> Array:
         return np.log(relative_frequency(self._table.count, groups(self._table, method)))
@@ -150,12 +168,15 @@ class _Features:
         return self._occurrences == 2
 
     def agreement(self) -> Array:
-        known = "agreement" in self._table.feature_names
-        return self._table.feature("agreement") if known else np.ones(len(self._table))
+        return _agreement(self._table)
 
     def deleted(self) -> Array:
         table = self._table
         return table.pattern_words[table.pattern] - _linked(table, table.links.values >> LINK_BITS)
+
+    def omitted(self) -> Array:
+        assert self._words is not None
+        return omission_prices(self._table, self._words.omissions)
 
     def inserted(self) -> Array:
         return inserted_words(self._table)
@@ -168,13 +189,13 @@ class _Features:
 
 
 def with_features(
-    table: TemplateTable, names: Sequence[str], *, normalize: str, lexicon: Lexicon, anonymous: bool = False
+    table: TemplateTable, names: Sequence[str], *, normalize: str, words: WordModels, anonymous: bool = False
 ) -> TemplateTable:
     """Compute the features `names`.
 
     With `anonymous`, `inverse` takes all of a target's variables for one symbol, as Liu et al. (2006) do.
     """
-    source, features = _Features(table, normalize, lexicon, anonymous), np.empty((len(table), len(names)), np.float32)
+    source, features = _Features(table, normalize, words, anonymous), np.empty((len(table), len(names)), np.float32)
     for column, name in enumerate(names):
         features[:, column] = getattr(source, name)()
     return replace(table, feature_names=tuple(names), features=features)

@@ -1,6 +1,5 @@
 """Lexical weights (Koehn et al., 2003) from word translation probabilities."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from tts_kernels.hashing import cuckoo_table, find
 from tts_kernels.jit import Array, jit
 from tts_kernels.layout import WORD
 from tts_kernels.ragged import Ragged, owners_of
-from tts_torch.runtime.sorted_runs import count_keys
 from tts_torch.templates.template_table import LINK_BITS, TemplateTable
 
 _UNSEEN = 1e-7
@@ -31,9 +29,8 @@ def linked_words(sources: Ragged, targets: Ragged, links: Ragged) -> Array:
     return np.concatenate([source[i] | target[j], np.delete(source, i), np.delete(target, j)])
 
 
-def estimate_lexicon(keys: Iterable[Array]) -> Lexicon:
-    """Estimate the probabilities from the `linked_words` of each part of a corpus."""
-    pairs, counts = count_keys(keys)
+def estimate_lexicon(pairs: Array, counts: Array) -> Lexicon:
+    """Estimate the probabilities from a corpus's distinct `linked_words`, int64 [N], and their counts."""
     shares = [counts / np.bincount(given, counts)[given] for given in (pairs >> 32, pairs & 0xFFFFFFFF)]
     return Lexicon(*cuckoo_table(pairs, np.arange(len(pairs), dtype=np.int32)), np.stack(shares, axis=1))
 

@@ -15,7 +15,7 @@ from tts_torch.system.compaction import compacted
 from tts_torch.system.pretrained import pinned
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.storage import load_system, save_system
-from tts_torch.system.system import System
+from tts_torch.system.system import System, languages_of
 from tts_torch.system.weights import starting_weights
 from tts_torch.templates.automaton import compile_patterns
 from tts_torch.training.inputs.checks import seen_pairs
@@ -26,6 +26,7 @@ from tts_torch.training.stages.extraction import counted_fragments, extract_temp
 from tts_torch.training.stages.holdout import LEAST_SOURCES, carried_weights, hold_out, without
 from tts_torch.training.stages.labelling import induce_classes, label_roles
 from tts_torch.training.stages.language_models import estimate_model, target_text
+from tts_torch.training.stages.negation import warn_if_no_negators, with_negation
 from tts_torch.training.stages.reranking import train_reranker
 from tts_torch.training.stages.table import build_table
 from tts_torch.training.work import names
@@ -34,6 +35,7 @@ from tts_torch.training.work.shards import Shards
 from tts_torch.trees.flat import NO_PARSER
 from tts_torch.tuning import loop
 from tts_torch.tuning.development_checks import fit_for_tuning
+from tts_torch.tuning.rounds import METRIC_NAMES
 
 _WORTH_RETURNING = 0.01  # A smaller share of held-out pairs would not repay training again.
 
@@ -50,6 +52,8 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
     shards, development, conventions = inputs
     given = given.with_phrases(files, shards.recipe)
     check_given(given, inputs, job)
+    shards = replace(shards, languages=languages_of(conventions))
+    warn_if_no_negators(shards)
 
     # Label, align and learn. With no development set, tuning is a part of learning.
     shards = annotate(shards, given.labeller, job)
@@ -118,6 +122,7 @@ def _learn(shards: Shards, given: GivenModels, job: Job) -> System | None:
         neural = train_neural(shards, job)
 
     # The templates.
+    shards = with_negation(shards, job)
     extract_templates(shards, job)
     if not (job.leads or shards.recipe.uses_em):
         return None
@@ -137,6 +142,8 @@ def _learn(shards: Shards, given: GivenModels, job: Job) -> System | None:
             reranker=reranker,
             source_classes=shards.classes,
             neural=neural,
+            negation=shards.negation,
+            omissions=built.omissions,
         )
         del built
         return compacted(replace(system, weights=starting_weights(system)))
@@ -185,8 +192,9 @@ def _learn_and_tune_on_held_out(
         untuned = learn_system(rest, GivenModels(labeller=given.labeller, templates=given.templates), trial)
         if recipe.pretrained:  # It reads finished text.
             untuned = replace(untuned, text=conventions)
-        decoder, bleu = tuned(untuned, [shards.take(lines[split.development])], trial)
-        log.info("BLEU on the %s held-out pairs, in the model's own words: %.2f", held, bleu)
+        decoder, score = tuned(untuned, [shards.take(lines[split.development])], trial)
+        metric = METRIC_NAMES[recipe.tune_metric]
+        log.info("%s on the %s held-out pairs, in the model's own words: %.2f", metric, held, score)
         return decoder.system
 
     needs_every_pair |= recipe.syntactic_alignment or bool(given.lm_names) or given.phrases is not None

@@ -14,7 +14,7 @@ from tts_torch.runtime.parallel import ALONE, Processes
 from tts_torch.system.system import System
 from tts_torch.tuning.metrics import metric_of
 from tts_torch.tuning.pool import Pool, pool_of
-from tts_torch.tuning.references import References
+from tts_torch.tuning.references import references_for
 
 
 def reweighted(decoder: Decoder, weights: Array) -> Decoder:
@@ -53,7 +53,7 @@ class Development:
         self.metric, self._threads, self._processes = metric, threads, processes
         self._finish = finishing_for(system)
         share = slice(*(len(pairs) * (processes.rank + end) // processes.size for end in (0, 1)))
-        self._share, self._references_of_share = self.trees[share], References(self.references[share], metric)
+        self._share, self._references_of_share = self.trees[share], references_for(self.references[share], metric)
 
     def best_translations(self, decoder: Decoder) -> Iterator[Translation]:
         """Translate every sentence, in this process alone."""

@@ -1,26 +1,23 @@
 """BLEU-4 and chrF from sentence statistics, for the millions of hypotheses that tuning scores. Reports use sacrebleu.
 
 A row of statistics has the matches of each order, then the n-grams of each order, and then the reference's n-grams:
-for BLEU only its unigrams, and for chrF those of each order. So the width of a row tells which metric it is for.
+for BLEU only its unigrams, and for chrF those of each order. A row for `bleu-chrf` is one of each, in that order.
+So the width of a row tells which metric it is for.
 """
 
 import numpy as np
 
-from tts_kernels.jit import Array, hot, inline, jit
+from tts_kernels.jit import Array, hot, jit
 
 BLEU_ORDER, CHRF_ORDER = 4, 6
 _RECALL_WEIGHT = 4.0  # beta squared
 _SOFT_BREVITY = 200.0
-
-
-@inline
-def _is_chrf(totals: Array) -> bool:
-    return len(totals) == 3 * CHRF_ORDER
+_BLEU_WIDTH, _CHRF_WIDTH = 2 * BLEU_ORDER + 1, 3 * CHRF_ORDER
 
 
 def length_ratio(totals: Array) -> float:
     """The length of the hypotheses over that of their references."""
-    order = CHRF_ORDER if len(totals) == 3 * CHRF_ORDER else BLEU_ORDER
+    order = CHRF_ORDER if len(totals) == _CHRF_WIDTH else BLEU_ORDER
     return totals[order] / max(totals[2 * order], 1)
 
 
@@ -49,8 +46,13 @@ def _chrf(totals: Array) -> float:
 
 @hot
 def metric_of(totals: Array) -> float:
-    """BLEU or chrF, in percent."""
-    return _chrf(totals) if _is_chrf(totals) else _bleu(totals)
+    """BLEU, chrF or their geometric mean, in percent. In the mean, too many words cost what too few cost in BLEU."""
+    if len(totals) == _BLEU_WIDTH:
+        return _bleu(totals)
+    if len(totals) == _CHRF_WIDTH:
+        return _chrf(totals)
+    excess = max(0.0, totals[BLEU_ORDER] / max(totals[2 * BLEU_ORDER], 1) - 1)
+    return np.sqrt(_bleu(totals) * _chrf(totals[_BLEU_WIDTH:]) * np.exp(-excess))
 
 
 @jit
@@ -92,6 +94,22 @@ def _log_chrf(totals: Array, gradient: Array) -> float:
 
 
 @hot
+def _log_mean(totals: Array, gradient: Array) -> float:
+    value = _log_bleu(totals, gradient) + _log_chrf(totals[_BLEU_WIDTH:], gradient[_BLEU_WIDTH:])
+    length, wanted = BLEU_ORDER, 2 * BLEU_ORDER
+    ratio = totals[length] / totals[wanted]
+    value -= np.logaddexp(0.0, _SOFT_BREVITY * (ratio - 1)) / _SOFT_BREVITY
+    pull = np.exp(-np.logaddexp(0.0, _SOFT_BREVITY * (1 - ratio))) / totals[wanted]
+    gradient[length] -= pull
+    gradient[wanted] += pull * ratio
+    for column in range(len(gradient)):
+        gradient[column] /= 2
+    return value / 2
+
+
+@hot
 def log_metric(totals: Array, gradient: Array) -> float:
     """A smooth logarithm of the metric, for totals above 0. Its gradient is written into an array of zeros."""
-    return _log_chrf(totals, gradient) if _is_chrf(totals) else _log_bleu(totals, gradient)
+    if len(totals) == _BLEU_WIDTH:
+        return _log_bleu(totals, gradient)
+    return _log_chrf(totals, gradient) if len(totals) == _CHRF_WIDTH else _log_mean(totals, gradient)

@@ -99,14 +99,16 @@ def best_rows(splits: Array, scores: Array) -> Array:
     return best
 
 
-def pool_of(batches: Iterable[Decoded], known: Vocabulary, references: References) -> Pool:
+def pool_of(batches: Iterable[Decoded], known: Vocabulary, references: Sequence[References]) -> Pool:
     """Gather batches into a pool. `known` is the vocabulary that theirs are built on."""
-    known_units = references.units_of(known.strings)
+    known_units = [part.units_of(known.strings) for part in references]
     sizes, features, statistics = list[int](), [], []
     for batch in batches:
-        units = Ragged.concat([known_units, references.units_of(batch.vocabulary.strings)]).take(batch.words.values)
-        sentence = owners_of(batch.splits) + len(sizes)
-        statistics.append(references.statistics(sentence, Ragged(units.values, units.splits[batch.words.splits])))
+        sentence, columns = owners_of(batch.splits) + len(sizes), []
+        for part, of_known in zip(references, known_units):
+            units = Ragged.concat([of_known, part.units_of(batch.vocabulary.strings)]).take(batch.words.values)
+            columns.append(part.statistics(sentence, Ragged(units.values, units.splits[batch.words.splits])))
+        statistics.append(np.hstack(columns))
         features.append(batch.features.astype(np.float32))
         sizes += np.diff(batch.splits).tolist()
     return Pool(np.cumsum([0, *sizes]), np.concatenate(features), np.concatenate(statistics))

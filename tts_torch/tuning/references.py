@@ -96,3 +96,8 @@ class References:
         """Count for chrF. As in sacrebleu, a hypothesis has no n-grams of an order that its reference lacks."""
         found, wanted = (_ngram_counts(lengths, CHRF_ORDER) for lengths in (units.lengths, tries.lengths[sentence, 0]))
         return np.column_stack([tries.matches(sentence, units), found * (wanted > 0), wanted])
+
+
+def references_for(references: Versions, metric: str) -> list[References]:
+    """Prepare references for each of the metrics whose statistics, side by side, are those of `metric`."""
+    return [References(references, part) for part in (("bleu", "chrf") if metric == "bleu-chrf" else (metric,))]

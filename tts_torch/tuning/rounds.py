@@ -13,7 +13,7 @@ from tts_torch.tuning.metrics import length_ratio, metric_of
 from tts_torch.tuning.pool import Pool
 from tts_torch.tuning.risk import minimum_risk
 
-METRIC_NAMES = {"bleu": "BLEU", "char-bleu": "character BLEU", "chrf": "chrF"}
+METRIC_NAMES = {"bleu": "BLEU", "char-bleu": "character BLEU", "chrf": "chrF", "bleu-chrf": "BLEU-chrF"}
 _LIST_LENGTH = 50
 _PERTURBED_PAIRS, _PERTURBED_LIST_LENGTH = 2, 15
 _PERTURBATION = 1.0  # This and the radius are distances, in units of the spread of a sentence's scores.

@@ -135,7 +135,8 @@ def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> No
         elif option.name == "protect":
             group.add_argument(flag, action="append", default=SUPPRESS, metavar=option.metadata["metavar"], help=about)
         elif kind is tuple:
-            group.add_argument(flag, default=SUPPRESS, metavar="A,B", help=f"{about}; any of {', '.join(choices)}")
+            about += f"; any of {', '.join(choices)}" if choices else ""
+            group.add_argument(flag, default=SUPPRESS, metavar="A,B", help=about)
         else:
             metavar = None if choices else option.metadata["metavar"] or {int: "N", float: "X", str: "NAME"}[kind]
             group.add_argument(flag, type=kind, choices=choices, default=SUPPRESS, metavar=metavar, help=about)

@@ -31,7 +31,7 @@ from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.locks import LOCK_FILES, saving_into
 
 _KINDS = {"F": "f", "I": "i", "U": "u"}
-FORMAT_VERSION = 2  # of a model. Labellers and checkpoints are still written in format 1.
+FORMAT_VERSION = 3  # of a model. Labellers and checkpoints are still written in format 1.
 RECEIPT = ".tts-torch.receipt"  # says which job saved the folder's present version, until the next save
 _OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}|" + re.escape(RECEIPT))
 _PAUSES = (0.0, 0.01, 0.05, 0.25, 1.0)  # seconds before each try to replace a file

@@ -13,18 +13,23 @@ from tts_torch.decoding.search.subtree_bigram import estimate_bigram
 from tts_torch.em.derivations import SyntacticAlignment, pattern_pairs
 from tts_torch.options import LEARNED
 from tts_torch.runtime.progress import progress
+from tts_torch.runtime.sorted_runs import count_keys
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.ngrams import Ngrams
 from tts_torch.system.roles.interpolation import interpolated, syntactic_counts, with_refined
 from tts_torch.templates.features import (
+    WordModels,
     commonest,
     groups,
     inserted_words,
+    occurrences,
     relative_frequency,
     with_features,
     with_phrase_features,
 )
 from tts_torch.templates.lexical import estimate_lexicon, linked_words
+from tts_torch.templates.negation import Negation, keeps_negation
+from tts_torch.templates.omission import Omissions, estimate_omissions, keeps_content
 from tts_torch.templates.template_table import TemplateTable, concatenate
 from tts_torch.training.inputs.given_models import GivenModels
 from tts_torch.training.stages.alignment import final_links
@@ -43,6 +48,7 @@ class TrainedTemplates(NamedTuple):
     table: TemplateTable
     bigram: Ngrams | None
     role_probabilities: Array | None
+    omissions: Omissions
 
 
 def _linked_words(table: TemplateTable, shards: Shards, job: Job) -> Iterator[Array]:
@@ -51,13 +57,24 @@ def _linked_words(table: TemplateTable, shards: Shards, job: Job) -> Iterator[Ar
         yield from (linked_words(sources, targets, links) for links in alignments)
 
 
-def _kept(table: TemplateTable, shards: Shards, pieces: Pieces) -> Array:
+def _word_models(table: TemplateTable, shards: Shards, job: Job) -> WordModels:
+    pairs, counts = count_keys(_linked_words(table, shards, job))
+    alignments = len(next(final_links(shards, job)))
+    omissions = estimate_omissions(pairs, counts / alignments, table.symbols.strings)
+    return WordModels(estimate_lexicon(pairs, counts), omissions)
+
+
+def _kept(table: TemplateTable, shards: Shards, pieces: Pieces, omissions: Omissions) -> Array:
     recipe = shards.recipe
     kept = commonest(table, recipe.per_pattern) if recipe.per_pattern else np.ones(len(table), np.bool_)
     if recipe.max_inserted:
         kept &= (inserted_words(table) <= recipe.max_inserted) | (table.count == 0)
     if pinned := [sides for shard in shards if (sides := pieces.entry(names.COUNTS(shard), "pinned"))]:
         kept &= respects_pins(table, *({word for words in side for word in words} for side in zip(*pinned)))
+    if recipe.keep_negators and shards.negation is not None:
+        kept &= keeps_negation(table, Negation(**shards.negation))
+    if recipe.keep_content:
+        kept &= keeps_content(table, omissions, occurrences(table))
     return kept & (table.feature("direct") >= np.log(recipe.table_threshold)) if recipe.table_threshold else kept
 
 
@@ -100,11 +117,11 @@ def build_table(shards: Shards, given: GivenModels, job: Job, *, keeps_weights: 
     recipe, phrases = shards.recipe, given.phrases
     counts, best = _counted(shards, given, job)
     symbols, words = counts.symbols, counts.words
-    lexicon = estimate_lexicon(_linked_words(counts, shards, job))
+    models = _word_models(counts, shards, job)
     has_phrases = recipe.phrases or phrases is not None
     features = list(dict.fromkeys([*recipe.features, *(["phrase"] if has_phrases else [])]))
 
-    featured = partial(with_features, normalize=recipe.normalize, lexicon=lexicon, anonymous=recipe.anonymous_variables)
+    featured = partial(with_features, normalize=recipe.normalize, words=models, anonymous=recipe.anonymous_variables)
     if recipe.backs_off:
         syntactic, *origins = syntactic_counts(counts)
         syntactic = featured(syntactic, features)
@@ -117,7 +134,7 @@ def build_table(shards: Shards, given: GivenModels, job: Job, *, keeps_weights: 
     parts = [table] if phrases is None else [table, with_phrase_features(phrases, features)]
     if recipe.phrases:
         extracted = merged_counts(Extractor(PHRASES, recipe, symbols, words), shards, job)
-        parts.append(with_features(extracted, features, normalize="tree", lexicon=lexicon))
+        parts.append(with_features(extracted, features, normalize="tree", words=models))
     if len(parts) > 1:
         if probabilities is not None:
             direct = np.exp(np.concatenate([part.feature("direct") for part in parts[1:]]))
@@ -126,8 +143,8 @@ def build_table(shards: Shards, given: GivenModels, job: Job, *, keeps_weights: 
     del parts
     if weights is not None:
         table = _with_learned(table, weights, recipe.normalize)
-    if not (kept := _kept(table, shards, job.pieces)).all():
+    if not (kept := _kept(table, shards, job.pieces, models.omissions)).all():
         table = table.take(np.flatnonzero(kept))
         probabilities = None if probabilities is None else probabilities[kept]
     bigram = _bigram(best, table) if best and recipe.subtree_bigram else None
-    return TrainedTemplates(table, bigram, probabilities)
+    return TrainedTemplates(table, bigram, probabilities, models.omissions)

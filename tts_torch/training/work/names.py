@@ -13,6 +13,7 @@ ROLES, TAGS = "roles-{}".format, "tags"
 
 # Word alignment. A direction has a piece for each shard, and an empty one under its bare name once it is done.
 NUMBERING, NUMBERED, ONE_WAY, LINKS = "numbered", "numbered-{}".format, "{}-{}".format, "links-{}".format
+NEGATION, RELINKED = "negation", "relinked-{}".format  # These links are of the pairs to learn from alone.
 
 # N-gram models, each in a folder of its own.
 VOCABULARY, TARGET_TEXT = "vocabulary", "text-{}".format

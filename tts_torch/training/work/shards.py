@@ -64,6 +64,9 @@ class Shards:
     alignments: int = 0  # in LINKS; with none, the given ones serve
     held_lines: Array = field(default_factory=lambda: np.empty(0, np.int64))  # left out of everything
     classes: Mapping[str, int] | None = None  # tags for trees that no parser made
+    languages: tuple[str, str] | None = None  # of raw text
+    negation: Mapping[str, Any] | None = None  # a Negation's record, from when templates are extracted
+    relinked: Pieces | None = None  # where the links are that keep the negation, which then serve for all
 
     @staticmethod
     def open(source: Pieces, count: int, recipe: Recipe, work: Pieces) -> "Shards":
@@ -119,6 +122,8 @@ class Shards:
     def links(self, shard: int) -> list[Ragged]:
         pieces, name = (self.work, names.LINKS(shard)) if self.alignments else (self.source, names.PAIRS(shard))
         count, rows = self.alignments or pieces.entry(name, "given"), self.rows(shard)
+        if self.relinked:
+            return [self.relinked.entry(names.RELINKED(shard), f"links{number}") for number in range(count)]
         return [pieces.entry(name, f"links{number}").take(rows) for number in range(count)]
 
     def parallel(self, shard: int) -> Parallel:

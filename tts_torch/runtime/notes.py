@@ -1,5 +1,6 @@
 """Notes: what a translation says of its own doubts. Any step from raw text to finished text may raise one."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ SENTENCES = {
     PROTECTED: "The words inside {} are not translated, as it is protected.",
 }
 _LONGEST_QUOTE = 60  # characters
+_TRUST_AFTER_A_REVERSAL = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,3 +48,39 @@ def note_on(source: str, span: tuple[int, int], kind: str, sentence: str | None 
 def in_order(notes: Iterable[Note]) -> list[Note]:
     """Sort notes by their place in the source, without repeats."""
     return sorted(set(notes), key=lambda note: (note.span, note.kind, note.message))
+
+
+def trust_after(notes: Iterable[Note], source: str) -> float:
+    """Give the factor by which notes lower a confidence.
+
+    A negation or an amount halves it. What is left out or untranslated takes away its share of the source's
+    characters. An unknown word is already a part of the confidence.
+    """
+    factor, missing = 1.0, set[int]()
+    for note in notes:
+        if note.kind in (NEGATION, AMOUNT):
+            factor *= _TRUST_AFTER_A_REVERSAL
+        elif note.kind in (OMITTED, PROTECTED, UNTRANSLATED):
+            missing.update(range(*note.span))
+    return factor * (1 - len(missing) / max(len(source), 1))
+
+
+class NoteCount:
+    """Counts the notes of a job's lines, for its closing line."""
+
+    def __init__(self) -> None:
+        self._lines, self._noted, self._kinds = 0, 0, Counter[str]()
+
+    def add(self, kinds: list[str]) -> None:
+        """Count a line, which has notes of these kinds."""
+        self._lines, self._noted = self._lines + 1, self._noted + bool(kinds)
+        if kinds:
+            self._kinds.update(kinds)
+
+    def __str__(self) -> str:
+        lines = f"{self._lines:,} line{'s' * (self._lines != 1)}"
+        if not self._noted:
+            return f"no notes on {lines}"
+        order = dict.fromkeys([*SENTENCES, *self._kinds])
+        counts = ", ".join(f"{self._kinds[kind]:,} {kind}" for kind in order if self._kinds[kind])
+        return f"notes on {self._noted:,} of {lines}: {counts}; `explain` and `--format jsonl` show them"

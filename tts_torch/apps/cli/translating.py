@@ -1,5 +1,6 @@
 """The commands `translate` and `explain`."""
 
+import logging
 import sys
 from argparse import Namespace
 from collections import deque
@@ -21,10 +22,12 @@ from tts_torch.model import Model, load
 from tts_torch.options import DecodingOptions
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
+from tts_torch.runtime.notes import NoteCount
 from tts_torch.runtime.parallel import Processes
-from tts_torch.runtime.progress import progress
+from tts_torch.runtime.progress import log, progress
 
 _SHARED_BLOCK = 4096  # sentences for each process, between one gathering of results and the next
+_Shown = tuple[str, list[str]]  # what is printed for a line, and the kinds of its best translation's notes
 
 
 def _open(arguments: Namespace) -> Model:
@@ -45,8 +48,8 @@ def _lists(model: Model, arguments: Namespace, source: Source | None = None) -> 
 
 
 def _shared(
-    model: Model, arguments: Namespace, processes: Processes, show: Callable[[int, list[Translation]], str]
-) -> Iterator[str]:
+    model: Model, arguments: Namespace, processes: Processes, show: Callable[[int, list[Translation]], _Shown]
+) -> Iterator[_Shown]:
     """The first process reads and prints, and every process translates a share of each block."""
     rank, size = processes.rank, processes.size
     inputs: Iterator[Any] = iter(())
@@ -79,18 +82,24 @@ def translate(arguments: Namespace) -> None:
     if processes.size > 1:
         processes.agree({"the parser's version": parser_version(arguments.parser or model.recipe["parser"])})
 
-    def show(sentence: int, translations: list[Translation]) -> str:
-        return format_list(style, sentence, translations, extras, model._system.feature_names)
+    counts_notes, notes = processes.size > 1 or log.isEnabledFor(logging.INFO), NoteCount()
+
+    def show(sentence: int, translations: list[Translation]) -> _Shown:
+        text = format_list(style, sentence, translations, extras, model._system.feature_names)
+        return text, [note.kind for note in translations[0].notes] if counts_notes else []
 
     texts = (
         map(show, count(), _lists(model, arguments))
         if processes.size == 1
         else _shared(model, arguments, processes, show)
     )
-    for text in texts if sys.stdout.isatty() else progress(texts, "translating", unit="lines"):
+    for text, kinds in texts if sys.stdout.isatty() else progress(texts, "translating", unit="lines"):
         sys.stdout.write(text)
         if arguments.batch_size == 1:
             sys.stdout.flush()
+        notes.add(kinds)
+    sys.stdout.flush()  # The count comes last, also where both streams go to one place.
+    log.info("%s", notes)
 
 
 def explain(arguments: Namespace) -> None:

@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 
 from tts_torch.decoding.results.derivation import Step
+from tts_torch.decoding.results.explain.html import note_paragraphs, section
+from tts_torch.decoding.results.explain.plain_text import explanation, note_lines
+from tts_torch.decoding.results.line_notes import line_notes
 from tts_torch.decoding.results.links import word_links
 from tts_torch.decoding.results.translation import Annotation, Link, Translation, Word, searched_words
 from tts_torch.runtime.notes import Note
@@ -97,11 +100,13 @@ class LineTranslation(Translation):
         sizes = list(map(len, line.sentences))
         mean = sum(part.confidence * size for part, size in zip(parts, sizes)) / sum(sizes) if sizes else 1.0
         mean *= not self._finished.is_copy
-        return Annotation(words, mean, all(part.is_calibrated for part in parts))
+        return Annotation(
+            words, mean, all(part.is_calibrated for part in parts), any(part.heeds_notes for part in parts)
+        )
 
     @cached_property
     def _notes(self) -> list[Note]:
-        return list(self._finished.notes)
+        return line_notes(self._line, self._parts, self._finished)
 
     @property
     def derivation(self) -> list[Step]:
@@ -119,14 +124,14 @@ class LineTranslation(Translation):
         return steps
 
     def explain(self) -> str:
-        """The line and its translation, and then the derivation of each sentence, in the model's words."""
-        sentences = (
-            "\n" + "".join(f"  {row}".rstrip() + "\n" for row in part.explain().splitlines()) for part in self._parts
-        )
-        return f"{self._line.text.original}\n=> {self.text}\n{''.join(sentences)}"
+        """The line, its translation and its notes, and then the derivation of each sentence, in the model's words."""
+        rows = [self.source, f"=> {self.text}", *note_lines(self.notes)]
+        for part in self._parts:
+            explained = explanation(part.text, part.score, part.features, part._traced)
+            rows += ["", *(f"  {row}".rstrip() for row in explained.splitlines())]
+        return "\n".join(rows) + "\n"
 
     def _html_sections(self) -> list[str]:
-        heading = (
-            f'<section class="tts"><h1>{escape(self.text)}</h1><p>{escape(self._line.text.original)}</p></section>'
-        )
-        return [heading, *(section for part in self._parts for section in part._html_sections())]
+        heading = f"<h1>{escape(self.text)}</h1><p>{escape(self.source)}</p>{note_paragraphs(self.notes)}"
+        sections = (section(part.text, part.score, part.features, part._traced) for part in self._parts)
+        return [f'<section class="tts">{heading}</section>', *sections]

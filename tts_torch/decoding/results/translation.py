@@ -6,14 +6,14 @@ from functools import cache, cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tts_kernels.layout import COPY
 from tts_torch.decoding.results.confidence import UNCALIBRATED, Traced, confidence_of
 from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of
+from tts_torch.decoding.results.doubts import Doubt, doubts_of
 from tts_torch.decoding.results.explain.html import section, styled
 from tts_torch.decoding.results.explain.plain_text import explanation
 from tts_torch.decoding.results.links import word_links
 from tts_torch.decoding.search.decoded import Decoded
-from tts_torch.runtime.notes import UNKNOWN, Note, in_order, note_on
+from tts_torch.runtime.notes import Note, in_order, note_on, trust_after
 from tts_torch.runtime.progress import log
 from tts_torch.trees.tree import unescape
 
@@ -50,6 +50,7 @@ class Annotation(NamedTuple):
     words: list[Word]
     confidence: float
     is_calibrated: bool
+    heeds_notes: bool = False  # A model of format 1 or 2 keeps the confidences that it had.
 
 
 def searched_words(decoded: Decoded, sentence: int) -> list[str]:
@@ -132,7 +133,7 @@ class Translation:
         system = self._origin[0].system
         confidence = confidence_of(system.calibration or UNCALIBRATED, system.templates, traced)
         words = list(map(Word, traced.words, _spans(traced.words), confidence.words))
-        return Annotation(words, confidence.sentence, system.calibration is not None)
+        return Annotation(words, confidence.sentence, system.calibration is not None, system.negation is not None)
 
     @property
     def _confidences(self) -> Annotation:
@@ -157,30 +158,24 @@ class Translation:
 
     @property
     def confidence(self) -> float:
-        """The share of the translation's n-grams, of one to four words, that a reference is expected to have."""
-        return self._confidences.confidence
+        """The share of the translation's n-grams, of one to four words, that a reference is expected to have.
+
+        It is then lowered for each of the `notes`, as such faults matter more than their share of the n-grams.
+        """
+        found = self._confidences
+        return found.confidence * trust_after(self.notes, self.source) if found.heeds_notes else found.confidence
 
     @cached_property
-    def _copied(self) -> list[int]:
-        """Find which of the tree's words were copied as unknown."""
-        if self._origin is None:
-            return []
-        decoded, _, row = self._origin
-        steps = slice(*decoded.steps.splits[row : row + 2].tolist())
-        copy = len(decoded.system.templates) + COPY
-        if copy not in decoded.steps.template[steps].tolist():
-            return []
-        links, tree = word_links(decoded), decoded.trees[self._origin[1]]
-        assert tree is not None
-        words = links.words_of(row)
-        copies = dict.fromkeys(links.scope[words, 0][links.template[words] == copy].tolist())
-        unknown = (at for at in copies if not tree.words[at].endswith(" "))  # That would be a forced term.
-        return [at for at in unknown if any(map(str.isalpha, self._source_words[at]))]
+    def _doubts(self) -> list[Doubt]:
+        return [] if self._origin is None else doubts_of(*self._origin, self.text)
 
     @cached_property
     def _notes(self) -> list[Note]:
-        spans = _spans(self._source_words) if self._copied else []
-        return [note_on(self.source, spans[at], UNKNOWN) for at in self._copied]
+        spans = _spans(self._source_words) if self._doubts else []
+        return [
+            note_on(self.source, (spans[words[0]][0], spans[words[-1]][1]), kind, sentence)
+            for kind, words, sentence in self._doubts
+        ]
 
     @property
     def notes(self) -> list[Note]:
@@ -196,12 +191,12 @@ class Translation:
         """Describe the derivation.
 
         Returns:
-            Indented text with each template, the words that it covers, and its features.
+            Any notes, and then indented text with each template, the words that it covers, and its features.
         """
-        return explanation(self.text, self.score, self.features, self._traced)
+        return explanation(self.text, self.score, self.features, self._traced, self.notes)
 
     def _html_sections(self) -> list[str]:
-        return [section(self.text, self.score, self.features, self._traced)]
+        return [section(self.text, self.score, self.features, self._traced, self.notes)]
 
     def _repr_html_(self) -> str:
         return styled(self._html_sections())

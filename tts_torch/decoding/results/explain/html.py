@@ -5,7 +5,8 @@ from html import escape
 
 from tts_torch.decoding.results.derivation import Derivation
 from tts_torch.decoding.results.explain.drawing import colour, drawing
-from tts_torch.decoding.results.explain.plain_text import covered, format_features, summary
+from tts_torch.decoding.results.explain.plain_text import covered, format_features, note_lines, summary
+from tts_torch.runtime.notes import Note
 from tts_torch.trees.tree import unescape
 
 _MOST_HIGHLIGHTED = 300  # steps
@@ -14,6 +15,7 @@ _STYLE = """
 .tts h1 { font-size: 22px; margin: 0 0 4px; white-space: pre-wrap }
 .tts h2 { font-size: 18px; margin: 0 0 4px }
 .tts p { margin: 2px 0 }
+.tts .note { color: #a40000 }
 .tts .drawing { overflow-x: auto; margin: 12px 0 }
 .tts svg { max-width: none }
 .tts table { border-collapse: collapse }
@@ -23,7 +25,13 @@ _STYLE = """
 _HIGHLIGHT = ".tts:has(.s{0}:hover) :is(g, tr):not(.s{0}) {{ opacity: .25 }}\n"
 
 
-def section(text: str, score: float, features: Mapping[str, float], derivation: Derivation | None) -> str:
+def note_paragraphs(notes: Iterable[Note]) -> str:
+    return "".join(f'<p class="note">{escape(line)}</p>' for line in note_lines(notes))
+
+
+def section(
+    text: str, score: float, features: Mapping[str, float], derivation: Derivation | None, notes: Iterable[Note] = ()
+) -> str:
     if derivation is None:
         return '<section class="tts"><h2>(no parse)</h2></section>'
     rows = []
@@ -32,7 +40,7 @@ def section(text: str, score: float, features: Mapping[str, float], derivation: 
         rows.append(f"<tr {colour(index)}>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>")
     return (
         f'<section class="tts"><h2>{escape(text)}</h2><p>{escape(unescape(" ".join(derivation.tree.words)))}</p>'
-        f"<p>{summary(score, derivation)}</p><p>{escape(format_features(features))}</p>"
+        f"{note_paragraphs(notes)}<p>{summary(score, derivation)}</p><p>{escape(format_features(features))}</p>"
         f'<div class="drawing">{drawing(derivation, text.split(" ") if text else [])}</div>'
         "<table><thead><tr><th>template</th><th>source</th><th>target</th><th>score</th><th>features</th></tr></thead>"
         f"{''.join(rows)}</table></section>"

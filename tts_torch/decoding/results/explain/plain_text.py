@@ -1,8 +1,9 @@
 """A derivation as indented text."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from tts_torch.decoding.results.derivation import Derivation, Step
+from tts_torch.runtime.notes import Note
 from tts_torch.trees.tree import unescape
 
 
@@ -21,12 +22,19 @@ def summary(score: float, derivation: Derivation) -> str:
     return f"score {score:.4f} = templates {templates:.4f} + whole sentence {score - templates:.4f}"
 
 
-def explanation(text: str, score: float, features: Mapping[str, float], derivation: Derivation | None) -> str:
+def note_lines(notes: Iterable[Note]) -> list[str]:
+    return [f"note ({note.kind}): {note.message}" for note in notes]
+
+
+def explanation(
+    text: str, score: float, features: Mapping[str, float], derivation: Derivation | None, notes: Iterable[Note] = ()
+) -> str:
     if derivation is None:
         return "(no parse)\n"
     lines = [
         unescape(" ".join(derivation.tree.words)),
         f"=> {text}",
+        *note_lines(notes),
         summary(score, derivation),
         format_features(features),
         "",

@@ -1,0 +1,57 @@
+"""A raw line's notes: those of reading and finishing it, and its sentences' doubts, placed in the line as typed."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+
+from tts_torch.decoding.results.doubts import Doubt, proofreader_of
+from tts_torch.decoding.results.translation import Translation, searched_words
+from tts_torch.runtime.notes import NEGATION, OMITTED, UNKNOWN, UNTRANSLATED, Note, note_on
+from tts_torch.text.analysis import Line
+from tts_torch.text.finishing import Finished
+
+
+def _is_in_a_name(line: Line, at: int, sentence: range) -> bool:
+    """Whether a word in lower case continues a name, as in `Minamoto no Yoritomo` and `Kamo-no-agata`."""
+    if at == sentence.start or at + 1 == sentence.stop or not line.tokens[at].text.islower():
+        return False
+    before, after = line.tokens[at - 1].text, line.tokens[at + 1].text
+    is_joined = before == "-" and not line.gaps[at]
+    return is_joined or (before.istitle() and (at - 1 > sentence.start or after.istitle()))
+
+
+def _token_doubts(line: Line, sentence: range, part: Translation) -> Iterator[Doubt]:
+    """Give a sentence's doubts by the line's tokens. Finishing tells of unknown words itself."""
+    assert part._origin is not None  # A sentence always has a tree.
+    decoded, index, _ = part._origin
+    words, negation = searched_words(decoded, index), proofreader_of(decoded.system).negation
+    starts = list(accumulate((word.count(" ") + 1 for word in words), initial=sentence.start))  # for forced terms
+    for doubt in part._doubts:
+        tokens = range(starts[doubt.words.start], starts[doubt.words.stop])
+        is_homograph = doubt.kind == NEGATION and len(tokens) == 1 and negation.is_homograph(words[doubt.words.start])
+        if doubt.kind != UNKNOWN and not (is_homograph and _is_in_a_name(line, tokens.start, sentence)):
+            yield doubt._replace(words=tokens)
+
+
+def _is_all_unknown(line: Line, notes: Sequence[Note]) -> bool:
+    unknown = sum(note.kind == UNKNOWN for note in notes)
+    return unknown > 1 and unknown == sum(not one.kind and any(map(str.isalpha, one.text)) for one in line.tokens)
+
+
+def line_notes(line: Line, parts: Sequence[Translation], finished: Finished) -> list[Note]:
+    """Gather the notes of a line, whose sentences have the translations `parts`."""
+    source, notes = line.text.original, list(finished.notes)
+    if finished.is_copy:
+        return notes
+    if _is_all_unknown(line, notes):
+        notes.append(note_on(source, (0, len(source)), UNTRANSLATED))
+    doubts = [
+        one for tokens, part in zip(line.sentences, parts) if part._doubts for one in _token_doubts(line, tokens, part)
+    ]
+    written = {at for word, _ in finished.words for at in word.sources} if doubts else set()
+    negated = set()
+    for kind, tokens, sentence in doubts:
+        if kind != OMITTED or tokens.start not in written:  # Finishing puts some words back.
+            span = line.text.original_span(line.tokens[tokens[0]].start, line.tokens[tokens[-1]].end)
+            notes.append(note_on(source, span, kind, sentence))
+            negated |= {span} if kind == NEGATION else set()
+    return [note for note in notes if note.kind != UNKNOWN or note.span not in negated]

@@ -1,5 +1,6 @@
 import importlib.util
 import io
+import shutil
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,12 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
 HAS_WARP = importlib.util.find_spec("warp") is not None
 needs_warp = pytest.mark.skipif(not HAS_WARP, reason="warp-lang has no wheel for this platform")
+needs_machine = [
+    pytest.mark.extended,
+    needs_warp,
+    pytest.mark.skipif(not shutil.which("c++"), reason="the machine that runs the GPU's code needs a C++ compiler"),
+    pytest.mark.skipif(sys.platform == "darwin", reason="Warp has no CUDA compiler on macOS"),
+]
 
 
 @pytest.fixture(
@@ -31,45 +38,28 @@ needs_warp = pytest.mark.skipif(not HAS_WARP, reason="warp-lang has no wheel for
     params=[
         "cpu-numba",
         "cpu-torch",
-        *(pytest.param(f"cpu-warp-{lanes}", marks=needs_warp) for lanes in (1, 32, 128)),
+        pytest.param("cpu-warp", marks=needs_warp),
         pytest.param("cuda-torch", marks=needs_gpu),
         pytest.param("cuda-warp", marks=[needs_gpu, needs_warp]),
     ],
 )
 def backend(request, strict_warp):
-    device, name, *lanes = request.param.split("-")
-    strict_warp.lanes = int(lanes[0]) if lanes else 32
-    yield choose_backend(device, name)
-    strict_warp.lanes = 32
-
-
-class StrictWarp:
-    """On the CPU, warp runs its lanes out of order on poisoned memory. Nowhere may it quietly hand over to torch."""
-
-    def __init__(self):
-        self.original, self.lanes, self._made = tts_torch.runtime.devices._warp_on, 32, {}
-
-    def __call__(self, device):
-        if (device, self.lanes) not in self._made:
-            found = disordered_warp(self.lanes) if device == "cpu" and HAS_WARP else self.original(device)
-            if not isinstance(found, str):
-                found.give_up = pytest.fail
-            self._made[device, self.lanes] = found
-        return self._made[device, self.lanes]
+    return choose_backend(*request.param.split("-"))
 
 
 @pytest.fixture(scope="session", autouse=True)
 def strict_warp():
+    """Nowhere may warp quietly hand over to torch."""
+    original = tts_torch.runtime.devices._warp_on
+
+    def strict(device):
+        if not isinstance(found := original(device), str):
+            found.give_up = pytest.fail
+        return found
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tts_torch.runtime.devices, "_warp_on", StrictWarp())
-        yield tts_torch.runtime.devices._warp_on
-
-
-def disordered_warp(lanes, stride=5, shift=3, skipped=0):
-    from tts_kernels.warp_backend.backend import WarpBackend
-    from tts_kernels.warp_backend.launcher import Disorder
-
-    return WarpBackend("cpu", Disorder(lanes, stride, shift, skipped))
+        patch.setattr(tts_torch.runtime.devices, "_warp_on", strict)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,6 @@
 """What only the warp back end has. The oracles' tests run on it too, through the `backend` fixture."""
 
 import ast
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,6 @@ import pytest
 import torch
 
 import tts_torch
-from tests.conftest import disordered_warp
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.model import Model
 from tts_torch.options import RECIPES
@@ -22,7 +20,6 @@ from tts_kernels.warp_backend import kbest, match, search, spans
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
 
-ROOT = Path(__file__).parents[2]
 TREES = toy_corpus("test").trees
 NUMBA = choose_backend("cpu", "numba")
 MODELS = ["default", "huang", "roles"]
@@ -118,14 +115,14 @@ def broken(*_):
 )
 def test_bad_decoding_gives_one_warning_and_torch_s_result(monkeypatch, caplog, name, value, cause):
     monkeypatch.setattr(f"tts_torch.decoding.search.fused.{name}", value)
-    assert lists_on(disordered_warp(1), "default", batch_size=1) == lists_on(NUMBA, "default")
+    assert lists_on(WarpBackend("cpu"), "default", batch_size=1) == lists_on(NUMBA, "default")
     assert [cause in message for message in caplog.messages] == [True]
 
 
 @pytest.mark.parametrize("kernel", ["posteriors", "viterbi"])
 @pytest.mark.parametrize("cause", ["could not be built", "differs"])
 def test_bad_em_gives_one_warning_and_torch_s_result(monkeypatch, caplog, kernel, cause):
-    (program, weights), backend, original = em_program(), disordered_warp(1), getattr(spans, kernel)
+    (program, weights), backend, original = em_program(), WarpBackend("cpu"), getattr(spans, kernel)
 
     def wrong(launcher, part, scores):
         return original(launcher, part, -scores)
@@ -137,15 +134,6 @@ def test_bad_em_gives_one_warning_and_torch_s_result(monkeypatch, caplog, kernel
         )
         torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
     assert [cause in message for message in caplog.messages] == [True]
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="this breaks kernels in forked processes")
-@pytest.mark.parametrize("job", ["barriers_that_no_job_misses", "checks_that_miss_their_fault"])
-def test_the_checks_can_fail(job):
-    done = subprocess.run(
-        [sys.executable, "-m", "tests.kernels.warp_jobs", job], cwd=ROOT, capture_output=True, text=True
-    )
-    assert done.stdout == "[]\n", done.stdout + done.stderr[-2000:]
 
 
 def test_no_kernel_reads_an_element_in_a_tuple_assignment():

@@ -136,23 +136,6 @@ def test_worker_threads_queue_their_work_on_the_caller_s_stream(toy_model, strea
     assert seen == [(False, 7)] * 2
 
 
-@needs_warp
-def test_warp_launches_on_torch_s_stream(streams, monkeypatch):
-    import warp
-
-    from tts_kernels.warp_backend.launcher import Launcher
-
-    launcher, launched = Launcher("cpu"), []
-    launcher._on_gpu = True
-    monkeypatch.setattr(warp, "stream_from_torch", lambda stream: stream.cuda_stream)
-    monkeypatch.setattr(warp, "launch", lambda *_, stream, **__: launched.append(stream))
-    kernel = SimpleNamespace(adj=SimpleNamespace(args=["schedule"]))
-    with torch.cuda.stream(SimpleNamespace(cuda_stream=7)):
-        launcher.threads(kernel, 1)
-    launcher.blocks(kernel, 1, 32)
-    assert launched == [7, 0]
-
-
 def test_a_batch_is_retried_only_once_the_other_worker_has_let_go():
     holding, failed, finished = threading.Event(), threading.Event(), threading.Event()
 

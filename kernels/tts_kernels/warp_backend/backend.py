@@ -16,7 +16,7 @@ from tts_kernels.layout import Posteriors, SpanProgram, ViterbiSteps
 from tts_kernels.torch_backend.backend import TorchBackend
 from tts_kernels.warp_backend import spans
 from tts_kernels.warp_backend.kbest import RECORD_BYTES, records_a_node
-from tts_kernels.warp_backend.launcher import Disorder, Launcher
+from tts_kernels.warp_backend.launcher import Launcher
 
 log = logging.getLogger("tts_torch")
 _Result = TypeVar("_Result")
@@ -38,9 +38,9 @@ class WarpBackend(TorchBackend):
     name = "warp"
     fuses_decoding = True
 
-    def __init__(self, device: str, disorder: Disorder | None = None) -> None:
+    def __init__(self, device: str) -> None:
         super().__init__(device)
-        self.launcher = Launcher(device, disorder)
+        self.launcher = Launcher(device)
         self.failure: str | None = None
         self._checked: set[str] = set()
         self._resident: WeakKeyDictionary[object, dict[str, Any]] = WeakKeyDictionary()

@@ -8,7 +8,7 @@ import warp as wp
 from tts_kernels.layout import BEGIN, COPY, END, GAP, GAPPED, PLACED, QUARTERS, REPEAT_WINDOW
 from tts_kernels.warp_backend.hypotheses import StepRows
 from tts_kernels.warp_backend.lookup import FIRST_MULTIPLIER, Rows, find, pair_key, row_of, scramble, to_fixed_point
-from tts_kernels.warp_backend.native import Doubles, Floats, Ints, Longs, Schedule, configure, thread_number
+from tts_kernels.warp_backend.native import Doubles, Floats, Ints, Longs, configure
 
 configure(__name__)
 
@@ -68,8 +68,8 @@ def _step_feature(values: StepValues, steps: StepRows, row: int, column: int, co
 
 
 @wp.kernel
-def sum_steps(schedule: Schedule, values: StepValues, steps: StepRows, features: Table) -> None:
-    row = thread_number(schedule, wp.tid())
+def sum_steps(values: StepValues, steps: StepRows, features: Table) -> None:
+    row = wp.tid()
     for column in range(features.columns):
         features.values[row * features.columns + column] = _step_feature(values, steps, row, column, features.columns)
 
@@ -97,17 +97,15 @@ def _sentence_total(scorer: Scorer, gram_of_word: Ints, words: Rows, row: int, c
 
 
 @wp.kernel
-def score_ngrams(schedule: Schedule, scorer: Scorer, gram_of_word: Ints, words: Rows, features: Table) -> None:
-    row = thread_number(schedule, wp.tid())
+def score_ngrams(scorer: Scorer, gram_of_word: Ints, words: Rows, features: Table) -> None:
+    row = wp.tid()
     for column in range(scorer.columns):
         features.values[row * features.columns + column] = _sentence_total(scorer, gram_of_word, words, row, column)
 
 
 @wp.kernel
-def score_classes(
-    schedule: Schedule, scorer: Scorer, class_of_word: Ints, within_class: Doubles, words: Rows, features: Table
-) -> None:
-    row = thread_number(schedule, wp.tid())
+def score_classes(scorer: Scorer, class_of_word: Ints, within_class: Doubles, words: Rows, features: Table) -> None:
+    row = wp.tid()
     first, last = row_of(words.splits, row)
     within = wp.float64(0.0)
     for position in range(first, last):
@@ -116,8 +114,8 @@ def score_classes(
 
 
 @wp.kernel
-def count_repeats(schedule: Schedule, words: Rows, features: Table) -> None:
-    row = thread_number(schedule, wp.tid())
+def count_repeats(words: Rows, features: Table) -> None:
+    row = wp.tid()
     first, last = row_of(words.splits, row)
     count = int(0)
     for position in range(first, last):
@@ -158,15 +156,15 @@ def _log_odds(context: Context, words: Rows, row: int, kind: int) -> wp.float64:
 
 
 @wp.kernel
-def score_context(schedule: Schedule, context: Context, words: Rows, features: Table) -> None:
-    row = thread_number(schedule, wp.tid())
+def score_context(context: Context, words: Rows, features: Table) -> None:
+    row = wp.tid()
     for column in range(context.kinds):
         features.values[row * features.columns + column] = _log_odds(context, words, row, column + 1)
 
 
 @wp.kernel
-def weigh_features(schedule: Schedule, features: Table, weights: Doubles, scale: wp.float64, score: Longs) -> None:
-    row = thread_number(schedule, wp.tid())
+def weigh_features(features: Table, weights: Doubles, scale: wp.float64, score: Longs) -> None:
+    row = wp.tid()
     total = wp.float64(0.0)
     for column in range(features.columns):
         total += features.values[row * features.columns + column] * weights[column]

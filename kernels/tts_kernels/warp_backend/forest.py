@@ -13,7 +13,7 @@ from tts_kernels.ragged import group_by, splits_of
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
 from tts_kernels.warp_backend.lookup import row_of
 from tts_kernels.warp_backend.match import Found, Fragment, Graph, match
-from tts_kernels.warp_backend.native import Flags, Ints, Longs, Pairs, Schedule, Triples, configure, thread_number
+from tts_kernels.warp_backend.native import Flags, Ints, Longs, Pairs, Triples, configure
 
 configure(__name__)
 
@@ -159,17 +159,17 @@ def _with_node(sources: Sources, out: Output, node: int) -> tuple[Output, bool]:
 
 
 @wp.kernel
-def measure_nodes(schedule: Schedule, sources: Sources, sizes: Ints, copies: Flags) -> None:
-    node = thread_number(schedule, wp.tid())
+def measure_nodes(sources: Sources, sizes: Ints, copies: Flags) -> None:
+    node = wp.tid()
     out, copied = _with_node(sources, Output(), node)
     for kind in range(3):
-        sizes[kind * schedule.count + node] = out.sizes[kind]
+        sizes[kind * copies.shape[0] + node] = out.sizes[kind]
     copies[node] = copied
 
 
 @wp.kernel
-def write_edges(schedule: Schedule, sources: Sources, literals: Literals, edges: Edges, first_tail: Longs) -> None:
-    node = thread_number(schedule, wp.tid())
+def write_edges(sources: Sources, literals: Literals, edges: Edges, first_tail: Longs) -> None:
+    node = wp.tid()
     out = Output()
     out.edges = edges
     out.literals = literals

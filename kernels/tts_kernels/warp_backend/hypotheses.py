@@ -11,7 +11,7 @@ from tts_kernels.ragged import Ragged
 from tts_kernels.warp_backend.kbest import Listed, ScoredForest
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
 from tts_kernels.warp_backend.lookup import Rows, row_of
-from tts_kernels.warp_backend.native import Doubles, Ints, Longs, Schedule, configure, thread_number
+from tts_kernels.warp_backend.native import Doubles, Ints, Longs, configure
 from tts_kernels.warp_backend.records import Pools
 
 configure(__name__)
@@ -29,17 +29,16 @@ class StepRows:
 
 
 @wp.kernel
-def measure_records(schedule: Schedule, pools: Pools, chosen: Ints, score: Longs, sizes: Ints) -> None:
-    row = thread_number(schedule, wp.tid())
+def measure_records(pools: Pools, chosen: Ints, score: Longs, sizes: Ints) -> None:
+    row = wp.tid()
     record = pools.records[chosen[row]]
     score[row] = record.score
     sizes[row] = record.length
-    sizes[schedule.count + row] = record.steps
+    sizes[chosen.shape[0] + row] = record.steps
 
 
 @wp.kernel
 def write_records(
-    schedule: Schedule,
     scored: ScoredForest,
     pools: Pools,
     template_of_row: Ints,
@@ -49,7 +48,7 @@ def write_records(
     steps: StepRows,
 ) -> None:
     """Write steps in preorder, with no stack: a place first holds its record, whose size places its children."""
-    row = thread_number(schedule, wp.tid())
+    row = wp.tid()
     whole = pools.records[chosen[row]]
     for offset in range(whole.length):
         words.values[int(words.splits[row]) + offset] = pools.words[whole.words + offset]

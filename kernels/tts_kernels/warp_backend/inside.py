@@ -21,7 +21,7 @@ from tts_kernels.warp_backend.charts import (
     value_at,
     zero,
 )
-from tts_kernels.warp_backend.native import Barrier, Block, barrier
+from tts_kernels.warp_backend.native import Block, barrier
 
 LANES = 32
 _LEAST_DIVISOR = wp.constant(wp.float64(layout.LEAST_DIVISOR))
@@ -101,7 +101,7 @@ def _sum_scaled(block: Block, program: Program, pair: Pair, chart: int) -> None:
     for term in range(first_term + block.lane, last_term, block.lanes):
         weight = program.factor[term]
         program.factor[term] = wp.exp(weight - pair.peak[chart]) if weight != NEVER else NOUGHT
-    barrier(block, Barrier.FACTORS_WRITTEN)
+    barrier()  # The factors are written.
     _sum_cells(block, program, pair, chart)
     first, last = band_of(pair, chart)
     largest = wp.float64(NOUGHT)
@@ -109,7 +109,7 @@ def _sum_scaled(block: Block, program: Program, pair: Pair, chart: int) -> None:
         largest = wp.max(largest, pair.inside[place])
     if largest > NOUGHT:
         wp.atomic_max(pair.divisor, chart, largest)
-    barrier(block, Barrier.SUM_WRITTEN)
+    barrier()  # The cells and the divisor are written.
     inverse = wp.float64(1.0) / pair.divisor[chart]
     for place in range(chart * pair.cells + first + block.lane, chart * pair.cells + last, block.lanes):
         pair.inside[place] = pair.inside[place] * inverse
@@ -128,19 +128,19 @@ def fill_inside(block: Block, program: Program, pair: Pair) -> wp.float64:
         pair.peak[chart] = NEVER
         pair.divisor[chart] = _LEAST_DIVISOR
         pair.scale[chart] = NEVER
-    barrier(block, Barrier.CHARTS_CLEARED)
+    barrier()  # The charts are cleared.
     for chart in range(pair.charts):
         factors = program.factors[pair.first_chart + chart]
         if factors[0] >= 0:
             _multiply(block, pair, chart, factors[0], factors[1])
         else:
             _weigh_terms(block, program, pair, chart)
-            barrier(block, Barrier.TERMS_WEIGHED)
+            barrier()  # The band and the peak are known.
             if pair.ring == REAL:
                 _sum_scaled(block, program, pair, chart)
             else:
                 _sum_cells(block, program, pair, chart)
                 if block.lane == 0:
                     pair.scale[chart] = NOUGHT
-        barrier(block, Barrier.CHART_WRITTEN)
+        barrier()  # The chart is whole.
     return value_at(pair, pair.charts - 1, 0, pair.words)

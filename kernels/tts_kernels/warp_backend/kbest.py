@@ -17,7 +17,7 @@ from tts_kernels.warp_backend.forest import DeviceForest, Edges
 from tts_kernels.warp_backend.items import Chart, has_overflowed
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_kernels.warp_backend.lookup import FIRST_MULTIPLIER, Rows, next_slot, row_of, slot_of
-from tts_kernels.warp_backend.native import Ints, Schedule, configure, thread_number
+from tts_kernels.warp_backend.native import Ints, configure
 from tts_kernels.warp_backend.records import (
     FULL,
     NONE,
@@ -227,7 +227,6 @@ def _next_distinct(scored: ScoredForest, pools: Pools, sentence: int, goal: int)
 
 @wp.kernel
 def list_best(
-    schedule: Schedule,
     scored: ScoredForest,
     pools: Pools,
     first_goal: int,
@@ -236,7 +235,7 @@ def list_best(
     found: Ints,
     listed: Ints,
 ) -> None:
-    sentence = thread_number(schedule, wp.tid())
+    sentence = wp.tid()
     found[sentence] = FULL
     if has_overflowed(scored.chart):
         return
@@ -294,5 +293,6 @@ def best_distinct(
     )
     scored = launcher.struct(ScoredForest, yields, chart=chart, edges=forest)
     found, listed = launcher.empty(sentences, torch.int32), launcher.empty(sentences * count, torch.int32)
-    launcher.threads(list_best, sentences, scored, pools, forest.levels[-1].start, count, margin, found, listed)
+    inputs = scored, pools, forest.levels[-1].start, count, margin, found, listed
+    launcher.threads(list_best, sentences, *inputs)
     return Listed(scored, pools, found, listed)

@@ -12,9 +12,9 @@ from tts_kernels.warp_backend.launcher import Launcher
 from tts_kernels.warp_backend.search import search
 
 
-def first_shares(tree_sizes: Array, count: int) -> Array:
+def first_shares(launcher: Launcher, tree_sizes: Array, count: int) -> Array:
     """Each sentence's records and words in the k-best pools, int64 [B, 2], from its tree's nodes and words."""
-    records = 16 + tree_sizes[:, 0].astype(np.int64) * kbest.records_a_node(count)
+    records = 16 + tree_sizes[:, 0].astype(np.int64) * launcher.room(kbest.records_a_node(count))
     return np.column_stack([records, records * (2 + np.minimum(tree_sizes[:, 1], 64) // 4)])
 
 
@@ -30,7 +30,7 @@ def search_lists(
     tree_sizes: Array,
 ) -> tuple[kbest.Listed, Array]:
     """The lists, and on the host their lengths: int32 [B]."""
-    shares, growth = first_shares(tree_sizes, count), 1
+    shares, growth = first_shares(launcher, tree_sizes, count), 1
     searched = search(launcher, lm, templates, forest, beam, growth)
     while True:
         listed = kbest.best_distinct(launcher, searched.chart, forest, yields, count, margin, shares)

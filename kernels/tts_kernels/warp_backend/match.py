@@ -10,7 +10,7 @@ from torch import Tensor
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE, WORD, Automaton, NodeGraph
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_kernels.warp_backend.lookup import claim, find, pair_key, row_of
-from tts_kernels.warp_backend.native import Flags, Ints, Longs, Schedule, configure, thread_number
+from tts_kernels.warp_backend.native import Flags, Ints, Longs, configure
 
 configure(__name__)
 
@@ -137,10 +137,8 @@ def _walk(
 
 
 @wp.kernel
-def match_level(
-    schedule: Schedule, automaton: Transitions, graph: Graph, found: Found, trail: Trail, order: Ints, first: int
-) -> None:
-    node = order[first + thread_number(schedule, wp.tid())]
+def match_level(automaton: Transitions, graph: Graph, found: Found, trail: Trail, order: Ints, first: int) -> None:
+    node = order[first + wp.tid()]
     sizes = _walk(automaton, graph, found, trail, node, wp.vec2i(0, 0), False)
     place = claim(found.used, _FRAGMENTS, wp.int64(sizes[_FRAGMENTS]), found.fragments.shape[0])
     tail = claim(found.used, _TAILS, wp.int64(sizes[_TAILS]), found.tails.shape[0])
@@ -161,7 +159,7 @@ def match(
 ) -> Matched:
     """Match the patterns. `order`, int32, holds the nodes above the words by level, and `levels` cuts it."""
     nodes, used = len(graph.symbol), launcher.full(2, 0, torch.int64)
-    capacity = growth * FRAGMENTS_A_NODE * nodes
+    capacity = growth * launcher.room(FRAGMENTS_A_NODE * nodes)
     found = launcher.struct(
         Found,
         first=launcher.empty(nodes, torch.int32),

@@ -1,11 +1,11 @@
-"""Everything that leans on Warp's internals: array indexing, shared memory and the barrier.
+"""Everything that leans on Warp's internals: array indexing, shared memory, the barrier and shuffles.
 
-On the CPU a block's lanes are fibers that switch only at barriers, which would hide most of what goes wrong on a
-GPU. So the CPU build always checks every index, poisons shared memory, and checks that all lanes are at the same
-barrier. A failed check aborts, as it can only be a fault in a kernel. A `Schedule` can also reorder the lanes.
+On the CPU a block has one lane, and every index is checked. On a GPU indices are checked only on request. A failed
+check ends the process or the GPU's context, as it can only be a fault in a kernel.
 """
 
-from enum import IntEnum, auto
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TypeAlias
 
 import warp as wp
@@ -18,14 +18,15 @@ Doubles: TypeAlias = wp.array[wp.float64]
 Pairs: TypeAlias = wp.array[wp.vec2i]
 Triples: TypeAlias = wp.array[wp.vec3i]
 
-MOST_LANES = 256
+WARP_LANES = 32
 
 _CUDA = """
 namespace tts {
-__device__ inline void check(bool, const char*) {}
+__device__ inline void check(bool holds, const char*) { if (CHECKS_INDICES && !holds) __trap(); }
 __device__ inline char* arena() { __shared__ __align__(8) char bytes[SHARED_BYTES]; return bytes; }
-__device__ inline void enter() {}
-__device__ inline void barrier(int, int) { __syncthreads(); }
+__device__ inline void barrier() { __syncthreads(); }
+template <typename T> __device__ inline T swap(T value, int distance) { return __shfl_xor_sync(~0u, value, distance); }
+template <typename T> __device__ inline T below(T value, int distance) { return __shfl_up_sync(~0u, value, distance); }
 }
 """
 _CPU = """
@@ -34,21 +35,10 @@ inline void check(bool holds, const char* what) {
     if (!holds) { _wp_assert(what, "tts_kernels", 0); __builtin_trap(); }
 }
 alignas(8) static char bytes[SHARED_BYTES];  // One block runs at a time.
-static unsigned arrivals[WP_TILE_BLOCK_DIM];  // How many barriers each lane has reached, and the latest.
 inline char* arena() { return bytes; }
-inline void enter() {
-    if (WP_TILE_THREAD_IDX == 0) __builtin_memset(bytes, 0x6B, SHARED_BYTES);
-    arrivals[WP_TILE_THREAD_IDX] = 0;
-    WP_TILE_SYNC();
-}
-inline void barrier(int site, int skipped) {
-    if (site == skipped) return;
-    int lane = WP_TILE_THREAD_IDX;
-    arrivals[lane] = (arrivals[lane] | 0xFF) + 1 + site;
-    WP_TILE_SYNC();
-    check(arrivals[lane] == arrivals[(lane + 1) % WP_TILE_BLOCK_DIM], "the lanes are at different barriers");
-    WP_TILE_SYNC();
-}
+inline void barrier() {}
+template <typename T> inline T swap(T value, int) { return value; }
+template <typename T> inline T below(T value, int) { return value; }
 }
 """
 # Warp's own indexing wraps negative indices and multiplies by a stride. Our arrays are flat and contiguous.
@@ -74,77 +64,81 @@ template <typename T> inline CUDA_CALLABLE T flat_atomic_add(T* at, T x) { retur
 """
 
 
+_shared_bytes: dict[str, int] = {}  # of each module
+_checks_indices = False
+
+
+def _set_preambles(module: str) -> None:
+    sizes = f"#define SHARED_BYTES {_shared_bytes[module]}\n#define CHECKS_INDICES {int(_checks_indices)}\n"
+    build = wp.ModuleBuildOptions(
+        extra_cpu_preamble=sizes + _CPU + _INDEXING, extra_cuda_preamble=sizes + _CUDA + _INDEXING
+    )
+    wp.set_module_options({"extra_build_options": build}, wp.get_module(module))
+
+
 def configure(module: str, shared_bytes: int = 8, exact_floats: bool = True) -> None:
     """Set a module's build options. With `exact_floats`, a product is rounded before it is added, as on the host."""
-    size = f"#define SHARED_BYTES {shared_bytes}\n"
-    build = wp.ModuleBuildOptions(
-        extra_cpu_preamble=size + _CPU + _INDEXING, extra_cuda_preamble=size + _CUDA + _INDEXING
-    )
     options = {"enable_backward": False, "default_grid_stride": False, "max_unroll": 0, "fuse_fp": not exact_floats}
-    wp.set_module_options(options | {"extra_build_options": build}, wp.get_module(module))
+    wp.set_module_options(options, wp.get_module(module))
+    _shared_bytes[module] = shared_bytes
+    _set_preambles(module)
 
 
-class Barrier(IntEnum):
-    """Each barrier, by what is true after it."""
-
-    PARTS_WRITTEN = auto()
-    PARTS_READ = auto()
-    COUNTS_WRITTEN = auto()
-    OFFSETS_WRITTEN = auto()
-    CANDIDATES_WRITTEN = auto()
-    CHARTS_CLEARED = auto()
-    TERMS_WEIGHED = auto()
-    FACTORS_WRITTEN = auto()
-    SUM_WRITTEN = auto()
-    CHART_WRITTEN = auto()
-    OUTSIDE_PASSED = auto()
+def checks_indices() -> bool:
+    return _checks_indices
 
 
-@wp.struct
-class Schedule:
-    """Every kernel's first argument. Only tests change the order of threads, or leave a barrier out."""
+@contextmanager
+def checking_indices() -> Iterator[None]:
+    """Run a second build of the kernels for a while, which checks every index on a GPU too."""
 
-    count: int  # threads, or blocks
-    stride: int  # odd; the n-th fiber takes the lane n * stride + shift
-    shift: int  # if not 0, threads and blocks also run backwards
-    skipped: int  # a Barrier, or 0
+    def switch(on: bool) -> None:
+        global _checks_indices
+        _checks_indices = on
+        for module in _shared_bytes:
+            _set_preambles(module)
+
+    switch(True)
+    try:
+        yield
+    finally:
+        switch(False)
 
 
 @wp.struct
 class Block:
     number: int
     lane: int
-    lanes: int
-    skipped: int
-
-
-@wp.func_native("tts::enter();")
-def _enter() -> None: ...
-
-
-@wp.func_native("tts::barrier(site, skipped);")
-def _barrier(site: int, skipped: int) -> None: ...
+    lanes: int  # 1, or a multiple of WARP_LANES
+    warp_lanes: int
 
 
 @wp.func
-def thread_number(schedule: Schedule, launched: int) -> int:
-    return launched if schedule.shift == 0 else schedule.count - 1 - launched
-
-
-@wp.func
-def enter_block(schedule: Schedule, launched: int, fiber: int) -> Block:
-    _enter()
+def block_of(number: int, lane: int) -> Block:
     block = Block()
-    block.number = thread_number(schedule, launched)
+    block.number = number
+    block.lane = lane
     block.lanes = wp.block_dim()
-    block.lane = (fiber * schedule.stride + schedule.shift) % block.lanes
-    block.skipped = schedule.skipped
+    block.warp_lanes = wp.min(block.lanes, WARP_LANES)
     return block
 
 
-@wp.func
-def barrier(block: Block, site: int) -> None:
-    _barrier(site, block.skipped)
+@wp.func_native("tts::barrier();")
+def barrier() -> None: ...
+
+
+# Shuffles, which every lane of a warp must make together. `swap` gives the value of the lane `lane ^ distance`, and
+# `below` that of `lane - distance`, or the lane's own if its warp has no such lane.
+@wp.func_native("return tts::swap((long long)value, distance);")
+def swap_long(value: wp.int64, distance: int) -> wp.int64: ...
+
+
+@wp.func_native("return tts::swap(value, distance);")
+def swap_double(value: wp.float64, distance: int) -> wp.float64: ...
+
+
+@wp.func_native("return tts::below((long long)value, distance);")
+def long_below(value: wp.int64, distance: int) -> wp.int64: ...
 
 
 _SHARED = """

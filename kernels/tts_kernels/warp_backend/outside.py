@@ -16,7 +16,7 @@ from tts_kernels.warp_backend.charts import (
     terms_of,
     zero,
 )
-from tts_kernels.warp_backend.native import Barrier, Block, Doubles, barrier
+from tts_kernels.warp_backend.native import Block, Doubles, barrier
 
 _OUTSIDE_LIMIT = wp.constant(wp.float64(layout.OUTSIDE_LIMIT))
 
@@ -84,7 +84,7 @@ def fill_outside(block: Block, program: Program, pair: Pair, total: wp.float64, 
             pair.outside[place] = wp.float64(1.0) / total if pair.ring == REAL else -total
     bounded = bool(True)
     for chart in range(pair.charts - 1, -1, -1):
-        barrier(block, Barrier.OUTSIDE_PASSED)
+        barrier()  # All that is above the chart has passed its values down.
         factors = program.factors[pair.first_chart + chart]
         if factors[0] >= 0:
             _pass_to_factor(block, pair, chart, factors[0], factors[1], True)

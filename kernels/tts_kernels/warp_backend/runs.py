@@ -8,7 +8,7 @@ from tts_kernels.layout import EMPTY, NgramTable, WordRuns
 from tts_kernels.ragged import Ragged
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_kernels.warp_backend.lookup import Rows, row_of
-from tts_kernels.warp_backend.native import Longs, Schedule, Triples, configure, thread_number
+from tts_kernels.warp_backend.native import Longs, Triples, configure
 from tts_kernels.warp_backend.ngram import Ngrams, join
 
 configure(__name__)
@@ -29,7 +29,6 @@ def _score_run(lm: Ngrams, unigrams: Longs, targets: Rows, start: int, end: int)
 
 @wp.kernel
 def score_targets(
-    schedule: Schedule,
     lm: Ngrams,
     unigrams: Longs,
     targets: Rows,
@@ -38,7 +37,7 @@ def score_targets(
     start: Triples,
     slots: Triples,
 ) -> None:
-    target = thread_number(schedule, wp.tid())
+    target = wp.tid()
     first, last = row_of(targets.splits, target)
     states, total, position = _score_run(lm, unigrams, targets, first, last)
     start[target] = wp.vec3i(states[0], states[1], int(slot_splits[target]))

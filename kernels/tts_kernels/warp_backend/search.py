@@ -22,15 +22,13 @@ from tts_kernels.warp_backend.items import (
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_kernels.warp_backend.lookup import row_of
 from tts_kernels.warp_backend.native import (
-    Barrier,
     Block,
     Ints,
     Longs,
-    Schedule,
     Triples,
     barrier,
+    block_of,
     configure,
-    enter_block,
     part_of_ints,
     part_of_longs,
     shared_ints,
@@ -185,7 +183,7 @@ def _search_node(
         chart.candidates[home + number] = _started(templates, edges, choices, first_edge, number)
     first = int(home)  # of the latest step's candidates
     for variable in range(rank + 1):
-        barrier(block, Barrier.CANDIDATES_WRITTEN)
+        barrier()  # The step's candidates are written.
         if variable == rank:
             break
         rows = _choices_for(block, spill, limits, count)
@@ -200,7 +198,6 @@ def _search_node(
 
 @wp.kernel
 def search_level(
-    schedule: Schedule,
     lm: Ngrams,
     templates: Templates,
     edges: Edges,
@@ -209,10 +206,11 @@ def search_level(
     limits: Limits,
     first: int,
     last: int,
+    blocks: int,
 ) -> None:
-    launched, fiber = wp.tid()
-    block = enter_block(schedule, launched, fiber)
-    for node in range(first + block.number, last, schedule.count):
+    number, lane = wp.tid()
+    block = block_of(number, lane)
+    for node in range(first + block.number, last, blocks):
         # Other blocks move the counts meanwhile, so the lanes must agree on one answer.
         if block_max(block, wp.int64(has_overflowed(chart))) > wp.int64(0):
             return
@@ -236,7 +234,7 @@ def first_capacities(forest: DeviceForest, beam: Beam) -> tuple[int, int]:
 def search(
     launcher: Launcher, lm: NgramTable, templates: TemplateScores, forest: DeviceForest, beam: Beam, growth: int
 ) -> Searched:
-    candidates, items = (growth * capacity for capacity in first_capacities(forest, beam))
+    candidates, items = (growth * launcher.room(capacity) for capacity in first_capacities(forest, beam))
     used = launcher.full(2, 0, torch.int64)
     chart = launcher.struct(
         Chart,
@@ -253,9 +251,10 @@ def search(
         max(forest.widest, min(max(beam.templates, beam.candidates), candidates)),
         max(map(len, forest.levels)),
     )
-    if rows > SHARED_ROWS:
-        blocks = min(blocks, _SPILL_BYTES // (rows * _ROW_BYTES) + 1)
-    spilt = blocks * rows * (rows > SHARED_ROWS)
+    shared_rows = launcher.room(SHARED_ROWS)
+    if rows > shared_rows:
+        blocks = min(blocks, launcher.room(_SPILL_BYTES // (rows * _ROW_BYTES) + 1))
+    spilt = blocks * rows * (rows > shared_rows)
     base, columns = launcher.empty(spilt, torch.int64), launcher.empty(4 * spilt, torch.int32)
     inputs = (
         ngrams_struct(launcher, lm),
@@ -263,8 +262,9 @@ def search(
         launcher.struct(Edges, forest),
         chart,
         launcher.struct(Spill, rows=rows, base=base, columns=columns),
-        launcher.struct(Limits, beam, shared_rows=SHARED_ROWS, shared_slots=SHARED_ROWS * _ROW_BYTES // 4),
+        launcher.struct(Limits, beam, shared_rows=shared_rows, shared_slots=shared_rows * _ROW_BYTES // 4),
     )
     for level in forest.levels:
-        launcher.blocks(search_level, min(len(level), blocks), LANES, *inputs, level.start, level.stop)
+        count = min(len(level), blocks)
+        launcher.blocks(search_level, count, LANES, *inputs, level.start, level.stop, count)
     return Searched(chart, used, (candidates, items))

@@ -23,7 +23,7 @@ from tts_kernels.warp_backend.charts import (
 from tts_kernels.warp_backend.collective import PARTS_BYTES, block_max
 from tts_kernels.warp_backend.inside import LANES, fill_inside
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
-from tts_kernels.warp_backend.native import Block, Doubles, Ints, Schedule, configure, enter_block
+from tts_kernels.warp_backend.native import Block, Doubles, Ints, block_of, configure
 from tts_kernels.warp_backend.outside import fill_outside
 
 configure(__name__, PARTS_BYTES, exact_floats=False)
@@ -50,10 +50,10 @@ def _posteriors(block: Block, program: Program, pair: Pair, log_likelihood: Doub
 
 
 @wp.kernel
-def inside_outside(schedule: Schedule, program: Program, log_likelihood: Doubles, uses: Doubles) -> None:
+def inside_outside(program: Program, log_likelihood: Doubles, uses: Doubles) -> None:
     """Find each pair's posteriors, again in logarithms if scaled arithmetic may have lost a derivation."""
-    launched, fiber = wp.tid()
-    block = enter_block(schedule, launched, fiber)
+    number, lane = wp.tid()
+    block = block_of(number, lane)
     for ring in range(REAL, LOG + 1):
         if _posteriors(block, program, pair_of(program, block.number, ring), log_likelihood, uses):
             break
@@ -120,9 +120,9 @@ def _trace(program: Program, pair: Pair, stack: Quads, steps: Quads) -> int:
 
 
 @wp.kernel
-def best_derivation(schedule: Schedule, program: Program, stack: Quads, steps: Quads, sizes: Ints) -> None:
-    launched, fiber = wp.tid()
-    block = enter_block(schedule, launched, fiber)
+def best_derivation(program: Program, stack: Quads, steps: Quads, sizes: Ints) -> None:
+    number, lane = wp.tid()
+    block = block_of(number, lane)
     pair = pair_of(program, block.number, MAX)
     best = fill_inside(block, program, pair)
     if block.lane == 0:

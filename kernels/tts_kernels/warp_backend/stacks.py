@@ -15,7 +15,7 @@ from tts_kernels.layout import BEGIN, EMPTY, END, GOAL, PASS, UNKNOWN, Tensor
 from tts_kernels.warp_backend.forest import DeviceForest, Edges
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
 from tts_kernels.warp_backend.lookup import pair_key, row_of, to_fixed_point
-from tts_kernels.warp_backend.native import Doubles, Floats, Longs, Schedule, configure, thread_number
+from tts_kernels.warp_backend.native import Doubles, Floats, Longs, configure
 
 configure(__name__)
 
@@ -74,11 +74,11 @@ def _write_merger(model: Bigram, plain: Edges, stacked: Edges, bigram: Doubles, 
 
 
 @wp.kernel
-def write_mergers(schedule: Schedule, model: Bigram, plain: Edges, stacked: Edges, bigram: Doubles) -> None:
-    edge = thread_number(schedule, wp.tid())
+def write_mergers(model: Bigram, plain: Edges, stacked: Edges, bigram: Doubles) -> None:
+    edge = wp.tid()
     first, last = row_of(plain.tail_splits, edge)
     for position in range(first, last):
-        stacked.tails[position] = schedule.count + position
+        stacked.tails[position] = plain.pattern.shape[0] + position
         _write_merger(model, plain, stacked, bigram, edge, position)
 
 

@@ -34,6 +34,7 @@ from tts_kernels.warp_backend.records import (
 
 configure(__name__)
 
+LANES = 1  # Sentences go their own ways, so those that shared a warp would wait for each other.
 RECORD_BYTES = 128  # with its share of the other pools
 
 
@@ -294,5 +295,5 @@ def best_distinct(
     scored = launcher.struct(ScoredForest, yields, chart=chart, edges=forest)
     found, listed = launcher.empty(sentences, torch.int32), launcher.empty(sentences * count, torch.int32)
     inputs = scored, pools, forest.levels[-1].start, count, margin, found, listed
-    launcher.threads(list_best, sentences, *inputs)
+    launcher.threads(list_best, sentences, *inputs, lanes=LANES)
     return Listed(scored, pools, found, listed)

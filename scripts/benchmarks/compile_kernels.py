@@ -4,6 +4,7 @@ import argparse
 import importlib
 import pkgutil
 import struct
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,11 +15,12 @@ from elftools.elf.elffile import ELFFile
 
 from measuring import print_table
 from tts_kernels import warp_backend
-from tts_kernels.warp_backend import inside, search
+from tts_kernels.warp_backend import kbest, search, spans
 from tts_kernels.warp_backend.launcher import THREAD_LANES, Launcher
 
 ARCHITECTURES = (75, 80, 90)
-LANES = {"search": search.LANES, "spans": inside.LANES}
+LANES = {"search": [search.LANES], "kbest": [kbest.LANES], "spans": [spans.LANES, spans.WIDE_LANES]}
+_BLOCK_REGISTERS = 65_536  # on every card; a block that needs more cannot be launched
 # Records of a cubin's .nv.info section: a kind, an attribute, a size, then a symbol and a value.
 _SIZED, _STACK_BYTES, _REGISTERS = 0x04, 0x12, 0x2F
 
@@ -52,14 +54,15 @@ def usage_of(cubin: Path, kernel: str) -> Usage:
 def rows(folder: str, architectures: list[int]) -> Iterator[list[object]]:
     for found in pkgutil.iter_modules(warp_backend.__path__):
         module = wp.get_module(importlib.import_module(f"{warp_backend.__name__}.{found.name}").__name__)
-        if not module.kernels:
-            continue
-        lanes = LANES.get(found.name, THREAD_LANES)
-        wp.set_module_options({"block_dim": lanes}, module)
-        cubins = wp.compile_aot_module(module, arch=architectures, module_dir=Path(folder, found.name), use_ptx=False)
-        for kernel in module.kernels:
-            usages = [usage_of(cubin, kernel) for cubin in cubins]
-            yield [f"`{kernel}`", lanes, *(" / ".join(map(str, column)) for column in zip(*usages))]
+        for lanes in LANES.get(found.name, [THREAD_LANES]) if module.kernels else []:
+            wp.set_module_options({"block_dim": lanes}, module)
+            own = Path(folder, f"{found.name}-{lanes}")
+            cubins = wp.compile_aot_module(module, arch=architectures, module_dir=own, use_ptx=False)
+            for kernel in module.kernels:
+                usages = [usage_of(cubin, kernel) for cubin in cubins]
+                yield [f"`{kernel}`", lanes, *(" / ".join(map(str, column)) for column in zip(*usages))]
+                if any(usage.registers * lanes > _BLOCK_REGISTERS for usage in usages):
+                    sys.exit(f"{kernel} needs more registers than a block of {lanes} lanes can have")
 
 
 def main() -> None:

@@ -23,7 +23,6 @@ from tts_kernels.warp_backend.charts import (
 )
 from tts_kernels.warp_backend.native import Block, barrier
 
-LANES = 32
 _LEAST_DIVISOR = wp.constant(wp.float64(layout.LEAST_DIVISOR))
 
 

@@ -10,13 +10,14 @@ from tts_kernels.warp_backend.charts import (
     band_of,
     has_length,
     place_of,
+    plus,
     plus_product,
     span_of_cell,
     span_of_term,
     terms_of,
     zero,
 )
-from tts_kernels.warp_backend.native import Block, Doubles, barrier
+from tts_kernels.warp_backend.native import Block, Doubles, barrier, swap_double
 
 _OUTSIDE_LIMIT = wp.constant(wp.float64(layout.OUTSIDE_LIMIT))
 
@@ -56,22 +57,41 @@ def _pass_to_terms(block: Block, program: Program, pair: Pair, chart: int) -> bo
 
 
 @wp.func
-def _uses(program: Program, pair: Pair, chart: int, term: int) -> wp.float64:
-    source = program.source[term]
-    factor = program.factor[term]
-    if factor == zero(pair.ring):
-        return wp.float64(0.0)
-    above = zero(pair.ring)
-    if source < 0:
-        start, length = span_of_term(source)
-        above = pair.outside[place_of(pair, chart, start, length)]
-    else:
-        first, last = band_of(pair, source)
-        for cell in range(first, last):
-            outer = pair.outside[chart * pair.cells + cell]
-            inner = pair.inside[source * pair.cells + cell]
-            above = plus_product(pair.ring, above, outer, inner)
-    return factor * above if pair.ring == REAL else wp.exp(factor + above)
+def _inner_product(block: Block, pair: Pair, chart: int, source: int) -> wp.float64:
+    """Sum the products of a chart's outside values and a term's inside values. A whole warp must call it."""
+    first, last = band_of(pair, source)
+    total = zero(pair.ring)
+    for cell in range(first + block.lane % block.warp_lanes, last, block.warp_lanes):
+        outer = pair.outside[chart * pair.cells + cell]
+        inner = pair.inside[source * pair.cells + cell]
+        total = plus_product(pair.ring, total, outer, inner)
+    distance = int(1)
+    while distance < block.warp_lanes:
+        total = plus(pair.ring, total, swap_double(total, distance))
+        distance *= 2
+    return total
+
+
+@wp.func
+def _uses(ring: int, factor: wp.float64, above: wp.float64) -> wp.float64:
+    return factor * above if ring == REAL else wp.exp(factor + above)
+
+
+@wp.func
+def _write_uses(block: Block, program: Program, pair: Pair, chart: int, uses: Doubles) -> None:
+    """Write the expected uses of a sum's terms. A lane takes a term that is a cell, and a warp one that is a chart."""
+    first, last = terms_of(program, pair, chart)
+    for term in range(first + block.lane, last, block.lanes):
+        if program.factor[term] == zero(pair.ring):
+            uses[term] = wp.float64(0.0)
+        elif program.source[term] < 0:
+            start, length = span_of_term(program.source[term])
+            uses[term] = _uses(pair.ring, program.factor[term], pair.outside[place_of(pair, chart, start, length)])
+    for term in range(first + block.lane // block.warp_lanes, last, block.lanes // block.warp_lanes):
+        if program.source[term] >= 0 and program.factor[term] != zero(pair.ring):
+            above = _inner_product(block, pair, chart, program.source[term])
+            if block.lane % block.warp_lanes == 0:
+                uses[term] = _uses(pair.ring, program.factor[term], above)
 
 
 @wp.func
@@ -91,7 +111,5 @@ def fill_outside(block: Block, program: Program, pair: Pair, total: wp.float64, 
             _pass_to_factor(block, pair, chart, factors[1], factors[0], False)
         else:
             bounded = _pass_to_terms(block, program, pair, chart) and bounded
-            first, last = terms_of(program, pair, chart)
-            for term in range(first + block.lane, last, block.lanes):
-                uses[term] = _uses(program, pair, chart, term)
+            _write_uses(block, program, pair, chart, uses)
     return bounded

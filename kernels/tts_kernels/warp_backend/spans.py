@@ -1,11 +1,13 @@
-"""Inside-outside and Viterbi for a batch of pairs, in one launch, with a block for each pair."""
+"""Inside-outside and Viterbi for a batch of pairs, with a block for each pair."""
 
-from typing import TypeAlias
+from itertools import groupby
+from typing import Any, TypeAlias
 
 import torch
 import warp as wp
 from torch import Tensor
 
+from tts_kernels.jit import Array
 from tts_kernels.layout import Posteriors, SpanProgram, ViterbiSteps
 from tts_kernels.warp_backend.charts import (
     LOG,
@@ -21,7 +23,7 @@ from tts_kernels.warp_backend.charts import (
     zero,
 )
 from tts_kernels.warp_backend.collective import PARTS_BYTES, block_max
-from tts_kernels.warp_backend.inside import LANES, fill_inside
+from tts_kernels.warp_backend.inside import fill_inside
 from tts_kernels.warp_backend.launcher import Launcher, row_splits
 from tts_kernels.warp_backend.native import Block, Doubles, Ints, block_of, configure
 from tts_kernels.warp_backend.outside import fill_outside
@@ -29,6 +31,10 @@ from tts_kernels.warp_backend.outside import fill_outside
 configure(__name__, PARTS_BYTES, exact_floats=False)
 
 Quads: TypeAlias = wp.array[wp.vec4i]
+
+# A pair's work grows with the cube of its length, so a long one gets a wider block. Its result is the same in either.
+LANES, WIDE_LANES = 32, 256
+LONG_PAIR = 40  # words
 
 
 @wp.func
@@ -50,10 +56,10 @@ def _posteriors(block: Block, program: Program, pair: Pair, log_likelihood: Doub
 
 
 @wp.kernel
-def inside_outside(program: Program, log_likelihood: Doubles, uses: Doubles) -> None:
+def inside_outside(first_pair: int, program: Program, log_likelihood: Doubles, uses: Doubles) -> None:
     """Find each pair's posteriors, again in logarithms if scaled arithmetic may have lost a derivation."""
     number, lane = wp.tid()
-    block = block_of(number, lane)
+    block = block_of(first_pair + number, lane)
     for ring in range(REAL, LOG + 1):
         if _posteriors(block, program, pair_of(program, block.number, ring), log_likelihood, uses):
             break
@@ -120,20 +126,22 @@ def _trace(program: Program, pair: Pair, stack: Quads, steps: Quads) -> int:
 
 
 @wp.kernel
-def best_derivation(program: Program, stack: Quads, steps: Quads, sizes: Ints) -> None:
+def best_derivation(first_pair: int, program: Program, stack: Quads, steps: Quads, sizes: Ints) -> None:
     number, lane = wp.tid()
-    block = block_of(number, lane)
+    block = block_of(first_pair + number, lane)
     pair = pair_of(program, block.number, MAX)
     best = fill_inside(block, program, pair)
     if block.lane == 0:
         sizes[block.number] = _trace(program, pair, stack, steps) if best > NEVER else 0
 
 
-def with_room(launcher: Launcher, program: SpanProgram, log_weights: Tensor, outside: bool) -> Program:
+def with_room(launcher: Launcher, program: SpanProgram, log_weights: Tensor, outside: bool) -> tuple[Program, Array]:
+    """Give a program room for its charts. Also brings the pairs' lengths to the host: int32 [B]."""
     sides, charts = program.lengths.long() + 1, len(program.factors)
     cell_splits = row_splits(program.chart_splits.diff() * (sides * (sides + 1) // 2))
-    cells = int(launcher.download(cell_splits[-1])[0])
-    return launcher.struct(
+    total, lengths = launcher.download(cell_splits[-1], program.lengths)
+    cells = int(total)
+    room = launcher.struct(
         Program,
         program,
         log_weights=log_weights,
@@ -144,20 +152,30 @@ def with_room(launcher: Launcher, program: SpanProgram, log_weights: Tensor, out
         **{name: launcher.empty(charts, torch.int32) for name in ("shortest", "longest")},
         **{name: launcher.empty(charts, torch.float64) for name in ("peak", "divisor", "scale")},
     )
+    return room, lengths
+
+
+def _launch_pairs(launcher: Launcher, kernel: Any, lengths: Array, *arguments: Any) -> None:
+    """Launch a block for each pair. A batch is in order of length, so that takes two launches at most."""
+    first = 0
+    for is_long, pairs in groupby((lengths >= LONG_PAIR).tolist()):
+        count = len(list(pairs))
+        launcher.blocks(kernel, count, WIDE_LANES if is_long else LANES, first, *arguments)
+        first += count
 
 
 def posteriors(launcher: Launcher, program: SpanProgram, log_weights: Tensor) -> Posteriors:
-    pairs, room = len(program.lengths), with_room(launcher, program, log_weights, True)
+    pairs, (room, lengths) = len(program.lengths), with_room(launcher, program, log_weights, True)
     log_likelihood, uses = launcher.empty(pairs, torch.float64), launcher.empty(len(log_weights), torch.float64)
-    launcher.blocks(inside_outside, pairs, LANES, room, log_likelihood, uses)
+    _launch_pairs(launcher, inside_outside, lengths, room, log_likelihood, uses)
     return Posteriors(log_likelihood, uses, launcher.full(pairs, False, torch.bool))
 
 
 def viterbi(launcher: Launcher, program: SpanProgram, scores: Tensor) -> ViterbiSteps:
-    pairs, room = len(program.lengths), with_room(launcher, program, scores, False)
+    pairs, (room, lengths) = len(program.lengths), with_room(launcher, program, scores, False)
     stack, steps = (launcher.empty(len(program.factors), wp.vec4i) for _ in range(2))
     sizes = launcher.empty(pairs, torch.int32)
-    launcher.blocks(best_derivation, pairs, LANES, room, stack, steps, sizes)
+    _launch_pairs(launcher, best_derivation, lengths, room, stack, steps, sizes)
     splits = row_splits(sizes)
     (host_splits,) = launcher.download(splits)
     total = int(host_splits[-1])

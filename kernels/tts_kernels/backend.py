@@ -23,6 +23,7 @@ from tts_kernels.layout import (
 Arrays = TypeVar("Arrays")
 _Result = TypeVar("_Result")
 HOST_BUDGET = 256 << 20
+LOST_DEVICES: dict[str, str] = {}  # those that a fault has put out of this process's reach, with its cause
 
 
 def map_arrays(function: Any, arrays: Arrays) -> Arrays:
@@ -33,7 +34,9 @@ def map_arrays(function: Any, arrays: Arrays) -> Arrays:
 
 
 def last_line(error: BaseException) -> str:
-    return (str(error).strip().splitlines() or [type(error).__name__])[-1]
+    """The line that says what went wrong. That is the last, except where CUDA goes on to advice on debugging."""
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    return lines[0] if lines[0].startswith("CUDA error") else lines[-1]
 
 
 class Backend(ABC):
@@ -68,6 +71,10 @@ class Backend(ABC):
     def on_this_stream(self, function: Callable[[Arrays], _Result]) -> Callable[[Arrays], _Result]:
         """The function, made to queue its work behind the calling thread's, whichever thread runs it."""
         return function
+
+    def surviving(self, job: Callable[[], _Result], again: Callable[[], _Result] | None = None) -> _Result:
+        """Run a job. If it fails because the device is lost, run it, or `again`, once the CPU has taken over."""
+        return job()
 
     def chart_bytes(self, sides: Array) -> Array:
         """What one chart takes in a batch of EM, for targets of `sides - 1` words: int64."""

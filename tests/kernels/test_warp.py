@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,7 @@ from tests.kernels.warp_jobs import em_program, lists_on
 from tts_kernels.warp_backend import kbest, match, search, spans
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
+from tts_torch.decoding.search.fused import FusedSearch
 
 TREES = toy_corpus("test").trees
 NUMBA = choose_backend("cpu", "numba")
@@ -103,6 +106,25 @@ def test_tuning_gives_numba_s_weights_and_new_weights_upload_no_table(toy_model,
     monkeypatch.setattr(WarpBackend, "put", lambda *_: pytest.fail("a table was uploaded"))
     ours.weights = theirs.weights = {"lm": 0.01, "words": -0.3, "context1": 1.0}
     assert ours.nbest(TREES[:5], 3) == theirs.nbest(TREES[:5], 3)
+
+
+def test_a_batch_can_be_checked_while_another_makes_the_tables(toy_model, monkeypatch):
+    system, backend, large = tts_torch.load(toy_model, "cpu")._system, WarpBackend("cpu"), max(TREES, key=len)
+    Model(system, backend).translate(large)
+    model, started, weigh, found = Model(system, backend), threading.Event(), FusedSearch._weigh_templates, []
+    monkeypatch.setattr(
+        FusedSearch, "_weigh_templates", lambda *given: started.set() or time.sleep(0.3) or weigh(*given)
+    )
+    threads = [
+        threading.Thread(target=lambda tree=tree: found.append(model.translate(tree, threads=1)), daemon=True)
+        for tree in (large, "(NN book)")  # A tree so small has a check of its own.
+    ]
+    for thread in threads:
+        thread.start()
+        assert started.wait(60)
+    for thread in threads:
+        thread.join(60)
+    assert len(found) == 2 and backend.failure is None
 
 
 def broken(*_):

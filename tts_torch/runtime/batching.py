@@ -10,17 +10,23 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 
 TABLES = "the model's tables"
-_LEAST_SHARE = 40  # items. In a smaller batch, the work that every batch needs would outweigh that of its items.
+LEAST_SHARE = 40  # items. In a smaller batch, the work that every batch needs would outweigh that of its items.
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
 def within_budget(
-    items: Iterable[_Item], cost: Callable[[_Item], int], budget: int, most: int | None, *, workers: int = 1
+    items: Iterable[_Item],
+    cost: Callable[[_Item], int],
+    budget: int,
+    most: int | None,
+    *,
+    workers: int = 1,
+    least: int = LEAST_SHARE,
 ) -> Iterator[list[_Item]]:
     """Batches in input order, each ended by its cost or its size. Items ahead of bad input still come out.
 
-    For several workers the batches start small, and grow to half of what each worker has had. So all of them start
+    For several workers the batches start at `least`, and grow to half of what each worker has had. So all of them start
     at once, and wherever the input ends, none is left working alone for long.
     """
     batch: list[_Item] = []
@@ -29,7 +35,7 @@ def within_budget(
         for item in items:
             batch.append(item)
             spent += cost(item)
-            is_a_share = workers > 1 and len(batch) >= max(_LEAST_SHARE, given // (2 * workers))
+            is_a_share = workers > 1 and len(batch) >= max(least, given // (2 * workers))
             if spent >= budget or len(batch) == most or is_a_share:
                 yield batch
                 batch, spent, given = [], 0, given + len(batch)

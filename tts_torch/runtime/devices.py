@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from tts_kernels.backend import Backend, last_line
+from tts_kernels.backend import LOST_DEVICES, Backend, last_line
 from tts_torch.runtime.argument_types import BACKENDS
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.parallel import thread_count
@@ -92,7 +92,8 @@ def resolve_device(device: Any) -> str:
     if wanted.type != "cuda":
         raise TtsError(f"device {name} is not supported: use auto, cpu, cuda or cuda:N")
     index = _own_gpu() if wanted.index is None else wanted.index
-    obstacle = gpu_obstacle(index)
+    lost = LOST_DEVICES.get(f"cuda:{index}")
+    obstacle = f"this process has lost it: {lost}" if lost else gpu_obstacle(index)
     if obstacle is None:
         return f"cuda:{index}"
     if name != "auto":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -72,7 +73,7 @@ class TorchBackend(Backend):
         stream = torch.cuda.current_stream(self.device)
 
         def on_stream(argument: Arrays) -> _Result:
-            with torch.cuda.stream(stream):
+            with nullcontext() if self.device == "cpu" else torch.cuda.stream(stream):  # It may have been lost.
                 return function(argument)
 
         return on_stream

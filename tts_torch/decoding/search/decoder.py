@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tts_kernels.backend import Backend
 from tts_kernels.jit import Array
 from tts_kernels.numba_backend.backend import NumbaBackend
-from tts_torch.decoding.search.decoded import Decoded, parsed_trees
+from tts_torch.decoding.search.decoded import Decoded
 from tts_torch.decoding.search.fixed_point import BUILT_IN
 from tts_torch.decoding.search.glossary import Glossary
 from tts_torch.decoding.search.matching import Matcher
@@ -21,7 +21,7 @@ from tts_torch.decoding.search.second_pass import Finishing, best_of_lists, shor
 from tts_torch.decoding.search.staged import StagedSearch
 from tts_torch.decoding.search.targets import Targets
 from tts_torch.options import DecodingOptions
-from tts_torch.runtime.batching import TABLES, MemoryGuard, fitting, within_budget
+from tts_torch.runtime.batching import LEAST_SHARE, TABLES, MemoryGuard, fitting, within_budget
 from tts_torch.runtime.devices import choose_backend, worker_count
 from tts_torch.runtime.heap import expect_large_blocks
 from tts_torch.runtime.parallel import ordered_map
@@ -29,11 +29,10 @@ from tts_torch.system.system import System
 from tts_torch.trees.tree import Tree
 
 if TYPE_CHECKING:
-    from tts_kernels.warp_backend.backend import WarpBackend
-    from tts_torch.decoding.search.fused import FusedSearch
+    from tts_torch.decoding.search.fused_guard import GuardedSearch
 
 _HOST_BATCH = 1024  # The trees of a large batch share more subtrees.
-_SAMPLE = 3  # trees, on which warp must match torch
+FIRST_GPU_BATCH = 256  # So a test set is several batches, and the host's work overlaps the device's.
 
 
 class _Searches:
@@ -48,11 +47,10 @@ class _Searches:
             return StagedSearch(*self._parts, self._backend)
 
     @cached_property
-    def fused(self) -> "FusedSearch":
-        from tts_torch.decoding.search.fused import FusedSearch
+    def fused(self) -> "GuardedSearch":
+        from tts_torch.decoding.search.fused_guard import GuardedSearch
 
-        with fitting(self._backend, TABLES):
-            return FusedSearch(*self._parts, self._backend)  # type: ignore[arg-type]
+        return GuardedSearch(*self._parts, self._backend)  # type: ignore[arg-type]
 
 
 class Decoder:
@@ -97,13 +95,14 @@ class Decoder:
         decode = partial(self._fused if backend.fuses_decoding else self._staged, plan=plan, glossary=glossary)
         # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
         workers = 1 if options.batch_size == 1 else worker_count(backend, options.threads)
-        node_bytes = self._node_bytes(plan)
+        node_bytes, is_on_gpu = self._node_bytes(plan), backend.device != "cpu"
         batches = within_budget(
             trees,
             lambda tree: node_bytes * len(tree.labels) if tree else 1000,
             backend.budget(),
             options.batch_size or (_HOST_BATCH if backend.runs_on_host else None),
-            workers=workers if backend.runs_on_host else 1,
+            workers=workers if backend.runs_on_host or (is_on_gpu and not options.batch_size) else 1,
+            least=FIRST_GPU_BATCH if is_on_gpu else LEAST_SHARE,
         )
         run = backend.on_this_stream(partial(MemoryGuard(backend).run, decode))
         return chain.from_iterable(ordered_map(run, batches, workers))
@@ -112,13 +111,17 @@ class Decoder:
         """Finish the second pass of a batch whose whole lists were kept for slow scorers."""
         if not (scorers := slow_scorers(decoded.system)):
             return decoded
-        setting = self._targets.known, self.backend.device, finish
-        with fitting(self.backend, "the scorers"):
-            features = with_values(decoded.features, [one for one in scorers if not one.shortlist], decoded, *setting)
+
+        def rescored() -> Decoded:
+            lists, setting = decoded, (self._targets.known, self.backend.device, finish)
+            features = with_values(lists.features, [one for one in scorers if not one.shortlist], lists, *setting)
             if last := [one for one in scorers if one.shortlist]:
-                decoded = shortlisted(decoded, features, last, options)
-                features = with_values(decoded.features, last, decoded, *setting)
-        return best_of_lists(decoded, features, options.nbest)
+                lists = shortlisted(lists, features, last, options)
+                features = with_values(lists.features, last, lists, *setting)
+            return best_of_lists(lists, features, options.nbest)
+
+        with fitting(self.backend, "the scorers"):
+            return self.backend.surviving(rescored)
 
     def decode(
         self, trees: Iterable[Tree | None], options: DecodingOptions, finish: Finishing | None = None
@@ -130,20 +133,12 @@ class Decoder:
         return self._searches.staged.decode(self.system, trees, plan, glossary)
 
     def _fused(self, trees: Sequence[Tree | None], plan: SearchPlan, glossary: Glossary) -> Decoded:
-        def fused(trees: Sequence[Tree | None]) -> Decoded:
-            return self._searches.fused.decode(self.system, trees, plan, glossary)
+        def reference(sample: Sequence[Tree]) -> Decoded:
+            few = self.only_for(sample)
+            search = StagedSearch(few.system, few._matcher, few._targets, choose_backend("cpu", "torch"))
+            return search.decode(few.system, sample, plan, glossary)
 
-        def agrees() -> bool:
-            sample = sorted(parsed_trees(trees), key=lambda tree: len(tree.labels))
-            sample = sample[len(sample) // 4 :][:_SAMPLE]  # Small, but not so small that nothing is pruned.
-            ours, few = fused(sample), self.only_for(sample)
-            reference = StagedSearch(few.system, few._matcher, few._targets, choose_backend("cpu", "torch"))
-            theirs = reference.decode(few.system, sample, plan, glossary)
-            same_numbers = np.array_equal(ours.score, theirs.score) and np.array_equal(ours.features, theirs.features)
-            return same_numbers and ours.texts() == theirs.texts()
-
-        plain = partial(self._staged, trees, plan, glossary)
-        return cast("WarpBackend", self.backend).guarded("decoding", agrees, partial(fused, trees), plain)
+        return self._searches.fused.decode(self.system, trees, plan, glossary, reference)
 
     def _node_bytes(self, plan: SearchPlan) -> int:
         """Roughly what decoding one node of a tree takes."""

@@ -12,6 +12,7 @@ from tts_kernels.ragged import Ragged, owners_of, splits_of
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.forest import DeviceForest, ForestPlan, PatternTables
 from tts_kernels.warp_backend.hypotheses import hypotheses_of
+from tts_kernels.warp_backend.launcher import Launcher
 from tts_kernels.warp_backend.lists import best_first, search_lists
 from tts_kernels.warp_backend.runs import score_runs
 from tts_kernels.warp_backend.stacks import BigramTables, with_stacks
@@ -52,6 +53,7 @@ class FusedSearch:
         self._yields = backend.resident(targets, "yields", lambda: targets.whole.yields)
         if (model := system.subtree_bigram) is not None:
             self._bigram = backend.resident(matcher, "bigram", lambda: _bigram_tables(model, len(is_phrase)))
+        self._launcher.wait()  # Batches read these tables from other streams.
 
     def _weigh_templates(self, system: System) -> tuple[TemplateScores, Tensor, Tensor]:
         """Score and sort every template, rounding as ScoredTemplates does. Also returns each row's target."""
@@ -73,8 +75,8 @@ class FusedSearch:
         splits = resident("pattern_splits", lambda: targets.pattern_splits)
         return TemplateScores(splits, score[order], runs.start[target[order]], runs.slots), order.int(), target[order]
 
-    def _forest(self, system: System, sources: Sources) -> tuple[DeviceForest, Literals, Yields]:
-        launcher, graph, (weights, scale) = self._launcher, sources.graph, self._searched
+    def _forest(self, launcher: Launcher, system: System, sources: Sources) -> tuple[DeviceForest, Literals, Yields]:
+        graph, (weights, scale) = sources.graph, self._searched
         plan = ForestPlan(launcher, self._patterns, graph.nodes, sources.plain, graph.roots, sources.offered)
         found = sources.terms + sources.copies(plan.copied)
         literals, host_grams, host_score = compile_literals(system, self._targets, self._searched, found)
@@ -87,12 +89,15 @@ class FusedSearch:
             forest = with_stacks(launcher, forest, plan.level_splits, self._bigram, weights["subtree_bigram"], scale)
         return forest, literals, Yields(self._yields, self._target, Ragged(words, splits), forest.literal)
 
-    def decode(self, system: System, trees: Sequence[Tree | None], plan: SearchPlan, glossary: Glossary) -> Decoded:
-        launcher, parsed = self._launcher, parsed_trees(trees)
+    def decode(
+        self, launcher: Launcher, system: System, trees: Sequence[Tree | None], plan: SearchPlan, glossary: Glossary
+    ) -> Decoded:
+        """Decode a batch on the current stream, which has no work left when this returns."""
+        parsed = parsed_trees(trees)
         with fitting(self._backend, TABLES):
             scorer = FusedFeatures(system, self._targets.known, self._backend)
         sources = self._matcher.compile(parsed, glossary)
-        forest, literals, yields = self._forest(system, sources)
+        forest, literals, yields = self._forest(launcher, system, sources)
         beam = plan.beam_for(lambda: forest.most_templates)
         sizes = sources.graph.extent[sources.graph.roots][:, [TREE_NODES, WIDTH]]
         listed, lengths = search_lists(

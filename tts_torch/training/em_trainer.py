@@ -97,12 +97,13 @@ class EMTrainer:
             if not (len(templates) and any(processes.gather(len(pairs)))):
                 raise TtsError(f"there are no {'pairs' if len(templates) else 'templates'} to run EM on")
             self._iterations, self._processes = Iterations(pairs, start, estimator, execution), processes
+        self._execution = execution
 
     def __iter__(self) -> Iterator[EMStep]:
         steps = iter(self._iterations)
         while True:
             with self._processes.together():
-                step = next(steps, None)
+                step = self._execution.surviving(lambda: next(steps, None), can_repeat=False)
             if step is None:
                 return
             yield step

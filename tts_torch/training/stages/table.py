@@ -96,7 +96,8 @@ def _counted(shards: Shards, given: GivenModels, job: Job) -> tuple[TemplateTabl
         return extracted(), None
     from tts_torch.training.stages.refinement import derive, derive_as_learned  # Other recipes do without torch.
 
-    best = derive_as_learned(given.templates, shards, job) if given.templates else derive(extracted(), shards, job)
+    start = given.templates
+    best = job.surviving(lambda: derive_as_learned(start, shards, job) if start else derive(extracted(), shards, job))
     return best.counted() if recipe.syntactic_alignment else best.table, best
 
 

@@ -378,6 +378,9 @@ def make_parser() -> ArgumentParser:
         metavar="MODEL TREES",
         help="time larger jobs and print a table to send us; a model and its trees replace the toy ones",
     )
+    doctor.add_argument(
+        "--check-indices", action="store_true", help="build the GPU's kernels to stop at an index out of bounds; slower"
+    )
     _printing(doctor)
     completion = _command(commands, "completion", "completion.completion", "print a shell's completion script", False)
     completion.add_argument("shell", choices=("bash", "zsh", "tcsh"), metavar="SHELL", help="bash, zsh or tcsh")

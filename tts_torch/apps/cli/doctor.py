@@ -5,13 +5,14 @@ import platform
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from tts_kernels.backend import Backend
+from tts_kernels.backend import LOST_DEVICES, Backend
 from tts_torch.apps.cli.common import report
 from tts_torch.apps.demo import toy_corpus
 from tts_torch.decoding.results.translation import Translation
@@ -129,7 +130,16 @@ class Workload:
         return _Results(lists, counts, best_derivations(pairs, weights, execution).steps), decoding, em
 
 
-def checks(workload: Workload) -> Iterator[Check]:
+def _checking_indices(backend: Backend) -> AbstractContextManager[None]:
+    """Build Warp's kernels for a GPU with their index checks. On the CPU they always have them."""
+    if backend.name != "warp" or backend.device == "cpu":
+        return nullcontext()
+    from tts_kernels.warp_backend.native import checking_indices
+
+    return checking_indices()
+
+
+def checks(workload: Workload, check_indices: bool = False) -> Iterator[Check]:
     """Each back end on each device, against the first: torch on the CPU, which defines the results."""
     reference, on_gpus = None, [(name, device) for device in list(devices())[1:] for name in ("torch", "warp")]
     for name, device in [("torch", "cpu"), ("numba", "cpu"), ("warp", "cpu"), *on_gpus]:
@@ -139,11 +149,15 @@ def checks(workload: Workload) -> Iterator[Check]:
             yield Check(name, device, "absent", str(error).partition(": ")[2])
             continue
         log.info("running %s on %s", name, device)
+        error = None
         try:
-            results, decoding, em = workload.run(backend)
+            with _checking_indices(backend) if check_indices else nullcontext():
+                results, decoding, em = workload.run(backend)
             different = results.differences(reference := reference or results)
-        except Exception as error:  # Reporting whatever goes wrong is this command's job.
-            yield Check(name, device, "failed", f"{type(error).__name__}: {' '.join(str(error).split())[:200]}")
+        except Exception as raised:  # Reporting whatever goes wrong is this command's job.
+            error = f"{type(raised).__name__}: {' '.join(str(raised).split())[:200]}"
+        if cause := LOST_DEVICES.get(device, error):
+            yield Check(name, device, "failed", cause)
             continue
         fallback = getattr(backend, "failure", None)
         state = "differs" if different else "fallback" if fallback else "ok"
@@ -175,7 +189,7 @@ def _table(workload: Workload, results: list[Check]) -> list[str]:
 
 def doctor(arguments: Namespace) -> None:
     packages, machines, workload = versions(), devices(), _workload(arguments.benchmark)
-    results = list(checks(workload))
+    results = list(checks(workload, arguments.check_indices))
     lines = ["versions:", *(f"  {name:<10} {version}" for name, version in packages.items())]
     lines += ["devices:", *(f"  {name:<10} {about}" for name, about in machines.items())]
     lines += ["  cuda       none is visible"] * (len(machines) == 1)

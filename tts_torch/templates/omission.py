@@ -13,6 +13,7 @@ from tts_kernels.jit import Array, jit
 from tts_kernels.layout import WORD
 from tts_kernels.ragged import Ragged, owners_of
 from tts_torch.templates.template_table import LINK_BITS, TemplateTable
+from tts_torch.trees.tree import unescape
 
 _LEAST_SHARE = 0.05  # of either word's links, that a real translation has
 _PARTICLE_SHARE = 0.3  # A target word that has no link this often means little by itself.
@@ -21,7 +22,8 @@ _SHARE_TO_A_PARTICLE, _LEAST_LINKS = 0.15, 3  # or that gives it this share of i
 # But no particle translates a word that gives this share of its links to one that is no particle, unless the word is
 # as common as a preposition.
 _SHARE_OF_A_USUAL, _COMMON_SHARE = 0.15, 0.005
-_CONTENT_SHARE = 0.25  # A word that is left untranslated less often is a content word.
+_CONTENT_SHARE = 0.25  # A word that is left untranslated less often is a content word,
+_SHARE_OF_GRAMMAR = 0.1  # unless it is that common and has this share of its links to particles.
 _DOUBT, _WORDS_FOR_A_DOUBT = 4.0, 1000  # A word is taken to have this many more uses, all translated; fewer in a toy.
 _LEAST_RATE = 0.02
 _SAMPLE = 20_000  # templates
@@ -58,13 +60,16 @@ def estimate_omissions(pairs: Array, counts: Array, symbols: Sequence[str]) -> O
     is_real = (source > 0) & (target > 0) & (np.maximum(forward, backward) >= _LEAST_SHARE)
     is_meaning = (backward >= _SHARE_OF_A_PARTICLE) | ((forward >= _SHARE_TO_A_PARTICLE) & (counts >= _LEAST_LINKS))
     has_usual = np.bincount(source, is_real & ~is_particle[target] & (forward >= _SHARE_OF_A_USUAL)) > 0
-    is_meaning &= ~has_usual[source] | (uses[source] >= _COMMON_SHARE * uses[1:].sum())
+    is_common = uses >= _COMMON_SHARE * uses[1:].sum()
+    is_meaning &= ~has_usual[source] | is_common[source]
     keys = pairs[is_real & (~is_particle[target] | is_meaning)]
 
     doubt = min(_DOUBT, uses[1:].sum() / _WORDS_FOR_A_DOUBT)
     rate = (np.bincount(source, counts * (target == 0), len(uses)) / (uses + doubt))[1:].clip(min=_LEAST_RATE)
-    is_word = np.array([any(map(str.isalnum, symbol)) for symbol in symbols], np.bool_)
-    return Omissions(keys, -np.log(rate).astype(np.float32), is_word & (rate < _CONTENT_SHARE))
+    is_word = np.array([any(map(str.isalnum, unescape(symbol))) for symbol in symbols], np.bool_)
+    to_particles = np.bincount(source, counts * (is_particle[target] & (target > 0)), len(uses))
+    is_grammar = (is_common & (to_particles >= _SHARE_OF_GRAMMAR * uses))[1:]
+    return Omissions(keys, -np.log(rate).astype(np.float32), is_word & ~is_grammar & (rate < _CONTENT_SHARE))
 
 
 def omissions_in(table: TemplateTable) -> Omissions:

@@ -17,6 +17,7 @@ from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph, build_graph
 from tts_torch.trees.tree import Tree
 
 MAX_EM_WORDS = 250  # on either side; a pair's work grows with the cube of its length
+LONGEST_TRANSLATION = 3  # of a word, in an extra template
 NO_TREE = Tree([" "], [-1], [" "])  # It stands for a pair that is left out, and no template fits it.
 USES, SOURCE_WORDS = range(2)  # The columns of the sizes of a pair's Sites.
 
@@ -40,6 +41,7 @@ class _Index(NamedTuple):
     slots: Array  # for find_row
     longest: int  # of the targets with no variables
     absent: int  # the id of every word that no template has
+    is_open: Array  # bool [patterns]
 
 
 class Output(NamedTuple):
@@ -67,6 +69,7 @@ class _Phrase(NamedTuple):
 
     target: int
     cell: int
+    length: int
 
 
 class _Term(NamedTuple):
@@ -88,10 +91,11 @@ def add_term(out: Output, source: int, template: int) -> None:
 @jit
 def end_chart(out: Output, origin: int, a: int, b: int) -> int:
     """Make the product of a and b or, if they are -1, the sum of the terms added since the last chart."""
-    level = -1 if a < 0 else max(out.level[origin + a], out.level[origin + b])
-    for term in range(out.term_ends[-1], len(out.source)):
-        if out.source[term] >= 0:
-            level = max(level, out.level[origin + out.source[term]])
+    levels, sources = out.level, out.source
+    level = -1 if a < 0 else max(levels[origin + a], levels[origin + b])
+    for term in range(out.term_ends[-1], len(sources)):
+        if sources[term] >= 0:
+            level = max(level, levels[origin + sources[term]])
     out.factors.append(np.int32(a))
     out.factors.append(np.int32(b))
     out.level.append(np.int32(level + 1))
@@ -143,24 +147,35 @@ def _target_chart(out: Output, pair: _Pair, target: Array, tails: Array) -> int:
 
 @jit
 def _phrases(index: _Index, sentence: Array) -> list[_Phrase]:
-    found = [_Phrase(0, 0) for _ in range(0)]
+    found = [_Phrase(0, 0, 0) for _ in range(0)]
     for start in range(len(sentence) + 1):
         for end in range(start, min(start + index.longest, len(sentence)) + 1):
             target = index.slots[find_row(index.targets, index.slots, sentence, start, end), ROW_ID]
             if target >= 0:
-                found.append(_Phrase(wide(target), _cell(start, end)))
+                found.append(_Phrase(wide(target), _cell(start, end), end - start))
     return found
+
+
+@inline
+def _first_not_below(values: Array, low: int, high: int, wanted: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if values[middle] < wanted else (low, middle)
+    return low
 
 
 @jit
 def _find_cells(index: _Index, pattern: int, phrases: list[_Phrase], terms: list[_Term]) -> None:
     """Add the terms of a pattern with no variables: a cell wherever the sentence has a template's target."""
-    first, last = index.splits[pattern], index.splits[pattern + 1]
-    targets = index.target[first:last]
+    first, last, is_open = index.splits[pattern], index.splits[pattern + 1], index.is_open[pattern]
+    targets, templates = index.target, index.template
     for phrase in phrases:
-        row = first + np.searchsorted(targets, phrase.target)
-        while row < last and index.target[row] == phrase.target:
-            terms.append(_Term(phrase.cell, wide(index.template[row])))
+        row = _first_not_below(targets, first, last, phrase.target)
+        is_known = row < last and targets[row] == phrase.target
+        if is_open and not is_known and 0 < phrase.length <= LONGEST_TRANSLATION:
+            terms.append(_Term(phrase.cell, len(templates) + pattern))
+        while row < last and targets[row] == phrase.target:
+            terms.append(_Term(phrase.cell, wide(templates[row])))
             row += 1
 
 
@@ -172,16 +187,27 @@ def _has_words(has_word: Array, targets: Ragged, target: int) -> bool:
     return True
 
 
+@hot
+def _next_fitting(index: _Index, has_word: Array, first: int, last: int) -> int:
+    """The first of these rows whose target has only words of the sentence, or else `last`."""
+    for row in range(first, last):
+        if has_word[index.some_word[row]] and _has_words(has_word, index.targets, index.target[row]):
+            return row
+    return last
+
+
 @jit
 def _find_products(index: _Index, pattern: int, tails: Array, pair: _Pair, out: Output, terms: list[_Term]) -> None:
     """Add the terms of a pattern whose variables have the charts `tails`: a product for each template that fits."""
-    for row in range(index.splits[pattern], index.splits[pattern + 1]):
+    last = index.splits[pattern + 1]
+    row = _next_fitting(index, pair.has_word, index.splits[pattern], last)
+    while row < last:
         target = index.target[row]
-        if pair.has_word[index.some_word[row]] and _has_words(pair.has_word, index.targets, target):
-            tokens = index.targets.values[index.targets.splits[target] : index.targets.splits[target + 1]]
-            product = _target_chart(out, pair, tokens, tails)
-            if product >= 0:
-                terms.append(_Term(product, wide(index.template[row])))
+        tokens = index.targets.values[index.targets.splits[target] : index.targets.splits[target + 1]]
+        product = _target_chart(out, pair, tokens, tails)
+        if product >= 0:
+            terms.append(_Term(product, wide(index.template[row])))
+        row = _next_fitting(index, pair.has_word, row + 1, last)
 
 
 @inline
@@ -199,6 +225,7 @@ def _add_pair(index: _Index, matches: Matches, edges: range, root: int, pair: _P
     """Give each node that has a derivation a chart, which is the sum of its edges' terms."""
     phrases, terms = _phrases(index, pair.sentence), [_Term(0, 0) for _ in range(0)]
     tails = np.empty(matches.tails.shape[1], np.int64)
+    sources, templates = out.source, out.template  # A call of `add_term` would count references to all of `out`.
     for edge in edges:
         has_variables = matches.tails[edge, 0] >= 0
         if not has_variables:
@@ -207,7 +234,8 @@ def _add_pair(index: _Index, matches: Matches, edges: range, root: int, pair: _P
             _find_products(index, matches.pattern[edge], tails, pair, out, terms)
         if terms and (edge + 1 == edges.stop or matches.node[edge + 1] != matches.node[edge]):
             for term in terms:
-                add_term(out, term.source, term.template)
+                sources.append(np.int32(term.source))
+                templates.append(np.int32(term.template))
             pair.node_chart[matches.node[edge]] = end_chart(out, pair.first_chart, -1, -1)
             terms.clear()
     if pair.node_chart[root] < 0:
@@ -295,8 +323,24 @@ def table_checksum(table: TemplateTable) -> int:
     return value
 
 
+def concatenated(programs: Sequence[SpanProgram]) -> SpanProgram:
+    """Join programs of NumPy's arrays."""
+
+    def joined(name: str, parts: Sequence[Array]) -> Array:
+        is_splits = name.endswith("splits")
+        return splits_of(np.concatenate([np.diff(part) for part in parts])) if is_splits else np.concatenate(parts)
+
+    return SpanProgram(*map(joined, SpanProgram._fields, zip(*programs)))
+
+
 class Compiler:
-    def __init__(self, table: TemplateTable, binarize: str) -> None:
+    """Compiles pairs against a table of T templates.
+
+    A pattern that `is_open`, bool [patterns], also gets a term for each short target of the table that the sentence has
+    and that none of its templates gives. Such a term's template is T + the pattern.
+    """
+
+    def __init__(self, table: TemplateTable, binarize: str, *, is_open: Array | None = None) -> None:
         self._table, self._binarize, self._phrase_length = table, binarize, table.longest_phrase
         self.templates, self._automaton = len(table), compile_patterns(table.patterns).automaton
         known = RowSet()
@@ -307,7 +351,15 @@ class Compiler:
         longest = int(words.lengths[words.lengths == table.targets.lengths].max(initial=0))
         splits, target = splits_of(np.bincount(table.pattern, minlength=table.patterns.rows)), table.target[order]
         self._index = _Index(
-            splits, order, target, some_word.astype(np.int32)[target], known.ragged, known.slots, longest, absent
+            splits=splits,
+            template=order,
+            target=target,
+            some_word=some_word.astype(np.int32)[target],
+            targets=known.ragged,
+            slots=known.slots,
+            longest=longest,
+            absent=absent,
+            is_open=np.zeros(table.pattern_count, np.bool_) if is_open is None else is_open,
         )
 
     def _compiled(

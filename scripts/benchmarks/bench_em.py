@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from measuring import (
 )
 from tts_kernels.layout import CLOSE, OPEN, VARIABLE
 from tts_torch import EMTrainer, PairBatch, Templates
+from tts_torch.em.pairs import compile_pairs
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime.devices import choose_backend
 
@@ -102,6 +104,16 @@ def estimator_row(name: str, arguments: Any) -> list[object]:
     return [name, *(f"{taken:.2f} ({taken / seconds[0]:.2f})" for taken in seconds)]
 
 
+def compiling_row(name: str, arguments: Any) -> list[object]:
+    """The time on the clock to compile 4,000 pairs, about one shard, as training does: on one thread, and on all."""
+    data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+    corpus = [lines_of(file)[:4000] for file in data.training()]
+    templates = Templates.extract(*corpus)
+    job = partial(compile_pairs, templates._compiler, *templates._read_pairs(corpus[0], corpus[1], None))
+    one, every = (timed(partial(job, threads), 3)[1] for threads in (1, None))
+    return [name, f"{one:.2f}", f"{every:.2f}", f"{one / every:.2f}"]
+
+
 def layer_rows(name: str, arguments: Any) -> Iterator[list[object]]:
     """The CPU time of an iteration, and of a forward and backward pass with scores of uses, taking turns."""
     torch.set_num_threads(1)
@@ -166,8 +178,13 @@ def main() -> None:
     parser.add_argument("--tiburon", metavar="COMMAND", help="what runs Tiburon; without it there are no ratios")
     parser.add_argument("--estimators", nargs="+", choices=CORPORA, help="only compare the estimators, on these")
     parser.add_argument("--layer", nargs="+", choices=CORPORA, help="only time a pass with scores of uses, on these")
+    parser.add_argument("--compiling", nargs="+", choices=CORPORA, help="only time compiling in threads, on these")
     arguments = parser.parse_args()
     print_machine()
+    if arguments.compiling:
+        header = ["corpus", "one thread, s", "every core, s", "ratio"]
+        print_table(header, (compiling_row(name, arguments) for name in arguments.compiling))
+        return
     if arguments.layer:
         header = ["corpus", "back end", "pairs", "uses", "listing uses, s", "iteration, s", "both passes, s", "ratio"]
         print_table(header, (row for name in arguments.layer for row in layer_rows(name, arguments)))

@@ -181,7 +181,7 @@ def described(model):
 @pytest.mark.parametrize("recipe", ["travatar", "liu-gildea-2008"])
 def test_the_shards_do_not_change_the_model(recipe, monkeypatch):
     """With no room at all, EM also reads its compiled pairs from the disk."""
-    monkeypatch.setattr("tts_torch.training.stages.refinement._HELD_SHARE", 0)
+    monkeypatch.setattr("tts_torch.training.stages.refinement.HELD_SHARE", 0)
     several = tts_torch.train(*toy_corpus("train"), recipe=recipe, tune=False, threads=1)
     monkeypatch.undo()
     monkeypatch.setattr("tts_torch.training.inputs.corpus.SHARD_WORDS", 10**6)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from tts_torch.runtime.parallel import Processes, ordered_map
 from tts_torch.runtime.progress import progress
 
 _FUSED_PAIRS = 64
+_PAIR_COUNT_BYTES = 12  # for each term
 _WORTH_A_BATCH = 1 / 16  # of the budget; a smaller batch takes in longer pairs, and pads
 _Result = TypeVar("_Result")
 
@@ -32,6 +34,14 @@ class PairCounts(NamedTuple):
     uses: Tensor  # float64 [U], 0 at later terms
 
 
+class Stored(NamedTuple):
+    """Where a bucket is on the disk."""
+
+    read: Callable[[], SpanProgram]
+    counts_file: Path  # for its PairCounts, if it is given any: the uses and then `back`
+    has_counts: bool = False
+
+
 class Bucket(NamedTuple):
     """Pairs in order of length. Their sizes stay on the host, so that cutting a batch never waits."""
 
@@ -40,7 +50,7 @@ class Bucket(NamedTuple):
     lengths: Array  # int32 [B]
     chart_splits: Array  # int64 [B + 1]
     term_splits: Array  # int64 [B + 1]
-    stored: Callable[[], SpanProgram] | None = None  # reads it from the disk
+    stored: Stored | None = None
     pair_counts: PairCounts | None = None
     # Only a script's pairs have these, as EM does not need them.
     sites: Any = None  # Sites, of tensors
@@ -53,7 +63,25 @@ class Bucket(NamedTuple):
         return Bucket(tensors, places, program.lengths, program.chart_splits, program.term_splits[program.chart_splits])
 
     def loaded(self) -> "Bucket":
-        return self if self.stored is None else self._replace(program=self.stored(), stored=None)
+        if self.stored is None:
+            return self
+        pair_counts = self.counts() if self.stored.has_counts else None
+        return self._replace(program=self.stored.read(), stored=None, pair_counts=pair_counts)
+
+    def counts(self) -> PairCounts:
+        """Give the pairs' counts for leave-one-out. Those on the disk are mapped, so a change to them is kept there."""
+        if self.stored is None:
+            assert self.pair_counts is not None
+            return self.pair_counts
+        terms = int(self.term_splits[-1])
+        data = np.memmap(self.stored.counts_file, mode="r+") if terms else np.empty(0, np.uint8)
+        uses, back = np.split(np.asarray(data), [8 * terms])
+        return PairCounts(torch.from_numpy(back.view(np.int32)), torch.from_numpy(uses.view(np.float64)))
+
+    def nbytes(self, *, leave_one_out: bool) -> int:
+        """What a loaded bucket takes in memory, with the counts that leave-one-out would add."""
+        counts = _PAIR_COUNT_BYTES * int(self.term_splits[-1]) if leave_one_out else 0
+        return sum(tensor.nbytes for tensor in self.program) + counts
 
     def rows(self, start: int, end: int) -> "Bucket":
         chart_splits, term_splits = self.chart_splits[start : end + 1], self.term_splits[start : end + 1]

@@ -110,9 +110,9 @@ class Iterations:
         with fitting(execution.backend, "the templates' weights"):
             self._group = torch.as_tensor(group, dtype=torch.int64, device=execution.backend.device)
             self._counts = self._on_device(start.weights)
-            self.weights = self._normalized(self._counts)
+            self.weights = self._counts if start.threshold else self._normalized(self._counts)
             self._prior = None if start.prior is None else self._on_device(start.prior)
-            self.pairs = pairs._resident(execution.backend)
+            self.pairs = pairs._resident(execution.backend, leave_one_out=estimator.leave_one_out)
             if estimator.leave_one_out:
                 self.pairs, self._unseen = with_pair_counts(self.pairs), self._on_device(unseen_counts(start))
         self.log_likelihoods: list[float] = []

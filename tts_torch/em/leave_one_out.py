@@ -4,6 +4,7 @@ It needs nothing of a back end's kernels, since they take a weight for each term
 here would take over half as long again, so each has a fused loop with the same result.
 """
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from tts_kernels.torch_backend.spans import add_rows
 from tts_torch.em.buckets import Bucket, PairCounts, TermWeights, in_corpus_order
 from tts_torch.em.pairs import PairBatch
 from tts_torch.em.start import Start
+from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.parallel import Processes
 
 _UNSEEN = 0.01  # to the power of a template's target words
@@ -37,13 +39,27 @@ def _find_firsts(template: Array, term_splits: Array, first: Array, back: Array)
         first[template[term] + 1] = -1
 
 
+def _write_counts(path: Path, back: Array) -> None:
+    """Write every byte now, as a full disk would end the process without a word once the file is mapped."""
+    try:
+        with path.open("wb") as file:
+            file.writelines([np.zeros(len(back)).data, back.data])
+    except OSError as error:
+        advice = f"make room, and go on with {spelt('resume', True)}"
+        raise TtsError(f"{path.parent}: cannot write there ({error.strerror}): {advice}") from None
+
+
 def with_pair_counts(pairs: PairBatch) -> PairBatch:
-    """The same pairs, each with room for its counts on the device that holds it."""
+    """The same pairs, each with room for its counts on the device or the disk that holds it."""
     first, buckets = np.full(pairs._templates + 1, -1, np.int64), []
     for bucket in pairs._buckets:
         template = bucket.loaded().program.template
         back = np.empty(len(template), np.int32)
         _find_firsts(template.cpu().numpy(), bucket.term_splits, first, back)
+        if bucket.stored is not None:
+            _write_counts(bucket.stored.counts_file, back)
+            buckets.append(bucket._replace(stored=bucket.stored._replace(has_counts=True)))
+            continue
         empty = torch.as_tensor(back, device=template.device), template.new_zeros(len(back), dtype=torch.float64)
         buckets.append(bucket._replace(pair_counts=PairCounts(*empty)))
     return PairBatch(buckets, pairs._templates)
@@ -116,8 +132,7 @@ def saved_counts(pairs: PairBatch, processes: Processes) -> dict[str, Array]:
     """The own counts that are not zero, as a row for each pair of the whole corpus, however it is shared out."""
     parts = []
     for bucket in pairs._buckets:
-        assert bucket.pair_counts is not None
-        count = bucket.pair_counts.uses.cpu().numpy()
+        count = bucket.counts().uses.cpu().numpy()
         terms = np.flatnonzero(count)
         splits = np.searchsorted(terms, bucket.term_splits)
         offsets = (terms - bucket.term_splits[owners_of(splits)]).astype(np.int32)
@@ -130,9 +145,8 @@ def restore_counts(pairs: PairBatch, saved: dict[str, Array], processes: Process
     """Give each pair its saved counts. The rows take a pair from each process in turn, while it has any left."""
     shares, earlier = np.array(processes.gather(len(pairs))), np.arange(processes.size) < processes.rank
     for bucket in pairs._buckets:
-        assert bucket.pair_counts is not None
         rows = np.minimum(bucket.places[:, None] + earlier, shares).sum(axis=1)
         positions, splits = select_rows(saved["own_splits"], rows)
-        count = np.zeros(len(bucket.pair_counts.uses))
+        count = np.zeros(bucket.term_splits[-1])
         count[saved["own_terms"][positions] + bucket.term_splits[owners_of(splits)]] = saved["own_counts"][positions]
-        bucket.pair_counts.uses.copy_(torch.from_numpy(count))
+        bucket.counts().uses.copy_(torch.from_numpy(count))

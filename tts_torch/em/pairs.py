@@ -16,7 +16,7 @@ from tts_kernels.jit import Array
 from tts_kernels.ragged import splits_of
 from tts_torch.em.buckets import Bucket, joined
 from tts_torch.em.likelihood import InsideOutside, Scores
-from tts_torch.em.program import MAX_EM_WORDS, NO_TREE, SOURCE_WORDS, USES, Compiler, fits_em
+from tts_torch.em.program import MAX_EM_WORDS, NO_TREE, SOURCE_WORDS, USES, Compiler, concatenated, fits_em
 from tts_torch.em.saving import load_pairs, save_pairs
 from tts_torch.runtime.api import public
 from tts_torch.runtime.argument_types import PathLike
@@ -28,6 +28,7 @@ from tts_torch.runtime.progress import log, progress
 from tts_torch.trees.tree import Tree
 
 _BUCKET_PAIRS = 2048
+_PART_PAIRS = 64
 
 
 def checked_index(index: Any, size: int, what: str) -> int | Sequence[int]:
@@ -167,14 +168,15 @@ class PairBatch:
         """
         return self._moved(lambda tensor: tensor.to(device, non_blocking=non_blocking))
 
-    def _resident(self, backend: Backend) -> "PairBatch":
+    def _resident(self, backend: Backend, *, leave_one_out: bool = False) -> "PairBatch":
         """The same pairs, with as many on the back end's device as fit in one batch's budget."""
         if backend.device == "cpu":
             return self
         buckets, room = [], backend.budget()
         for bucket in self._buckets:
             loaded = bucket.loaded() if room >= 0 else bucket
-            room -= sum(tensor.nbytes for tensor in loaded.program or () if str(tensor.device) != backend.device)
+            if loaded.program is not None and str(loaded.program.template.device) != backend.device:
+                room -= loaded.nbytes(leave_one_out=leave_one_out)
             buckets.append(loaded._replace(program=backend.put(loaded.program)) if room >= 0 else bucket)
         return PairBatch(buckets, self._templates)
 
@@ -297,6 +299,10 @@ class PairBatch:
         return self._inside_outside(log_weights, scores, backend, threads).log_likelihood()
 
 
+def _cut(places: Array, size: int) -> list[Array]:
+    return [places[start : start + size] for start in range(0, len(places), size)]
+
+
 def compile_pairs(
     compiler: Compiler,
     trees: Sequence[Tree | None],
@@ -317,13 +323,18 @@ def compile_pairs(
         pairs[at] = NO_TREE, []
     order = np.argsort([len(target) for _, target in pairs], kind="stable")
 
-    def bucket(places: Array) -> Bucket:
-        sides = zip(*(pairs[place] for place in places.tolist()))
-        if checksum is None:
-            return Bucket.of(compiler.compile(*sides), places)
-        program, sites, splits = compiler.with_sites(*sides)
+    def sides(places: Array) -> Iterator[Any]:
+        return zip(*(pairs[place] for place in places.tolist()))
+
+    def with_sites(places: Array) -> Bucket:
+        program, sites, splits = compiler.with_sites(*sides(places))
         return Bucket.of(program, places)._replace(sites=map_arrays(torch.from_numpy, sites), site_splits=splits)
 
-    chunks = [order[start : start + _BUCKET_PAIRS] for start in range(0, len(order), _BUCKET_PAIRS)]
-    buckets = progress(ordered_map(bucket, chunks, thread_count(threads)), "compiling", len(chunks), "buckets")
-    return PairBatch(list(buckets), compiler.templates, checksum or 0)
+    def in_parts(places: Array) -> Bucket:
+        """Training compiles a shard at a time, which has too few buckets to give each thread one."""
+        parts = ordered_map(lambda part: compiler.compile(*sides(part)), _cut(places, _PART_PAIRS), workers)
+        return Bucket.of(concatenated(list(parts)), places)
+
+    chunks, workers = _cut(order, _BUCKET_PAIRS), thread_count(threads)
+    buckets = map(in_parts, chunks) if checksum is None else ordered_map(with_sites, chunks, workers)
+    return PairBatch(list(progress(buckets, "compiling", len(chunks), "buckets")), compiler.templates, checksum or 0)

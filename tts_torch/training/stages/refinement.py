@@ -1,6 +1,7 @@
 """The syntactic alignment of Liu and Gildea (2008), Figure 4, and the derivations behind the subtree bigram."""
 
 import logging
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from tts_kernels.backend import map_arrays
 from tts_kernels.layout import SpanProgram
-from tts_torch.em.buckets import Bucket
+from tts_torch.em.buckets import Bucket, Stored
 from tts_torch.em.derivations import SyntacticAlignment, word_links
 from tts_torch.em.iteration import Estimator, Iterations, best_derivations
 from tts_torch.em.pairs import PairBatch, compile_pairs
@@ -22,30 +23,46 @@ from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.work import names
 from tts_torch.training.work.job import Job
-from tts_torch.training.work.pieces import Pieces
 from tts_torch.training.work.shards import Shards
 
-_HELD_SHARE = 0.25  # of the budget; compiled pairs beyond it are read from the disk in each iteration
+HELD_SHARE = 0.25  # of the budget; compiled pairs beyond it are read from the disk in each iteration
 
 
-def _on_disk(bucket: Bucket, pieces: Pieces, name: str) -> Bucket:
+def _on_disk(bucket: Bucket, number: int, job: Job) -> Bucket:
+    pieces, name = job.pieces, names.COMPILED(job.processes.rank, number)
     pieces.write(name, map_arrays(torch.Tensor.numpy, bucket.program)._asdict())
-    return bucket._replace(program=None, stored=lambda: map_arrays(torch.from_numpy, SpanProgram(**pieces.read(name))))
+
+    def read() -> SpanProgram:
+        return map_arrays(torch.from_numpy, SpanProgram(**pieces.read(name)))
+
+    counts_file = pieces.folder / names.PAIR_COUNTS(job.processes.rank, number)
+    return bucket._replace(program=None, stored=Stored(read, counts_file))
+
+
+def _held(buckets: Iterable[Bucket], table: TemplateTable, recipe: Recipe, job: Job) -> PairBatch:
+    """Keep buckets in memory while there is room, and the rest on the disk."""
+    room, held = job.memory * HELD_SHARE, list[Bucket]()
+    for bucket in buckets:
+        room -= bucket.nbytes(leave_one_out=recipe.em_leave_one_out)
+        held.append(bucket if room > 0 else _on_disk(bucket, len(held), job))
+    return PairBatch(held, len(table))
 
 
 def _compiled(table: TemplateTable, shards: Shards, job: Job, *, fits_trees: bool = False) -> PairBatch:
     """Compile every n-th pair of the corpus, as this process's share. `fits_trees` is for a table from elsewhere."""
-    compiler, (rank, size), buckets = Compiler(table, shards.recipe.binarize), job.processes[:2], list[Bucket]()
-    room, seen, taken = job.memory * _HELD_SHARE, 0, 0
-    for corpus in map(shards.corpus, progress(shards, "compiling", unit="shards")):
-        share = slice((rank - seen) % size, None, size)
-        trees = list(map(Fitter(table, lowercase=False), corpus.parsed[share])) if fits_trees else corpus.trees[share]
-        for bucket in compile_pairs(compiler, trees, corpus.targets[share], job.threads)._buckets:
-            room -= sum(tensor.nbytes for tensor in bucket.program)
-            bucket = bucket._replace(places=bucket.places + taken)
-            buckets.append(bucket if room > 0 else _on_disk(bucket, job.pieces, names.COMPILED(rank, len(buckets))))
-        seen, taken = seen + len(corpus.trees), taken + len(corpus.trees[share])
-    return PairBatch(buckets, compiler.templates)
+
+    def buckets() -> Iterator[Bucket]:
+        compiler, (rank, size), seen, taken = Compiler(table, shards.recipe.binarize), job.processes[:2], 0, 0
+        for corpus in map(shards.corpus, progress(shards, "compiling", unit="shards")):
+            share = slice((rank - seen) % size, None, size)
+            trees = corpus.parsed[share]
+            if fits_trees:
+                trees = list(map(Fitter(table, lowercase=False), trees))
+            for bucket in compile_pairs(compiler, trees, corpus.targets[share], job.threads)._buckets:
+                yield bucket._replace(places=bucket.places + taken)
+            seen, taken = seen + len(corpus.trees), taken + len(trees)
+
+    return _held(buckets(), table, shards.recipe, job)
 
 
 def _best(table: TemplateTable, pairs: PairBatch, weights: Tensor, job: Job) -> SyntacticAlignment:

@@ -26,6 +26,7 @@ SUBWORDS, NETWORKS_CHECKPOINT, NETWORKS = "subwords", "networks-checkpoint", "ne
 
 # Templates.
 RUN, MERGED_RUNS, KEPT, COUNTS = "run-{}".format, "part-{}-{}".format, "kept", "counts-{}".format
+SCREENED, PAIR_COUNTS = "screened-{}".format, "pair-counts-{}-{}".format
 COMPILED, SYNTACTIC_LINKS = "compiled-{}-{}".format, "syntactic-alignment"
 
 # The saved system, a folder for the same work without the held-out pairs, and the weights that were tuned there.

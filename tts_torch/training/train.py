@@ -22,7 +22,7 @@ from tts_torch.training.inputs.given_models import read_given
 from tts_torch.training.inputs.identity import agreed_fingerprint, with_streams_read
 from tts_torch.training.pipeline import train_system
 from tts_torch.training.work.destination import destination
-from tts_torch.training.work.workspace import open_job
+from tts_torch.training.work.workspace import newer_options, open_job
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -130,7 +130,9 @@ def train(
                 f"there is nothing to resume: {spelt('resume', True)} needs"
                 f" the {spelt('out')}, {spelt('scratch')} or {spelt('checkpoint')} of the first run"
             )
-        imposed = processes.from_first(lambda: resumed_options(checkpoint if resume else None))
+        imposed = processes.from_first(
+            lambda: newer_options(scratch, out) | resumed_options(checkpoint) if resume else {}
+        )
         chosen, kernels = make_recipe(recipe, {**imposed, **options}), choose_backend(device, backend)
         execution = Execution(kernels, thread_count(threads), processes.with_device(kernels.device), checkpoint, resume)
         if write_links is not None and processes.leads:

@@ -36,6 +36,15 @@ def _folder_for(scratch: PathLike | None, out: PathLike | None) -> Path | None:
     return Path(scratch).absolute() / f"{name}.scratch"
 
 
+def newer_options(scratch: PathLike | None, out: PathLike | None) -> dict[str, Any]:
+    """The options that are newer than the work in a scratch folder, with the defaults under which it goes on."""
+    folder = _folder_for(scratch, out)
+    if folder is None or not (work := Pieces(folder / names.WORK)).has(names.JOB):
+        return {}
+    known = work.read(names.JOB)
+    return {name: value for name, value in asdict(Recipe()).items() if name not in known}
+
+
 def _prepare(folder: Path, execution: Execution) -> None:
     """Make the folder, and clear it of all but the work that is to be resumed."""
     resume, has_checkpoint = execution.resume, execution.checkpoint is not None and Path(execution.checkpoint).exists()

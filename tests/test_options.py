@@ -244,6 +244,10 @@ def em_likelihoods(**options):
     return list(map(float, found))
 
 
+def templates_in_em(**options):
+    return int(*logged(r"EM over (\d+) templates", train, mislinked.CORPUS, syntactic_alignment=True, **options))
+
+
 @cache
 def em_job():
     extracted = Templates.extract(*mislinked.CORPUS)
@@ -518,6 +522,7 @@ RECIPE = {
         partial(best_text, NEVER_LINKED, "(U b)", syntactic_alignment=True), ("flat", "b"), ("lexical", "v")
     ),
     "em_smoothing": gives(partial(best_text, NEVER_LINKED, "(U b)", recipe="liu-gildea-2008"), (0, "b"), (50, "v")),
+    "em_threshold": gives(templates_in_em, (0.1, 24), (0, 40)),
     "em_leave_one_out": rises(lambda **options: em_likelihoods(**options)[1], True, False),
     "em_tolerance": gives(lambda **options: len(em_likelihoods(em_leave_one_out=True, **options)), (0, 5), (10, 3)),
     "subtree_bigram": rises(partial(feature, "subtree_bigram", TOY, TOY[0][0]), True, False),

@@ -50,6 +50,8 @@ class ExtractionKeywords(TypedDict, total=False):
     """normalisation during EM"""
     em_prior: str
     """on EM's extra templates; flat is the paper's"""
+    em_threshold: float
+    """least expected use that keeps a template in a pair for EM; 0 for all"""
     skeletons: bool
     """also extract a template for each verb with its roles"""
 

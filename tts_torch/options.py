@@ -19,6 +19,7 @@ TOKENIZERS = ("auto", "none", "char", "13a", "intl", "zh", "ja-mecab", "ko-mecab
 NORMALIZATIONS = ("tree", "root", "cfg")
 PRIORS = ("flat", "lexical")
 TOLERANCE = 0.01
+USUAL_THRESHOLD = 1e-6  # of EM
 ATTACHMENTS = ("high", "left", "right", "none")
 TUNERS = ("mert", "risk", "grid", "length-ratio")
 TUNING_METRICS = ("bleu", "char-bleu", "chrf", "bleu-chrf")
@@ -94,6 +95,7 @@ class Recipe:
     em_normalize: str = _option("root", "normalisation during EM", NORMALIZATIONS)
     em_prior: str = _option("flat", "on EM's extra templates; flat is the paper's", PRIORS)
     em_smoothing: float = _option(50.0, "counts that the lexical prior adds to a word's sure translation", high=1e4)
+    em_threshold: float = _option(0.0, "least expected use that keeps a template in a pair for EM; 0 for all", high=0.1)
     em_leave_one_out: bool = _option(False, "weigh templates in each pair by the other pairs' counts")
     em_tolerance: float = _option(TOLERANCE, "leave-one-out stops on gaining less log-likelihood a pair; 0 for never")
     subtree_bigram: bool = _option(False, "score each pattern given the one above it")
@@ -158,7 +160,7 @@ RECIPE_OPTIONS = fields(Recipe)[1:]
 _EXTRACTING = {
     *("parser", "case", "function_tags", "binarize", "alignment", "realign", "stem", "attach", "compose"),
     *("max_variables", "max_words", "max_height", "max_children", "distinct_links", "long_depth", "deletions"),
-    *("skeletons", "prune", "max_templates", "normalize", "em_normalize", "em_prior"),
+    *("skeletons", "prune", "max_templates", "normalize", "em_normalize", "em_prior", "em_threshold"),
 }
 EXTRACTION_OPTIONS = [option for option in RECIPE_OPTIONS if option.name in _EXTRACTING]
 
@@ -242,7 +244,9 @@ RECIPES: Mapping[str, Recipe] = {
         "neural": replace(_DEFAULT, neural_epochs=20, rerank_margin=0.0, search_width=4, lean_search=False),
         "travatar": replace(_COMPOSED, per_pattern=20),
         "ghkm": _BASELINE,
-        "liu-gildea-2008": replace(_BASELINE, syntactic_alignment=True, em_prior="lexical", subtree_bigram=True),
+        "liu-gildea-2008": replace(
+            _BASELINE, syntactic_alignment=True, em_prior="lexical", em_threshold=USUAL_THRESHOLD, subtree_bigram=True
+        ),
         "huang-2006": Recipe(
             function_tags=True,
             normalize="root",

@@ -10,6 +10,7 @@ from tts_torch import EMTrainer, Templates, TtsError, train
 from tts_torch.em.checkpoint import resumed_options
 
 RELEASED = Path(__file__).parents[1] / "fixtures/format-1"
+FIRST_OPTIONS = {"em_prior": "flat", "em_threshold": 0}
 RULES = ["A ( x0:T x1:T ) ||| x0 x1 ||| p=1", "A ( x0:T x1:T ) ||| x1 x0 ||| p=1"]
 RULES += [f'T ( "{word}" ) ||| "{target}" ||| p=1' for word in "ab" for target in "uv"]
 JOB = {"rules": RULES, "trees": ["(A (T a) (T b))", "(T a)", "(T b)"], "targets": ["u v", "u", "v"]}
@@ -61,9 +62,9 @@ def test_a_released_checkpoint_is_not_taken_up_under_other_options(cli, tmp_path
     job += RELEASED / "input.target", "--checkpoint", saved, "--resume", "--out", tmp_path / "out"
     cli(*job, "--leave-one-out", fails="(leave-one-out)")
     cli(*job, "--normalize", "tree", fails="the pairs or the normalisation")
-    assert resumed_options(saved) == {"em_prior": "flat"} and resumed_options(tmp_path) == {}
+    assert resumed_options(saved) == FIRST_OPTIONS and resumed_options(tmp_path) == {}
     cli(*job)
-    assert resumed_options(saved) == {"em_prior": "flat"}
+    assert resumed_options(saved) == FIRST_OPTIONS
     assert len(json.loads((saved / "checkpoint.json").read_text())["log_likelihoods"]) == 5
 
 
@@ -72,6 +73,6 @@ def test_training_goes_on_from_a_released_checkpoint_with_its_flat_prior(tmp_pat
     caplog.set_level("INFO", "tts_torch")
     saved = shutil.copytree(RELEASED / "train-checkpoint", tmp_path / "saved")
     job = {"recipe": "liu-gildea-2008", "tune": False, "device": "cpu"}
-    resumed, whole = train(*CORPUS, **job, checkpoint=saved, resume=True), train(*CORPUS, **job, em_prior="flat")
+    resumed, whole = train(*CORPUS, **job, checkpoint=saved, resume=True), train(*CORPUS, **job, **FIRST_OPTIONS)
     assert "resuming EM after iteration 2" in caplog.text
     assert resumed.recipe == whole.recipe and resumed.nbest(TREES, 3) == whole.nbest(TREES, 3)

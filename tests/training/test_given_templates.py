@@ -24,12 +24,13 @@ def bleu(model):
     return tts_torch.score(model.translate(TEST.trees), TEST.target).score
 
 
-def test_the_trainer_s_weights_give_the_model_of_the_paper_s_recipe(backend):
+@pytest.mark.parametrize(("script", "recipe"), [({}, {"em_threshold": 0}), ({"em_threshold": 1e-6}, {})])
+def test_the_trainer_s_weights_give_the_model_of_the_paper_s_recipe(backend, script, recipe):
     running = {"device": backend.device, "backend": backend.name}
-    templates = Templates.extract(*TRAINING, em_prior="lexical")
+    templates = Templates.extract(*TRAINING, em_prior="lexical", **script)
     trainer = EMTrainer(templates, templates.compile(*PAIRS), **running)
     list(trainer)
-    options = {"recipe": "liu-gildea-2008", "tune": False, **running}
+    options = {"recipe": "liu-gildea-2008", "tune": False, **recipe, **running}
     ours = tts_torch.train(*TRAINING, templates=templates, weights=trainer.weights, **options)
     ours, expected = (as_folder(model._system) for model in (ours, tts_torch.train(*TRAINING, **options)))
     assert ours.manifest == expected.manifest and ours.arrays.keys() == expected.arrays.keys()

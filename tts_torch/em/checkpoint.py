@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _KIND, _MANIFEST, _OLD = "checkpoint", "checkpoint.json", "begun_by_first_release"
 _TEMPLATES, _WEIGHTS, PAIRS = "the templates", "the starting weights", "the pairs"
+_THRESHOLD = "the threshold"
 
 
 def _checksum(arrays: Iterable[Array], value: int = 0) -> int:
@@ -73,10 +74,16 @@ def _is_old(manifest: Mapping[str, Any]) -> bool:
 
 
 def resumed_options(folder: PathLike | None) -> dict[str, Any]:
-    """The options that a checkpoint imposes: one from the first release goes on with that release's only prior."""
+    """The options that a checkpoint imposes.
+
+    One that began with no threshold goes on with none, and one from the first release with that release's only prior.
+    """
     if folder is None or not Path(folder, _MANIFEST).exists():
         return {}
-    return {"em_prior": "flat"} if _is_old(read_manifest(folder, _KIND)) else {}
+    manifest = read_manifest(folder, _KIND)
+    job = manifest.get("job")
+    options: dict[str, Any] = {} if isinstance(job, Mapping) and job.get(_THRESHOLD) else {"em_threshold": 0.0}
+    return options | ({"em_prior": "flat"} if _is_old(manifest) else {})
 
 
 class Checkpoint:
@@ -93,14 +100,16 @@ class Checkpoint:
             check_destination(execution.checkpoint, _MANIFEST, True)
         self._folder, self._execution, self._is_old = Path(execution.checkpoint), execution, False
         options = {"the normalisation": normalize, "the prior": start.prior is not None, "leave-one-out": left_out}
-        self._job = data_checksums(pairs, start, execution) | options
+        self._job = data_checksums(pairs, start, execution) | options | {_THRESHOLD: start.threshold or None}
         self._first_job = lambda: _first_fingerprint(pairs, start, groups(start.table, normalize), execution)
 
     def _changes(self, earlier: Any) -> list[str]:
         if not isinstance(earlier, Mapping):
-            newer = [name for name in ("the prior", "leave-one-out") if self._job[name]]
+            newer = [name for name in ("the prior", "leave-one-out", _THRESHOLD) if self._job[name]]
             return newer or ([] if earlier == self._first_job() else [f"{_TEMPLATES}, {PAIRS} or the normalisation"])
         changed = [name for name, value in self._job.items() if earlier.get(name) != value]
+        if _THRESHOLD in changed:  # It changes the templates and the pairs too.
+            return [name for name in changed if name not in (_TEMPLATES, _WEIGHTS, PAIRS)]
         follow = (_WEIGHTS, PAIRS) if _TEMPLATES in changed else ()  # These are numbered by the templates.
         return [name for name in changed if name not in follow]
 

@@ -38,6 +38,7 @@ from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.inputs.corpus import Files, shards_of_trees
 from tts_torch.training.pipeline import annotate
 from tts_torch.training.stages.extraction import counted_fragments
+from tts_torch.training.stages.refinement import with_recipe_extras
 from tts_torch.training.work.workspace import open_job
 from tts_torch.trees.tree import Tree
 
@@ -53,6 +54,8 @@ def _extraction_recipe(options: Mapping[str, Any], extras: bool) -> Recipe:
             raise TtsError(f"Templates.extract has no use for {name}=: give it to {place}")
     if recipe.em_prior != "flat" and not extras:
         raise TtsError("em_prior= is a prior on the extra templates, so it needs extras=True")
+    if recipe.em_threshold and not extras:
+        raise TtsError("em_threshold= chooses among the extra templates, so it needs extras=True")
     if "normalize" not in options:
         return recipe
     if "em_normalize" in options and recipe.em_normalize != recipe.normalize:
@@ -122,7 +125,8 @@ class Templates:
         """Extract minimal GHKM templates, whose starting weights are their frequencies under each root label.
 
         With `em_prior="lexical"`, the extra templates start from the lexical prior, and `EMTrainer` applies that in
-        every iteration.
+        every iteration. With `em_threshold`, such as 1e-6, the only extra templates are those that some pair is
+        expected to use so often under the starting weights, and those that the prior vouches for.
 
         Args:
             trees: The parsed source sentences, as a path or a list.
@@ -133,23 +137,25 @@ class Templates:
             seed: The seed of the aligner. The same seed gives the same templates.
             threads: How many threads to use. The default follows `torch.get_num_threads`.
             memory: The budget for aligning and extracting, in bytes or as a size such as `"4G"`. It never changes the
-                templates, and does not bound the extra ones.
+                templates, and does not bound the extra ones, as `em_threshold` does.
             **options: Any of the following, which override the recipe `ghkm`.
 
         Returns:
             The templates, with any extra ones last.
 
         Raises:
-            TtsError: If an input is bad, or an option is bad or would have no effect.
+            TtsError: If an input is bad, an option is bad or would have no effect, or the machine cannot hold the extra
+                templates.
         """
         recipe = _extraction_recipe(options, extras)
         check_seed(seed)
         with open_job(Execution(choose_backend("cpu"), script_threads(threads)), seed=seed, memory=memory) as job:
-            shards = annotate(shards_of_trees(Files(trees, target, align, encoding=encoding), recipe, job), None, job)
+            shards = shards_of_trees(Files(trees, target, align, encoding=encoding), recipe, job)
+            shards = annotate(shards, None, job)
             recipe = shards.recipe
             start = Start.counted(counted_fragments(shards, job), recipe.em_normalize)
             if extras:
-                start = with_extras(start, shards.pairs(), recipe.single_binarization, recipe.em_prior)
+                start = with_recipe_extras(start, shards, job)
         return Templates(start, recipe)
 
     def __len__(self) -> int:
@@ -300,7 +306,7 @@ class Templates:
         return [tree and fitted(tree) for tree in parallel.trees], parallel.targets
 
     def _with_extras(self, trees: Sequence[Tree | None], targets: Sequence[list[str]], prior: str) -> "Templates":
-        pairs = ((tree, target) for tree, target in zip(trees, targets) if tree)
+        pairs = [(tree, target) for tree, target in zip(trees, targets) if tree]
         symbols, words = Vocabulary(self._table.symbols.strings), Vocabulary(self._table.words.strings)  # They grow.
         start = self._start._replace(table=replace(self._table, symbols=symbols, words=words))
         return Templates(with_extras(start, pairs, self._recipe.single_binarization, prior), self._recipe)
@@ -318,7 +324,7 @@ class Templates:
             New templates, which start with these. Pairs have to be compiled against them afresh.
 
         Raises:
-            TtsError: If an input is malformed, or the two differ in length.
+            TtsError: If an input is malformed, the two differ in length, or the machine cannot hold the templates.
         """
         return self._with_extras(*self._read_pairs(trees, target, encoding), self._recipe.em_prior)
 
@@ -367,7 +373,7 @@ class Templates:
             write_rules(replace(self._table, feature_names=("prob",), features=column), out, keep_zeros=True)
 
 
-def own_share(
+def share_of_process(
     templates: Templates, trees: Source, target: Source, encoding: str | None, prior: str | None, execution: Execution
 ) -> tuple[Start, PairBatch, Templates]:
     """What this process of `tts-torch em` works on. With a `prior`, the templates gain the extra ones."""

@@ -43,7 +43,7 @@ _POSITIVE, _SEED, _SHARE = _number(int, 1, 1_000_000), _number(int, 0, 2**63), _
 _SHARED_FLAGS, _PYTHON_ONLY = ("encoding", "threads"), ("scorer", "scorer_weights")
 _ALIGNING = (
     *("parser", "case", "binarize", "alignment", "stem", "syntactic_alignment"),
-    *("em_iterations", "em_normalize", "em_prior", "em_leave_one_out", "em_tolerance"),
+    *("em_iterations", "em_normalize", "em_prior", "em_threshold", "em_leave_one_out", "em_tolerance"),
 )
 
 

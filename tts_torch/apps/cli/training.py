@@ -56,7 +56,7 @@ def tune(arguments: Namespace) -> None:
 
 def em(arguments: Namespace) -> None:
     from tts_torch.em.iteration import Estimator, Iterations
-    from tts_torch.training.em_templates import own_share
+    from tts_torch.training.em_templates import share_of_process
 
     if arguments.prior != "flat" and not arguments.extras:
         raise TtsError("--prior is a prior on the extra templates, so it needs --extras")
@@ -77,7 +77,7 @@ def em(arguments: Namespace) -> None:
         templates = tts_torch.Templates.read(arguments.templates, arguments.start, **reading)
         prior = arguments.prior if arguments.extras else None
         inputs = arguments.trees, arguments.target, arguments.encoding
-        start, pairs, templates = own_share(templates, *inputs, prior, execution)
+        start, pairs, templates = share_of_process(templates, *inputs, prior, execution)
         weights = Iterations(pairs, start, Estimator(**estimation), execution).finish()
         if processes.leads:
             templates.write(arguments.out, weights)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from tts_torch.em.derivations import SyntacticAlignment, word_links
 from tts_torch.em.iteration import Estimator, Iterations, best_derivations
 from tts_torch.em.pairs import PairBatch, compile_pairs
 from tts_torch.em.program import Compiler
+from tts_torch.em.screening import Screen, Screened, bucket_of
 from tts_torch.em.start import Start, with_extras
 from tts_torch.options import LEARNED, Recipe
 from tts_torch.runtime.errors import TtsError
@@ -23,7 +25,8 @@ from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.template_table import TemplateTable
 from tts_torch.training.work import names
 from tts_torch.training.work.job import Job
-from tts_torch.training.work.shards import Shards
+from tts_torch.training.work.pieces import Piece
+from tts_torch.training.work.shards import SHARD_BYTES, Shards
 
 HELD_SHARE = 0.25  # of the budget; compiled pairs beyond it are read from the disk in each iteration
 
@@ -65,6 +68,48 @@ def _compiled(table: TemplateTable, shards: Shards, job: Job, *, fits_trees: boo
     return _held(buckets(), table, shards.recipe, job)
 
 
+def _screen(start: Start, shards: Shards, job: Job) -> tuple[Screen, list[str]]:
+    """Screen each shard that has pairs into a piece. Also returns the pieces' names."""
+    screen = Screen(start, shards.pairs(), shards.recipe)
+
+    def screened(shard: int) -> Piece:
+        corpus = shards.corpus(shard)
+        program, places, keys = screen(corpus.trees, corpus.targets, job)
+        return {**program._asdict(), "places": places, "keys": keys}
+
+    makers = {names.SCREENED(shard): partial(screened, shard) for shard in shards if len(shards.rows(shard))}
+    replace(job, threads=1).make("screening", makers, bytes_each=SHARD_BYTES)  # The threads work within a shard.
+    return screen, list(makers)
+
+
+def _screened_pairs(start: Start, shards: Shards, job: Job) -> tuple[Start, PairBatch]:
+    """The templates that survive screening, and what is left of this process's share of the pairs."""
+    screen, pieces = _screen(start, shards, job)
+    survivors, keys = screen.survivors(job.pieces.entry(name, "keys") for name in pieces)
+    survivors = screen.normalized(survivors)
+    del screen
+
+    def buckets() -> Iterator[Bucket]:
+        (rank, size), seen = job.processes[:2], 0
+        for piece in map(job.pieces.read, pieces):
+            places, kept = piece.pop("places") + seen, piece.pop("keys")
+            if len(rows := np.flatnonzero(places % size == rank)):
+                yield bucket_of(Screened(SpanProgram(**piece), places // size, kept), rows, keys, len(start.table))
+            seen += len(places)
+
+    return survivors, _held(buckets(), survivors.table, shards.recipe, job)
+
+
+def with_recipe_extras(start: Start, shards: Shards, job: Job) -> Start:
+    """Add the corpus's extra templates: those that survive the recipe's threshold, or all if it has none."""
+    recipe = shards.recipe
+    if not recipe.em_threshold:
+        return with_extras(start, shards.pairs(), recipe.single_binarization, recipe.em_prior)
+    screen, pieces = _screen(start, shards, job)
+    survivors, _ = screen.survivors(job.pieces.entry(name, "keys") for name in pieces)
+    return survivors._replace(table=survivors.table.take(np.arange(len(survivors.table))))
+
+
 def _best(table: TemplateTable, pairs: PairBatch, weights: Tensor, job: Job) -> SyntacticAlignment:
     derivations = best_derivations(pairs, weights, job)
     if len(derivations.steps) == 0:
@@ -75,8 +120,8 @@ def _best(table: TemplateTable, pairs: PairBatch, weights: Tensor, job: Job) -> 
     return SyntacticAlignment(table, derivations)
 
 
-def _after_em(start: Start, estimator: Estimator, shards: Shards, job: Job) -> SyntacticAlignment:
-    em = Iterations(_compiled(start.table, shards, job), start, estimator, job)
+def _after_em(start: Start, pairs: PairBatch, estimator: Estimator, job: Job) -> SyntacticAlignment:
+    em = Iterations(pairs, start, estimator, job)
     return _best(start.table, em.pairs, em.with_prior(em.finish()), job)
 
 
@@ -95,11 +140,16 @@ def derive(table: TemplateTable, shards: Shards, job: Job) -> SyntacticAlignment
     """
     recipe, start = shards.recipe, Start.counted(table, shards.recipe.em_normalize)
     if not recipe.syntactic_alignment:
-        return _after_em(start, Estimator(recipe.em_normalize, 0), shards, replace(job, checkpoint=None))
-    start = with_extras(start, shards.pairs(), recipe.binarize, recipe.em_prior)
+        pairs = _compiled(table, shards, job)
+        return _after_em(start, pairs, Estimator(recipe.em_normalize, 0), replace(job, checkpoint=None))
+    if recipe.em_threshold:
+        start, pairs = _screened_pairs(start, shards, job)
+    else:
+        start = with_recipe_extras(start, shards, job)
+        pairs = _compiled(start.table, shards, job)
     log.info("EM over %s templates", f"{len(start.table):,}")
     estimator = Estimator(recipe.em_normalize, recipe.em_iterations, recipe.em_leave_one_out, recipe.em_tolerance)
-    return _as_alignment(_after_em(start, estimator, shards, job), start, recipe, job)
+    return _as_alignment(_after_em(start, pairs, estimator, job), start, recipe, job)
 
 
 def derive_as_learned(start: Start, shards: Shards, job: Job) -> SyntacticAlignment:
@@ -108,7 +158,7 @@ def derive_as_learned(start: Start, shards: Shards, job: Job) -> SyntacticAlignm
     if recipe.em_prior == "flat":
         start = Start(start.table, start.weights)
     elif start.lexical is None:  # The templates came without the prior that the recipe asks for.
-        start = with_extras(start, shards.pairs(), recipe.binarize, recipe.em_prior)._replace(prior=None)
+        start = with_recipe_extras(start, shards, job)._replace(prior=None)
     table = replace(start.table, feature_names=(LEARNED,), features=start.weights[:, None])
     weights = torch.as_tensor(start.weights * (1 if start.prior is None else start.prior), device=job.backend.device)
     return _as_alignment(_best(table, _compiled(table, shards, job, fits_trees=True), weights, job), start, recipe, job)

@@ -18,10 +18,15 @@ def format_size(size: float) -> str:
     return f"{size / 2**30:.1f} GB" if size >= 2**30 else f"{size / 2**20:.0f} MB"
 
 
+def machine_memory() -> int:
+    """The bytes that the machine allows this process."""
+    return min([psutil.virtual_memory().total, *memory_limits()])
+
+
 def memory_budget(asked: int | str | None) -> int:
     """Bytes, from a number of them or a size such as `4G`. The default is half of what the machine allows."""
     if asked is None:
-        return max(int(min([psutil.virtual_memory().total, *memory_limits()]) * _USUAL_SHARE), LEAST_MEMORY)
+        return max(int(machine_memory() * _USUAL_SHARE), LEAST_MEMORY)
     found = re.fullmatch(rf"\s*(\d+\.?\d*)\s*(?:([{_UNITS}])i?)?B?\s*", str(asked), re.IGNORECASE)
     if not found:
         raise TtsError(f"the memory budget must be a size such as 4G or 800M, not {asked!r}")

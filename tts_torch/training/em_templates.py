@@ -35,6 +35,7 @@ from tts_torch.templates.features import groups
 from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.rules import read_rules, write_rules
 from tts_torch.templates.template_table import TemplateTable
+from tts_torch.training.em_memory import check_em_memory, check_room_for_extras
 from tts_torch.training.inputs.corpus import Files, shards_of_trees
 from tts_torch.training.pipeline import annotate
 from tts_torch.training.stages.extraction import counted_fragments
@@ -151,6 +152,8 @@ class Templates:
         check_seed(seed)
         with open_job(Execution(choose_backend("cpu"), script_threads(threads)), seed=seed, memory=memory) as job:
             shards = shards_of_trees(Files(trees, target, align, encoding=encoding), recipe, job)
+            if extras:
+                check_em_memory(shards, job)
             shards = annotate(shards, None, job)
             recipe = shards.recipe
             start = Start.counted(counted_fragments(shards, job), recipe.em_normalize)
@@ -307,6 +310,7 @@ class Templates:
 
     def _with_extras(self, trees: Sequence[Tree | None], targets: Sequence[list[str]], prior: str) -> "Templates":
         pairs = [(tree, target) for tree, target in zip(trees, targets) if tree]
+        check_room_for_extras(pairs, prior)
         symbols, words = Vocabulary(self._table.symbols.strings), Vocabulary(self._table.words.strings)  # They grow.
         start = self._start._replace(table=replace(self._table, symbols=symbols, words=words))
         return Templates(with_extras(start, pairs, self._recipe.single_binarization, prior), self._recipe)

@@ -18,6 +18,7 @@ from tts_torch.system.storage import load_system, save_system
 from tts_torch.system.system import System, languages_of
 from tts_torch.system.weights import starting_weights
 from tts_torch.templates.automaton import compile_patterns
+from tts_torch.training.em_memory import check_em_memory
 from tts_torch.training.inputs.checks import seen_pairs
 from tts_torch.training.inputs.corpus import Files, read_tree_inputs
 from tts_torch.training.inputs.given_models import GivenModels, check_given, in_corpus_spelling
@@ -54,6 +55,8 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
     check_given(given, inputs, job)
     shards = replace(shards, languages=languages_of(conventions))
     warn_if_no_negators(shards)
+    if shards.recipe.syntactic_alignment and given.templates is None:
+        check_em_memory(shards, job)
 
     # Label, align and learn. With no development set, tuning is a part of learning.
     shards = annotate(shards, given.labeller, job)
@@ -219,6 +222,7 @@ def align_words(shards: Shards, job: Job) -> Shards:
         return annotate(replace(shards, recipe=first), None, job)
     from tts_torch.training.stages.refinement import derive  # Imports torch.
 
+    check_em_memory(shards, job)
     shards = _ready_to_extract(annotate(shards, None, job), job)
     derive(counted_fragments(shards, job), shards, job)
     return shards

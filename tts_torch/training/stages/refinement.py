@@ -23,12 +23,11 @@ from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log, progress
 from tts_torch.templates.fitting import Fitter
 from tts_torch.templates.template_table import TemplateTable
+from tts_torch.training.em_memory import HELD_SHARE
 from tts_torch.training.work import names
 from tts_torch.training.work.job import Job
 from tts_torch.training.work.pieces import Piece
 from tts_torch.training.work.shards import SHARD_BYTES, Shards
-
-HELD_SHARE = 0.25  # of the budget; compiled pairs beyond it are read from the disk in each iteration
 
 
 def _on_disk(bucket: Bucket, number: int, job: Job) -> Bucket:

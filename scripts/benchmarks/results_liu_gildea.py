@@ -3,6 +3,7 @@
 gain        against ghkm with the subtree bigram, on each corpus
 table       Table 2 of Liu and Gildea (2008), on tatoeba-enzh
 iterations  dev BLEU as EM goes on, on tatoeba-enzh
+threshold   dev BLEU with EM's threshold and without, on each corpus
 settings    BLEU under EM's other settings, on tatoeba-enzh
 """
 
@@ -22,7 +23,7 @@ STAGES: dict[str, dict[str, Any]] = {
 }
 SYSTEMS: dict[str, dict[str, Any]] = {"ghkm --subtree-bigram": {"syntactic_alignment": False}, "liu-gildea-2008": {}}
 SETTINGS: dict[str, dict[str, Any]] = {
-    "--em-prior flat": {"em_prior": "flat"},
+    "--em-prior flat --em-threshold 0": {"em_prior": "flat", "em_threshold": 0},
     "--em-smoothing 0": {"em_smoothing": 0},
     "--em-leave-one-out": {"em_leave_one_out": True},
 }
@@ -96,6 +97,19 @@ def iterations(arguments: Any) -> None:
     print_table(["iterations", *map(str, ITERATIONS)], [["dev BLEU", *scores]])
 
 
+def threshold(arguments: Any) -> None:
+    """Both models have the weights that were tuned for the exact one, so that tuning adds no noise."""
+
+    def row(corpus: str) -> list[str]:
+        data = data_of(corpus, arguments)
+        exact, screened = untuned(data, arguments, em_threshold=0), untuned(data, arguments)
+        tune(exact, data, arguments, 0)
+        screened.weights = exact.weights
+        return [corpus, *(f"{bleu(model, data, arguments, 'dev'):.2f}" for model in (exact, screened))]
+
+    print_table(["dev BLEU", "`--em-threshold 0`", "the recipe's threshold"], map(row, arguments.corpora))
+
+
 def settings(arguments: Any) -> None:
     data = data_of("tatoeba-enzh", arguments)
     rows = ([f"`{name}`", *means(by_seed(data, arguments, **options))] for name, options in SETTINGS.items())
@@ -103,11 +117,11 @@ def settings(arguments: Any) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (gain, table, iterations, settings)}
+    parts = {part.__name__: part for part in (gain, table, iterations, threshold, settings)}
     parser = argument_parser(__doc__)
     parser.add_argument("part", nargs="?", choices=parts, help="default: all of them")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--corpora", nargs="+", choices=CORPORA, default=CORPORA, help="for gain")
+    parser.add_argument("--corpora", nargs="+", default=CORPORA, help="names or absolute paths, for gain and threshold")
     parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()
     print_machine()

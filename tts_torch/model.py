@@ -1,13 +1,22 @@
 """A trained model: translating with it, tuning it and saving it."""
 
+import copy
 import os
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Unpack
 
 from tts_kernels.backend import Backend
+from tts_torch.decoding.learning.changes import (
+    GivenPairs,
+    LearningReport,
+    after_forgetting,
+    after_learning,
+    is_pair_of,
+    read_lessons,
+)
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.decoding.search.plan import MOST_CANDIDATES
@@ -18,6 +27,8 @@ from tts_torch.runtime.api import check_options, check_seed, public, with_option
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.devices import choose_backend
 from tts_torch.runtime.errors import TtsError
+from tts_torch.runtime.progress import log
+from tts_torch.system.memory.memory import MEMORY_FEATURES
 from tts_torch.system.pretrained import with_pretrained
 from tts_torch.system.scorers.user import scoring_functions
 from tts_torch.system.storage import as_folder, from_folder, load_system, save_system
@@ -37,6 +48,8 @@ class Model:
 
     def __init__(self, system: System, backend: Backend) -> None:
         self._system, self._backend = system, backend
+        self._made: Decoder | None = None  # when it is first needed
+        self._changing = threading.RLock()  # Held while the system is replaced. Translating only reads which it is.
 
     def __repr__(self) -> str:
         system, backend = self._system, self._backend
@@ -51,17 +64,31 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the arrays that `save` would write, so that the copy outlives the model's folder."""
-        return {"folder": as_folder(self._system), "device": self._backend.device, "backend": self._backend.name}
+        system, backend = self._system, self._backend
+        return {
+            "folder": as_folder(system),
+            "learned": system.learned_pairs,
+            "device": backend.device,
+            "backend": backend.name,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._system, self._backend = from_folder(state["folder"]), choose_backend(state["device"], state["backend"])
+        system = from_folder(state["folder"]).with_learned(state.get("learned", {}), None)
+        Model.__init__(self, system, choose_backend(state["device"], state["backend"]))
 
-    @cached_property
+    @property
     def _decoder(self) -> Decoder:
-        return Decoder(self._system, self._backend)
+        if self._made is None:
+            with self._changing:
+                self._made = self._made or Decoder(self._system, self._backend)
+        return self._made
 
     def _adopt(self, decoder: Decoder) -> None:
-        self._decoder, self._system = decoder, decoder.system
+        self._made, self._system = decoder, decoder.system
+
+    def _adopt_pairs(self, system: System) -> None:
+        """Take on a system that differs only in its learned pairs."""
+        self._made, self._system = self._made and self._made.with_second_pass(system), system
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -83,7 +110,10 @@ class Model:
         system, changed = self._system, checked_weights(weights)
         for name in changed.keys() - {*system.feature_names, *system.weights}:
             raise TtsError(f"the model has no feature {name!r}: it has {', '.join(system.feature_names)}")
-        self._adopt(self._decoder.reweighted({**system.weights, **changed}))
+        with self._changing:
+            self._adopt(self._decoder.reweighted({**self._system.weights, **changed}))
+        for name in (name for name in MEMORY_FEATURES if name in changed and changed[name] != self.weights[name]):
+            log.warning("the weight of %s is not set: it follows the language model's", name)
 
     @public
     @with_options(DECODING_OPTIONS)
@@ -143,7 +173,9 @@ class Model:
         """
         from tts_torch.decoding.results.nbest_batch import as_batch
 
-        lists, system = self.nbest(trees, k, **options), self._system
+        snapshot = copy.copy(self)  # Another thread may learn meanwhile, which can add features.
+        snapshot._adopt(self._decoder)
+        lists, system = snapshot.nbest(trees, k, **options), snapshot._system
         weights = {**system.weights, **checked_weights(options.get("scorer_weights") or {})}
         return as_batch(lists, system.feature_names, weights, self._backend.device)
 
@@ -220,6 +252,7 @@ class Model:
     ) -> float:
         """Tune the weights, and calibrate the confidences, on a development set. The model changes in place.
 
+        Learned and remembered pairs take no part.
         If the set is not parallel, or does not match the model, there is a warning and nothing changes.
 
         Args:
@@ -254,13 +287,90 @@ class Model:
         name = None if pretrained is None else os.fspath(pretrained)
         system = with_pretrained(self._system, name, pretrained_prompt, pretrained_revision)
         development = read_development_set(self._system, trees, target, encoding=encoding, roles=roles)
-        if not (sound := fit_for_tuning(self._decoder, development, threads)):
-            as_given = Development(development.versions, self._system, recipe.tune_metric, threads)
-            return as_given.score(with_functions(self._decoder, functions, as_given))
-        decoder = self._decoder.with_second_pass(system)
+        trained = self._decoder.with_second_pass(replace(self._system, memory=None, remembered=None))
+        if not (sound := fit_for_tuning(trained, development, threads)):
+            as_given = Development(development.versions, trained.system, recipe.tune_metric, threads)
+            return as_given.score(with_functions(trained, functions, as_given))
+        decoder = trained.with_second_pass(replace(system, memory=None, remembered=None))
         decoder, score = tune(decoder, sound, recipe, seed=seed, threads=threads, functions=functions)
-        self._adopt(decoder)
+        with self._changing:
+            kept: dict[str, Any] = {name: getattr(self._system, name) for name in ("memory", "remembered", "journal")}
+            self._adopt(decoder.with_second_pass(replace(decoder.system, **kept)))
         return score
+
+    @property
+    def learned(self) -> list[tuple[str, str]]:
+        """The source and the target of each learned pair, oldest first. `train` takes them as its `corpus`."""
+        return [(pair.source, pair.target) for pair in self._system.learned_pairs.values()]
+
+    @public
+    def learn(
+        self,
+        corpus: Source | None = None,
+        *,
+        source: Source | None = None,
+        trees: Source | None = None,
+        target: Source | None = None,
+        align: Source | None = None,
+        languages: str | Sequence[str] | None = None,
+        columns: str | Sequence[str | int] | None = None,
+        reverse_links: bool = False,
+        encoding: str | None = None,
+        durable: bool = False,
+    ) -> LearningReport:
+        """Learn pairs at once: each source gets its target, and its wording carries over to other sentences.
+
+        The model changes in memory, until `save`. Other threads may translate meanwhile.
+
+        Args:
+            corpus: A list of pairs, or for a model of raw text, anything that `train` takes as its `corpus`.
+            source: Raw source text, beside `target`, in the place of `corpus`.
+            trees: The same for a model of trees.
+            target: The translations of `source` or of `trees`, one a line.
+            align: Word links for `trees`. Without it, the words are aligned.
+            languages: The codes that the corpus has for the two languages. The default is the model's.
+            columns: The names, or the numbers from 1, of the corpus's source and target columns.
+            reverse_links: Whether the links in `align` are target-source.
+            encoding: The encoding of input files that are not Unicode.
+            durable: Whether to write the pairs to the model's folder too, before they take effect.
+
+        Returns:
+            How many pairs were learned, and why any others were refused. A refusal is also logged as a warning.
+
+        Raises:
+            TtsError: If an input cannot be read, or the folder cannot be written. Nothing is learned then.
+        """
+        given = GivenPairs(corpus, source, trees, target, align, languages, columns, encoding, reverse_links)
+        lessons = list(read_lessons(self._system, given))
+        added, refused = (
+            [one for one in lessons if not isinstance(one, str)],
+            [one for one in lessons if isinstance(one, str)],
+        )
+        with self._changing:
+            self._adopt_pairs(after_learning(self._system, added, durable))
+        for message in refused:
+            log.warning("not learned: %s", message)
+        return LearningReport(len(added), refused)
+
+    @public
+    def forget(self, source: str, target: str | None = None, *, durable: bool = False) -> int:
+        """Forget learned pairs, which leaves the model as if it had never had them.
+
+        Args:
+            source: The source of the pairs. For a model of trees, it is a tree or its words.
+            target: The target of the one pair to forget. Without it, every pair with that source goes.
+            durable: Whether to erase them from the model's folder too.
+
+        Returns:
+            How many pairs were forgotten.
+
+        Raises:
+            TtsError: If the folder cannot be written. Nothing is forgotten then.
+        """
+        with self._changing:
+            system, count = after_forgetting(self._system, is_pair_of(self._system, source, target), durable)
+            self._adopt_pairs(system)
+        return count
 
     @public
     def save(self, path: PathLike, *, force: bool = False) -> None:
@@ -273,7 +383,8 @@ class Model:
         Raises:
             TtsError: If the folder cannot be written, holds something else, or holds a model and `force` is not set.
         """
-        save_system(self._system, path, force)
+        with self._changing:
+            self._adopt_pairs(save_system(self._system, path, force))
 
 
 @public

@@ -60,7 +60,12 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
 
     # Finish.
     lists = (translations for batch in batches for translations in translations_of(batch))
-    return lists if system.text is None else raw.finish(lists)
+    lists = lists if system.text is None else raw.finish(lists)
+    if not system.knows_lines:
+        return lists
+    from tts_torch.decoding.learning.known import KnownLines
+
+    return KnownLines(system, glossary).first_in(lists, options.nbest)
 
 
 def ready_for_search(trees: Iterable[Tree | None], system: System, options: DecodingOptions) -> Iterator[Tree | None]:

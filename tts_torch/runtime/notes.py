@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 UNKNOWN, OMITTED, NEGATION, AMOUNT = "unknown", "omitted", "negation", "amount"
 PROTECTED, UNTRANSLATED = "protected", "untranslated"
+LEARNED = "learned"  # This is no doubt: it says that a line was looked up.
 
 # Each kind's sentence, in which {} is the source's text. The gravest kind comes first.
 SENTENCES = {
@@ -15,6 +16,7 @@ SENTENCES = {
     OMITTED: "{} is left out of the translation.",
     UNKNOWN: "{} is unknown to the model, and is copied.",
     PROTECTED: "The words inside {} are not translated, as it is protected.",
+    LEARNED: "{} has the translation that the model learned for it.",
 }
 _LONGEST_QUOTE = 60  # characters
 _TRUST_AFTER_A_REVERSAL = 0.5
@@ -25,7 +27,8 @@ class Note:
     """A doubt about a part of a translation, which someone should check.
 
     Attributes:
-        kind: `unknown`, `omitted`, `negation`, `amount`, `protected` or `untranslated`. Releases may add kinds.
+        kind: `unknown`, `omitted`, `negation`, `amount`, `protected` or `untranslated`.
+            `learned` is no doubt: it marks a known line. Releases may add kinds.
         span: The part of `Translation.source` that it is about, in characters from 0, without its end.
         message: The doubt in an English sentence, which quotes that part. It is plain text, and is not escaped.
     """

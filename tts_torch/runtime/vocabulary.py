@@ -25,6 +25,12 @@ class Vocabulary:
     def __getitem__(self, index: int) -> str:
         return self._base[index] if self._base and index < self._offset else self.strings[index - self._offset]
 
+    def copy(self) -> "Vocabulary":
+        """Make a vocabulary with the same strings, which then grows by itself."""
+        other = Vocabulary(base=self._base)
+        other.strings, other._ids = self.strings.copy(), self._ids.copy()
+        return other
+
     def find(self, string: str) -> int:
         """The id of a string, or -1."""
         return self._ids.get(string, self._base.find(string) if self._base else -1)

@@ -3,11 +3,19 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import asdict, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tts_kernels.jit import Array
-from tts_torch.formats.folders.folder import Folder, check_destination, read_folder, read_whole, write_folder
+from tts_torch.formats.folders.folder import (
+    Folder,
+    check_destination,
+    journal_of,
+    read_folder,
+    read_whole,
+    write_folder,
+)
 from tts_torch.formats.folders.records import flattened, part_of
 from tts_torch.formats.parser_identity import located_parser
 from tts_torch.options import Recipe
@@ -17,6 +25,8 @@ from tts_torch.runtime.progress import log
 from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.lm.ngram_table import LanguageModels
+from tts_torch.system.memory.journal import Journal
+from tts_torch.system.memory.pairs import merged
 from tts_torch.system.parts import AsJson, Saver
 from tts_torch.system.system import System
 from tts_torch.system.weights import SearchWeights, checked_weights
@@ -27,7 +37,7 @@ _SAVERS: dict[str, Saver] = {field.name: field.metadata["saver"] for field in fi
 
 def as_folder(system: System) -> Folder:
     """Turn a system into what its folder holds, which is plain data."""
-    manifest = {"recipe": asdict(system.recipe), "weights": dict(system.weights)}
+    manifest = {"recipe": asdict(system.recipe), "weights": system.trained_weights}
     parts: dict[str, Any] = {"manifest": AsJson.saved(manifest)}
     if system.language_models:  # Their tables come first, while the room that they take in passing is still free.
         search_weights = SearchWeights.of(system) if system.guiding_models else None
@@ -40,11 +50,24 @@ def as_folder(system: System) -> Folder:
     return Folder(manifest, flattened(parts), {"kenlm": system.kenlm.path} if system.kenlm else {})
 
 
-def save_system(system: System, path: PathLike, force: bool) -> None:
+def save_system(system: System, path: PathLike, force: bool) -> System:
+    """Save a system, and give it as it is then. In its own folder, it keeps what others have learned there since."""
     check_destination(path, "model.json", force)
-    saved = write_folder(path, "model", as_folder(system), force)
+    pairs, journal = system.learned_pairs, system.journal
+
+    def write_journal(file: Path) -> None:
+        nonlocal pairs, journal
+        file = file.parent.resolve() / file.name
+        is_at_home = journal is None or journal.file.parent == file.parent
+        if journal and is_at_home and journal.is_in_use():
+            pairs = merged(pairs, journal.pairs, journal.reread().pairs)
+        written = Journal(file, {}).replaced(pairs)
+        journal = written if is_at_home else journal
+
+    saved = write_folder(path, "model", as_folder(system), force, write_journal)
     if system.kenlm:
         system.kenlm.path = saved["kenlm"]  # The original may not outlive the model.
+    return system.with_learned(pairs, journal)
 
 
 def _opened_parts(arrays: Mapping[str, Array]) -> dict[str, Any]:
@@ -78,7 +101,15 @@ def _report_edits(file: Path, manifest: Mapping[str, Any], saved: Mapping[str, A
 def load_system(path: PathLike, verify: bool = False) -> System:
     """Open a model. With `verify`, every file is read and checked, even one unchanged since its last check."""
     # KenLM opens its file by name, so that too must be done before the folder is replaced.
-    return read_whole(path, "model", lambda: from_folder(read_folder(path, "model", verify), path, verify))
+    return read_whole(path, "model", partial(_opened, path, verify))
+
+
+def _opened(path: PathLike, verify: bool) -> System:
+    folder = read_folder(path, "model", verify)
+    journal = Journal.read(journal_of(Path(path).resolve(), folder.manifest["files"]))
+    if not (journal.lines or journal.is_in_use()):  # A save has removed it, so `read_whole` starts again.
+        raise TtsError(f"{path}: the model was replaced while it was opened")
+    return from_folder(folder, path, verify).with_learned(journal.pairs, journal)
 
 
 def from_folder(folder: Folder, path: PathLike = "", verify: bool = False) -> System:

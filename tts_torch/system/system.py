@@ -1,7 +1,7 @@
 """Internal. A translation system: the tables and weights of a model as plain data, with no device or search."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,11 @@ from tts_torch.system.lm.external import KenlmModel
 from tts_torch.system.lm.language_model import LanguageModel
 from tts_torch.system.lm.ngram_table import LanguageModels, feature_names
 from tts_torch.system.lm.ngrams import Ngrams
+from tts_torch.system.memory.journal import Journal
+from tts_torch.system.memory.memory import KNOWN, LEARNED_TEMPLATES, MEMORY_FEATURES, Memory, memory_weight
+from tts_torch.system.memory.pairs import Pairs
+from tts_torch.system.memory.remembered import Remembered
+from tts_torch.system.memory.wording import WordingScorer
 from tts_torch.system.parts import AsArray, AsJson, optional_part
 from tts_torch.system.roles.labeller import Labeller
 from tts_torch.system.scorers.built_in import (
@@ -54,8 +59,11 @@ class System:
     saved_tables: LanguageModels | None = None  # those of a model's file, or else they are made when needed
     chosen_scorers: tuple[Scorer, ...] | None = None  # in the place of the model's own, for one job; never saved
     judge: Judge | None = None  # the recipe's pretrained model, which stays open from one copy of a system to the next
+    memory: Memory | None = None  # the pairs that it has learned since its training, if there are any
+    journal: Journal | None = None  # of the folder that it was opened from, or else first saved in
 
     # The name of each of these is its name in a saved model, so it can never change.
+    remembered: Remembered | None = optional_part(Remembered)
     reranker: Reranker | None = optional_part(Reranker)
     neural: NeuralScorer | None = optional_part(NeuralScorer)
     subtree_bigram: Ngrams | None = optional_part(Ngrams)
@@ -76,6 +84,29 @@ class System:
         choice = Choice.of(self.recipe, self.languages) if self.recipe.pretrained else None
         if choice != (self.judge and self.judge.choice):
             object.__setattr__(self, "judge", choice and Judge(choice))
+        if self.knows_lines or not self.weights.keys().isdisjoint(MEMORY_FEATURES):
+            weights, added = self.trained_weights, filter(MEMORY_FEATURES.__contains__, self.feature_names)
+            object.__setattr__(self, "weights", weights | dict.fromkeys(added, memory_weight(weights)))
+
+    @property
+    def trained_weights(self) -> dict[str, float]:
+        """The weights without those of a memory's features, which follow from them."""
+        return {name: weight for name, weight in self.weights.items() if name not in MEMORY_FEATURES}
+
+    @property
+    def knows_lines(self) -> bool:
+        return self.memory is not None or self.remembered is not None
+
+    @property
+    def learned_pairs(self) -> Pairs:
+        return self.memory.pairs if self.memory else {}
+
+    def with_learned(self, pairs: Pairs, journal: Journal | None) -> "System":
+        """Make the same system with other learned pairs."""
+        changed = replace(self, memory=Memory(pairs, self.memory) if pairs else None, journal=journal)
+        if "conventions" in vars(self):
+            vars(changed)["conventions"] = self.conventions
+        return changed
 
     def language_model_tables(self) -> LanguageModels:
         assert self.saved_tables is not None
@@ -125,6 +156,8 @@ class System:
             scorers += [ContextScorer(self.reranker), ClassScorer(self.reranker), LengthScorer(SECOND_LENGTH, 0.2)]
             if GAPPED in self.reranker.kinds:  # The first release's rerankers have neither these nor repeats.
                 scorers.append(RepeatScorer())
+            if self.memory:
+                scorers.append(WordingScorer(self.memory))
         if self.neural:
             scorers.append(self.neural)
         return (*scorers, PretrainedScorer(self.judge)) if self.judge else tuple(scorers)
@@ -147,5 +180,6 @@ class System:
     def feature_names(self) -> list[str]:
         """Every feature's name: the table's first, in its order, and the second pass's last."""
         bigram = [] if self.subtree_bigram is None else ["subtree_bigram"]
-        names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *self.second_pass_features]
+        memory = [KNOWN] * self.knows_lines + [LEARNED_TEMPLATES] * bool(self.memory)
+        names = [*self.templates.feature_names, "unk", *self.lm_features, *bigram, *memory, *self.second_pass_features]
         return list(dict.fromkeys(names))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from tts_torch.options import FEATURE_GROUPS, LEARNED
 from tts_torch.runtime.errors import TtsError
+from tts_torch.system.memory.memory import MEMORY_FEATURES
 from tts_torch.system.system import System
 
 
@@ -50,6 +51,6 @@ class SearchWeights(NamedTuple):
 
     @staticmethod
     def of(system: System) -> "SearchWeights":
-        later = system.second_pass_features
+        later = [*system.second_pass_features, *MEMORY_FEATURES]  # Learning must not change the tables' scores.
         weights = {name: system.weights.get(name, 0.0) for name in system.feature_names if name not in later}
         return SearchWeights(weights, fixed_point_scale(weights))

@@ -1,7 +1,7 @@
 """Pairs of raw texts as pairs of sentences to learn from: a tree, its target words and its pinned words."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from tts_torch.text.conventions import Conventions
 from tts_torch.text.notation import Notation
 from tts_torch.text.protected import AMOUNTS
 from tts_torch.text.tokenizers import Token
-from tts_torch.trees.tree import Tree
+from tts_torch.trees.tree import MAX_CHILDREN, Tree
 
 LONGEST = 150  # words on either side
 _WIDEST_RATIO = 2.0  # between a sentence's share of the source and its partner's share of the target
@@ -87,6 +87,26 @@ def training_examples(
         for tree, (words, pins) in zip(parse_sentences(sources, parser), rest):
             examples.append(Example(tree, words, pins))
     return examples, too_long
+
+
+def located_examples(
+    conventions: Conventions, source_text: str, target_text: str, parser: str
+) -> Iterator[tuple[Example, list[tuple[int, int]], list[tuple[int, int]]]]:
+    """Make the examples of one pair, each with the spans of its source's and its target's words in their texts."""
+    source, target = conventions.read_source(source_text), conventions.read_target(target_text, source_text)
+    for sentence, partners in _sentence_pairs(source, target):
+        sides = source.tokens[sentence.start : sentence.stop], [target.tokens[at] for one in partners for at in one]
+        if len(sentence) <= MAX_CHILDREN:
+            (tree,) = parse_sentences([(source, sentence)], parser)
+            sources, targets = (
+                [line.text.original_span(token.start, token.end) for token in tokens]
+                for line, tokens in zip((source, target), sides)
+            )
+            yield (
+                Example(tree, _target_words(conventions, target, partners), pins_of(*sides, conventions.amount_writer)),
+                sources,
+                targets,
+            )
 
 
 def development_examples(

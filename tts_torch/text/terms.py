@@ -9,7 +9,7 @@ from tts_torch.text.tokenizers import Token
 from tts_torch.trees.tree import escape, unescape
 
 
-def _unmasked_words(tokens: Iterable[Token]) -> tuple[str, ...]:
+def unmasked_words(tokens: Iterable[Token]) -> tuple[str, ...]:
     return tuple(escape(token._replace(kind="").source_word) for token in tokens)
 
 
@@ -24,7 +24,7 @@ class RawTerms:
         self._with_pieces: dict[int, set[str]] = {}  # by their number of words
         for term in terms:
             typed, tokens = " ".join(term.target), conventions.read_source(unescape(" ".join(term.source))).tokens
-            source = _unmasked_words(tokens)
+            source = unmasked_words(tokens)
             target = tuple(token.word for token in conventions.target.analyze(typed).tokens)
             if source and target:
                 self.terms.append(Term(source, target, term.forced))
@@ -34,7 +34,7 @@ class RawTerms:
 
     def unmasked(self, line: Line) -> Line:
         """Make a word of each piece inside a term, or else `Windows 10` would match `Windows 11`."""
-        tokens, words = list(line.tokens), _unmasked_words(line.tokens) if self._with_pieces else ()
+        tokens, words = list(line.tokens), unmasked_words(line.tokens) if self._with_pieces else ()
         for size, keys in self._with_pieces.items():
             for sentence in line.sentences:
                 for start in range(sentence.start, sentence.stop - size + 1):
@@ -44,4 +44,4 @@ class RawTerms:
 
     def as_typed(self, source: Sequence[Token], target: Sequence[str]) -> str | None:
         """The translation of the term with these words, if there is one."""
-        return self._typed.get((_key(_unmasked_words(source)), " ".join(target)))
+        return self._typed.get((_key(unmasked_words(source)), " ".join(target)))

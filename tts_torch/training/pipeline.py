@@ -50,7 +50,7 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
         inputs = read_text_inputs(files, recipe, job, **given.facts())
     else:
         inputs = read_tree_inputs(files, pinned(recipe, None), job, **given.facts())
-    shards, development, conventions = inputs
+    shards, development, conventions, remembered = inputs
     given = given.with_phrases(files, shards.recipe)
     check_given(given, inputs, job)
     shards = replace(shards, languages=languages_of(conventions))
@@ -72,7 +72,8 @@ def train_system(files: Files, recipe: Recipe, given: GivenModels, job: Job, *, 
     with job.timer.stage("checking"):
         system = replace(_with_parser_noted(system, job), text=conventions, seen_pairs=seen_pairs(shards))
         sound = fit_for_tuning(Decoder(system, job.backend), development, job.threads) if tune and development else []
-    return tuned(system, sound, job)[0].system if sound else system
+    system = tuned(system, sound, job)[0].system if sound else system
+    return replace(system, remembered=remembered) if remembered else system  # Last, as look-up would flatter tuning.
 
 
 def _with_parser_noted(system: System, job: Job) -> System:
@@ -164,7 +165,7 @@ def learn_system(shards: Shards, given: GivenModels, job: Job) -> System:
                 save_system(replace(system, kenlm=None), folder, True)
             del system
             job.agreed()
-    return replace(load_system(folder), kenlm=given.kenlm)
+    return replace(load_system(folder), kenlm=given.kenlm, journal=None)
 
 
 def tuned(system: System, development: Sequence[Parallel], job: Job) -> tuple[Decoder, float]:

@@ -16,6 +16,7 @@ from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.execution import Execution
 from tts_torch.runtime.parallel import Processes, thread_count
 from tts_torch.runtime.progress import log
+from tts_torch.system.memory.journal import count_learned
 from tts_torch.system.storage import load_system
 from tts_torch.training.inputs.corpus import Files, check_inputs
 from tts_torch.training.inputs.given_models import read_given
@@ -44,6 +45,7 @@ def train(
     dev_source: Source | None = None,
     dev_corpus: Source | None = None,
     tune: bool = True,
+    remember: bool = False,
     lm: Source | None = None,
     dev_trees: Source | None = None,
     dev_target: Source | None = None,
@@ -84,6 +86,7 @@ def train(
         dev_source: Raw text to tune on, beside `dev_target`.
         dev_corpus: Both sides of raw text to tune on, in a form that `corpus` takes.
         tune: Whether to tune. With no development set, one is held out from the training pairs.
+        remember: Whether to keep the training pairs in the model, so that their sources get their known translations.
         lm: An ARPA language model, or a list of paths for several. Without it, one is estimated from `target`.
             A KenLM binary model rescores in the second pass.
         dev_trees: Trees to tune on, beside `dev_target`.
@@ -151,6 +154,10 @@ def train(
         with destination(out, force=force, job=fingerprint, processes=processes) as place:
             if finished := processes.from_first(lambda: place.out.absolute() if place and place.has_model else None):
                 return Model(load_system(finished), kernels)
+            if place and (count := count_learned(place.out)):
+                log.warning(
+                    "%s: its %d learned pairs go when it is replaced: `tts-torch learned` exports them", out, count
+                )
             given = read_given(files, chosen)._replace(templates=learned)
             with open_job(execution, seed=seed, memory=memory, scratch=scratch, out=out) as job:
                 model = Model(train_system(files, chosen, given, job, tune=tune), kernels)

@@ -72,7 +72,7 @@ def _pairs(parser: ArgumentParser, required: bool = True) -> None:
     parser.add_argument("--target", required=required, metavar="FILE", help="one a line; tokenised, beside --trees")
 
 
-def _raw_text(parser: ArgumentParser) -> None:
+def _raw_text(parser: ArgumentParser, *, tunes: bool = True) -> None:
     group = parser.add_argument_group("raw text", "In the place of --trees. The model then gives finished text.")
     group.add_argument(
         "--corpus",
@@ -84,8 +84,9 @@ def _raw_text(parser: ArgumentParser) -> None:
     group.add_argument("--source", metavar="FILE", help="the source side, beside --target")
     group.add_argument("--languages", metavar="SRC,TGT", help="their codes, such as en,de")
     group.add_argument("--columns", metavar="SRC,TGT", help="the corpus's columns, by name or by number from 1")
-    group.add_argument("--dev-corpus", nargs="+", action="extend", metavar="PATH", help="tune on these pairs")
-    group.add_argument("--dev-source", metavar="FILE", help="tune on this text, beside --dev-target")
+    if tunes:
+        group.add_argument("--dev-corpus", nargs="+", action="extend", metavar="PATH", help="tune on these pairs")
+        group.add_argument("--dev-source", metavar="FILE", help="tune on this text, beside --dev-target")
 
 
 def _checkpoints(parser: ArgumentParser) -> None:
@@ -203,6 +204,7 @@ def _add_training(commands: Any) -> None:
     train.add_argument(
         "--tune", action=BooleanOptionalAction, default=True, help="with no dev set, one is held out for this"
     )
+    train.add_argument("--remember", action="store_true", help="keep the pairs in the model, to look their sources up")
     train.add_argument("--templates", metavar="FILE", help="use the table that `em` wrote, and extract no templates")
     train.add_argument("--dev-trees", metavar="FILE", help="tune on these trees")
     train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
@@ -256,6 +258,28 @@ def _add_training(commands: Any) -> None:
     lm.add_argument("text", metavar="TEXT")
     lm.add_argument("--order", type=_number(int, 1, 12), default=3, metavar="N")
     lm.add_argument("--out", default="-", metavar="ARPA", help="default: standard output")
+
+
+def _add_corrections(commands: Any) -> None:
+    learn = _command(commands, "learn", "learning.learn", "have a model learn pairs at once, with no training")
+    learn.add_argument("model", metavar="MODEL")
+    _raw_text(learn, tunes=False)
+    _pairs(learn, required=False)
+    learn.add_argument("--align", metavar="FILE", help="i-j links or a GIZA++ A3 file, beside --trees")
+    learn.add_argument("--reverse-links", action="store_true", help="the links are target-source")
+    _printing(learn)
+
+    learned = _command(commands, "learned", "learning.learned", "list or export a model's learned pairs", False)
+    learned.add_argument("model", metavar="MODEL")
+    learned.add_argument("--out", metavar="FILE", help="JSONL, as `train --corpus` reads it; default: standard output")
+    learned.add_argument("--trees", metavar="FILE", help="for a model of trees, write the trees here instead")
+    learned.add_argument("--target", metavar="FILE", help="and their translations here")
+
+    forget = _command(commands, "forget", "learning.forget", "erase learned pairs from a model", False)
+    forget.add_argument("model", metavar="MODEL")
+    forget.add_argument("source", nargs="?", metavar="SOURCE", help="the text or the tree whose pairs go")
+    forget.add_argument("target", nargs="?", metavar="TARGET", help="only the pair with this translation")
+    forget.add_argument("--all", action="store_true", help="forget every learned pair")
 
 
 def _add_alignment(commands: Any) -> None:
@@ -357,6 +381,7 @@ def make_parser() -> ArgumentParser:
     _searching(explain)
     explain.add_argument("--html", metavar="FILE", help="also draw the derivations on one self-contained page")
 
+    _add_corrections(commands)
     _add_evaluation(commands)
     _add_roles(commands)
     info = _command(commands, "info", "models.info", "describe a model", False)

@@ -2,7 +2,7 @@
 
 import json
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from tts_torch.apps.cli.common import report
 from tts_torch.formats.folders.folder import check_destination, read_manifest
@@ -26,6 +26,8 @@ def info(arguments: Namespace) -> None:
         "role_labeller": system.labeller is not None,
         "text": system.text and {side: system.text[side] for side in ("source", "target")},
         "user_features": dict(system.user_features or {}),
+        "learned_pairs": len(system.learned_pairs),
+        "remembered_pairs": len(system.remembered.hashes) if system.remembered else 0,
         "verified": arguments.verify,
         "weights": dict(system.weights),
     }
@@ -42,6 +44,7 @@ def info(arguments: Namespace) -> None:
     lines += [f"needs the scorer {scorer} for {name}" for name, scorer in (system.user_features or {}).items()]
     for side in ("source", "target") if system.text else ():
         lines.append("{}: raw text in {language}, tokenised by {tokenizer}".format(side, **record["text"][side]))
+    lines += [f"{kind} pairs: {count:,}" for kind in ("learned", "remembered") if (count := record[f"{kind}_pairs"])]
     lines.append(f"confidence: {'calibrated' if system.calibration else 'not calibrated'}")
     lines += ["verified: every file is whole"] * arguments.verify
     lines += ["weights:", *(f"  {name}: {weight:.6g}" for name, weight in system.weights.items())]
@@ -61,4 +64,7 @@ def import_model(arguments: Namespace) -> None:
 
 
 def export_model(arguments: Namespace) -> None:
-    export_system(load_system(arguments.model), arguments.out, arguments.force)
+    system = load_system(arguments.model)
+    if system.knows_lines:
+        log.warning("Travatar has no place for learned or remembered pairs, so they are left out")
+    export_system(replace(system, memory=None, remembered=None), arguments.out, arguments.force)

@@ -28,7 +28,7 @@ from tts_torch.system.lm.kneser_ney import estimate
 def train(arguments: Namespace) -> None:
     backend_for(arguments)
     inputs = pick(arguments, "trees target dev_trees phrase_table labeller roles dev_roles reverse_links encoding")
-    inputs |= pick(arguments, "templates source languages columns dev_source")
+    inputs |= pick(arguments, "remember templates source languages columns dev_source")
     inputs |= {name: one_or_paths(getattr(arguments, name)) for name in ("corpus", "dev_corpus")}
     inputs |= {name: paths(getattr(arguments, name)) for name in ("align", "lm", "dev_target")}
     settings = pick(arguments, "recipe tune seed out force write_links resume memory scratch device backend threads")

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_torch.decoding.results.derivation import Derivation, source_words_of_steps
+from tts_torch.system.memory.memory import LEARNED_TEMPLATES
 from tts_torch.system.system import Calibration
 from tts_torch.templates.template_table import TemplateTable
 
@@ -47,7 +48,7 @@ def _step_evidence(table: TemplateTable, derivation: Derivation) -> list[Evidenc
         facts = {f"template {name}": value / max(sizes[index], 1) ** 0.5 for name, value in step.features.items()}
         facts["log count"] = math.log1p(table.template(template).count) if template < len(table) else 0.0
         facts["log source words"] = math.log1p(len(sources))
-        found.append(facts | {"unknown": float(template >= len(table))})
+        found.append(facts | {"unknown": float(template >= len(table) and LEARNED_TEMPLATES not in step.features)})
     return found
 
 

@@ -71,7 +71,13 @@ def derivation_of(decoded: Decoded, sentence: int, row: int) -> Derivation:
     templates, step_literals = used.template[real].tolist(), used.literal[real].tolist()
     sizes, widths = decoded.extent[used.node[real]][:, [TREE_NODES, WIDTH]].T.tolist()
 
-    shapes = [_describe(system, template, "", []) for template in templates]
+    learned = list(map(literals.learned_template, step_literals))
+    shapes = [
+        (one.text, [leaf == VARIABLE for leaf in one.leaves], [min(token, 0) for token in one.target])
+        if one
+        else _describe(system, template, "", [])
+        for template, one in zip(templates, learned)
+    ]
     parents: list[int | None] = [None] * len(shapes)
     children: list[dict[int, int]] = [{} for _ in shapes]
     waiting: list[tuple[int, int]] = []
@@ -90,7 +96,7 @@ def derivation_of(decoded: Decoded, sentence: int, row: int) -> Derivation:
             position += widths[children[index][variable - 1]] if is_variable else 1
         end = tags[starts[index] + widths[index] - 1] + 1
         node_step[end - sizes[index] : end] = [index] * sizes[index]
-        if (literal := step_literals[index]) >= 0:
+        if (literal := step_literals[index]) >= 0 and not learned[index]:
             source = " ".join(tree.words[starts[index] : starts[index] + widths[index]])
             shapes[index] = _describe(
                 system, templates[index], source, decoded.vocabulary.lookup(literals.words.row(literal))

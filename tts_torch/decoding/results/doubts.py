@@ -116,8 +116,9 @@ def doubts_of(decoded: Decoded, sentence: int, row: int, text: str) -> list[Doub
     links, tree, built_in = word_links(decoded), decoded.trees[sentence], len(decoded.system.templates)
     assert tree is not None  # A failed parse has no rows.
     sources, copied, terms = links.sources_of(row), set[int](), set[int]()
-    for template, linked in zip(links.template[links.words_of(row)].tolist(), sources):
-        for at in linked if template >= built_in else ():
+    words = links.words_of(row)
+    for template, literal, linked in zip(links.template[words].tolist(), links.literal_step[words].tolist(), sources):
+        for at in linked if literal >= 0 else ():
             if template != built_in + COPY or tree.words[at].endswith(" "):  # A forced term is copied, too.
                 terms.add(at)
             elif any(map(str.isalpha, unescape(tree.words[at]))):

@@ -98,16 +98,22 @@ def _written_out(decoded: Decoded, real: Array) -> _Steps:
     distinct, place = np.unique(steps.template[real], return_inverse=True)
     rows = table.rows(distinct[distinct < len(table)])
     built_in, literal = built_in_targets(distinct[distinct >= len(table)] - len(table)), steps.literal[real]
-    patterns = Ragged.concat([rows.patterns, built_in._replace(values=np.full_like(built_in.values, VARIABLE))])
-    targets = Ragged.concat([rows.targets, built_in, decoded.literals.words])
-    links = Ragged.concat([rows.links, Ragged.of([()] * built_in.rows)])
+    is_learned = literal >= decoded.literals.first_learned
+    used, which = np.unique(literal[is_learned], return_inverse=True)
+    learned = list(filter(None, map(decoded.literals.learned_template, used.tolist())))
+    leaves, words, joins = (Ragged.of([template[field] for template in learned]) for field in range(3))
+    place[is_learned] = len(distinct) + which
+    patterns = Ragged.concat([rows.patterns, built_in._replace(values=np.full_like(built_in.values, VARIABLE)), leaves])
+    targets = Ragged.concat([rows.targets, built_in, words, decoded.literals.words])
+    links = Ragged.concat([rows.links, Ragged.of([()] * built_in.rows), joins])
+    counts = np.concatenate([rows.count, np.zeros(built_in.rows), np.ones(len(learned))])
     return _Steps(
         splits_of(Ragged(steps.template, steps.splits).count_where(real)),
         decoded.extent[steps.node[real], WIDTH],
         patterns.take(place),
-        targets.take(np.where(literal >= 0, len(distinct) + literal, place)),
+        targets.take(np.where((literal >= 0) & ~is_learned, patterns.rows + literal, place)),
         links.take(place),
-        ((links.lengths == 0) & (np.append(rows.count, np.zeros(built_in.rows)) == 0))[place],
+        ((links.lengths == 0) & (counts == 0))[place],
     )
 
 
@@ -130,7 +136,8 @@ class WordLinks:
         start, step, self.sources = _trace(steps, len(decoded.words.values))
         self.scope = np.column_stack([start, start + steps.width])[step]
         self.template = decoded.steps.template[real][step]
-        self.literal_step = np.where(self.template >= len(decoded.system.templates), step, -1)
+        is_learned = decoded.steps.literal[real][step] >= decoded.literals.first_learned
+        self.literal_step = np.where((self.template >= len(decoded.system.templates)) & ~is_learned, step, -1)
         self._bounds: list[int] = decoded.words.splits.tolist()
 
     def words_of(self, row: int) -> slice:

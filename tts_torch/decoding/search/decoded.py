@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,12 +16,35 @@ from tts_torch.system.system import System
 from tts_torch.trees.tree import ROOT, Tree
 
 
+class LearnedTemplate(NamedTuple):
+    leaves: list[int]  # WORD or VARIABLE, for each of its pattern's
+    target: list[int]  # as in a TemplateTable, in the batch's vocabulary
+    links: list[int]
+    text: str  # which names the pair that it came from
+
+
+class LearnedLiterals(Protocol):
+    """The literals from `first` on. Each stands for a whole learned template, and its step is a term's."""
+
+    first: int
+
+    def written_out(self, literal: int) -> LearnedTemplate: ...
+
+
 class Literals(NamedTuple):
-    """The words that a batch's edges put out by themselves: copies and glossary terms."""
+    """The words that a batch's edges put out by themselves: copies, glossary terms and learned templates."""
 
     vocabulary: Vocabulary  # the model's target words, and then these
     words: Ragged
     features: Array  # float64 [literals, F]
+    learned: LearnedLiterals | None = None
+
+    @property
+    def first_learned(self) -> int:
+        return self.learned.first if self.learned else self.words.rows
+
+    def learned_template(self, literal: int) -> LearnedTemplate | None:
+        return self.learned.written_out(literal) if self.learned and literal >= self.learned.first else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -92,7 +92,8 @@ class Decoder:
     def search(self, trees: Iterable[Tree | None], options: DecodingOptions, glossary: Glossary) -> Iterator[Decoded]:
         """Search prepared trees in batches, which come out in input order. The compiled scorers run with each."""
         backend, plan = self.backend, plan_search(options, self.system)
-        decode = partial(self._fused if backend.fuses_decoding else self._staged, plan=plan, glossary=glossary)
+        is_fused = backend.fuses_decoding and self.system.memory is None  # Learned templates are found on the host.
+        decode = partial(self._fused if is_fused else self._staged, plan=plan, glossary=glossary)
         # One at a time, each answer comes before the next tree is read, as a caller on a pipe needs.
         workers = 1 if options.batch_size == 1 else worker_count(backend, options.threads)
         node_bytes, is_on_gpu = self._node_bytes(plan), backend.device != "cpu"

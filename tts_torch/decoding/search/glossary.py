@@ -49,7 +49,7 @@ class Glossary:
     def __init__(self, terms: Iterable[Term] = (), lowercase: bool = False, numbers: bool = False) -> None:
         self._offered: dict[str, list[tuple[str, ...]]] = {}
         self._forced: dict[str, tuple[str, ...]] = {}
-        self._lowercase, self._numbers, self._has_matched = lowercase, numbers, False
+        self._lowercase, self.copies_numbers, self._has_matched = lowercase, numbers, False
         for source, target, forced in terms:
             key = phrase_key(source, lowercase)
             if not forced:
@@ -60,11 +60,25 @@ class Glossary:
         self.longest_offer = max(map(len, self._offered), default=0)  # in characters, and so at most in words
 
     def __bool__(self) -> bool:
-        return bool(self._numbers or self._forced or self._offered)
+        return bool(self.copies_numbers or self._forced or self._offered)
 
     def forced_target(self, word: str) -> tuple[str, ...] | None:
         """The translation of a word of a placed tree, if it is a forced term's stand-in."""
         return self._forced.get(phrase_key([word], self._lowercase)) if word.endswith(" ") else None
+
+    @property
+    def forces(self) -> bool:
+        return bool(self._forced)
+
+    def is_obeyed(self, source: Sequence[str], target: Sequence[str]) -> bool:
+        """Whether a translation's words have those of every term that would be forced in its source."""
+        taken: set[int] = set()
+        for start, end, key in sorted(self._sources.find(source), key=lambda span: span[0] - span[1]):
+            if key in self._forced and taken.isdisjoint(range(start, end)):
+                taken.update(range(start, end))
+                if not any(_Phrases([phrase_key(self._forced[key], False)], False).find(target)):
+                    return False
+        return True
 
     def may_start(self, word: str) -> bool:
         return self._sources.may_start(word)
@@ -100,7 +114,7 @@ class Glossary:
             else:
                 term = " ".join(words[start:end])
                 log.warning("sentence %d: the forced term %r could not be placed: it overlaps another", number, term)
-        if self._numbers:
+        if self.copies_numbers:
             forced += [(at, at + 1) for at, word in enumerate(words) if at not in taken and _NUMBER.fullmatch(word)]
         for start, end, key in found:
             if key in self._offered and taken.isdisjoint(range(start, end)):

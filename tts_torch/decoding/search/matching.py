@@ -12,7 +12,6 @@ from tts_kernels.layout import TERM, Automaton, Matches, NodeGraph
 from tts_kernels.ragged import Ragged, distinct_rows
 from tts_torch.decoding.search.forest import Edges, HostForest, fallback_edges, matched_edges, no_tails, with_goals
 from tts_torch.decoding.search.glossary import Glossary
-from tts_torch.decoding.search.subtree_bigram import with_pattern_stacks
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.system import System
 from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph, build_graph
@@ -130,6 +129,4 @@ class Matcher:
         fallbacks, copied = fallback_edges(graph, covered, built_in, len(offered))
         terms = Edges.of(offered, built_in + TERM, no_tails(len(offered)), np.arange(len(offered)))
         host_forest = with_goals(graph, Edges.concat([matched_edges(matches), fallbacks, terms]), built_in)
-        if system.subtree_bigram is not None:
-            host_forest = with_pattern_stacks(host_forest, system.subtree_bigram, built_in)
         return host_forest, sources.terms + sources.copies(copied)

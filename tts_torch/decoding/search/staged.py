@@ -11,11 +11,12 @@ from tts_kernels.jit import Array
 from tts_kernels.layout import EMPTY, Forest, Steps, TemplateScores, Yields
 from tts_kernels.numba_backend.kbest import Hypotheses, best_distinct
 from tts_kernels.ragged import Ragged
-from tts_torch.decoding.search.decoded import Decoded, list_splits, parsed_trees, step_features
+from tts_torch.decoding.search.decoded import Decoded, Literals, list_splits, parsed_trees, step_features
 from tts_torch.decoding.search.fixed_point import BUILT_IN, score_runs, to_fixed_point
 from tts_torch.decoding.search.forest import by_level, by_tree
 from tts_torch.decoding.search.glossary import Glossary
-from tts_torch.decoding.search.matching import Matcher
+from tts_torch.decoding.search.learned_templates import LearnedTemplates, SearchedModel
+from tts_torch.decoding.search.matching import Matcher, Sources
 from tts_torch.decoding.search.plan import SearchPlan
 from tts_torch.decoding.search.scored_templates import ScoredTemplates
 from tts_torch.decoding.search.second_pass import (
@@ -25,6 +26,7 @@ from tts_torch.decoding.search.second_pass import (
     sorts_with_search,
     with_values,
 )
+from tts_torch.decoding.search.subtree_bigram import with_pattern_stacks
 from tts_torch.decoding.search.targets import Targets, compile_literals
 from tts_torch.system.system import System
 from tts_torch.system.weights import SearchWeights
@@ -56,11 +58,22 @@ class StagedSearch:
             every = np.arange(system.templates.pattern_count + BUILT_IN, dtype=np.int32)
             self._resident = backend.put(self._templates.covering(every)[1].scores)
 
+    def _learned(self, system: System, sources: Sources, literals: Literals) -> LearnedTemplates | None:
+        if system.memory is None:
+            return None
+        searched = SearchedModel(self._targets.searched.vocabulary, self._host_lm, self._unigrams, self._searched)
+        return LearnedTemplates(system, sources, literals, searched)
+
     def decode(self, system: System, trees: Sequence[Tree | None], plan: SearchPlan, glossary: Glossary) -> Decoded:
         backend, targets, (weights, scale) = self._backend, self._targets, self._searched
         sources = self._matcher.compile(parsed_trees(trees), glossary)
         host_forest, found = self._matcher.host_forest(sources, backend, self._automaton)
         literals, grams, literal_score = compile_literals(system, targets, self._searched, found)
+        if learned := self._learned(system, sources, literals):
+            literals, grams, literal_score = learned.joined_literals(literals, grams, literal_score)
+            host_forest = learned.joined_forest(host_forest)
+        if system.subtree_bigram is not None:
+            host_forest = with_pattern_stacks(host_forest, system.subtree_bigram, system.templates.pattern_count)
         runs = score_runs(self._host_lm, self._unigrams, grams)
 
         laid_out = by_tree if backend.runs_on_host and system.subtree_bigram is None else by_level
@@ -82,9 +95,10 @@ class StagedSearch:
         def steps_of(arcs: Ragged) -> Steps:
             edge, template = scored.arc_edge.take(arcs.values), scored.arc_template.take(arcs.values)
             node = host_forest.origin.take(edges.node.take(edge))
-            return Steps(
+            steps = Steps(
                 arcs.splits, templates.template.take(template), edges.literal.take(edge), edges.bigram.take(edge), node
             )
+            return learned.folded(steps) if learned else steps
 
         def listed(chosen: Hypotheses, fetch_steps: Callable[[], Steps]) -> Decoded:
             return Decoded(

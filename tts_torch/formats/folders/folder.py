@@ -32,10 +32,13 @@ from tts_torch.runtime.locks import LOCK_FILES, saving_into
 
 _KINDS = {"F": "f", "I": "i", "U": "u"}
 FORMAT_VERSION = 3  # of a model. Labellers and checkpoints are still written in format 1.
+_WITH_JOURNAL = 3  # the first format that may have learned pairs
+_CRC_DIGITS = 8
 RECEIPT = ".tts-torch.receipt"  # says which job saved the folder's present version, until the next save
-_OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin)|\.partial-\d+|\.tmp\w{6}|" + re.escape(RECEIPT))
+_OURS = re.compile(r"[a-z]+-([0-9a-f]{8}){1,2}\.(safetensors|bin|jsonl)|\.partial-\d+|\.tmp\w{6}|" + re.escape(RECEIPT))
 _PAUSES = (0.0, 0.01, 0.05, 0.25, 1.0)  # seconds before each try to replace a file
 _Read = TypeVar("_Read")
+_JournalWriter = Callable[[Path], None]
 
 
 def map_arrays(stream: BinaryIO) -> dict[str, Array]:
@@ -83,9 +86,17 @@ def check_destination(path: PathLike, marker: str, force: bool) -> None:
         raise TtsError(f"{path}: cannot write there: {nearest} is not a writable folder")
 
 
+def _checksum_in(name: str) -> str:
+    return Path(name).stem.rpartition("-")[2]
+
+
+def _draft_in(folder: Path) -> Path:
+    return folder / f".partial-{os.getpid()}"
+
+
 def _settle(folder: Path, write: Callable[[Path], object], name: str, version: int) -> str:
     """Write a file under a passing name, flush it, and rename it. `{}` in `name` stands for its checksum."""
-    draft = folder / f".partial-{os.getpid()}"
+    draft = _draft_in(folder)
     write(draft)
     draft.chmod(folder.stat().st_mode & 0o666)
     with draft.open("rb+") as stream:
@@ -106,17 +117,50 @@ def _settle(folder: Path, write: Callable[[Path], object], name: str, version: i
     return name
 
 
+def sync_folder(folder: Path) -> None:
+    """Flush the names in a folder, where the system can."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+def replace_file(file: Path, contents: bytes) -> None:
+    """Write a file of a model's folder durably, whole or not at all. The caller holds the folder's lock."""
+    try:
+        _settle(file.parent, lambda draft: draft.write_bytes(contents), file.name, FORMAT_VERSION)
+    finally:
+        _draft_in(file.parent).unlink(missing_ok=True)
+    sync_folder(file.parent)
+
+
+def journal_of(folder: Path, files: Mapping[str, str]) -> Path:
+    """Name a model's file of learned pairs after its arrays, so that one manifest switches both."""
+    return folder / f"learned-{_checksum_in(files['arrays'])}.jsonl"
+
+
+def raise_format(folder: Path) -> None:
+    """Mark an older model that gets learned pairs, so that a release which would pass over them refuses it."""
+    manifest = read_manifest(folder, "model")
+    if manifest["format"] < _WITH_JOURNAL:
+        text = json.dumps(manifest | {"format": _WITH_JOURNAL}, indent=2) + "\n"
+        replace_file(folder / "model.json", text.encode())
+
+
 def _sweep(folder: Path, kind: str) -> None:
     """Remove what an earlier or a stopped save left, which the manifest does not name."""
     manifest = folder / f"{kind}.json"
     text = manifest.read_text("utf-8", "replace") if manifest.exists() else ""
     for file in folder.iterdir():
-        if _OURS.fullmatch(file.name) and file.name not in text:
+        name = f"arrays-{_checksum_in(file.name)}." if file.suffix == ".jsonl" else file.name
+        if _OURS.fullmatch(file.name) and name not in text:
             with suppress(PermissionError):  # Windows keeps a file that is mapped. A later save removes it.
                 file.unlink()
 
 
-def _write_files(folder: Path, kind: str, contents: Folder) -> dict[str, str]:
+def _write_files(folder: Path, kind: str, contents: Folder, write_journal: _JournalWriter | None) -> dict[str, str]:
     """Write a new version, with its manifest last. Returns the name of each file, by its role."""
     version = FORMAT_VERSION if kind == "model" else 1
     arrays = {name: np.ascontiguousarray(array) for name, array in contents.arrays.items()}
@@ -124,6 +168,8 @@ def _write_files(folder: Path, kind: str, contents: Folder) -> dict[str, str]:
         files = {"arrays": _settle(folder, lambda draft: save_file(arrays, draft), "arrays-{}.safetensors", version)}
         for role, original in contents.attachments.items():
             files[role] = _settle(folder, partial(shutil.copyfile, original), role + "-{}.bin", version)
+        if write_journal:
+            write_journal(journal_of(folder, files))
         text = json.dumps({"format": version, **contents.manifest, "files": files}, indent=2) + "\n"
         _settle(folder, lambda draft: draft.write_text(text, "utf-8"), f"{kind}.json", version)
     finally:
@@ -131,13 +177,18 @@ def _write_files(folder: Path, kind: str, contents: Folder) -> dict[str, str]:
     return files
 
 
-def write_folder(path: PathLike, kind: str, contents: Folder, force: bool) -> dict[str, Path]:
-    """Save a folder, whole or not at all. Returns where the attachments now are."""
+def write_folder(
+    path: PathLike, kind: str, contents: Folder, force: bool, write_journal: _JournalWriter | None = None
+) -> dict[str, Path]:
+    """Save a folder, whole or not at all. Returns where the attachments now are.
+
+    `write_journal` is given the path for a model's learned pairs, while the old version is still there.
+    """
     check_destination(path, f"{kind}.json", force)
     try:
         with saving_into(Path(path)):
             check_destination(path, f"{kind}.json", force)  # Another save may have come first.
-            files = _write_files(Path(path), kind, contents)
+            files = _write_files(Path(path), kind, contents, write_journal)
     except (OSError, SafetensorError) as error:
         cause = getattr(error, "strerror", None) or error
         raise TtsError(f"{path}: cannot save the {kind} ({cause}); what was there is unchanged") from None
@@ -198,13 +249,15 @@ def _read_files(path: PathLike, kind: str, verify: bool) -> Folder:
     manifest, arrays = read_manifest(path, kind), {}
     files = {role: Path(path) / name for role, name in manifest["files"].items()}
     for role, file in files.items():
+        code = _checksum_in(file.name)
+        version = 1 if len(code) == _CRC_DIGITS else manifest["format"]  # Learning raises only the manifest's.
         try:
             with file.open("rb") as stream:
                 # Kernels trust their arrays, so this comes first.
-                if not is_intact(stream, file.stem.rpartition("-")[2], manifest["format"], not verify):
+                if not is_intact(stream, code, version, not verify):
                     raise TtsError(f"{file}: the {kind} is truncated or corrupt: the file's checksum is wrong")
                 if role == "arrays":
-                    arrays = load_file(file) if manifest["format"] == 1 else map_arrays(stream)
+                    arrays = load_file(file) if version == 1 else map_arrays(stream)
         except OSError as error:
             raise TtsError(f"{file}: cannot read this part of the {kind}: {error.strerror or error}") from None
         except (SafetensorError, ValueError) as error:

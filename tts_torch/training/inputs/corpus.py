@@ -9,7 +9,9 @@ from tts_torch.formats.path_lists import several
 from tts_torch.options import Recipe
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.errors import TtsError, spelt
+from tts_torch.system.memory.remembered import Remembered
 from tts_torch.training.inputs.checks import check_given_words
+from tts_torch.training.inputs.remembering import remembered_trees
 from tts_torch.training.work import names
 from tts_torch.training.work.job import Job
 from tts_torch.training.work.shards import Shards, packed
@@ -42,12 +44,14 @@ class Files(NamedTuple):
     columns: str | Sequence[str | int] | None = None
     encoding: str | None = None
     reverse_links: bool = False
+    remember: bool = False
 
 
 class Inputs(NamedTuple):
     shards: Shards  # whose recipe has all that depends on the data settled
     development: DevelopmentSet | None
     conventions: dict[str, Any] | None = None  # of raw text
+    remembered: Remembered | None = None
 
 
 def check_inputs(files: Files) -> None:
@@ -93,7 +97,8 @@ def read_tree_inputs(files: Files, recipe: Recipe, job: Job, **facts: Any) -> In
     with job.timer.stage("checking"):
         if job.leads:
             check_given_words(shards, name_of(files.trees, "trees"), name_of(files.target, "target"))
+    remembered = remembered_trees(shards) if files.remember else None
     if files.dev_trees is None:
-        return Inputs(shards, None)
+        return Inputs(shards, None, None, remembered)
     development = read_development(files.dev_trees, files.dev_target, shards.recipe, files.encoding, files.dev_roles)
-    return Inputs(shards, development)
+    return Inputs(shards, development, None, remembered)

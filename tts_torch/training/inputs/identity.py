@@ -15,7 +15,7 @@ from tts_torch.training.inputs.corpus import Files
 if TYPE_CHECKING:
     from tts_torch.em.start import Start
 
-_SETTINGS = ("languages", "columns", "encoding", "reverse_links")
+_SETTINGS = ("languages", "columns", "encoding", "reverse_links", "remember")
 _NOT_INPUTS = (*_SETTINGS, "write_links", "templates", "weights")  # The last two are known by what is read from them.
 
 

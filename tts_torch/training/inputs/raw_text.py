@@ -33,6 +33,7 @@ from tts_torch.text.raw_corpus import (
 from tts_torch.text.scripts import ZAWGYI_ADVICE, is_zawgyi
 from tts_torch.training.inputs.checks import check_made_words, check_parallel, rough_words
 from tts_torch.training.inputs.corpus import SHARD_WORDS, Files, Inputs
+from tts_torch.training.inputs.remembering import remembered_texts
 from tts_torch.training.work import names
 from tts_torch.training.work.job import Job
 from tts_torch.training.work.pieces import Piece, Pieces
@@ -164,4 +165,5 @@ def read_text_inputs(files: Files, recipe: Recipe, job: Job, **facts: Any) -> In
         shards = _parse(text, recipe, job)
     with job.timer.stage("checking"):
         check_made_words(shards, bitext.name, bitext.languages)
-    return Inputs(shards, development, conventions.as_record())
+    pairs = chain.from_iterable(map(text.pairs, range(len(text.kept))))
+    return Inputs(shards, development, conventions.as_record(), remembered_texts(pairs) if files.remember else None)

@@ -1,0 +1,1 @@
+"""Learning pairs with a trained model, and giving a known line its translation."""

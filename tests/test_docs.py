@@ -16,6 +16,7 @@ from tests.test_promises import interface
 from tts_torch.apps.demo import raw_toy_corpus
 
 ROOT = Path(__file__).resolve().parents[1]
+TORCHRUN_FLAGS = "--nproc-per-node", "--standalone", "--max-restarts"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -78,7 +79,7 @@ def test_links_and_flags_exist(page):
     flags = {word for line in interface() for word in line.split() if word.startswith("--")}
     scripts = " ".join(script.read_text("utf-8") for script in (ROOT / "scripts").rglob("*.py"))
     for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]*[a-z](?![\w-])", text):
-        assert flag in flags or f'"{flag}"' in scripts or flag in ("--nproc-per-node", "--standalone"), flag
+        assert flag in flags or f'"{flag}"' in scripts or flag in TORCHRUN_FLAGS, flag
 
 
 def test_the_pictures_are_those_that_the_script_draws(tmp_path):

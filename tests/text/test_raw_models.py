@@ -236,7 +236,7 @@ def test_each_line_on_a_pipe_is_answered_before_the_next_is_sent(folder):
             assert process.stdout.readline().decode() == f"{expected}\n"
 
 
-MIXED = [*SOURCES[:6], *(source for source, _ in WITH_PIECES[:5]), "", "Tom did not buy /usr/bin. Mary saw the Zorb."]
+MIXED = [*SOURCES[:6], *(source for source, _ in WITH_PIECES[:5]), "", "Tom never bought /usr/bin. Mary saw the Zorb."]
 
 
 @pytest.fixture
@@ -269,6 +269,7 @@ def test_worker_processes_change_nothing(model, deputies, monkeypatch, parser):
         patch.delattr(LineSteps, "readings")
         found = model.nbest(MIXED, 3, threads=2, **options)
         assert [some[0].source for some in found] == MIXED
+        assert {note.kind for note in found[-1][0].notes} >= {"negation", "unknown"}
     assert everything(pickle.loads(pickle.dumps(found))) == everything(found) == everything(expected)
     assert found == expected and len(deputies) == (1 if parser == "none" else 2)
 

@@ -3,14 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+from tts_torch.decoding.results.doubts import LinkedSentence, Proofreader
+from tts_torch.decoding.results.line_notes import Proofread, line_notes
+from tts_torch.runtime.notes import Note
 from tts_torch.runtime.progress import log
 from tts_torch.text.analysis import Line, parse_sentences
 from tts_torch.text.finishing import Finisher
 from tts_torch.text.line_reader import LineReader
 from tts_torch.text.restoring import Finished, ModelSentence
 from tts_torch.trees.tree import Tree
+
+_Sentence = TypeVar("_Sentence")
+Ways = list[list[list[_Sentence]]]  # for each reading of a line, its best ways to translate all of its sentences
 
 
 class Parsed(NamedTuple):
@@ -25,7 +31,7 @@ class Searched(NamedTuple):
 
     number: int
     text: str
-    ways: list[list[list[ModelSentence]]]  # for each reading, its best ways to translate all of its sentences
+    ways: Ways[ModelSentence]
 
 
 class Choice(NamedTuple):
@@ -38,11 +44,12 @@ class Choice(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """The little of a choice that most callers read, which is quick to send."""
+    """The little of a choice that most callers read."""
 
     reading: int
     way: int
     text: str
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,19 @@ class LineSteps:
         kept = [one for one in choices if self.reader.keeps_wholes(others[0], one.finished.text)]
         return kept if kept and kept[0] is choices[0] else self._distinct(1, others[0], searched)
 
-    def summarise(self, lines: Sequence[Searched]) -> list[list[Summary]]:
-        """Finish lines for another process."""
-        return [[Summary(one.reading, one.way, one.finished.text) for one in self.finish(line)] for line in lines]
+
+@dataclass(frozen=True)
+class SummarisingSteps(LineSteps):
+    """The steps as another process takes them. It finds the notes at once, as it does not keep the lines."""
+
+    proofreader: Proofreader
+
+    def _summary(self, choice: Choice, linked: Ways[LinkedSentence]) -> Summary:
+        parts = [Proofread(one.source, self.proofreader.doubts(one)) for one in linked[choice.reading][choice.way]]
+        return Summary(
+            choice.reading, choice.way, choice.finished.text, line_notes(choice.line, parts, choice.finished)
+        )
+
+    def summarise(self, lines: Sequence[tuple[Searched, Ways[LinkedSentence]]]) -> list[list[Summary]]:
+        """Finish lines, and give what is quick to send."""
+        return [[self._summary(choice, linked) for choice in self.finish(line)] for line, linked in lines]

@@ -4,15 +4,15 @@ import heapq
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
-from itertools import chain, islice, starmap
-from operator import methodcaller
-from typing import NamedTuple
+from itertools import chain, islice
+from operator import attrgetter, methodcaller
+from typing import NamedTuple, TypeVar
 
 from tts_kernels.signals import HeldSignals
 from tts_torch.decoding.finished_candidates import finished_candidates
-from tts_torch.decoding.line_steps import LineSteps, Parsed, Searched, Summary
+from tts_torch.decoding.line_steps import LineSteps, Parsed, Searched, SummarisingSteps, Summary, Ways
+from tts_torch.decoding.results.doubts import proofreader_of
 from tts_torch.decoding.results.line_translation import LineTranslation, model_sentence
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.decoding.search.decoded import Decoded
@@ -40,9 +40,10 @@ from tts_torch.trees.flat import NO_PARSER
 from tts_torch.trees.tree import Tree
 
 LONG_INPUT = 1_000_000  # characters, whose Python work takes several times as long as starting a worker process
-_BATCH, _LINE_COST = 20_000, 20  # characters in a batch, and those that each line counts for beside its text
+_BATCH_SIZE, _LINE_COST = 20_000, 20  # characters in a batch, and those that each line counts for beside its text
 _MOST_DEPUTIES = 8  # More would wait for this process.
 _DEPUTY_BYTES, _PARSING_DEPUTY_BYTES = 300 << 20, 900 << 20
+_Cut = TypeVar("_Cut")
 
 
 def raw_lines(source: Source, encoding: str | None) -> Iterator[str]:
@@ -108,15 +109,19 @@ class _Waiting(NamedTuple):
     number: int
     text: str
     sizes: list[int]  # the sentences in each reading
-    deputy: Deputy[LineSteps] | None  # which parsed it, and so will finish it
+    deputy: Deputy[SummarisingSteps] | None  # which parsed it, and so will finish it
     ends_batch: bool
 
 
-_Ways = list[list[list[Translation]]]  # for each reading, its best ways to take a translation of each sentence
+_Batch = list[tuple[_Waiting, Ways[Translation]]]
 
 
-def _searched(line: _Waiting, ways: _Ways) -> Searched:
-    return Searched(line.number, line.text, [[list(map(model_sentence, way)) for way in some] for some in ways])
+def _each(cut: Callable[[Translation], _Cut], ways: Ways[Translation]) -> Ways[_Cut]:
+    return [[list(map(cut, way)) for way in reading] for reading in ways]
+
+
+def _searched(line: _Waiting, ways: Ways[Translation]) -> Searched:
+    return Searched(line.number, line.text, _each(model_sentence, ways))
 
 
 def _made_again(steps: LineSteps, text: str, reading: int, parts: Sequence[Translation]) -> tuple[Line, Finished]:
@@ -128,22 +133,24 @@ class RawLines:
     """One job's way with raw text. A long input's batches go to worker processes, once those are ready."""
 
     def __init__(self, system: System, terms: Iterable[Term], options: DecodingOptions) -> None:
-        conventions, self._options = system.conventions, options
+        conventions, self._system, self._options = system.conventions, system, options
         raw_terms = RawTerms(conventions, terms)
         self.terms = raw_terms.terms  # in the model's words
         as_typed = system.recipe.copy_numbers if options.copy_numbers is None else options.copy_numbers
         reader = LineReader(conventions, checked_patterns(options.protect or ()), as_typed, system.templates.symbols)
         self._steps = LineSteps(reader, options.parser or system.recipe.parser, Finisher(conventions, raw_terms))
-        self._deputies: deque[Deputy[LineSteps]] = deque()
+        self._deputies: deque[Deputy[SummarisingSteps]] = deque()
         self._waiting: deque[_Waiting] = deque()
         self._lead = 0  # batches that are begun ahead of the one in hand, so that no deputy waits
 
     def _start_deputies(self) -> None:
-        for _ in range(_deputies_wanted(self._options, self._steps.parser)):
-            self._deputies.append(Deputy(replace(self._steps)))
+        steps = self._steps
+        for _ in range(_deputies_wanted(self._options, steps.parser)):
+            tool = SummarisingSteps(steps.reader, steps.parser, steps.finisher, proofreader_of(self._system))
+            self._deputies.append(Deputy(tool))
             self._deputies[-1].start(LineSteps.load)
 
-    def _next_deputy(self) -> Deputy[LineSteps] | None:
+    def _next_deputy(self) -> Deputy[SummarisingSteps] | None:
         for _ in range(len(self._deputies)):
             self._deputies.rotate()
             if self._deputies[0].is_ready:
@@ -153,10 +160,10 @@ class RawLines:
 
     def _begin_parsing(
         self, source: Source
-    ) -> Iterator[tuple[int, list[str], Deputy[LineSteps] | None, Callable[[], list[Parsed]]]]:
+    ) -> Iterator[tuple[int, list[str], Deputy[SummarisingSteps] | None, Callable[[], list[Parsed]]]]:
         """Give each batch's first number, its lines, its deputy, and a function that gives them parsed."""
         lines, number, size, is_long = raw_lines(source, self._options.encoding), 0, _known_size(source), False
-        for texts in within_budget(lines, lambda text: len(text) + _LINE_COST, _BATCH, self._options.batch_size):
+        for texts in within_budget(lines, lambda text: len(text) + _LINE_COST, _BATCH_SIZE, self._options.batch_size):
             if not is_long and size >= LONG_INPUT:
                 is_long = True
                 self._start_deputies()
@@ -180,32 +187,33 @@ class RawLines:
     def finish_candidates(self, decoded: Decoded) -> Texts:
         return finished_candidates(decoded, self._steps.readings, self._steps.finisher)
 
-    def _with_ways(self, lists: Iterator[list[Translation]]) -> Iterator[tuple[_Waiting, _Ways]]:
+    def _with_ways(self, lists: Iterator[list[Translation]]) -> Iterator[tuple[_Waiting, Ways[Translation]]]:
         for first in lists:
             line = self._waiting.popleft()
             rest = chain([first], lists)
             readings = (list(islice(rest, size or 1))[:size] for size in line.sizes)
             yield line, [best_combinations(sentences, self._options.nbest) for sentences in readings]
 
-    def _finish_here(self, batch: list[tuple[_Waiting, _Ways]]) -> Iterator[list[Translation]]:
+    def _finish_here(self, batch: _Batch) -> Iterator[list[Translation]]:
         for line, ways in batch:
             choices = self._steps.finish(_searched(line, ways))
             yield [LineTranslation(one.line, ways[one.reading][one.way], one.finished) for one in choices]
 
     def _from_summaries(
-        self, batch: list[tuple[_Waiting, _Ways]], summaries: Callable[[], list[list[Summary]]]
+        self, batch: _Batch, summaries: Callable[[], list[list[Summary]]]
     ) -> Iterator[list[Translation]]:
         for (line, ways), choices in zip(batch, summaries()):
             translations: list[Translation] = []
-            for reading, way, text in choices:
+            for reading, way, text, notes in choices:
                 remake = partial(_made_again, self._steps, line.text, reading, ways[reading][way])
-                translations.append(LineTranslation.summarised(line.text, ways[reading][way], text, remake))
+                translations.append(LineTranslation.summarised(line.text, ways[reading][way], text, notes, remake))
             yield translations
 
-    def _begin_finishing(self, batch: list[tuple[_Waiting, _Ways]]) -> Iterator[list[Translation]]:
+    def _begin_finishing(self, batch: _Batch) -> Iterator[list[Translation]]:
         if (deputy := batch[0][0].deputy) is None:
             return self._finish_here(batch)
-        return self._from_summaries(batch, deputy.begin(methodcaller("summarise", list(starmap(_searched, batch)))))
+        lines = [(_searched(line, ways), _each(attrgetter("_linked"), ways)) for line, ways in batch]
+        return self._from_summaries(batch, deputy.begin(methodcaller("summarise", lines)))
 
     def finish(self, lists: Iterator[list[Translation]]) -> Iterator[list[Translation]]:
         """Join the lists of the trees that `parse` gave into each line's distinct finished texts, best first."""

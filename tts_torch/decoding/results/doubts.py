@@ -1,7 +1,7 @@
 """What a sentence's word links show to be doubtful: a negation that is lost or added, and a word that is left out."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -26,6 +26,7 @@ class Doubt(NamedTuple):
     kind: str  # of its note
     words: range  # of the source
     sentence: str | None = None  # if it is not the kind's usual one
+    is_homograph: bool = False  # whether it is about a negator that can also be another word
 
 
 class LinkedSentence(NamedTuple):
@@ -47,13 +48,18 @@ class Proofreader:
     symbols: Vocabulary
     words: Vocabulary
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Leave out the tests that `negation` has compiled, which cannot be pickled."""
+        return Proofreader, (replace(self.negation), self.omissions, self.symbols, self.words)
+
     def doubts(self, sentence: LinkedSentence) -> list[Doubt]:
         source, is_negator = sentence.source, self.negation.is_negator
         negators = [at for at, word in enumerate(source) if is_negator(word)]
         lost = [at for at in negators if not is_in_a_tag(source, at) and not self._is_placed(sentence, at, negators)]
         words = {NEGATION: lost, UNKNOWN: sentence.copied, OMITTED: self._left_out(sentence, negators)}
         kinds = {at: kind for kind in (OMITTED, UNKNOWN, NEGATION) for at in words[kind]}  # The gravest stays.
-        doubts = [Doubt(kind, range(at, at + 1)) for at, kind in kinds.items()]
+        homographs = [at for at in lost if self.negation.is_homograph(source[at].rstrip(" "))]
+        doubts = [Doubt(kind, range(at, at + 1), None, at in homographs) for at, kind in kinds.items()]
         if not negators and self._adds_a_negation(sentence):
             doubts.append(Doubt(NEGATION, range(len(source)), _ADDED))
         return doubts
@@ -111,8 +117,8 @@ def proofreader_of(system: System) -> Proofreader:
     return found
 
 
-def doubts_of(decoded: Decoded, sentence: int, row: int, text: str) -> list[Doubt]:
-    """Find the doubts in one translation of a batch. Their positions count the words of the tree that was searched."""
+def linked_sentence(decoded: Decoded, sentence: int, row: int, text: str) -> LinkedSentence:
+    """Cut one translation out of its batch. Its positions count the words of the tree that was searched."""
     links, tree, built_in = word_links(decoded), decoded.trees[sentence], len(decoded.system.templates)
     assert tree is not None  # A failed parse has no rows.
     sources, copied, terms = links.sources_of(row), set[int](), set[int]()
@@ -123,5 +129,4 @@ def doubts_of(decoded: Decoded, sentence: int, row: int, text: str) -> list[Doub
                 terms.add(at)
             elif any(map(str.isalpha, unescape(tree.words[at]))):
                 copied.add(at)
-    target = text.split(" ") if sources else []
-    return proofreader_of(decoded.system).doubts(LinkedSentence(tree.words, target, sources, copied, terms))
+    return LinkedSentence(tree.words, text.split(" ") if sources else [], sources, copied, terms)

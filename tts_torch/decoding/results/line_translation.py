@@ -12,7 +12,7 @@ import numpy as np
 from tts_torch.decoding.results.derivation import Step
 from tts_torch.decoding.results.explain.html import note_paragraphs, section
 from tts_torch.decoding.results.explain.plain_text import explanation, note_lines
-from tts_torch.decoding.results.line_notes import line_notes
+from tts_torch.decoding.results.line_notes import Proofread, line_notes
 from tts_torch.decoding.results.links import word_links
 from tts_torch.decoding.results.translation import Annotation, Link, Translation, Word, searched_words
 from tts_torch.runtime.notes import Note
@@ -46,12 +46,14 @@ class LineTranslation(Translation):
         self._parts, self._made = parts, (line, finished)
 
     @classmethod
-    def summarised(cls, source: str, parts: Sequence[Translation], text: str, remake: _Remake) -> "LineTranslation":
+    def summarised(
+        cls, source: str, parts: Sequence[Translation], text: str, notes: list[Note], remake: _Remake
+    ) -> "LineTranslation":
         """Make one that another process has finished. `remake` does that work again if more of it is read."""
         translation = cls.__new__(cls)
         translation.text, translation.score = text, sum((part.score for part in parts), 0.0)
         translation._parts, translation._remake = parts, remake
-        translation._source_words = [source]
+        translation._source_words, translation._notes = [source], notes
         return translation
 
     @cached_property
@@ -106,7 +108,8 @@ class LineTranslation(Translation):
 
     @cached_property
     def _notes(self) -> list[Note]:
-        return line_notes(self._line, self._parts, self._finished)
+        parts = [Proofread(searched_words(*one._origin[:2]), one._doubts) for one in self._parts if one._origin]
+        return line_notes(self._line, parts, self._finished)
 
     @property
     def derivation(self) -> list[Step]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tts_torch.decoding.results.confidence import UNCALIBRATED, Traced, confidence_of
 from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of
-from tts_torch.decoding.results.doubts import Doubt, doubts_of
+from tts_torch.decoding.results.doubts import Doubt, LinkedSentence, linked_sentence, proofreader_of
 from tts_torch.decoding.results.explain.html import section, styled
 from tts_torch.decoding.results.explain.plain_text import explanation
 from tts_torch.decoding.results.links import word_links
@@ -165,16 +165,21 @@ class Translation:
         found = self._confidences
         return found.confidence * trust_after(self.notes, self.source) if found.heeds_notes else found.confidence
 
+    @property
+    def _linked(self) -> LinkedSentence:
+        assert self._origin is not None  # It is read only where there was a tree.
+        return linked_sentence(*self._origin, self.text)
+
     @cached_property
     def _doubts(self) -> list[Doubt]:
-        return [] if self._origin is None else doubts_of(*self._origin, self.text)
+        return [] if self._origin is None else proofreader_of(self._origin[0].system).doubts(self._linked)
 
     @cached_property
     def _notes(self) -> list[Note]:
         spans = _spans(self._source_words) if self._doubts else []
         return [
             note_on(self.source, (spans[words[0]][0], spans[words[-1]][1]), kind, sentence)
-            for kind, words, sentence in self._doubts
+            for kind, words, sentence, _ in self._doubts
         ]
 
     @property

@@ -37,7 +37,6 @@ PLAIN_PIECES = [
     r":\w+:`[^`]+`",
     r"https?://[\w./#?=&%-]*\w",
     r"[\w.]+@\w+\.\w+",
-    r"\d+(?:[.,]\d+)*",
 ]
 
 
@@ -88,14 +87,16 @@ def quality(run: Trained) -> list[object]:
 
 def safety(run: Trained) -> list[object]:
     def pieces(text: str) -> Counter[object]:
+        """Count the pieces but for amounts, which may be rewritten."""
         plain = ((pattern, found) for pattern in PLAIN_PIECES for found in re.findall(pattern, text))
-        return Counter([*plain, *(text[start:end] for start, end, _ in find_pieces(text))])
+        scanned = (text[start:end] for start, end, _ in find_pieces(text))
+        return Counter([*plain, *(piece for piece in scanned if not re.match(r"[-+−$]?\d", piece))])
 
     faults = sum(pieces(source) != pieces(one.text) for source, one in zip(run.sources, run.translations))
     given_up = sum(one.confidence == 0 for one in run.translations)
     targets = [pair.target for pair in run.pairs] + run.references
     same = mean(round_trip(run.model._system.conventions, target) == target for target in targets)
-    return [run.name, sum(bool(pieces(source)) for source in run.sources), faults, given_up, f"{same:.2%}"]
+    return [run.name, sum(bool(find_pieces(source)) for source in run.sources), faults, given_up, f"{same:.2%}"]
 
 
 def confidence(run: Trained) -> list[object]:

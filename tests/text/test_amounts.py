@@ -134,6 +134,7 @@ def test_a_sign_stays_with_its_number_in_a_script_without_spaces():
         ("de", "10-15", word_for_word(**{"-": "bis"}), "10 bis 15"),
         ("de", "10-15", word_for_word(-1), "10-15"),
         ("de", ".5", word_for_word(-1), ".5"),
+        ("de", "٤٢", word_for_word(), "42"),
         ("de", "+254 700 123 456", word_for_word(-1), "+254 700 123 456"),
     ],
 )

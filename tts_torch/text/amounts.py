@@ -134,7 +134,13 @@ class AmountWriter:
             is_sure = style != TYPED or written != text or not self._is_misread(text, amount)
             if amount.shape == CLOCK:
                 is_sure = CLOCK in self.styles.by_shape or self.target.has_periods
-        return with_digits(written, self.target.zero) if self.target.zero and not as_typed else written, is_sure
+        return with_digits(written, self._zero) if self._zero and not as_typed else written, is_sure
+
+    @cached_property
+    def _zero(self) -> str:
+        """The zero of the target's digits: the corpus's, or else 0 if the language has no others."""
+        locale = locale_of(self.language)
+        return self.target.zero or "0" * bool(locale and locale.other_numbering_systems.get("native") == "latn")
 
     @cached_property
     def _clock_reader(self) -> Notation:

@@ -134,6 +134,9 @@ def _keeps_accelerators(source: str, translation: str) -> bool:
     return counts[0] == counts[1]
 
 
-def _texts(text: str, pieces: set[ProtectedPiece]) -> Counter[tuple[str, bool]]:
-    """Count the pieces' texts. A marker counts only where it still is one."""
-    return Counter((text[start:end], kind == BREAK) for start, end, kind in pieces)
+def _texts(text: str, pieces: set[ProtectedPiece]) -> Counter[tuple[object, ...]]:
+    """Count the pieces' texts. A marker counts only where it still is one, and with the gap after it."""
+    return Counter(
+        (text[start:end], text[end : end + 1].isspace()) if kind == BREAK else (text[start:end],)
+        for start, end, kind in pieces
+    )

@@ -63,7 +63,7 @@ def _marks(text: str, underscores: bool) -> Iterator[regex.Match[str]]:
         piece = pieces[at] if at < len(pieces) and pieces[at].start < end else None
         if mark["underscore"]:
             is_mark = piece is not None and _is_accelerator(text, piece, underscores)
-        elif mark["ampersand"] and any(one.start == end for one in pieces[at : at + 2]):
+        elif mark["ampersand"] and any(end == one.start or start == one.end for one in pieces[max(at - 1, 0) : at + 2]):
             is_mark = False  # as in a=1&b=2
         elif mark["entity"] and not (text[start - 1 : start].isalpha() or text[end : end + 1].isalpha()):
             is_mark = False

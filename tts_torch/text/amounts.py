@@ -1,5 +1,6 @@
 """Amounts keep their value: writing one in the target's notation, and finding those that a translation has changed."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -34,8 +35,9 @@ STYLES = {  # Those that each shape can have. Where the corpus cannot tell two a
 }
 _LEAST_POWER = 4  # of a magnitude that languages differ in
 _is_ambiguous = regex.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![.,]?\d)").search
-_has_period = regex.compile(r"(?i)\d\s?[ap]\.?\s?m\b").search
-_has_spaced_group = regex.compile(r"\d \d{3}").search  # which two numbers that meet can form
+_has_period = re.compile(r"(?i)\d\s?[ap]\.?\s?m\b").search
+_has_spaced_group = re.compile(r"\d \d{3}").search  # which two numbers that meet can form
+_has_digit = re.compile(r"\d").search
 _DIGITS = regex.compile(r"\d+")
 
 
@@ -164,11 +166,12 @@ class AmountWriter:
 
         `has_periods` says whether the source's language has am and pm.
         """
-        if has_periods and _has_period(text):
+        has_digits = _has_digit(text)
+        if not has_digits and not any(map(text.lower().__contains__, self.source.magnitudes)):
+            return
+        if has_periods and has_digits and _has_period(text):
             yield from self._changed_clocks(text, translation)
         words = list(self.source.magnitude_words.finditer(text))
-        if not words and not _DIGITS.search(text):
-            return
         given = self.target.magnitude_words.findall(translation)
         if not words and not given and not _has_spaced_group(translation):
             return

@@ -1,6 +1,7 @@
 """Marks that hide a word from the model: accelerators, escapes and soft hyphens. A line is read without them."""
 
 import html
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ _MARKS = {
     "digit": rf"(?<![\d.,])(?:၄(?=င်း)|၀(?={_BURMESE})|(?<={_BURMESE})၀(?![.,]?\d))",
 }
 _MARK = regex.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _MARKS.items()))
-_may_have_marks = regex.compile(r"[&_\xad\u061c\u200e\u200f\u2060၀၄]|\\'|<[uw]").search
+_may_have_marks = re.compile(r"[&_\xad\u061c\u200e\u200f\u2060၀၄\\<](?:(?<![\\<])|(?<=\\)'|(?<=<)[uw])").search
 _UNDERSCORED = regex.compile(r"(?<![A-Za-z])[A-Za-z]*+_[A-Za-z]*+")
 _LOOKALIKES = {"၀": "ဝ", "၄": "၎"}
 _LONGEST_LABEL = 120  # characters of a line in which an underscore may be an accelerator

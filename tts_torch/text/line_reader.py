@@ -52,7 +52,7 @@ class LineReader:
         if self._may_be_burmese and is_zawgyi(text):
             note = notes.note_on(text, (0, len(text)), notes.UNTRANSLATED, f"{{}} {ZAWGYI_ADVICE}.")
             lines = [line._replace(notes=(*line.notes, note), warning=note.message) for line in lines]
-        return list(map(self._with_amounts_written, lines))
+        return [self._with_amounts_written(line) if line.pieces or line.wholes else line for line in lines]
 
     def _with_unknown_words_respelt(self, line: Line) -> Line:
         """Follow the script's rules for a model that was trained without them, except in words that it learned so."""

@@ -1,5 +1,6 @@
 """The pieces of a text that must come through translation untouched, and the masks that stand in for them."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -109,7 +110,11 @@ _ANY_WHOLE = "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in 
 _WORDS_BEFORE_WHOLES = r"(?:[\p{L}'’]*+[,.;:!?]? (?!\+))++"  # passed over in one step
 _WHOLE = regex.compile(f"{_ANY_WHOLE}|{_WORDS_BEFORE_WHOLES}", regex.MULTILINE | regex.V1)
 # Most lines have none of these outside their code, and so are spared the search.
-_may_have_wholes = regex.compile(r"[/\\@#;+<\[^⌘⌥⇧⌃\n]|:\S|\.[a-z]|[lLtTdD]-[A-Z]|^(?:[^\w\"“]|\w{1,3}[.)])").search
+# `re` scans for a set of first characters far faster than `regex` does.
+_has_sign_of_whole = re.compile(
+    r"[-/\\@#;+<\[^⌘⌥⇧⌃\n:.](?:(?<![-:.])|(?<=:)\S|(?<=\.)[a-z]|(?<=[lLtTdD]-)[A-Z])"
+).search
+_may_have_marker = re.compile(r'[^\w"“]|\w{1,3}[.)]').match
 _CELL_BORDER = regex.compile(r"(?<!\\)\|")
 _has_words_inside = regex.compile(
     r"""^<[^>]*?\s(?:title|alt|placeholder|aria-label|label|summary)=["'][^"']{0,200}?\p{L}{2}"""
@@ -137,7 +142,7 @@ def find_wholes(text: str, pieces: Sequence[ProtectedPiece]) -> list[ProtectedPi
     if "`" in text:
         ends = [0, *(end for piece in pieces if text[piece.end - 1] == "`" for end in piece[:2]), len(text)]
         prose = "X".join(text[start:end] for start, end in zip(ends[::2], ends[1::2]))
-    matches = _WHOLE.finditer(text) if _may_have_wholes(prose) else ()
+    matches = _WHOLE.finditer(text) if _has_sign_of_whole(prose) or _may_have_marker(prose) else ()
     return [ProtectedPiece(*match.span(), match.lastgroup) for match in matches if match.lastgroup]
 
 

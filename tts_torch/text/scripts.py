@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cache
 
 import regex
 
@@ -46,9 +47,14 @@ def in_script_of(text: str, mark: str) -> str:
     return dict(zip(_PLAIN_MARKS, marks)).get(_AS_PLAIN[mark], _AS_PLAIN[mark])
 
 
+@cache
+def _has_dotted_i(language: str) -> bool:
+    return base_language(language) in DOTTED_I
+
+
 def respelt(tokens: list[Token], text: str, language: str) -> list[Token]:
     """Give each word of a text the spelling by which it is looked up, where that is not just its lower case."""
-    if ("I" in text or "İ" in text) and base_language(language) in DOTTED_I:
+    if _has_dotted_i(language) and ("I" in text or "İ" in text):
         return [token._replace(spelling=token.text.translate(_TURKISH)) for token in tokens]
     if not text.isascii() and _OPTIONAL.search(text):
         return [token._replace(spelling=_OPTIONAL.sub("", token.text)) for token in tokens]

@@ -56,7 +56,7 @@ _GROUPS = (
     rf"|\d++(?:[:/]\d++)++{_DASH}\d++(?:[:/]\d++)*+|\d++(?:{_DASH}\d++){{2,}}+"
     r"|(?<![^\s(\[=])[-+−]?\.\d++"
 )
-_is_figure = regex.compile(_FIGURE).fullmatch
+_is_figure, _is_groups = regex.compile(_FIGURE).fullmatch, regex.compile(_GROUPS).fullmatch
 _is_address = regex.compile(r"(?:[12]?\d?\d\.){3}[12]?\d?\d").fullmatch
 _CLOCK_READING = regex.compile(_CLOCK, regex.V1)
 _BEFORE_MONTH = regex.compile(r"(?r)(?:\b\p{Ll}++|^\W*+\w{1,2}|[\d,])[ -]")  # and not a first name, as in Theresa May
@@ -197,7 +197,7 @@ class Notation:
             hour = int(clock["hour"]) % 12 + 12 * (clock["period"] in "pP")
             return Amount((Decimal(hour), Decimal(clock["minute"] or 0)), CLOCK)
         found = self._amount.fullmatch(text)
-        if not found or regex.fullmatch(_GROUPS, text):
+        if not found or _is_groups(text):
             return None
         terms = [term for term in map(self._term, found.captures("term")) if term]
         if len(terms) < len(found.captures("term")):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import regex
@@ -108,7 +109,6 @@ _WHOLES = {
 }
 _ANY_WHOLE = "|".join(f"(?P<{kind}>{'|'.join(patterns)})" for kind, patterns in _WHOLES.items())
 _WORDS_BEFORE_WHOLES = r"(?:[\p{L}'’]*+[,.;:!?]? (?!\+))++"  # passed over in one step
-_WHOLE = regex.compile(f"{_ANY_WHOLE}|{_WORDS_BEFORE_WHOLES}", regex.MULTILINE | regex.V1)
 # Most lines have none of these outside their code, and so are spared the search.
 # `re` scans for a set of first characters far faster than `regex` does.
 _has_sign_of_whole = re.compile(
@@ -136,13 +136,18 @@ def find_pieces(text: str) -> list[ProtectedPiece]:
     return [ProtectedPiece(*match.span(), match.lastgroup) for match in _PIECE.finditer(text) if match.lastgroup]
 
 
+@cache  # It is slow to compile, and many jobs never need it.
+def _whole_pattern() -> regex.Pattern[str]:
+    return regex.compile(f"{_ANY_WHOLE}|{_WORDS_BEFORE_WHOLES}", regex.MULTILINE | regex.V1)
+
+
 def find_wholes(text: str, pieces: Sequence[ProtectedPiece]) -> list[ProtectedPiece]:
     """Find the paths, shortcuts, leading markers and the like, in order. `joined_pieces` adds them to `pieces`."""
     prose = text
     if "`" in text:
         ends = [0, *(end for piece in pieces if text[piece.end - 1] == "`" for end in piece[:2]), len(text)]
         prose = "X".join(text[start:end] for start, end in zip(ends[::2], ends[1::2]))
-    matches = _WHOLE.finditer(text) if _has_sign_of_whole(prose) or _may_have_marker(prose) else ()
+    matches = _whole_pattern().finditer(text) if _has_sign_of_whole(prose) or _may_have_marker(prose) else ()
     return [ProtectedPiece(*match.span(), match.lastgroup) for match in matches if match.lastgroup]
 
 

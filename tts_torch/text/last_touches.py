@@ -24,7 +24,7 @@ _FARTHEST = 50  # words from an accelerator's own, among which it is placed
 
 def _with_texts(finished: Finished, texts: Mapping[int, str]) -> Finished:
     """Give some of the words new texts, by their positions."""
-    parts, words, done, shift = [], [], 0, 0
+    parts, words, done, shift = list[str](), [], 0, 0
     for at, (word, (start, end)) in enumerate(finished.words):
         if at in texts:
             parts += finished.text[done:start], texts[at]

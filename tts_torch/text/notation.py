@@ -271,7 +271,7 @@ def standard_notation(language: str) -> Notation:
     locale, base = locale_of(language), base_language(language)
     if locale is None:
         return Notation()
-    magnitudes, leads = {}, False
+    magnitudes, leads = dict[str, int](), False
     for length in ("short", "long"):
         for power, forms in magnitude_forms(language, length).items():
             for form in forms.values():

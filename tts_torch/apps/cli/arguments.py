@@ -379,6 +379,11 @@ def make_parser() -> ArgumentParser:
     _printing(fill)
     explain = _command(commands, "explain", "translating.explain", "show the templates that make each translation")
     _searching(explain)
+    explain.add_argument(
+        "--full",
+        action=BooleanOptionalAction,
+        help="list every template and feature, in place of the small tree (default: only when the output is piped)",
+    )
     explain.add_argument("--html", metavar="FILE", help="also draw the derivations on one self-contained page")
 
     _add_corrections(commands)

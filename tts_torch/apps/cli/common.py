@@ -54,6 +54,11 @@ def decoding_options(arguments: Namespace) -> dict[str, Any]:
     return {option.name: getattr(arguments, option.name) for option in DECODING_OPTIONS if option.name in arguments}
 
 
+def shows_colours() -> bool:
+    """Say whether standard output is a terminal whose user has not turned colours off."""
+    return sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
 def report(arguments: Namespace, record: Mapping[str, Any], text: str) -> None:
     print(json.dumps(record, ensure_ascii=False) if arguments.format == "json" else text)
 

@@ -9,10 +9,10 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from tts_torch.apps.cli.common import backend_for, check_same_job, decoding_options
+from tts_torch.apps.cli.common import backend_for, check_same_job, decoding_options, shows_colours
 from tts_torch.decoding.results.explain.html import page
 from tts_torch.decoding.results.nbest import EXTRAS, format_list
-from tts_torch.decoding.results.translation import Translation, html_sections
+from tts_torch.decoding.results.translation import Translation, html_sections, outline_of
 from tts_torch.decoding.translating import ReadyTrees, given_trees, ready_for_search
 from tts_torch.formats.kinds import read_input_texts
 from tts_torch.formats.lines import Lines, check_writable, writing
@@ -106,9 +106,10 @@ def explain(arguments: Namespace) -> None:
     if arguments.html:
         check_writable(arguments.html)
     model, sections = _open(arguments), []
+    is_full = not sys.stdout.isatty() if arguments.full is None else arguments.full
     for translations in _lists(model, arguments):
         for one in translations:
-            print(one.explain(), flush=True)
+            print(one.explain() if is_full else outline_of(one, shows_colours()), flush=True)
             if arguments.html:
                 sections += html_sections(one)
     if arguments.html:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tts_torch.decoding.results.derivation import Step
 from tts_torch.decoding.results.explain.html import note_paragraphs, section
+from tts_torch.decoding.results.explain.outline import PlacedSentence, PlacedWord
 from tts_torch.decoding.results.explain.plain_text import explanation, note_lines
 from tts_torch.decoding.results.line_notes import Proofread, line_notes
 from tts_torch.decoding.results.links import word_links
@@ -133,6 +134,27 @@ class LineTranslation(Translation):
             explained = explanation(part.text, part.score, part.features, part._traced)
             rows += ["", *(f"  {row}".rstrip() for row in explained.splitlines())]
         return "\n".join(rows) + "\n"
+
+    def _placed_sentences(self) -> list[PlacedSentence]:
+        line, placed = self._line, []
+        for sentence, part in zip(line.sentences, self._parts):
+            if (traced := part._traced) is None:
+                continue
+            # A forced term is one word of the tree, and may be several tokens.
+            words = zip(traced.tree.words, traced.tree.tags())
+            readers = dict(zip(sentence, (traced.node_step[node] for word, node in words for _ in word.split(" "))))
+            source = [
+                PlacedWord(line.text.original_span(line.tokens[at].start, line.tokens[at].end), step)
+                for at, step in readers.items()
+            ]
+            target = []
+            for word, span in self._finished.words:
+                if word.sentence == sentence and word.position is not None:
+                    target.append(PlacedWord(span, traced.word_step[word.position]))
+                elif word.sentence == sentence and word.sources:  # It was put back after the search.
+                    target.append(PlacedWord(span, readers.get(word.sources[0], 0)))
+            placed.append(PlacedSentence([step.parent for step in traced.steps], source, target))
+        return placed
 
     def _html_sections(self) -> list[str]:
         heading = f"<h1>{escape(self.text)}</h1><p>{escape(self.source)}</p>{note_paragraphs(self.notes)}"

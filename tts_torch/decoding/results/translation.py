@@ -10,6 +10,7 @@ from tts_torch.decoding.results.confidence import UNCALIBRATED, Traced, confiden
 from tts_torch.decoding.results.derivation import Derivation, Step, derivation_of
 from tts_torch.decoding.results.doubts import Doubt, LinkedSentence, linked_sentence, proofreader_of
 from tts_torch.decoding.results.explain.html import section, styled
+from tts_torch.decoding.results.explain.outline import PlacedSentence, PlacedWord, outline
 from tts_torch.decoding.results.explain.plain_text import explanation
 from tts_torch.decoding.results.links import word_links
 from tts_torch.decoding.search.decoded import Decoded
@@ -200,6 +201,14 @@ class Translation:
         """
         return explanation(self.text, self.score, self.features, self._traced, self.notes)
 
+    def _placed_sentences(self) -> list[PlacedSentence]:
+        if (traced := self._traced) is None:
+            return []
+        readers = (traced.node_step[node] for node in traced.tree.tags())
+        source = list(map(PlacedWord, _spans(self._source_words), readers))
+        target = list(map(PlacedWord, _spans(self.text.split(" ")), traced.word_step))
+        return [PlacedSentence([step.parent for step in traced.steps], source, target)]
+
     def _html_sections(self) -> list[str]:
         return [section(self.text, self.score, self.features, self._traced, self.notes)]
 
@@ -216,6 +225,13 @@ class Translation:
 def html_sections(translation: Translation) -> list[str]:
     """One for each of its sentences, for a page that draws several translations."""
     return translation._html_sections()
+
+
+def outline_of(translation: Translation, in_colour: bool) -> str:
+    """Explain a translation to a person, in the words of its source and its text."""
+    if not translation.source:
+        return translation.explain()
+    return outline(translation.source, translation.text, translation._placed_sentences(), translation.notes, in_colour)
 
 
 def translations_of(decoded: Decoded) -> Iterator[list[Translation]]:

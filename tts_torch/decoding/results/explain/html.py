@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from html import escape
 
 from tts_torch.decoding.results.derivation import Derivation
-from tts_torch.decoding.results.explain.drawing import colour, drawing
+from tts_torch.decoding.results.explain.drawing import background, drawing
 from tts_torch.decoding.results.explain.plain_text import covered, format_features, note_lines, summary
 from tts_torch.runtime.notes import Note
 from tts_torch.trees.tree import unescape
@@ -20,7 +20,7 @@ _STYLE = """
 .tts svg { max-width: none }
 .tts table { border-collapse: collapse }
 .tts td, .tts th { padding: 3px 8px; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top }
-.tts td:first-child { background: hsl(var(--hue) 80% 85%); font: 13px ui-monospace, monospace }
+.tts td:first-child { background: var(--step); font: 13px ui-monospace, monospace }
 """
 _HIGHLIGHT = ".tts:has(.s{0}:hover) :is(g, tr):not(.s{0}) {{ opacity: .25 }}\n"
 
@@ -37,7 +37,8 @@ def section(
     rows = []
     for index, step in enumerate(derivation.steps):
         cells = (step.template, *covered(step, derivation, text), f"{step.score:.3f}", format_features(step.features))
-        rows.append(f"<tr {colour(index)}>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>")
+        opening = f'<tr class="s{index}" style="--step:{background(index)}">'
+        rows.append(f"{opening}{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>")
     return (
         f'<section class="tts"><h2>{escape(text)}</h2><p>{escape(unescape(" ".join(derivation.tree.words)))}</p>'
         f"{note_paragraphs(notes)}<p>{summary(score, derivation)}</p><p>{escape(format_features(features))}</p>"

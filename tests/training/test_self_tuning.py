@@ -53,7 +53,7 @@ def same_tables(first, second):
 def test_train_tunes_on_held_out_pairs_and_then_puts_them_back(small_is_enough, caplog):
     caplog.set_level(logging.INFO, "tts_torch")
     tuned, untuned = (tts_torch.train(*toy_corpus("train"), tune=tune, tune_rounds=1) for tune in (True, False))
-    assert caplog.text.count("BLEU on the 25 held-out pairs") == 1
+    assert caplog.text.count("BLEU-chrF on the 25 held-out pairs") == 1
     assert "templates from 375 pairs" in caplog.text and same_tables(tuned, untuned)
     assert tuned._system.calibration and not untuned._system.calibration
     ratios = [model.weights["rerank_words"] / model.weights["lm"] for model in (tuned, untuned)]

@@ -26,7 +26,7 @@ _CONTENT_SHARE = 0.25  # A word that is left untranslated less often is a conten
 _SHARE_OF_GRAMMAR = 0.1  # unless it is that common and has this share of its links to particles.
 _DOUBT, _WORDS_FOR_A_DOUBT = 4.0, 1000  # A word is taken to have this many more uses, all translated; fewer in a toy.
 _LEAST_RATE = 0.02
-_SAMPLE = 20_000  # templates
+_SAMPLE, _LEAST_COUNT = 30_000, 0.1  # templates, and the weight of one whose count is unknown
 
 
 class Omissions(NamedTuple):
@@ -66,18 +66,16 @@ def estimate_omissions(pairs: Array, counts: Array, symbols: Sequence[str]) -> O
 
     doubt = min(_DOUBT, uses[1:].sum() / _WORDS_FOR_A_DOUBT)
     rate = (np.bincount(source, counts * (target == 0), len(uses)) / (uses + doubt))[1:].clip(min=_LEAST_RATE)
-    is_word = np.array([any(map(str.isalnum, unescape(symbol))) for symbol in symbols], np.bool_)
+    is_word, seen = np.ones(len(symbols), np.bool_), np.flatnonzero(uses[1:])
+    is_word[seen] = [any(map(str.isalnum, unescape(symbols[symbol]))) for symbol in seen.tolist()]
     to_particles = np.bincount(source, counts * (is_particle[target] & (target > 0)), len(uses))
     is_grammar = (is_common & (to_particles >= _SHARE_OF_GRAMMAR * uses))[1:]
     return Omissions(keys, -np.log(rate).astype(np.float32), is_word & ~is_grammar & (rate < _CONTENT_SHARE))
 
 
 def omissions_in(table: TemplateTable) -> Omissions:
-    """Estimate from a table's links, for a model whose corpus is gone. Templates are sampled by their counts."""
-    total = np.cumsum(table.count if table.count.any() else np.ones(len(table)), dtype=np.float64)
-    draws = (np.arange(_SAMPLE) + 0.5) * (total[-1] / _SAMPLE) if len(table) else np.empty(0)
-    drawn, times = np.unique(np.searchsorted(total, draws), return_counts=True)
-    patterns, targets, links, _ = table.rows(drawn)
+    """Estimate from the links of an even sample of a table, for a model whose corpus is gone."""
+    patterns, targets, links, counts = table.rows(np.arange(0, len(table), len(table) // _SAMPLE + 1))
     sources, owners = patterns.where(patterns.values & 3 == WORD), owners_of(links.splits)
     source, target = (sources.values >> 2).astype(np.int64) + 1 << 32, targets.values.astype(np.int64).clip(min=-1) + 1
     i = sources.splits[owners] + (links.values >> LINK_BITS)
@@ -85,7 +83,7 @@ def omissions_in(table: TemplateTable) -> Omissions:
     keys = np.concatenate([source[i] | target[j], np.delete(source, i), np.delete(target, j)])
     owners = np.concatenate([owners, np.delete(owners_of(sources.splits), i), np.delete(owners_of(targets.splits), j)])
     pairs, place = np.unique(keys[keys > 0], return_inverse=True)  # A variable's key is 0.
-    return estimate_omissions(pairs, np.bincount(place, times[owners[keys > 0]]), table.symbols.strings)
+    return estimate_omissions(pairs, np.bincount(place, counts.clip(min=_LEAST_COUNT)[owners[keys > 0]]), table.symbols.strings)
 
 
 _PRICE, _LEFT_OUT, _TRANSLATED = range(3)  # the price of what a template leaves out, and counts of its content words

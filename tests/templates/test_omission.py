@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import tts_torch
+from tts_torch.templates.omission import estimate_omissions
 
 PLAIN = {"recipe": "ghkm", "features": "direct,omitted", "lm_order": 0, "tune": False, "device": "cpu"}
 # `cat` is untranslated in 1 pair of 10, and `the` in 5. In the last pair its translation is there, with no link.
@@ -31,7 +33,17 @@ def test_a_translation_that_is_there_without_a_link_costs_nothing():
 
 
 def test_only_the_templates_that_drop_a_content_word_go():
-    assert prices(PAIRS).keys() - prices(PAIRS, keep_content=True).keys() == {DROPS_BOTH}
+    pairs = [*PAIRS, PAIRS[5]]
+    assert prices(pairs).keys() - prices(pairs, keep_content=True).keys() == {DROPS_BOTH}
+
+
+def test_a_word_that_is_often_unlinked_has_content_if_it_has_a_usual_translation():
+    """Each is unlinked in 4 uses of 10. The translation of `so` is shared with many other words."""
+    symbols = ["water", "so", "others"]
+    counts = {(1, 0): 4, (1, 1): 6, (2, 0): 4, (2, 2): 6, (3, 2): 10_000}
+    keys = np.array([source << 32 | target for source, target in counts])
+    found = estimate_omissions(keys, np.array([*counts.values()], float), symbols)
+    assert found.is_content.tolist() == [True, False, True] and found.translations_of(0) == [0]
 
 
 @pytest.mark.parametrize(("times", "stays"), [(1, False), (2, True)])

@@ -18,12 +18,12 @@ from tts_torch.trees.tree import unescape
 _LEAST_SHARE = 0.05  # of either word's links, that a real translation has
 _PARTICLE_SHARE = 0.3  # A target word that has no link this often means little by itself.
 _SHARE_OF_A_PARTICLE = 0.02  # It translates a source word that has this share of its links,
-_SHARE_TO_A_PARTICLE, _LEAST_LINKS = 0.15, 3  # or that gives it this share of its own, and so many.
-# But no particle translates a word that gives this share of its links to one that is no particle, unless the word is
-# as common as a preposition.
-_SHARE_OF_A_USUAL, _COMMON_SHARE = 0.15, 0.005
-_CONTENT_SHARE = 0.25  # A word that is left untranslated less often is a content word,
-_SHARE_OF_GRAMMAR = 0.1  # unless it is that common and has this share of its links to particles.
+_SHARE_TO_A_PARTICLE, _LEAST_LINKS = 0.15, 3  # or that gives it this share of its uses, and so many,
+_SHARE_OF_A_USUAL = 0.15  # unless the word is not common, and gives this share to a target word that is no particle.
+_COMMON, _FREQUENT = 0.005, 0.002  # shares of a corpus's words: a preposition's, and an auxiliary's
+_SELDOM, _SHARE_OF_GRAMMAR = 0.25, 0.1  # of a word's uses: those with no link, and those linked to particles
+_SHARE_OF_A_PARTNER = 0.2  # of a target word's uses, that tie it to one source word
+_USUAL, _USUAL_IF_FREQUENT = 0.3, 0.5  # of a source word's uses, that go to such partners
 _DOUBT, _WORDS_FOR_A_DOUBT = 4.0, 1000  # A word is taken to have this many more uses, all translated; fewer in a toy.
 _LEAST_RATE = 0.02
 _SAMPLE, _LEAST_COUNT = 30_000, 0.1  # templates, and the weight of one whose count is unknown
@@ -52,25 +52,35 @@ class Omissions(NamedTuple):
 
 
 def estimate_omissions(pairs: Array, counts: Array, symbols: Sequence[str]) -> Omissions:
-    """Estimate from a Lexicon's sorted keys, int64 [N], and from how often an alignment has each: float64 [N]."""
+    """Estimate from a Lexicon's sorted keys, int64 [N], and from how often an alignment has each: float64 [N].
+
+    A content word is seldom unlinked, or else has usual translations: in free translations, even `water` often has no
+    link. A common word that is often linked to particles, as `of` is, is never one.
+    """
     source, target = pairs >> 32, pairs & 0xFFFFFFFF
     uses, target_uses = np.bincount(source, counts, len(symbols) + 1), np.bincount(target, counts)
-    is_particle = np.bincount(target, counts * (source == 0)) >= _PARTICLE_SHARE * target_uses
     forward, backward = counts / uses[source], counts / target_uses[target]
-    is_real = (source > 0) & (target > 0) & (np.maximum(forward, backward) >= _LEAST_SHARE)
+    frequency, is_link = uses / max(uses[1:].sum(), 1), (source > 0) & (target > 0)
+    to_a_particle = (np.bincount(target, counts * (source == 0)) >= _PARTICLE_SHARE * target_uses)[target]
+
+    def share_of_uses(chosen: Array) -> Array:
+        return np.bincount(source, forward * chosen, len(uses))
+
+    is_real = is_link & (np.maximum(forward, backward) >= _LEAST_SHARE)
+    needs_no_particle = (share_of_uses(is_real & ~to_a_particle & (forward >= _SHARE_OF_A_USUAL)) > 0) & (
+        frequency < _COMMON
+    )
     is_meaning = (backward >= _SHARE_OF_A_PARTICLE) | ((forward >= _SHARE_TO_A_PARTICLE) & (counts >= _LEAST_LINKS))
-    has_usual = np.bincount(source, is_real & ~is_particle[target] & (forward >= _SHARE_OF_A_USUAL)) > 0
-    is_common = uses >= _COMMON_SHARE * uses[1:].sum()
-    is_meaning &= ~has_usual[source] | is_common[source]
-    keys = pairs[is_real & (~is_particle[target] | is_meaning)]
+    keys = pairs[is_real & (~to_a_particle | (is_meaning & ~needs_no_particle[source]))]
 
     doubt = min(_DOUBT, uses[1:].sum() / _WORDS_FOR_A_DOUBT)
-    rate = (np.bincount(source, counts * (target == 0), len(uses)) / (uses + doubt))[1:].clip(min=_LEAST_RATE)
-    is_word, seen = np.ones(len(symbols), np.bool_), np.flatnonzero(uses[1:])
-    is_word[seen] = [any(map(str.isalnum, unescape(symbols[symbol]))) for symbol in seen.tolist()]
-    to_particles = np.bincount(source, counts * (is_particle[target] & (target > 0)), len(uses))
-    is_grammar = (is_common & (to_particles >= _SHARE_OF_GRAMMAR * uses))[1:]
-    return Omissions(keys, -np.log(rate).astype(np.float32), is_word & ~is_grammar & (rate < _CONTENT_SHARE))
+    rate = (share_of_uses(target == 0) * uses / np.maximum(uses + doubt, 1e-9)).clip(min=_LEAST_RATE)
+    to_partners = share_of_uses(is_link & (counts >= 2) & (backward >= _SHARE_OF_A_PARTNER))
+    has_usual = to_partners >= np.where(frequency >= _FREQUENT, _USUAL_IF_FREQUENT, _USUAL)
+    is_grammar = (frequency >= _COMMON) & (share_of_uses(is_link & to_a_particle) >= _SHARE_OF_GRAMMAR)
+    is_content, seen = (((rate < _SELDOM) | has_usual) & ~is_grammar)[1:], np.flatnonzero(uses[1:])
+    is_content[seen] &= np.array([any(map(str.isalnum, unescape(symbols[at]))) for at in seen.tolist()], np.bool_)
+    return Omissions(keys, -np.log(rate[1:]).astype(np.float32), is_content)
 
 
 def omissions_in(table: TemplateTable) -> Omissions:
@@ -83,7 +93,9 @@ def omissions_in(table: TemplateTable) -> Omissions:
     keys = np.concatenate([source[i] | target[j], np.delete(source, i), np.delete(target, j)])
     owners = np.concatenate([owners, np.delete(owners_of(sources.splits), i), np.delete(owners_of(targets.splits), j)])
     pairs, place = np.unique(keys[keys > 0], return_inverse=True)  # A variable's key is 0.
-    return estimate_omissions(pairs, np.bincount(place, counts.clip(min=_LEAST_COUNT)[owners[keys > 0]]), table.symbols.strings)
+    return estimate_omissions(
+        pairs, np.bincount(place, counts.clip(min=_LEAST_COUNT)[owners[keys > 0]]), table.symbols.strings
+    )
 
 
 _PRICE, _LEFT_OUT, _TRANSLATED = range(3)  # the price of what a template leaves out, and counts of its content words

@@ -23,7 +23,7 @@ def _is_in_a_name(line: Line, at: int, sentence: range) -> bool:
         return False
     before, after = line.tokens[at - 1].text, line.tokens[at + 1].text
     is_joined = before == "-" and not line.gaps[at]
-    return is_joined or (before.istitle() and (at - 1 > sentence.start or after.istitle()))
+    return is_joined or (before[0].isupper() and (at - 1 > sentence.start or after[0].isupper()))
 
 
 def _token_doubts(line: Line, sentence: range, part: Proofread) -> Iterator[Doubt]:

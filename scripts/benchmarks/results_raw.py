@@ -93,7 +93,7 @@ def safety(run: Trained) -> list[object]:
         return Counter([*plain, *(piece for piece in scanned if not re.match(r"[-+−$]?\d", piece))])
 
     faults = sum(pieces(source) != pieces(one.text) for source, one in zip(run.sources, run.translations))
-    given_up = sum(one.confidence == 0 for one in run.translations)
+    given_up = sum(any(note.kind == "untranslated" for note in one.notes) for one in run.translations)
     targets = [pair.target for pair in run.pairs] + run.references
     same = mean(round_trip(run.model._system.conventions, target) == target for target in targets)
     return [run.name, sum(bool(find_pieces(source)) for source in run.sources), faults, given_up, f"{same:.2%}"]

@@ -135,7 +135,13 @@ def test_a_released_model_gains_notes_and_keeps_its_confidence(raw_models):
 
 @pytest.mark.parametrize(
     ("line", "negates"),
-    [("Open Taira no Kiyomori.", False), ("Open Kamo-no-agata.", False), ("Open no file.", True), ("No file.", True)],
+    [
+        ("Open Taira no Kiyomori.", False),
+        ("Open Kamo-no-agata.", False),
+        ("TAIRA no Kiyomori.", False),
+        ("Open no file.", True),
+        ("No file.", True),
+    ],
 )
 def test_a_particle_in_a_name_is_no_negator(raw_models, line, negates):
     assert any(note.kind == "negation" for note in raw_models[0].translate([line])[0].notes) == negates

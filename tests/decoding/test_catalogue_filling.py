@@ -45,7 +45,8 @@ def test_inline_codes_and_a_glossary_come_through(model, tmp_path):
 
 def test_gettext_s_macros_are_placeholders(model, tmp_path):
     body = '#, c-format\nmsgid "%<PRIu64> will buy %5<PRIdMAX> at home."\nmsgstr ""\n'
-    assert model.translate_file(saved(tmp_path, po(body, "zh")), tmp_path / "out") == FileSummary(files=1, filled=1)
+    summary = model.translate_file(saved(tmp_path, po(body, "zh")), tmp_path / "out")
+    assert summary == FileSummary(files=1, filled=1, doubtful=1)  # The toy model leaves out `buy`.
 
 
 def test_version_2_gets_the_target_s_language_with_its_first_target(model, tmp_path):

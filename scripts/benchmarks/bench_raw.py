@@ -9,18 +9,19 @@ batches  how many parses of the test sets change with the size of the batch
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
-from operator import ne
+from operator import ne, sub
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from bench_default import environment_of
-from measuring import PROGRAM, argument_parser, lines_of, print_machine, print_table, run_measured, timed
+from measuring import PROGRAM, argument_parser, lines_of, print_machine, print_table, run_measured
 from results_raw import RAW_CORPORA
 from tts_torch.formats.plain import PARSER_BATCH
 from tts_torch.text.analysis import Analyzer, choose_parser, parse_sentences
@@ -151,14 +152,17 @@ def cores(corpus: Corpus, model: Path, count: int, scratch: Path) -> Iterator[li
     lines, file = islice(cycle(corpus.test_sides()[0] + corpus.training_sides()[0]), count), scratch / "input"
     file.write_text("".join(f"{line}\n" for line in lines), "utf-8")
 
-    def translated(*flags: object, text: bytes | None = None) -> bytes:
-        command = [*PROGRAM, "translate", model, "--device", "cpu", *flags]
-        return subprocess.run(list(map(str, command)), input=text, capture_output=True, check=True).stdout
+    def translated(*flags: object, text: bytes | None = None) -> tuple[bytes, float, float]:
+        """Give the command's output, its seconds, and the CPU seconds of it and its workers."""
+        command, before = [*PROGRAM, "translate", model, *flags, "--device", "cpu"], os.times()
+        done = subprocess.run(list(map(str, command)), input=text, capture_output=True, check=True)
+        _, _, user, system, seconds = map(sub, os.times(), before)
+        return done.stdout, seconds, user + system
 
     translated(text=b"This compiles the kernels.")
-    one, two = timed(lambda: translated(file, "--threads", 1)), timed(lambda: translated(file, "--threads", 2))
-    for threads, (output, seconds) in enumerate((one, two), 1):
-        speeds = f"{seconds:.1f}", f"{count / seconds:,.0f}", f"{one[1] / seconds:.2f}"
+    one, two = translated(file, "--threads", 1), translated(file, "--threads", 2)
+    for threads, (output, seconds, cpu_seconds) in enumerate((one, two), 1):
+        speeds = f"{cpu_seconds:.1f}", f"{seconds:.1f}", f"{count / seconds:,.0f}", f"{one[1] / seconds:.2f}"
         yield [corpus.folder.name, threads, *speeds, "yes" if output == one[0] else "no"]
 
 
@@ -200,7 +204,7 @@ def main() -> None:
     headers = {
         "whole": ["translator", "ms a line", "words/s", "ratio", "translations that differ"],
         "host": ["checkout", "ms a line", "of which on the host", "ratio", "translations that differ"],
-        "cores": ["threads", "seconds", "lines/s", "ratio", "the same bytes"],
+        "cores": ["threads", "CPU seconds", "seconds", "lines/s", "ratio", "the same bytes"],
         "batches": ["parser", "sentences", "changed in batches of 1", "in batches of 7"],
     }
     with tempfile.TemporaryDirectory() as scratch:

@@ -271,7 +271,7 @@ def test_worker_processes_change_nothing(model, deputies, monkeypatch, parser):
         assert [some[0].source for some in found] == MIXED
         assert {note.kind for note in found[-1][0].notes} >= {"negation", "unknown"}
     assert everything(pickle.loads(pickle.dumps(found))) == everything(found) == everything(expected)
-    assert found == expected and len(deputies) == (1 if parser == "none" else 2)
+    assert found == expected and len(deputies) == 2
 
 
 def test_neither_a_killed_worker_nor_bad_input_loses_a_line(model, deputies):
@@ -292,14 +292,15 @@ def test_only_a_long_input_starts_workers(model, monkeypatch, tmp_path):
     started = []
     monkeypatch.setattr(Deputy, "start", lambda *_: started.append(True))
     monkeypatch.setattr(raw_lines, "LONG_INPUT", 200)
+    monkeypatch.setattr(raw_lines, "memory_budget", lambda _: 1 << 30)
     (tmp_path / "long").write_text("\n".join(SOURCES))
     for source, options, expected in [
         (SOURCES[:2], {}, 0),
         (SOURCES, {"threads": 1}, 0),
         (SOURCES, {"batch_size": 1}, 0),
-        (SOURCES, {}, 1),
+        (SOURCES, {}, 2),
         (tmp_path / "long", {"threads": 6}, 3),
-        (iter(SOURCES), {"batch_size": 4}, 1),
+        (iter(SOURCES), {"batch_size": 4}, 2),
     ]:
         started.clear()
         model.translate(source, **{"threads": 2} | options)
@@ -314,14 +315,16 @@ def test_no_worker_outlives_the_command(folder, tmp_path, ending, code):
     command = [sys.executable, "-m", "tts_torch", "translate", folder / "model", tmp_path / "long", "--threads", "2"]
     with subprocess.Popen([*command, "-q"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline()
-        (worker,) = psutil.Process(process.pid).children()
+        workers = psutil.Process(process.pid).children()
         process.stdout.close() if ending == "pipe" else process.send_signal(getattr(signal, ending))
         assert process.communicate(timeout=120)[1] == b"" and process.returncode == code
     deadline = time.monotonic() + 120
-    with contextlib.suppress(psutil.NoSuchProcess):
-        while worker.status() != psutil.STATUS_ZOMBIE:
-            assert ending in ("SIGTERM", "SIGKILL") and time.monotonic() < deadline
-            time.sleep(0.05)
+    assert len(workers) == 2
+    for worker in workers:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while worker.status() != psutil.STATUS_ZOMBIE:
+                assert ending in ("SIGTERM", "SIGKILL") and time.monotonic() < deadline
+                time.sleep(0.05)
 
 
 def test_trees_are_translated_without_the_text_libraries(toy, toy_model):

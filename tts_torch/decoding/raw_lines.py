@@ -95,12 +95,12 @@ def _known_size(source: Source) -> int:
 
 
 def _deputies_wanted(options: DecodingOptions, parser: str) -> int:
-    """Choose how many worker processes a long input gets. With no parser, the search needs half of the cores."""
+    """Choose how many worker processes a long input gets."""
     threads = thread_count(options.threads)
     if threads == 1 or options.batch_size == 1:
         return 0
-    wanted, each = (-(-threads // 2), _DEPUTY_BYTES) if parser == NO_PARSER else (threads, _PARSING_DEPUTY_BYTES)
-    return min(wanted, _MOST_DEPUTIES, memory_budget(None) // (each * processes_on_machine()))
+    each = _DEPUTY_BYTES if parser == NO_PARSER else _PARSING_DEPUTY_BYTES
+    return min(threads, _MOST_DEPUTIES, memory_budget(None) // (each * processes_on_machine()))
 
 
 class _Waiting(NamedTuple):

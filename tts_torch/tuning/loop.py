@@ -21,7 +21,7 @@ from tts_torch.runtime.progress import log
 from tts_torch.system.roles.interpolation import interpolated
 from tts_torch.system.scorers.interface import Scorer
 from tts_torch.tuning.development import Development, reweighted
-from tts_torch.tuning.rounds import METRIC_NAMES, RiskRounds, Rounds
+from tts_torch.tuning.rounds import METRIC_NAMES, History, RiskRounds, Rounds
 from tts_torch.tuning.shortlists import with_shortlists_tuned
 
 _THETAS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -46,32 +46,38 @@ def _with_some_tuned(decoder: Decoder, tuned: Mapping[str, float]) -> Decoder:
     return decoder.reweighted({name: weight * scale for name, weight in before.items()} | dict(tuned))
 
 
-def _tuned_quickly(decoder: Decoder, development: Development, tuner: str, rounds: int, random: Generator) -> Decoder:
+def _tuned_quickly(
+    decoder: Decoder, development: Development, tuner: str, rounds: int, random: Generator, history: History
+) -> Decoder:
     quick = _quick(decoder)
     if tuner == "risk":
-        found = RiskRounds(quick, development, random).by_risk(rounds)
+        found = RiskRounds(quick, development, random, history).by_risk(rounds)
     else:
-        found = Rounds(quick, development, random).by_line_search(tuner, rounds)
+        found = Rounds(quick, development, random, history).by_line_search(tuner, rounds)
     return _with_some_tuned(decoder, dict(zip(quick.system.feature_names, found.tolist())))
 
 
-def _tuned_with_every_scorer(decoder: Decoder, development: Development, tuner: str, random: Generator) -> Decoder:
+def _tuned_with_every_scorer(
+    decoder: Decoder, development: Development, tuner: str, random: Generator, history: History
+) -> Decoder:
     if tuner == "mert":
-        found = Rounds(decoder, development, random).by_line_search(tuner, _SLOW_ROUNDS, explores=False)
+        found = Rounds(decoder, development, random, history).by_line_search(tuner, _SLOW_ROUNDS, explores=False)
     else:
-        found = RiskRounds(decoder, development, random).by_risk_without_exploring(_SLOW_ROUNDS)
+        found = RiskRounds(decoder, development, random, history).by_risk_without_exploring(_SLOW_ROUNDS)
     return reweighted(decoder, found)
 
 
-def _tuned_weights(decoder: Decoder, development: Development, tuner: str, rounds: int, seed: int) -> Decoder:
+def _tuned_weights(
+    decoder: Decoder, development: Development, tuner: str, rounds: int, seed: int, history: History
+) -> Decoder:
     system, random = decoder.system, default_rng(seed)
     if tuner == "length-ratio":
-        decoder = reweighted(decoder, Rounds(decoder, development, random).by_length_ratio(rounds))
+        decoder = reweighted(decoder, Rounds(decoder, development, random, history).by_length_ratio(rounds))
         is_done = set(system.second_pass_features) <= {*system.lm_features, *system.templates.feature_names}
     else:
-        decoder = _tuned_quickly(decoder, development, tuner, rounds, random)
+        decoder = _tuned_quickly(decoder, development, tuner, rounds, random, history)
         is_done = not slow_scorers(system)
-    return decoder if is_done else _tuned_with_every_scorer(decoder, development, tuner, random)
+    return decoder if is_done else _tuned_with_every_scorer(decoder, development, tuner, random, history)
 
 
 def _with_best_theta(decoder: Decoder, development: Development) -> Decoder:
@@ -99,13 +105,16 @@ def _best_weighted(
     decoder: Decoder, development: Development, tuner: str, rounds: int, seed: int
 ) -> tuple[Decoder, float]:
     before, metric = development.score(decoder), METRIC_NAMES[development.metric]
-    weights = _tuned_weights(decoder.only_for(development.trees), development, tuner, rounds, seed).system.weights
-    tuned = _with_best_theta(decoder.reweighted(weights), development)
+    history = History()
+    found = _tuned_weights(decoder.only_for(development.trees), development, tuner, rounds, seed, history)
+    tuned = _with_best_theta(decoder.reweighted(found.system.weights), development)
+    if tuned.system.recipe.theta != decoder.system.recipe.theta:
+        history.afterwards.append("theta was chosen after the rounds")
     after = development.score(tuned)
     if after < before:
         log.warning("tuning reached dev %s %.2f, so the weights that gave %.2f are kept", metric, after, before)
         return decoder, before
-    log.info("tuned: dev %s %.2f, from %.2f", metric, after, before)
+    log.info("tuned: dev %s %.2f, from %.2f%s", metric, after, before, history.account_of(after))
     return tuned, after
 
 

@@ -25,6 +25,7 @@ _ROUND_TOLERANCE, _LENGTH_TRIALS = 0.015, 4  # for the length between rounds, wh
 _LEAST_UNIT = 2.0  # A count that seldom varies would otherwise get a large weight for next to nothing.
 _LEAST_SEARCH_SHARE = 0.01  # A search whose weights were turned round would give other lists.
 _AVERAGED_SHARE = 0.4  # of the rounds
+_LISTS_DIFFER = "the rounds searched for long lists, and this is the search that translating uses"
 
 
 def with_unit_sum(weights: Array) -> Array:
@@ -51,12 +52,32 @@ class BestRound:
         return score < self.score - _SETBACK
 
 
+class History:
+    """The scores of one tuning's rounds, and what else its result depends on."""
+
+    def __init__(self) -> None:
+        self.scores: list[float] = []
+        self.afterwards: list[str] = []  # each is a reason why the final score may differ from a round's
+
+    def account_of(self, score: float) -> str:
+        """Say how the final score is related to the rounds', in a clause to follow it."""
+        shown = [f"{reached:.2f}" for reached in self.scores]
+        if not shown or shown[-1] == f"{score:.2f}":
+            return ""
+        if not self.afterwards and f"{score:.2f}" in shown:
+            return ", with the best round's weights"
+        return f"; that differs from the last round because {' and '.join(self.afterwards or [_LISTS_DIFFER])}"
+
+
 class Rounds:
     """Tunes all of a decoder's features together, those of its search and those of its second pass."""
 
-    def __init__(self, decoder: Decoder, development: Development, random: np.random.Generator) -> None:
+    def __init__(
+        self, decoder: Decoder, development: Development, random: np.random.Generator, history: History
+    ) -> None:
         system = decoder.system
         self._decoder, self._development, self._random = decoder, development, random
+        self._history, self._last_best = history, np.empty(0)
         self._names = system.feature_names
         self._start = np.array([system.weights.get(name, 0.0) for name in self._names])
         self._is_searched = np.array([name not in system.second_pass_features for name in self._names])
@@ -99,7 +120,21 @@ class Rounds:
     def _logged_metric(self, number: int, lists: Pool) -> float:
         reached = metric_of(lists.first_totals())
         log.info("tuning round %d: dev %s %.2f", number, METRIC_NAMES[self._development.metric], reached)
+        self._history.scores.append(reached)
+        self._history.afterwards.clear()
         return reached
+
+    def _changed_nothing(self, lists: Pool) -> bool:
+        """Note a round, and say whether each sentence's best translation scores just as in the round before."""
+        before, self._last_best = self._last_best, lists.statistics[lists.splits[:-1]]
+        return np.array_equal(before, self._last_best)
+
+    def _has_settled(self, number: int, lists: Pool, is_setback: bool) -> bool:
+        """Say whether to stop. A round that is undone is no reason to, as the next takes a shorter step."""
+        if not self._changed_nothing(lists) or is_setback:
+            return False
+        log.info("round %d changed nothing, so the rounds end", number)
+        return True
 
     def by_line_search(self, tuner: str, rounds: int, explores: bool = True) -> Array:
         """The best round's weights under `mert` or `grid`, float64 [F]. Without exploring, it decodes once a round."""
@@ -109,13 +144,15 @@ class Rounds:
         for number in progress(range(rounds + 1), "tuning", unit="rounds"):
             lists = self._pool(weights, self._length if number < rounds else 1, self._search)
             decoded_with = weights
-            if best.is_setback(self._logged_metric(number, lists), weights, lists):
+            is_setback = best.is_setback(self._logged_metric(number, lists), weights, lists)
+            if number == rounds or self._has_settled(number, lists, is_setback):
+                break
+            if is_setback:
                 weights, radius = best.weights, radius / 2
-            if number < rounds:
-                others = self._perturbed(lists, decoded_with, _PERTURBATION, _PERTURBED_PAIRS) if explores else []
-                pool = lists.merged(others) if pool is None else pool.merged([lists, *others])
-                proposed = mert(pool, weights, self._random) if tuner == "mert" else grid_search(pool, weights)
-                weights = moved_towards(pool, weights, proposed, radius)
+            others = self._perturbed(lists, decoded_with, _PERTURBATION, _PERTURBED_PAIRS) if explores else []
+            pool = lists.merged(others) if pool is None else pool.merged([lists, *others])
+            proposed = mert(pool, weights, self._random) if tuner == "mert" else grid_search(pool, weights)
+            weights = moved_towards(pool, weights, proposed, radius)
         return best.weights
 
     def by_length_ratio(self, rounds: int) -> Array:
@@ -172,9 +209,12 @@ class RiskRounds(Rounds):
         pool: Pool | None = None
         for number in progress(range(rounds), "tuning", unit="rounds"):
             lists = self._pool(weights, self._length, self._search)
-            reached, others = self._logged_metric(number, lists), self._neighbours(lists, weights)
+            is_setback = best.is_setback(self._logged_metric(number, lists), weights, lists)
+            if self._has_settled(number, lists, is_setback):
+                return weights
+            others = self._neighbours(lists, weights)
             pool = lists.merged(others + seen) if pool is None else pool.merged([lists, *others, *seen])
-            if best.is_setback(reached, weights, lists):
+            if is_setback:
                 weights, radius = best.weights, radius / 2
             else:
                 accepted, radius = [*accepted, weights], min(radius * _REGROWTH, _RISK_RADIUS)
@@ -183,6 +223,7 @@ class RiskRounds(Rounds):
         assert pool is not None
         # The rounds circle round the optimum, and picking the luckiest of them on dev would overfit.
         last = [*accepted[1:], weights][-int(np.ceil(_AVERAGED_SHARE * rounds)) :]
+        self._history.afterwards.append("the final weights are the mean of the last steps, refitted for length")
         mean = np.mean([pool.standardized(point) for point in last], axis=0)
         return with_unit_sum(self._with_length_found(mean, search=self._search)[0])
 
@@ -195,7 +236,9 @@ class RiskRounds(Rounds):
         for number in progress(range(rounds + 1), "tuning", unit="rounds"):
             seen.append(lists := self._pool(weights, self._length, self._search))
             if best.is_setback(self._logged_metric(number, lists), weights, lists):
+                self._history.afterwards.append("that round was undone, and only the second pass was tuned further")
                 return self._with_search_held(best.lists, best.weights)
-            if number < rounds:
-                weights = self._step(seen[0].merged(seen[1:]), lists, weights, self._start, _RISK_RADIUS)
+            if number == rounds or self._has_settled(number, lists, is_setback=False):
+                break
+            weights = self._step(seen[0].merged(seen[1:]), lists, weights, self._start, _RISK_RADIUS)
         return weights

@@ -1,15 +1,23 @@
 """The command `demo`, which runs everything on the toy corpus."""
 
+import logging
+import shlex
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from textwrap import indent
 
 from tts_torch import score, train
-from tts_torch.apps.cli.common import backend_for, pick
+from tts_torch.apps.cli.common import backend_for, pick, shows_colours
+from tts_torch.apps.cli.compiling import compilation_shown
 from tts_torch.apps.demo import raw_toy_corpus, toy_corpus
+from tts_torch.decoding.results.translation import Translation, outline_of
 from tts_torch.runtime.errors import TtsError
 from tts_torch.runtime.progress import log
 
-_SHOWN = 5
+_SHOWN, _EXPLAINED = slice(1, 4), 4  # of the test set
+_KERNELS = 140  # roughly how many a first run compiles
 
 
 def _write_corpus(folder: Path) -> None:
@@ -30,29 +38,62 @@ def _write_corpus(folder: Path) -> None:
     log.info("wrote %s in %s", ", ".join(files), folder)
 
 
-def demo(arguments: Namespace) -> None:
-    if arguments.write_corpus:
-        _write_corpus(Path(arguments.write_corpus))
-        return
-    backend_for(arguments)
-    training, development, test = map(toy_corpus, ("train", "dev", "test"))
-    print(
-        f"This is a toy: {len(training.trees)} model-written English-Chinese pairs from a small grammar.\n"
-        "Its score says nothing about real text.\n",
-        flush=True,
-    )
-    log.info("the first run compiles the kernels, which takes a minute or two")
+def _is_worth_showing(record: logging.LogRecord) -> bool:
+    return record.levelno > logging.INFO or record.module == "compiling"
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Leave out training's log, but keep its progress bars, which a higher level would hide too."""
+    log.addFilter(_is_worth_showing)
+    try:
+        with compilation_shown(_KERNELS):
+            yield
+    finally:
+        log.removeFilter(_is_worth_showing)
+
+
+def _test_set_translated(arguments: Namespace) -> tuple[list[Translation], list[str]]:
+    """Train a model, and give its translations of the test set, and their references."""
     settings = pick(arguments, "out force device backend threads")
     if arguments.raw:
         settings |= {"languages": "en,zh", "parser": "none"}  # The same result whether or not spaCy is installed.
         model = train(corpus=raw_toy_corpus("train"), dev_corpus=raw_toy_corpus("dev"), **settings)
         inputs, references = map(list, zip(*raw_toy_corpus("test")))
     else:
-        model = train(*training, dev_trees=development.trees, dev_target=development.target, **settings)
-        inputs, references = test.trees, test.target
-    translations = model.translate(inputs, threads=arguments.threads)
-    for translation, reference in zip(translations[:_SHOWN], references):
-        print(f"source:      {translation.source}\ntranslation: {translation}\nreference:   {reference}\n")
-    print(f"How the first came out:\n{translations[0].explain()}")
-    result = score(translations, references, language="zh" if arguments.raw else None)
-    print(f"On {len(translations)} held-out sentences:\n{result}")
+        development = toy_corpus("dev")
+        model = train(*toy_corpus("train"), dev_trees=development.trees, dev_target=development.target, **settings)
+        inputs, references, _ = toy_corpus("test")
+    return model.translate(inputs, threads=arguments.threads), references
+
+
+def _next_steps(arguments: Namespace) -> str:
+    if arguments.raw and arguments.out:
+        first = f"echo 'Tom bought the car for Mary.' | tts-torch explain {shlex.quote(arguments.out)}"
+    else:
+        first = "tts-torch demo --raw --out toy    # keeps a model that takes plain text"
+    return (
+        f"Next, try a sentence, or train on your translations (TSV, CSV, TMX, PO or XLIFF):\n  {first}\n"
+        "  tts-torch train --corpus pairs.tsv --languages en,de --out model\n"
+        "If you have none, docs/tutorial.md trains a real model on public data."
+    )
+
+
+def demo(arguments: Namespace) -> None:
+    if arguments.write_corpus:
+        _write_corpus(Path(arguments.write_corpus))
+        return
+    backend_for(arguments)
+    size = len(toy_corpus("train").trees)
+    print(f"Training on a toy: {size} model-written English-Chinese pairs from a small grammar.", flush=True)
+    with _quietly():
+        translations, references = _test_set_translated(arguments)
+        explanation = outline_of(translations[_EXPLAINED], shows_colours())
+        result = score(translations, references, language="zh" if arguments.raw else None)
+    print("\nSentences that it has not seen:")
+    for translation in translations[_SHOWN]:
+        print(f"  {translation.source}\n  → {translation}")
+    print("\nHow one came out. Each row is a template that it learned, with its parts in brackets:")
+    print(indent(explanation, "  "))
+    print(f"Its score on {len(translations)} such sentences, out of 100. Real text is far harder.")
+    print(f"{indent(str(result), '  ')}\n\n{_next_steps(arguments)}")

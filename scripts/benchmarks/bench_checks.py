@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from measuring import CORPORA, argument_parser, print_machine, print_table
+from measuring import CORPORA, argument_parser, corpus_folder, print_machine, print_table
 from tts_kernels.jit import Array
 from tts_kernels.ragged import Ragged
 from tts_torch.options import Recipe
@@ -95,7 +95,7 @@ def main() -> None:
     print_machine()
     header = ["corpus", "pairs", "CPU s", "warning if clean", "line given if shifted", "middle line"]
     header += ["if shifted from there", "if shuffled from there"]
-    print_table(header, (row(arguments.shared / "data" / name) for name in arguments.corpora))
+    print_table(header, (row(corpus_folder(arguments.shared, name)) for name in arguments.corpora))
 
 
 if __name__ == "__main__":

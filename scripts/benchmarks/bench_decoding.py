@@ -14,7 +14,19 @@ import numpy as np
 import torch
 
 import tts_torch
-from measuring import PROGRAM, Data, argument_parser, backends, print_machine, print_table, run_measured, timed
+from measuring import (
+    PROGRAM,
+    Data,
+    argument_parser,
+    backends,
+    check_peer,
+    corpus_folder,
+    peer_folder,
+    print_machine,
+    print_table,
+    run_measured,
+    timed,
+)
 from tts_kernels.layout import EMPTY
 from tts_kernels.torch_backend.ngram import join
 from tts_torch.formats.trees import read_trees
@@ -63,7 +75,7 @@ def ours(path: Path, trees: Path, device: str, backend: str, search: str, thread
 
 
 def rows(name: str, path: Path, arguments: Any) -> Iterator[list[object]]:
-    data, folder = Data(arguments.shared / "data" / name), arguments.shared / f"peer/travatar-{name}"
+    data, folder = Data(corpus_folder(arguments.shared, name)), peer_folder(arguments.shared, f"travatar-{name}")
     trees = data.folder / "test.trees"
 
     def row(model: str, decoder: str, speed: Speed, peer: Speed | None = None) -> list[object]:
@@ -129,19 +141,25 @@ def main() -> None:
     parser.add_argument("--travatar", type=Path, help="Travatar's decoder; without it there are no ratios")
     parser.add_argument("--models", type=Path, help="default models, as `results_default.py headline` keeps them")
     arguments = parser.parse_args()
+    check_peer("travatar", arguments.travatar)
     torch.set_num_threads(1)
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
         models = {name: Path(scratch, name) for name in ("tatoeba-enzh", "kftt-enja")}
         for name, path in models.items():
-            run_measured([*PROGRAM, "import", arguments.shared / f"peer/travatar-{name}/travatar.ini", "--out", path])
+            run_measured(
+                [*PROGRAM, "import", peer_folder(arguments.shared, f"travatar-{name}") / "travatar.ini", "--out", path]
+            )
         header = ["corpus", "model", "decoder", "mean model score", "test BLEU", "sentences/s", "ratio"]
         header += ["loading, s", "whole process, s"]
         print_table(header, (row for name, path in models.items() for row in rows(name, path, arguments)))
         header = ["model", "n-gram table, MB", "decoder, M reads/s", "independent reads, M/s", "dependent reads, M/s"]
         print_table(
             header,
-            (memory_row(name, path, arguments.shared / f"data/{name}/test.trees") for name, path in models.items()),
+            (
+                memory_row(name, path, corpus_folder(arguments.shared, name) / "test.trees")
+                for name, path in models.items()
+            ),
         )
         command = [
             "env",

@@ -13,7 +13,7 @@ from operator import ne
 from pathlib import Path
 from statistics import median
 
-from measuring import CORPORA, Data, argument_parser, print_machine, print_table, run_measured
+from measuring import CORPORA, Data, argument_parser, corpus_folder, print_machine, print_table, run_measured
 
 ROUNDS = 7
 # Answers each line of its input with the time of one pass, and the translations.
@@ -75,7 +75,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         places = arguments.checkout.resolve(), Path(arguments.models or scratch)
         header = ["corpus", "checkout", "sentences/s", "ratio", "test BLEU", "translations that differ"]
-        print_table(header, (row for name in CORPORA for row in rows(Data(arguments.shared / "data" / name), *places)))
+        print_table(
+            header, (row for name in CORPORA for row in rows(Data(corpus_folder(arguments.shared, name)), *places))
+        )
 
 
 if __name__ == "__main__":

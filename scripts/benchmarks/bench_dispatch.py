@@ -20,7 +20,7 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import tts_torch
-from measuring import Data, argument_parser, lines_of, print_machine, print_table
+from measuring import Data, argument_parser, corpus_folder, lines_of, print_machine, print_table
 from tts_kernels.layout import SpanProgram
 from tts_kernels.ragged import owners_of
 from tts_kernels.warp_backend import spans
@@ -148,7 +148,7 @@ def main() -> None:
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     print_machine()
-    data = Data(arguments.shared / "data/tatoeba-enzh")
+    data = Data(corpus_folder(arguments.shared, "tatoeba-enzh"))
     model = tts_torch.load(arguments.model, "cpu") if arguments.model else data.tuned(device="cpu")
     backend = choose_backend("cpu", "warp")
     model = tts_torch.Model(model._system, backend)

@@ -19,7 +19,10 @@ from measuring import (
     Data,
     argument_parser,
     backends,
+    check_peer,
+    corpus_folder,
     lines_of,
+    peer_folder,
     print_machine,
     print_table,
     run_measured,
@@ -30,6 +33,8 @@ from tts_torch import EMTrainer, PairBatch, Templates
 from tts_torch.em.pairs import compile_pairs
 from tts_torch.formats.trees import read_trees
 from tts_torch.runtime.devices import choose_backend
+
+_LEAST_SECONDS = 3.0
 
 
 def tiburon_rules(templates: Templates) -> Iterator[str]:
@@ -93,7 +98,7 @@ def padding(pairs: PairBatch, device: str) -> float:
 def estimator_row(name: str, arguments: Any) -> list[object]:
     """The CPU time of an iteration under each estimator, as the median of the second to the fourth."""
     torch.set_num_threads(1)
-    data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+    data = Data(corpus_folder(arguments.shared, name), "train.many-to-one.align.gz")
     lexical = Templates.extract(*data.training(), em_prior="lexical")
     flat, pairs = Templates.extract(*data.training()), lexical.compile(*data.training()[:2])
     seconds = []
@@ -106,7 +111,7 @@ def estimator_row(name: str, arguments: Any) -> list[object]:
 
 def compiling_row(name: str, arguments: Any) -> list[object]:
     """The time on the clock to compile 4,000 pairs, about one shard, as training does: on one thread, and on all."""
-    data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+    data = Data(corpus_folder(arguments.shared, name), "train.many-to-one.align.gz")
     corpus = [lines_of(file)[:4000] for file in data.training()]
     templates = Templates.extract(*corpus)
     job = partial(compile_pairs, templates._compiler, *templates._read_pairs(corpus[0], corpus[1], None))
@@ -117,7 +122,7 @@ def compiling_row(name: str, arguments: Any) -> list[object]:
 def layer_rows(name: str, arguments: Any) -> Iterator[list[object]]:
     """The CPU time of an iteration, and of a forward and backward pass with scores of uses, taking turns."""
     torch.set_num_threads(1)
-    data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+    data = Data(corpus_folder(arguments.shared, name), "train.many-to-one.align.gz")
     templates = Templates.extract(*data.training())
     whole = templates.compile(*data.training()[:2])
     for device, backend in backends(arguments.device):
@@ -139,11 +144,28 @@ def layer_rows(name: str, arguments: Any) -> Iterator[list[object]]:
         yield [name, f"{backend} on {device}", f"{len(pairs):,}", f"{len(uses):,}", *figures]
 
 
+def iteration_seconds(templates: Templates, pairs: PairBatch, device: str, backend: str) -> float:
+    """Give the mean time of an iteration: CPU time, or on a GPU the clock's.
+
+    A small case repeats its first five iterations, as many as Tiburon runs, until they have taken `_LEAST_SECONDS`.
+    """
+    clock, total, count = time.process_time if device == "cpu" else time.perf_counter, 0.0, 0
+    while total < _LEAST_SECONDS:
+        trainer = EMTrainer(
+            templates, pairs, iterations=5 if len(pairs) < 1000 else 1, device=device, backend=backend, threads=1
+        )
+        start = clock()
+        count += len(list(trainer))
+        total += clock() - start
+    return total / count
+
+
 def measure(name: str, arguments: Any) -> list[list[object]]:
     """This runs in a process of its own, so that the peak memory is its own."""
     torch.set_num_threads(1)
-    case, rows, peer = arguments.shared / "peer/tiburon-em", list[list[object]](), None
+    rows, peer = list[list[object]](), None
     if name == "Tiburon's case":
+        case = peer_folder(arguments.shared, "tiburon-em")
         templates, files = Templates.read(case / "rules.gz", "start"), (case / "pairs.trees", case / "pairs.target")
         if arguments.tiburon:
             peer = tiburon_rate(arguments.tiburon, templates, case)
@@ -151,21 +173,20 @@ def measure(name: str, arguments: Any) -> list[list[object]]:
                 [name, "Tiburon", f"{len(templates):,}", "", f"{150 / peer:.1f}", f"{peer:.1f}", "1", "", "", ""]
             )
     else:
-        data = Data(arguments.shared / "data" / name, "train.many-to-one.align.gz")
+        data = Data(corpus_folder(arguments.shared, name), "train.many-to-one.align.gz")
         templates, files = Templates.extract(*data.training()), data.training()[:2]
     warm = templates.compile(*(lines_of(file)[:4] for file in files))
     pairs, compiling = timed(lambda: templates.compile(*files))
     for device, backend in backends(arguments.device):
         list(EMTrainer(templates, warm, iterations=1, device=device, backend=backend))
-        steps = iter(EMTrainer(templates, pairs, iterations=9, device=device, backend=backend, threads=1))
-        _, seconds = timed(lambda steps=steps: next(steps).iteration, 5 if len(pairs) < 1000 else 1)  # type: ignore[misc]
+        seconds = iteration_seconds(templates, pairs, device, backend)
         rate, memory = len(pairs) / seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         row: list[object] = [
             name,
             f"{backend} on {device}",
             f"{len(templates):,}",
             f"{compiling:.2f}",
-            f"{seconds:.2f}",
+            f"{seconds:.3g}",
             f"{rate:,.0f}",
         ]
         row += [f"{rate / peer:,.0f}" if peer else "", f"{useful_operations(pairs) / seconds / 1e9:.1f}"]
@@ -176,6 +197,7 @@ def measure(name: str, arguments: Any) -> list[list[object]]:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--tiburon", metavar="COMMAND", help="what runs Tiburon; without it there are no ratios")
+    parser.add_argument("--corpora", nargs="*", default=CORPORA, choices=CORPORA, help="to time after Tiburon's case")
     parser.add_argument("--estimators", nargs="+", choices=CORPORA, help="only compare the estimators, on these")
     parser.add_argument("--layer", nargs="+", choices=CORPORA, help="only time a pass with scores of uses, on these")
     parser.add_argument("--compiling", nargs="+", choices=CORPORA, help="only time compiling in threads, on these")
@@ -193,6 +215,7 @@ def main() -> None:
         header = ["CPU s an iteration (ratio)", "flat", "lexical prior", "that and leave-one-out"]
         print_table(header, (estimator_row(name, arguments) for name in arguments.estimators))
         return
+    check_peer("tiburon", arguments.tiburon)
     header = [
         "pairs",
         "system",
@@ -206,7 +229,7 @@ def main() -> None:
         "peak GB",
     ]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        names = ("Tiburon's case", *CORPORA)
+        names = ("Tiburon's case", *arguments.corpora)
         print_table(header, (row for name in names for row in pool.submit(measure, name, arguments).result()))
     torch.set_num_threads(1)
     matrix = torch.rand(2048, 2048, dtype=torch.float64, device=arguments.device)

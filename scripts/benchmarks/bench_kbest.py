@@ -5,7 +5,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import tts_torch
-from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured, timed
+from measuring import (
+    PROGRAM,
+    Data,
+    argument_parser,
+    corpus_folder,
+    lines_of,
+    print_machine,
+    print_table,
+    run_measured,
+    timed,
+)
 
 
 def growth(model: tts_torch.Model, trees: list[str]) -> Iterator[list[object]]:
@@ -20,7 +30,7 @@ def growth(model: tts_torch.Model, trees: list[str]) -> Iterator[list[object]]:
 def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     print_machine()
-    data = Data(arguments.shared / "data/tatoeba-enzh")
+    data = Data(corpus_folder(arguments.shared, "tatoeba-enzh"))
     trees = lines_of(data.folder / "test.trees")
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "model")

@@ -8,6 +8,7 @@ batches  how many parses of the test sets change with the size of the batch
 `whole` and `host` give CPU time. Each process first translates other lines, and then sees each test line once.
 """
 
+import importlib.util
 import json
 import os
 import subprocess
@@ -21,7 +22,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bench_default import environment_of
-from measuring import PROGRAM, argument_parser, lines_of, print_machine, print_table, run_measured
+from measuring import PROGRAM, argument_parser, corpus_folder, lines_of, print_machine, print_table, run_measured
 from results_raw import RAW_CORPORA
 from tts_torch.formats.plain import PARSER_BATCH
 from tts_torch.text.analysis import Analyzer, choose_parser, parse_sentences
@@ -119,6 +120,8 @@ def in_turns(corpus: Corpus, setups: dict[str, tuple[Path, Path]], seen: Sequenc
 
 
 def whole(corpus: Corpus, setups: dict[str, tuple[Path, Path]], scratch: Path) -> Iterator[list[object]]:
+    if not importlib.util.find_spec("ctranslate2"):
+        sys.exit('error: the peer CTranslate2 is missing: pip install ".[bench]" brings it')
     from tiny_student import TinyStudent
 
     (sources, targets), (lines, references) = corpus.training_sides(), corpus.test_sides()
@@ -208,7 +211,7 @@ def main() -> None:
         "batches": ["parser", "sentences", "changed in batches of 1", "in batches of 7"],
     }
     with tempfile.TemporaryDirectory() as scratch:
-        corpora = (Corpus(arguments.shared / "data" / name) for name in arguments.corpora)
+        corpora = (Corpus(corpus_folder(arguments.shared, name)) for name in arguments.corpora)
         print_table(["corpus", *headers[table]], (row for corpus in corpora for row in rows(corpus, Path(scratch))))
 
 

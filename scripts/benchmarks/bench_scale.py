@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import tts_torch
-from measuring import PROGRAM, argument_parser, lines_of, print_machine, print_table, timed
+from measuring import PROGRAM, argument_parser, corpus_folder, lines_of, print_machine, print_table, timed
 from tts_torch.formats.lines import Lines
 
 SIZES = (50_000, 150_000, 430_749)
@@ -22,7 +22,7 @@ def cpu_minutes() -> float:
 
 def row(pairs: int, folder: Path, arguments: Any) -> list[object]:
     """The memory is that of the process and its workers together, which the log's last line gives."""
-    data, model = arguments.shared / "data/kyoto-enja", folder / f"kyoto-{pairs}"
+    data, model = corpus_folder(arguments.shared, "kyoto-enja"), folder / f"kyoto-{pairs}"
     command = [*PROGRAM, "train", "--parser", arguments.parser, "--out", model, "--force", "--device", arguments.device]
     for flag, language in (("source", "en"), ("target", "ja")):
         part = folder / f"train-{pairs}.{language}"

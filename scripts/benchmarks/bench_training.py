@@ -5,7 +5,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from measuring import CORPORA, PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured
+from measuring import (
+    CORPORA,
+    PROGRAM,
+    Data,
+    argument_parser,
+    check_peer,
+    corpus_folder,
+    lines_of,
+    print_machine,
+    print_table,
+    run_measured,
+)
 
 
 def write(path: Path, lines: list[str]) -> Path:
@@ -16,7 +27,7 @@ def write(path: Path, lines: list[str]) -> Path:
 def extraction(arguments: Any, scratch: Path) -> Iterator[list[object]]:
     """Whole processes, from text to a saved table, with no language model."""
     for name in CORPORA:
-        data = Data(arguments.shared / "data" / name)
+        data = Data(corpus_folder(arguments.shared, name))
         command = [*PROGRAM, "train", *data.training_flags(), "--recipe", "travatar", "--lm-order", 0, "--threads", 1]
         ours = run_measured(
             [*command, "--no-tune", "--device", "cpu", "--out", scratch / "model", "--force"]
@@ -39,7 +50,7 @@ def extraction(arguments: Any, scratch: Path) -> Iterator[list[object]]:
 
 def scaling(arguments: Any, scratch: Path) -> Iterator[list[object]]:
     """Each copy of the corpus marks its target words, so that the tables grow as they would with new text."""
-    data = Data(arguments.shared / "data/tanaka-enja")
+    data = Data(corpus_folder(arguments.shared, "tanaka-enja"))
     trees, targets, links = map(lines_of, data.training())
     for copies in (1, 10):
         marked = [" ".join(word + "'" * copy for word in line.split(" ")) for copy in range(copies) for line in targets]
@@ -67,6 +78,7 @@ def main() -> None:
     )
     parser.add_argument("--recipe", default="travatar", help="for the scaling table")
     arguments = parser.parse_args()
+    check_peer("travatar", arguments.travatar)
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
         print_table(["corpus", "Travatar, CPU s", "tts-torch, CPU s", "share"], extraction(arguments, Path(scratch)))

@@ -4,6 +4,8 @@ import argparse
 import os
 import platform
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -12,11 +14,17 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import tts_torch
+from repositories import ORIGINS
 from tts_torch.formats.lines import Lines
 from tts_torch.tuning.evaluation.scores import corpus_score, make_metric
 
 CORPORA = ("tatoeba-enzh", "tanaka-enja", "kftt-enja")
 PROGRAM = [sys.executable, "-m", "tts_torch"]
+_NOT_BUILT = {
+    "propbank-ewt": "propbank/propbank-release, joined with the words of UniversalDependencies/UD_English-EWT",
+    "pud-enzh": "UniversalDependencies/UD_English-PUD and UD_Chinese-PUD",
+}
+_PEERS = {"travatar": "https://github.com/neubig/travatar", "tiburon": "https://github.com/isi-nlp/tiburon"}
 _Result = TypeVar("_Result")
 
 
@@ -26,6 +34,35 @@ def argument_parser(about: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--shared", type=Path, default=default, help="the folder with data/ and peer/")
     parser.add_argument("--device", default="cpu", help="cpu or cuda")
     return parser
+
+
+def corpus_folder(shared: Path, name: str) -> Path:
+    """Give a corpus's folder, or stop and say how to get it."""
+    folder, command = shared / "data" / name, f"python scripts/benchmarks/make_data.py {name} --shared {shared}"
+    if not folder.is_dir() and name in ORIGINS:
+        sys.exit(f"error: {folder} is missing: `{command}` makes it from {ORIGINS[name].name} on GitHub")
+    if not folder.is_dir():
+        origin = f"it comes from {_NOT_BUILT[name]}" if name in _NOT_BUILT else f"the corpora are {', '.join(ORIGINS)}"
+        sys.exit(f"error: {folder} is missing: {origin}")
+    if name in CORPORA and not all((folder / file).exists() for file in ("train.trees.gz", "dev.trees", "test.trees")):
+        sys.exit(f"error: {folder} has no trees: parse its text as docs/results.md says, and run `{command}` again")
+    return folder
+
+
+def peer_folder(shared: Path, name: str) -> Path:
+    """Give the folder of what a peer made, such as travatar-kftt-enja, or stop and say where that comes from."""
+    if not (folder := shared / "peer" / name).is_dir():
+        origin = _PEERS[name.partition("-")[0]]
+        sys.exit(f"error: {folder} is missing: it holds the files for {origin}, which docs/results.md describes")
+    return folder
+
+
+def check_peer(name: str, given: Path | str | None) -> None:
+    """Say so if a peer's ratios will be missing, and stop if its path, or its command's program, does not exist."""
+    if not given:
+        print(f"no --{name} was given, so there are no ratios to it; it comes from {_PEERS[name]}", file=sys.stderr)
+    elif not (given.exists() if isinstance(given, Path) else shutil.which(shlex.split(given)[0])):
+        sys.exit(f"error: --{name} {given} is missing: build it from {_PEERS[name]}")
 
 
 def backends(device: str) -> list[tuple[str, str]]:

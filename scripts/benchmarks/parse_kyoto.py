@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from measuring import argument_parser
+from measuring import argument_parser, corpus_folder
 from tts_torch.formats.corpus import Parallel
 from tts_torch.formats.lines import Lines, writing
 from tts_torch.options import RECIPES, Recipe
@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--pairs", type=int, default=73_597, help="the default is as many as Liu and Gildea had")
     arguments = parser.parse_args()
-    data, folder = arguments.shared / "data/kyoto-enja", arguments.folder
+    data, folder = corpus_folder(arguments.shared, "kyoto-enja"), arguments.folder
     folder.mkdir(parents=True, exist_ok=True)
     source, target = (
         [line for _, line in islice(Lines(data / f"train.{language}.xz"), arguments.pairs)] for language in ("en", "ja")

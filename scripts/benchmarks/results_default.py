@@ -7,7 +7,17 @@ from statistics import mean
 from typing import Any
 
 import tts_torch
-from measuring import CORPORA, PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured
+from measuring import (
+    CORPORA,
+    PROGRAM,
+    Data,
+    argument_parser,
+    corpus_folder,
+    lines_of,
+    print_machine,
+    print_table,
+    run_measured,
+)
 from tts_torch.formats.trees import read_trees
 from tts_torch.options import RECIPES
 from tts_torch.trees.tree import unescape
@@ -94,7 +104,7 @@ def main() -> None:
     parser.add_argument("--models", type=Path, help="a folder where headline keeps its first seeds, for neutral")
     arguments = parser.parse_args()
     print_machine()
-    corpora = [Data(Path(arguments.shared, "data", name)) for name in CORPORA]
+    corpora = [Data(corpus_folder(arguments.shared, name)) for name in CORPORA]
     if arguments.table == "headline":
         header = ["corpus", "templates", "dev BLEU", "test BLEU", "each seed", "CPU minutes", "peak GB"]
         print_table(header, (headline(data, arguments.device, arguments.models) for data in corpora))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from measuring import Data, argument_parser, print_machine, print_table
+from measuring import Data, argument_parser, corpus_folder, print_machine, print_table
 from tts_torch.tuning.evaluation.scores import make_metric
 from tts_torch.tuning.evaluation.significance import paired_bootstrap, sign_test
 
@@ -49,7 +49,7 @@ def liu(data: Data, device: str) -> Iterator[list[object]]:
 def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     print_machine()
-    data = Data(arguments.shared / "data/tatoeba-enzh")
+    data = Data(corpus_folder(arguments.shared, "tatoeba-enzh"))
     header = [
         "system",
         "dev, character BLEU-4",

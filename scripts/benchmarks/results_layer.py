@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from measuring import CORPORA, Data, argument_parser, lines_of, print_machine, print_table
+from measuring import CORPORA, Data, argument_parser, corpus_folder, lines_of, print_machine, print_table
 from tts_torch import EMTrainer, PairBatch, Templates
 
 EXAMPLE = runpy.run_path(str(Path(__file__).resolve().parents[2] / "docs/examples/scoring_uses.py"))
@@ -86,7 +86,7 @@ def main() -> None:
     parser.add_argument("--corpus", choices=CORPORA, default=CORPORA[0])
     arguments = parser.parse_args()
     print_machine()
-    data = Data(arguments.shared / "data" / arguments.corpus, "train.many-to-one.align.gz")
+    data = Data(corpus_folder(arguments.shared, arguments.corpus), "train.many-to-one.align.gz")
     if arguments.part == "trainer":
         print_table(["weights", "dev BLEU", "test BLEU"], trainer_rows(data))
     else:

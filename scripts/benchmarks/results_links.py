@@ -11,7 +11,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured
+from measuring import PROGRAM, Data, argument_parser, corpus_folder, lines_of, print_machine, print_table, run_measured
 from tts_torch import EMTrainer, Templates
 from tts_torch.alignment.link_scores import GoldLinks, score_links
 from tts_torch.formats.lines import split_words
@@ -69,7 +69,7 @@ def main() -> None:
     sure = [[(j - 1, i - 1) for i, j in links_in(line)] for line in lines_of(arguments.examples / "jaen.gold")]
     gold = [GoldLinks(links, links) for links in sure]
     pipeline = arguments.parser or installed_pipeline("en") or parser.error("no English spaCy pipeline is installed")
-    trees, targets = corpus(arguments.examples, Data(arguments.shared / "data/kftt-enja"), pipeline)
+    trees, targets = corpus(arguments.examples, Data(corpus_folder(arguments.shared, "kftt-enja")), pipeline)
     theirs = [[(j, i) for i, j in links_in(line)] for line in lines_of(arguments.examples / "jaen.awesome-align.out")]
     rows = (
         [name, *(f"{figure:.1f}" for figure in score_links(links, gold)[:3]), sum(not row for row in links)]

@@ -13,7 +13,7 @@ from statistics import mean
 from typing import Any
 
 import tts_torch
-from measuring import CORPORA, Data, argument_parser, print_machine, print_table
+from measuring import CORPORA, Data, argument_parser, corpus_folder, print_machine, print_table
 
 SPLITS = ("dev", "test")
 STAGES: dict[str, dict[str, Any]] = {
@@ -31,7 +31,7 @@ ITERATIONS = (0, 1, 2, 5, 10, 20)
 
 
 def data_of(corpus: str, arguments: Any) -> Data:
-    return Data(arguments.shared / "data" / corpus, "train.many-to-one.align.gz")
+    return Data(corpus_folder(arguments.shared, corpus), "train.many-to-one.align.gz")
 
 
 def untuned(data: Data, arguments: Any, **options: Any) -> tts_torch.Model:

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 
 import tts_torch
-from measuring import CORPORA, Data, argument_parser, print_machine, print_table, timed
+from measuring import CORPORA, Data, argument_parser, corpus_folder, print_machine, print_table, timed
 from tts_torch.formats.trees import read_trees
 from tts_torch.system.scorers.neural.network import Encoded, Network, Padded
 from tts_torch.system.scorers.neural.subwords import BOUNDARY
@@ -76,7 +76,7 @@ def main() -> None:
     parser.add_argument("--corpora", nargs="+", default=CORPORA)
     arguments = parser.parse_args()
     print_machine()
-    corpora = {arguments.models / name: Data(arguments.shared / "data" / name) for name in arguments.corpora}
+    corpora = {arguments.models / name: Data(corpus_folder(arguments.shared, name)) for name in arguments.corpora}
     if arguments.table == "headline":
         header = ["corpus", "dev BLEU", "test BLEU", "minutes to train", "sentences/s"]
         print_table(header, (cost_and_scores(data, arguments.device, out) for out, data in corpora.items()))

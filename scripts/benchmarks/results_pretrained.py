@@ -16,7 +16,7 @@ import numpy as np
 import torch
 
 import tts_torch
-from measuring import argument_parser, lines_of, print_machine, print_table
+from measuring import argument_parser, corpus_folder, lines_of, print_machine, print_table
 from tts_torch.system.scorers.pretrained.judge import Judge
 from tts_torch.text.analysis import parse_sentences
 from tts_torch.text.protected import find_pieces
@@ -89,7 +89,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print_machine()
     torch.set_num_threads(1)
-    folder, device = arguments.shared / "data/pydocs-enfr", arguments.device
+    folder, device = corpus_folder(arguments.shared, "pydocs-enfr"), arguments.device
     if not arguments.model.exists():
         options = {"pretrained": arguments.pretrained, "device": device, "threads": 1}
         tts_torch.train(corpus=folder / "train.tsv.xz", languages="en,fr", out=arguments.model, **options)

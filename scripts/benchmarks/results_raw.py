@@ -18,7 +18,7 @@ import numpy as np
 from rapidfuzz import fuzz, process
 
 import tts_torch
-from measuring import PROGRAM, Data, argument_parser, lines_of, print_machine, print_table, run_measured
+from measuring import PROGRAM, Data, argument_parser, corpus_folder, lines_of, print_machine, print_table, run_measured
 from round_trip import round_trip
 from tts_torch.decoding.results.confidence import matched_shares
 from tts_torch.formats.lines import Lines
@@ -148,18 +148,20 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, help="a folder for the raw models, which a later run then uses again")
     arguments = parser.parse_args()
     print_machine()
-    folder, header = arguments.shared / "data", ["dev BLEU", "test BLEU", "each seed"]
+    shared, header = arguments.shared, ["dev BLEU", "test BLEU", "each seed"]
     if arguments.table == "no-parser":
-        corpora = [Data(folder / name) for name in arguments.corpora or ("tatoeba-enzh", "kftt-enja")]
+        corpora = [Data(corpus_folder(shared, name)) for name in arguments.corpora or ("tatoeba-enzh", "kftt-enja")]
         print_table(["`--parser none`", *header], no_parser(corpora, arguments.seeds))
     elif arguments.table == "no-dev":
-        print_table(["dev set", *header], no_dev(Data(folder / "kftt-enja"), arguments.seeds))
+        print_table(["dev set", *header], no_dev(Data(corpus_folder(shared, "kftt-enja")), arguments.seeds))
     else:
         flags = ["--threads", "1", *(["--parser", arguments.parser] if arguments.parser else [])]
         with tempfile.TemporaryDirectory() as scratch:
             work, names = arguments.keep or Path(scratch), arguments.corpora or RAW_CORPORA
             work.mkdir(exist_ok=True)
-            runs = [train_raw(folder / name, work, arguments.split, arguments.slice, flags) for name in names]
+            runs = [
+                train_raw(corpus_folder(shared, name), work, arguments.split, arguments.slice, flags) for name in names
+            ]
         print_table(
             ["BLEU / chrF", "pairs", "parser", "ours", "the source copied", "nearest match"], map(quality, runs)
         )

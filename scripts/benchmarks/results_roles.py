@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from measuring import PROGRAM, Data, argument_parser, print_machine, print_table, run_measured, timed
+from measuring import PROGRAM, Data, argument_parser, corpus_folder, print_machine, print_table, run_measured, timed
 from tts_torch.formats.trees import read_trees
 from tts_torch.system.roles.interpolation import l1_distances, l1_shares, subject_orders
 from tts_torch.system.roles.labeller import Labeller
@@ -57,9 +57,12 @@ def comparisons(data: Data, labeller: Path, device: str, systems: dict[str, Syst
 def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     print_machine()
-    data, systems = Data(arguments.shared / "data/tatoeba-enzh", "train.many-to-one.align.gz"), dict[str, System]()
+    data, systems = (
+        Data(corpus_folder(arguments.shared, "tatoeba-enzh"), "train.many-to-one.align.gz"),
+        dict[str, System](),
+    )
     with tempfile.TemporaryDirectory() as scratch:
-        measure_labeller(arguments.shared / "data/propbank-ewt", data, Path(scratch))
+        measure_labeller(corpus_folder(arguments.shared, "propbank-ewt"), data, Path(scratch))
         header = ["system", "templates seen", "θ", "test BLEU", "bootstrap against the first row, p"]
         print_table(header, comparisons(data, Path(scratch), arguments.device, systems))
     refined = systems[LABELS["refined"]]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import tts_torch
-from measuring import CORPORA, PROGRAM, Data, argument_parser, print_machine, print_table, run_measured
+from measuring import CORPORA, PROGRAM, Data, argument_parser, corpus_folder, print_machine, print_table, run_measured
 from tts_torch.em.iteration import best_derivations, expected_counts
 from tts_torch.options import RECIPES
 from tts_torch.runtime.devices import choose_backend
@@ -33,12 +33,12 @@ def decoding_rows(arguments: Any, scratch: Path) -> Iterator[list[object]]:
 
     `neural` has the search of `default`, and its networks run in torch on every back end.
     """
-    roles, labeller = arguments.shared / "data/propbank-ewt", scratch / "labeller"
+    roles, labeller = corpus_folder(arguments.shared, "propbank-ewt"), scratch / "labeller"
     frames = ["--frames", roles / "frames.tar.xz"]
     run_measured([*PROGRAM, "roles", "train", roles / "dev.conll.gz", *frames, "--out", labeller])
     others = [(CORPORA[0], recipe) for recipe in RECIPES if recipe not in ("default", "neural")]
     for name, recipe in [(name, "default") for name in CORPORA] + others:
-        data, model = Data(arguments.shared / "data" / name), scratch / "model"
+        data, model = Data(corpus_folder(arguments.shared, name)), scratch / "model"
         options = ["--recipe", recipe, "--labeller", labeller, "--no-tune", "--out", model, "--force"]
         run_measured([*PROGRAM, "train", *data.training_flags(), *options, "--device", "cpu"])
         yield [name, recipe, *compared(data, model, arguments.device)]
@@ -67,7 +67,7 @@ def em_row(data: Data, device: str) -> list[object]:
 def main() -> None:
     arguments = argument_parser(__doc__).parse_args()
     print_machine()
-    data = Data(arguments.shared / "data" / CORPORA[0], "train.many-to-one.align.gz")
+    data = Data(corpus_folder(arguments.shared, CORPORA[0]), "train.many-to-one.align.gz")
     print_table(
         ["corpus", "largest relative error of a count", "Viterbi derivations"], [em_row(data, arguments.device)]
     )

@@ -9,157 +9,157 @@ from tts_torch.runtime.argument_types import Source
 
 class ExtractionKeywords(TypedDict, total=False):
     parser: str
-    """a spaCy pipeline that parses plain source text, or none for trees with no grammar"""
+    """the spaCy pipeline that parses raw source text, or `none` to build trees without a grammar"""
     case: str
-    """source case; auto is lower if training has no capitals"""
+    """lower-case the source or keep it; auto lower-cases if the training text has no capitals"""
     function_tags: bool
-    """keep labels such as NP-SBJ whole"""
+    """keep a label such as NP-SBJ whole, and do not shorten it to NP"""
     binarize: str
-    """both packs left and right into a forest"""
+    """split wide nodes in two, from the left or from the right; `both` tries the two ways at once"""
     alignment: str | list[str] | tuple[str, ...]
-    """word alignments to make if none is given"""
+    """how to combine the two directions of word alignment; each way named is used"""
     realign: bool
-    """on 1,000 pairs or more, make those alignments beside any that are given"""
+    """align the words even if links are given, and use both; it needs 1,000 pairs"""
     stem: int
-    """align source words by this many first letters; 0 for whole words"""
+    """when aligning, cut each source word to this many letters; 0 keeps whole words"""
     attach: str
-    """where unaligned target words go; none keeps a template's ends aligned"""
+    """which template gets an unaligned target word: the highest, a neighbour's, or none at its edge"""
     compose: int
-    """minimal templates in one template; 0 for no limit"""
+    """join up to this many minimal templates into a larger one; 0 for no limit"""
     max_variables: int
-    """variables in a composed template; 0 for no limit"""
+    """the most variables in a joined template; 0 for no limit"""
     max_words: int
-    """words on each side of a composed template; 0 for no limit"""
+    """the most words on each side of a joined template; 0 for no limit"""
     max_height: int
-    """height of a pattern; 0 for no limit"""
+    """the most levels in a template's source pattern; 0 for no limit"""
     max_children: int
-    """children of a pattern's node; 0 for no limit"""
+    """the most children of any node in a source pattern; 0 for no limit"""
     distinct_links: bool
-    """count templates with different links inside apart"""
+    """count two templates separately if only their word links differ"""
     long_depth: int
-    """also extract one straight template down to this depth"""
+    """at each node, also extract a template that reaches this many levels down; 0 for none"""
     deletions: bool
-    """let a word that was seen unaligned translate as nothing"""
+    """let a source word translate as nothing, if training saw it without a link"""
     prune: float
-    """in a large table, drop templates that would recur less often than this"""
+    """in a large table, drop templates expected fewer times than this in as much new text"""
     max_templates: int
-    """drop those least likely to recur, to keep no more; 0 for no limit"""
+    """keep at most this many templates, those likeliest to be needed again; 0 for no limit"""
     normalize: str
-    """the group over which the feature `direct` sums to one"""
+    """`direct` sums to one over templates with the same pattern (tree), root, or top level (cfg)"""
     em_normalize: str
-    """normalisation during EM"""
+    """what EM's weights sum to one over, with the same choices as `normalize`"""
     em_prior: str
-    """on EM's extra templates; flat is the paper's"""
+    """how EM weighs its extra templates: all alike, as the paper does, or by word translations"""
     em_threshold: float
-    """least expected use that keeps a template in a pair for EM; 0 for all"""
+    """save memory by ignoring a template in a pair where its expected count is below this"""
     skeletons: bool
-    """also extract a template for each verb with its roles"""
+    """also extract a template that holds each verb with all its roles"""
 
 
 class RecipeKeywords(ExtractionKeywords, total=False):
     phrases: int
-    """also extract bilingual phrases of up to this many source words"""
+    """also learn phrases of up to this many source words, whatever their tree; 0 for none"""
     per_pattern: int
-    """keep only a pattern's commonest templates; 0 for all"""
+    """keep only this many translations of each source pattern, the commonest; 0 for no limit"""
     max_inserted: int
-    """drop templates with more unaligned target words; 0 for no limit"""
+    """drop a template that has more unaligned target words than this; 0 for no limit"""
     table_threshold: float
-    """drop templates with a lower direct probability"""
+    """drop templates whose probability (the feature `direct`) is below this"""
     features: str | list[str] | tuple[str, ...]
-    """template features"""
+    """the features that score each template"""
     anonymous_variables: bool
-    """let `inverse` pool targets that differ only in their variables' order"""
+    """for `inverse`, treat targets as the same if only their variables' order differs"""
     count_copies: bool
-    """let `words` count copied words and forced terms too"""
+    """count copied words and glossary terms in the feature `words`"""
     lm_order: int
-    """order of the language model if none is given; 0 for none"""
+    """the longest n-gram of the language model that training makes; 0 makes none"""
     prune_ngrams: int
-    """drop rare n-grams from a language model with more; 0 for no limit"""
+    """drop rare n-grams until the language model has about this many; 0 for no limit"""
     syntactic_alignment: bool
-    """replace the templates by those of EM's Viterbi derivations"""
+    """align again with EM over templates, and keep those of each pair's best derivation"""
     em_iterations: int
-    """iterations of EM for the syntactic alignment"""
+    """how many iterations of EM to run"""
     em_smoothing: float
-    """counts that the lexical prior adds to a word's sure translation"""
+    """with the lexical prior, the counts that a word's certain translation gains after EM"""
     em_leave_one_out: bool
-    """weigh templates in each pair by the other pairs' counts"""
+    """in each pair, weigh templates by the other pairs' counts only, against overfitting"""
     em_tolerance: float
-    """leave-one-out stops on gaining less log-likelihood a pair; 0 for never"""
+    """stop leave-one-out EM when it gains less log-likelihood a pair than this; 0 for never"""
     subtree_bigram: bool
-    """score each pattern given the one above it"""
+    """add a feature that scores each source pattern given the one above it"""
     role_labels: str
-    """how semantic roles enter tree labels"""
+    """put roles in the trees' labels: in their place (general), or added to them (refined)"""
     role_threshold: float
-    """ignore roles that the labeller finds less likely"""
+    """ignore a role to which the labeller gives a lower probability than this"""
     thematic: bool
-    """map numbered arguments to thematic roles"""
+    """replace numbered roles such as ARG0 by named ones such as Agent"""
     role_backoff: bool
-    """smooth refined labels by the syntactic ones, and fall back on those"""
+    """mix refined labels' probabilities with the plain labels', and fall back on those"""
     theta: float
-    """weight of refined against syntactic probabilities before tuning"""
+    """in that mix, the starting weight of the refined labels"""
     rescore: int
-    """search without the language model, then rescore this many translations"""
+    """search without the language model, then apply it to this many translations; 0 for off"""
     rerank: int
-    """rerank this many translations by source context and word classes"""
+    """sort this many best translations again, by source context and word classes; 0 for off"""
     rerank_margin: float
-    """rerank only what is this close to the best, in log10 units; 0 for all"""
+    """skip translations that trail the best by more than this, in log10 units; 0 skips none"""
     neural_epochs: int
-    """rerank by neural models too, trained for up to this many epochs"""
+    """also rerank with small neural networks, trained for up to this many epochs; 0 for off"""
     neural_minutes: float
-    """the most time that training those may take"""
+    """stop training those networks after this many minutes"""
     pretrained: str
     """also rerank by this Hugging Face model, given by its name or its folder"""
     pretrained_prompt: str
-    """its prompt, with {source} in it, or its two language codes"""
+    """that model's prompt, with {source} in it, or its two language codes"""
     pretrained_revision: str
-    """its branch, tag or commit; by default, the latest"""
+    """that model's branch, tag or commit; by default, the latest"""
     search_width: int
-    """multiply each search setting's candidates and beam by this"""
+    """search this many times as widely as `search` says"""
     lean_search: bool
-    """for a best translation alone, try fewer templates and keep fewer items"""
+    """search more narrowly, to save time, when only the best translation is wanted"""
     table_limit: int
-    """templates tried at a node; 0 leaves it to the search setting"""
+    """the most templates to try at a node; 0 leaves it to `search`"""
     stack_limit: int
-    """items kept at a node; 0 leaves it to the search setting"""
+    """the most partial translations to keep at a node; 0 leaves it to `search`"""
     stack_threshold: float
-    """drop items less likely than this share of the best"""
+    """drop a partial translation whose probability is below this share of the best one's"""
     copy_numbers: bool
-    """always copy numbers through unchanged"""
+    """copy every number to the output, and never translate it"""
     protect_numbers: bool
     """in raw text, never drop, change or add a number"""
     protect: str | list[str] | tuple[str, ...]
     """in raw text, keep what this regular expression matches as it is"""
     keep_negators: bool
-    """keep no template that drops a negator, or adds one"""
+    """drop templates that lose a word such as `not`, or add one"""
     negators: str | list[str] | tuple[str, ...]
-    """more source words that negate; * stands for any letters"""
+    """source words that negate, beside the known ones; * stands for any letters"""
     target_negators: str | list[str] | tuple[str, ...]
-    """more target words that negate"""
+    """target words that negate, beside the known ones"""
     keep_content: bool
-    """keep no template that leaves out a word which is usually translated"""
+    """drop templates that leave out a word which is usually translated"""
     tuner: str
-    """how weights are tuned"""
+    """the method that chooses the features' weights"""
     tune_metric: str
-    """what tuning maximises"""
+    """the score that tuning maximises"""
     tune_rounds: int
-    """rounds of decoding while tuning"""
+    """the most times that tuning translates the development set and moves the weights"""
 
 
 class DecodingKeywords(TypedDict, total=False):
     search: str
-    """how widely to search"""
+    """how widely to search; a wider search is slower, and may find better translations"""
     candidates: int | None
-    """combinations scored for each variable at a node"""
+    """how many combinations to score at each step; by default, as `search` says"""
     beam: int | None
-    """items kept at a node"""
+    """how many partial translations to keep at a node; by default, as `search` says"""
     rescore: int | None
-    """translations in the model's second pass, if it has one"""
+    """how many translations the model's second pass sorts again, if it has one"""
     without_pretrained: bool
-    """translate without the model's pretrained model"""
+    """do not rerank by the Hugging Face model that this model was tuned with"""
     glossary: Source | Mapping[str, str] | None
-    """source phrases and their translations"""
+    """your terms: source phrases, each with the translation that it should get"""
     glossary_mode: str
-    """how to treat terms that name no mode"""
+    """always use a term (forced), or let the model choose (offered), unless its row says"""
     copy_numbers: bool | None
     """copy numbers through unchanged; by default, as the recipe says"""
     protect: str | Sequence[str] | None

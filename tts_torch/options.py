@@ -5,7 +5,7 @@ A recipe is a named, frozen set of training options. Each paper's system is one.
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -58,78 +58,150 @@ class Recipe:
 
     name: str = "custom"
 
-    parser: str = _option("", "a spaCy pipeline that parses plain source text, or none for trees with no grammar")
-    case: str = _option("auto", "source case; auto is lower if training has no capitals", ("auto", "lower", "keep"))
-    function_tags: bool = _option(False, "keep labels such as NP-SBJ whole")
-    binarize: str = _option("none", "both packs left and right into a forest", ("none", "left", "right", "both"))
-    alignment: tuple[str, ...] = _option(ALIGNMENTS[:1], "word alignments to make if none is given", ALIGNMENTS)
+    parser: str = _option(
+        "", "the spaCy pipeline that parses raw source text, or `none` to build trees without a grammar"
+    )
+    case: str = _option(
+        "auto",
+        "lower-case the source or keep it; auto lower-cases if the training text has no capitals",
+        ("auto", "lower", "keep"),
+    )
+    function_tags: bool = _option(False, "keep a label such as NP-SBJ whole, and do not shorten it to NP")
+    binarize: str = _option(
+        "none",
+        "split wide nodes in two, from the left or from the right; `both` tries the two ways at once",
+        ("none", "left", "right", "both"),
+    )
+    alignment: tuple[str, ...] = _option(
+        ALIGNMENTS[:1], "how to combine the two directions of word alignment; each way named is used", ALIGNMENTS
+    )
 
-    realign: bool = _option(False, "on 1,000 pairs or more, make those alignments beside any that are given")
-    stem: int = _option(0, "align source words by this many first letters; 0 for whole words")
+    realign: bool = _option(False, "align the words even if links are given, and use both; it needs 1,000 pairs")
+    stem: int = _option(0, "when aligning, cut each source word to this many letters; 0 keeps whole words")
 
-    attach: str = _option("high", "where unaligned target words go; none keeps a template's ends aligned", ATTACHMENTS)
-    compose: int = _option(1, "minimal templates in one template; 0 for no limit")
-    max_variables: int = _option(0, "variables in a composed template; 0 for no limit")
-    max_words: int = _option(0, "words on each side of a composed template; 0 for no limit")
-    max_height: int = _option(0, "height of a pattern; 0 for no limit")
-    max_children: int = _option(0, "children of a pattern's node; 0 for no limit")
-    distinct_links: bool = _option(False, "count templates with different links inside apart")
-    long_depth: int = _option(0, "also extract one straight template down to this depth")
-    deletions: bool = _option(False, "let a word that was seen unaligned translate as nothing")
-    phrases: int = _option(0, "also extract bilingual phrases of up to this many source words", high=20)
-    per_pattern: int = _option(0, "keep only a pattern's commonest templates; 0 for all")
-    max_inserted: int = _option(0, "drop templates with more unaligned target words; 0 for no limit")
-    prune: float = _option(0.0, "in a large table, drop templates that would recur less often than this", high=100)
-    max_templates: int = _option(0, "drop those least likely to recur, to keep no more; 0 for no limit", high=1e9)
-    table_threshold: float = _option(0.0, "drop templates with a lower direct probability", high=1)
+    attach: str = _option(
+        "high",
+        "which template gets an unaligned target word: the highest, a neighbour's, or none at its edge",
+        ATTACHMENTS,
+    )
+    compose: int = _option(1, "join up to this many minimal templates into a larger one; 0 for no limit")
+    max_variables: int = _option(0, "the most variables in a joined template; 0 for no limit")
+    max_words: int = _option(0, "the most words on each side of a joined template; 0 for no limit")
+    max_height: int = _option(0, "the most levels in a template's source pattern; 0 for no limit")
+    max_children: int = _option(0, "the most children of any node in a source pattern; 0 for no limit")
+    distinct_links: bool = _option(False, "count two templates separately if only their word links differ")
+    long_depth: int = _option(0, "at each node, also extract a template that reaches this many levels down; 0 for none")
+    deletions: bool = _option(False, "let a source word translate as nothing, if training saw it without a link")
+    phrases: int = _option(
+        0, "also learn phrases of up to this many source words, whatever their tree; 0 for none", high=20
+    )
+    per_pattern: int = _option(
+        0, "keep only this many translations of each source pattern, the commonest; 0 for no limit"
+    )
+    max_inserted: int = _option(0, "drop a template that has more unaligned target words than this; 0 for no limit")
+    prune: float = _option(
+        0.0, "in a large table, drop templates expected fewer times than this in as much new text", high=100
+    )
+    max_templates: int = _option(
+        0, "keep at most this many templates, those likeliest to be needed again; 0 for no limit", high=1e9
+    )
+    table_threshold: float = _option(
+        0.0, "drop templates whose probability (the feature `direct`) is below this", high=1
+    )
 
-    normalize: str = _option("tree", "the group over which the feature `direct` sums to one", NORMALIZATIONS)
-    features: tuple[str, ...] = _option(("direct", "length_penalty"), "template features", TEMPLATE_FEATURES)
-    anonymous_variables: bool = _option(False, "let `inverse` pool targets that differ only in their variables' order")
-    count_copies: bool = _option(False, "let `words` count copied words and forced terms too")
-    lm_order: int = _option(3, "order of the language model if none is given; 0 for none", high=12)
-    prune_ngrams: int = _option(0, "drop rare n-grams from a language model with more; 0 for no limit", high=1e9)
+    normalize: str = _option(
+        "tree",
+        "`direct` sums to one over templates with the same pattern (tree), root, or top level (cfg)",
+        NORMALIZATIONS,
+    )
+    features: tuple[str, ...] = _option(
+        ("direct", "length_penalty"), "the features that score each template", TEMPLATE_FEATURES
+    )
+    anonymous_variables: bool = _option(
+        False, "for `inverse`, treat targets as the same if only their variables' order differs"
+    )
+    count_copies: bool = _option(False, "count copied words and glossary terms in the feature `words`")
+    lm_order: int = _option(3, "the longest n-gram of the language model that training makes; 0 makes none", high=12)
+    prune_ngrams: int = _option(
+        0, "drop rare n-grams until the language model has about this many; 0 for no limit", high=1e9
+    )
 
-    syntactic_alignment: bool = _option(False, "replace the templates by those of EM's Viterbi derivations")
-    em_iterations: int = _option(5, "iterations of EM for the syntactic alignment", high=1000)
-    em_normalize: str = _option("root", "normalisation during EM", NORMALIZATIONS)
-    em_prior: str = _option("flat", "on EM's extra templates; flat is the paper's", PRIORS)
-    em_smoothing: float = _option(50.0, "counts that the lexical prior adds to a word's sure translation", high=1e4)
-    em_threshold: float = _option(0.0, "least expected use that keeps a template in a pair for EM; 0 for all", high=0.1)
-    em_leave_one_out: bool = _option(False, "weigh templates in each pair by the other pairs' counts")
-    em_tolerance: float = _option(TOLERANCE, "leave-one-out stops on gaining less log-likelihood a pair; 0 for never")
-    subtree_bigram: bool = _option(False, "score each pattern given the one above it")
+    syntactic_alignment: bool = _option(
+        False, "align again with EM over templates, and keep those of each pair's best derivation"
+    )
+    em_iterations: int = _option(5, "how many iterations of EM to run", high=1000)
+    em_normalize: str = _option(
+        "root", "what EM's weights sum to one over, with the same choices as `normalize`", NORMALIZATIONS
+    )
+    em_prior: str = _option(
+        "flat", "how EM weighs its extra templates: all alike, as the paper does, or by word translations", PRIORS
+    )
+    em_smoothing: float = _option(
+        50.0, "with the lexical prior, the counts that a word's certain translation gains after EM", high=1e4
+    )
+    em_threshold: float = _option(
+        0.0, "save memory by ignoring a template in a pair where its expected count is below this", high=0.1
+    )
+    em_leave_one_out: bool = _option(
+        False, "in each pair, weigh templates by the other pairs' counts only, against overfitting"
+    )
+    em_tolerance: float = _option(
+        TOLERANCE, "stop leave-one-out EM when it gains less log-likelihood a pair than this; 0 for never"
+    )
+    subtree_bigram: bool = _option(False, "add a feature that scores each source pattern given the one above it")
 
-    role_labels: str = _option("none", "how semantic roles enter tree labels", ("none", "general", "refined"))
-    role_threshold: float = _option(0.0, "ignore roles that the labeller finds less likely", high=1)
-    thematic: bool = _option(False, "map numbered arguments to thematic roles")
-    skeletons: bool = _option(False, "also extract a template for each verb with its roles")
-    role_backoff: bool = _option(True, "smooth refined labels by the syntactic ones, and fall back on those")
-    theta: float = _option(1.0, "weight of refined against syntactic probabilities before tuning")
+    role_labels: str = _option(
+        "none",
+        "put roles in the trees' labels: in their place (general), or added to them (refined)",
+        ("none", "general", "refined"),
+    )
+    role_threshold: float = _option(
+        0.0, "ignore a role to which the labeller gives a lower probability than this", high=1
+    )
+    thematic: bool = _option(False, "replace numbered roles such as ARG0 by named ones such as Agent")
+    skeletons: bool = _option(False, "also extract a template that holds each verb with all its roles")
+    role_backoff: bool = _option(
+        True, "mix refined labels' probabilities with the plain labels', and fall back on those"
+    )
+    theta: float = _option(1.0, "in that mix, the starting weight of the refined labels")
 
-    rescore: int = _option(0, "search without the language model, then rescore this many translations")
-    rerank: int = _option(0, "rerank this many translations by source context and word classes", high=1000)
-    rerank_margin: float = _option(0.0, "rerank only what is this close to the best, in log10 units; 0 for all")
-    neural_epochs: int = _option(0, "rerank by neural models too, trained for up to this many epochs", high=1000)
-    neural_minutes: float = _option(45.0, "the most time that training those may take", low=0.01)
+    rescore: int = _option(0, "search without the language model, then apply it to this many translations; 0 for off")
+    rerank: int = _option(
+        0, "sort this many best translations again, by source context and word classes; 0 for off", high=1000
+    )
+    rerank_margin: float = _option(
+        0.0, "skip translations that trail the best by more than this, in log10 units; 0 skips none"
+    )
+    neural_epochs: int = _option(
+        0, "also rerank with small neural networks, trained for up to this many epochs; 0 for off", high=1000
+    )
+    neural_minutes: float = _option(45.0, "stop training those networks after this many minutes", low=0.01)
     pretrained: str = _option("", "also rerank by this Hugging Face model, given by its name or its folder")
-    pretrained_prompt: str = _option("", "its prompt, with {source} in it, or its two language codes", metavar="TEXT")
-    pretrained_revision: str = _option("", "its branch, tag or commit; by default, the latest", metavar="REVISION")
-    search_width: int = _option(1, "multiply each search setting's candidates and beam by this", low=1, high=100)
-    lean_search: bool = _option(False, "for a best translation alone, try fewer templates and keep fewer items")
-    table_limit: int = _option(0, "templates tried at a node; 0 leaves it to the search setting")
-    stack_limit: int = _option(0, "items kept at a node; 0 leaves it to the search setting")
-    stack_threshold: float = _option(0.0, "drop items less likely than this share of the best", high=1)
-    copy_numbers: bool = _option(False, "always copy numbers through unchanged")
+    pretrained_prompt: str = _option(
+        "", "that model's prompt, with {source} in it, or its two language codes", metavar="TEXT"
+    )
+    pretrained_revision: str = _option(
+        "", "that model's branch, tag or commit; by default, the latest", metavar="REVISION"
+    )
+    search_width: int = _option(1, "search this many times as widely as `search` says", low=1, high=100)
+    lean_search: bool = _option(False, "search more narrowly, to save time, when only the best translation is wanted")
+    table_limit: int = _option(0, "the most templates to try at a node; 0 leaves it to `search`")
+    stack_limit: int = _option(0, "the most partial translations to keep at a node; 0 leaves it to `search`")
+    stack_threshold: float = _option(
+        0.0, "drop a partial translation whose probability is below this share of the best one's", high=1
+    )
+    copy_numbers: bool = _option(False, "copy every number to the output, and never translate it")
     protect_numbers: bool = _option(True, "in raw text, never drop, change or add a number")
     protect: tuple[str, ...] = _option((), _PROTECT, metavar="PATTERN")
-    keep_negators: bool = _option(False, "keep no template that drops a negator, or adds one")
-    negators: tuple[str, ...] = _option((), "more source words that negate; * stands for any letters")
-    target_negators: tuple[str, ...] = _option((), "more target words that negate")
-    keep_content: bool = _option(False, "keep no template that leaves out a word which is usually translated")
-    tuner: str = _option("mert", "how weights are tuned", TUNERS)
-    tune_metric: str = _option("bleu", "what tuning maximises", TUNING_METRICS)
-    tune_rounds: int = _option(8, "rounds of decoding while tuning", low=1, high=1000)
+    keep_negators: bool = _option(False, "drop templates that lose a word such as `not`, or add one")
+    negators: tuple[str, ...] = _option((), "source words that negate, beside the known ones; * stands for any letters")
+    target_negators: tuple[str, ...] = _option((), "target words that negate, beside the known ones")
+    keep_content: bool = _option(False, "drop templates that leave out a word which is usually translated")
+    tuner: str = _option("mert", "the method that chooses the features' weights", TUNERS)
+    tune_metric: str = _option("bleu", "the score that tuning maximises", TUNING_METRICS)
+    tune_rounds: int = _option(
+        8, "the most times that tuning translates the development set and moves the weights", low=1, high=1000
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self)[1:]:
@@ -302,13 +374,27 @@ class DecodingOptions:
     """What a job of translating asks for. Only `batch_size` and `threads` can never change a result."""
 
     nbest: int = 1  # Each function and command has its own name for this.
-    search: str = _option("normal", "how widely to search", choices=SEARCHES)
-    candidates: int | None = _option(None, "combinations scored for each variable at a node", metavar="P")
-    beam: int | None = _option(None, "items kept at a node", metavar="B")
-    rescore: int | None = _option(None, "translations in the model's second pass, if it has one", metavar="K")
-    without_pretrained: bool = _option(False, "translate without the model's pretrained model")
-    glossary: Source | Mapping[str, str] | None = _option(None, "source phrases and their translations", metavar="FILE")
-    glossary_mode: str = _option("forced", "how to treat terms that name no mode", choices=GLOSSARY_MODES)
+    search: str = _option(
+        "normal", "how widely to search; a wider search is slower, and may find better translations", choices=SEARCHES
+    )
+    candidates: int | None = _option(
+        None, "how many combinations to score at each step; by default, as `search` says", metavar="P"
+    )
+    beam: int | None = _option(
+        None, "how many partial translations to keep at a node; by default, as `search` says", metavar="B"
+    )
+    rescore: int | None = _option(
+        None, "how many translations the model's second pass sorts again, if it has one", metavar="K"
+    )
+    without_pretrained: bool = _option(False, "do not rerank by the Hugging Face model that this model was tuned with")
+    glossary: Source | Mapping[str, str] | None = _option(
+        None, "your terms: source phrases, each with the translation that it should get", metavar="FILE"
+    )
+    glossary_mode: str = _option(
+        "forced",
+        "always use a term (forced), or let the model choose (offered), unless its row says",
+        choices=GLOSSARY_MODES,
+    )
     copy_numbers: bool | None = _option(None, "copy numbers through unchanged; by default, as the recipe says")
     protect: str | Sequence[str] | None = _option(
         None, f"{_PROTECT}, beside what the recipe protects", metavar="PATTERN"
@@ -329,3 +415,39 @@ class DecodingOptions:
 
 
 DECODING_OPTIONS = fields(DecodingOptions)[1:]
+# Each subject runs from the option that is named here up to the next subject's, so a new option joins its neighbours'.
+_SUBJECTS = {
+    Recipe: {
+        "parser": "source trees",
+        "alignment": "word alignment",
+        "attach": "which templates are learned",
+        "per_pattern": "which templates are kept",
+        "normalize": "features and the language model",
+        "syntactic_alignment": "EM over templates",
+        "role_labels": "semantic roles",
+        "rescore": "reranking",
+        "search_width": "the search",
+        "copy_numbers": "what a translation must keep",
+        "tuner": "tuning",
+    },
+    DecodingOptions: {
+        "search": "the search and reranking",
+        "glossary": "what a translation must keep",
+        "roles": "reading the input",
+        "threads": "running",
+        "scorer": "scorers of your own",
+    },
+}
+USUAL = "what most people need"
+_USUAL_OPTIONS = {Recipe: ("parser", "protect"), DecodingOptions: ("glossary", "protect", "search")}
+
+
+def by_subject(kind: type) -> dict[str, list[Field[Any]]]:
+    """Group the options of `Recipe` or `DecodingOptions` for help and the manual, with the usual ones first."""
+    options = {option.name: option for option in fields(kind)[1:]}
+    groups, subject = {USUAL: [options[name] for name in _USUAL_OPTIONS[kind]]}, USUAL
+    for name, option in options.items():
+        subject = _SUBJECTS[kind].get(name, subject)
+        if name not in _USUAL_OPTIONS[kind]:
+            groups.setdefault(subject, []).append(option)
+    return groups

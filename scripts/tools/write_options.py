@@ -4,12 +4,20 @@ Run it after changing an option in tts_torch/options.py. A test fails until you 
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
-from tts_torch.options import DECODING_OPTIONS, EXTRACTION_OPTIONS, RECIPE_OPTIONS, RECIPES, DecodingOptions
+from tts_torch.options import (
+    DECODING_OPTIONS,
+    EXTRACTION_OPTIONS,
+    RECIPE_OPTIONS,
+    RECIPES,
+    DecodingOptions,
+    Recipe,
+    by_subject,
+)
 from tts_torch.runtime.api import described
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -23,8 +31,11 @@ from tts_torch.runtime.argument_types import Source
 '''
 PAGE_HEAD = """# Options
 
+<!-- scripts/tools/write_options.py writes this page from tts_torch/options.py. -->
+
 Each option is a flag on the command line and a keyword in Python, so `--lm-order 3` is `lm_order=3`. A switch such as
-`--deletions` is turned off by `--no-deletions`. `scripts/tools/write_options.py` writes this page from the code.
+`--deletions` is turned off by `--no-deletions`.
+[Concepts](concepts.md) explains words such as *template* and *variable*.
 """
 
 
@@ -65,15 +76,20 @@ def table(heading: str, options: Sequence[Field[Any]], values: object) -> str:
     return "\n".join(rows) + "\n"
 
 
+def tables(heading: str, kind: type, values: object) -> Iterator[str]:
+    for subject, options in by_subject(kind).items():
+        yield f"### {subject[0].upper()}{subject[1:]}\n\n{table(heading, options, values)}"
+
+
 def page() -> str:
     paragraphs = [
         PAGE_HEAD,
         "## Translating\n",
         "These are for `translate`, `explain`, `nbest` and `stream`. A scorer can be given only in Python.\n",
-        table("default", DECODING_OPTIONS, DecodingOptions()),
+        *tables("default", DecodingOptions, DecodingOptions()),
         "## Training\n",
         "These override the [recipe](recipes.md). `tts-torch recipes NAME` prints any recipe's values.\n",
-        table("in `default`", RECIPE_OPTIONS, RECIPES["default"]),
+        *tables("in `default`", Recipe, RECIPES["default"]),
     ]
     return "\n".join(paragraphs)
 

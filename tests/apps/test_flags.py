@@ -37,3 +37,11 @@ def test_compare_prints_what_the_system_gains_over_the_baseline(cli, toy, tmp_pa
     job = "compare", tmp_path / "baseline", toy / "test.target", toy / "test.target"
     baseline = json.loads(cli(*job, "--format", "json").out)["baseline"]["score"]
     assert baseline < 99 and re.findall("difference: (.*)", cli(*job).out) == [f"+{100 - baseline:.2f}"]
+
+
+@pytest.mark.parametrize(("command", "usual"), [("train", "--corpus"), ("translate", "--glossary")])
+def test_help_puts_the_usual_flags_first_and_the_rest_under_their_subjects(cli, command, usual):
+    _, *parts = re.split(r"^(\w[\w ]+):\n", cli(command, "--help").out.partition("options:\n")[2], flags=re.MULTILINE)
+    groups = dict(zip(parts[::2], parts[1::2]))
+    assert parts[0] == "what most people need" and usual in parts[1]
+    assert "--copy-numbers" in groups["what a translation must keep"] and "--threads" in groups["running"]

@@ -1,7 +1,7 @@
 """The command line. Nothing here imports NumPy or torch, so help and usage errors are instant."""
 
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import Field
 from typing import Any, NoReturn
 
@@ -16,13 +16,28 @@ from tts_torch.options import (
     TOLERANCE,
     TUNERS,
     TUNING_METRICS,
+    USUAL,
     DecodingOptions,
+    Recipe,
+    by_subject,
 )
 from tts_torch.runtime.argument_types import BACKENDS
 from tts_torch.runtime.version import __version__
 
+_DATA, _READY_MADE, _RUNNING = "other ways to give the data", "parts made elsewhere", "running"
+
 
 class _Parser(ArgumentParser):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        self._groups: dict[str, Any] = {}
+        super().__init__(*arguments, **keywords)
+
+    def group(self, title: str) -> Any:
+        """Give the group of flags with this title. Help lists the groups in the order of their first use."""
+        if title not in self._groups:
+            self._groups[title] = self.add_argument_group(title)
+        return self._groups[title]
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
@@ -56,79 +71,93 @@ def _about(name: str) -> str:
     return DecodingOptions.__dataclass_fields__[name].metadata["about"]
 
 
-def _running(parser: ArgumentParser) -> None:
-    parser.add_argument("--device", default="auto", help="auto (a GPU if there is one), cpu, cuda or cuda:N")
-    parser.add_argument("--backend", default="auto", choices=BACKENDS, help="auto is numba on a CPU, warp on a GPU")
-    parser.add_argument("--threads", type=_number(int, 1, 1024), metavar="N", help=_about("threads"))
+def _running(parser: _Parser) -> None:
+    group = parser.group(_RUNNING)
+    group.add_argument("--device", default="auto", help="auto (a GPU if there is one), cpu, cuda or cuda:N")
+    group.add_argument("--backend", default="auto", choices=BACKENDS, help="auto is numba on a CPU, warp on a GPU")
+    group.add_argument("--threads", type=_number(int, 1, 1024), metavar="N", help=_about("threads"))
 
 
-def _destination(parser: ArgumentParser, metavar: str, required: bool = True) -> None:
+def _destination(parser: Any, metavar: str, required: bool = True) -> None:
     parser.add_argument("--out", required=required, metavar=metavar, help="the folder to write")
     parser.add_argument("--force", action="store_true", help="replace what an earlier run wrote there")
 
 
-def _pairs(parser: ArgumentParser, required: bool = True) -> None:
+def _pairs(parser: Any, required: bool = True) -> None:
     parser.add_argument("--trees", required=required, metavar="FILE", help="Penn brackets, CoNLL-U or PropBank columns")
-    parser.add_argument("--target", required=required, metavar="FILE", help="one a line; tokenised, beside --trees")
+    parser.add_argument(
+        "--target", required=required, metavar="FILE", help="the translations, one a line; tokenised for --trees"
+    )
 
 
-def _raw_text(parser: ArgumentParser, *, tunes: bool = True) -> None:
-    group = parser.add_argument_group("raw text", "In the place of --trees. The model then gives finished text.")
-    group.add_argument(
+def _raw_text(parser: _Parser, *, tunes: bool = True) -> None:
+    usual, group = parser.group(USUAL), parser.group(_DATA)
+    usual.add_argument(
         "--corpus",
         nargs="+",
         action="extend",
         metavar="PATH",
-        help="both sides, in TSV, CSV, JSONL, TMX, PO or XLIFF files, or in folders of the last two",
+        help="your pairs, as raw text in TSV, CSV, JSONL, TMX, PO or XLIFF files, or in folders of the last two",
     )
-    group.add_argument("--source", metavar="FILE", help="the source side, beside --target")
-    group.add_argument("--languages", metavar="SRC,TGT", help="their codes, such as en,de")
+    group.add_argument("--source", metavar="FILE", help="raw source text, one a line, beside --target")
+    usual.add_argument("--languages", metavar="SRC,TGT", help="the two languages' codes, such as en,de")
     group.add_argument("--columns", metavar="SRC,TGT", help="the corpus's columns, by name or by number from 1")
     if tunes:
-        group.add_argument("--dev-corpus", nargs="+", action="extend", metavar="PATH", help="tune on these pairs")
+        usual.add_argument(
+            "--dev-corpus", nargs="+", action="extend", metavar="PATH", help="tune on these pairs, and hold out none"
+        )
         group.add_argument("--dev-source", metavar="FILE", help="tune on this text, beside --dev-target")
 
 
-def _checkpoints(parser: ArgumentParser) -> None:
-    parser.add_argument(
+def _checkpoints(parser: _Parser) -> None:
+    group = parser.group(_RUNNING)
+    group.add_argument(
         "--checkpoint", metavar="DIR", help="keep EM's checkpoint here (default: beside --out, until done)"
     )
-    parser.add_argument("--resume", action="store_true", help="go on from the work that a stopped run finished")
+    group.add_argument("--resume", action="store_true", help="go on from the work that a stopped run finished")
 
 
-def _roles(parser: ArgumentParser, flag: str = "--roles") -> None:
+def _roles(parser: Any, flag: str = "--roles") -> None:
     parser.add_argument(flag, metavar="FILE", help=_about("roles"))
 
 
-def _given_links(parser: ArgumentParser) -> None:
-    parser.add_argument(
+def _given_links(parser: _Parser) -> None:
+    group = parser.group(_READY_MADE)
+    group.add_argument(
         "--align", action="append", metavar="FILE", help="i-j links or a GIZA++ A3 file; may be repeated"
     )
-    parser.add_argument("--reverse-links", action="store_true", help="the links are target-source")
+    group.add_argument("--reverse-links", action="store_true", help="the links are target-source")
 
 
-def _scratch(parser: ArgumentParser, default: str) -> None:
-    parser.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
-    parser.add_argument("--scratch", metavar="DIR", help=f"keep the work in progress here (default: {default})")
+def _scratch(parser: _Parser, default: str) -> None:
+    group = parser.group(_RUNNING)
+    group.add_argument("--memory", metavar="SIZE", help="a budget such as 4G (default: half of the machine's)")
+    group.add_argument("--scratch", metavar="DIR", help=f"keep the work in progress here (default: {default})")
 
 
-def _learning(parser: ArgumentParser) -> None:
+def _learning(parser: _Parser) -> None:
     _given_links(parser)
-    parser.add_argument("--lm", action="append", metavar="ARPA", help="a language model; may be repeated")
-    parser.add_argument("--phrase-table", metavar="FILE", help="Moses phrase pairs to use as templates")
-    parser.add_argument("--labeller", metavar="DIR", help="a role labeller, from `roles train`")
-    _roles(parser)
-    parser.add_argument("--recipe", default="default", choices=tuple(RECIPES), metavar="NAME", help=", ".join(RECIPES))
-    parser.add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
+    ready_made = parser.group(_READY_MADE)
+    ready_made.add_argument("--lm", action="append", metavar="ARPA", help="a language model; may be repeated")
+    ready_made.add_argument("--phrase-table", metavar="FILE", help="Moses phrase pairs to use as templates")
+    ready_made.add_argument("--labeller", metavar="DIR", help="a role labeller, from `roles train`")
+    _roles(ready_made)
+    about = f"a named set of the options below, which `tts-torch recipes` shows: {', '.join(RECIPES)}"
+    parser.group(USUAL).add_argument("--recipe", default="default", choices=tuple(RECIPES), metavar="NAME", help=about)
+    parser.group(_RUNNING).add_argument("--seed", type=_SEED, default=0, metavar="N", help="for alignment and tuning")
     _running(parser)
     _recipe_options(parser, RECIPE_OPTIONS)
 
 
-def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> None:
-    group = parser.add_argument_group(
-        "recipe options", "These override the recipe; `tts-torch recipes` shows its values."
-    )
-    for option in options:
+def _in_groups(parser: _Parser, kind: type, options: Iterable[Field[Any]]) -> Iterator[tuple[Any, Field[Any]]]:
+    """Give each of these options with the group of its subject."""
+    wanted = set(options)
+    for subject, members in by_subject(kind).items():
+        yield from ((parser.group(subject), option) for option in members if option in wanted)
+
+
+def _recipe_options(parser: _Parser, options: Iterable[Field[Any]]) -> None:
+    for group, option in _in_groups(parser, Recipe, options):
         flag, kind = _flag(option), type(option.default)
         about, choices = option.metadata["about"], option.metadata["choices"]
         if kind is bool:
@@ -143,36 +172,45 @@ def _recipe_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> No
             group.add_argument(flag, type=kind, choices=choices, default=SUPPRESS, metavar=metavar, help=about)
 
 
-def _searching(parser: ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL")
-    parser.add_argument("trees", nargs="?", default="-", metavar="TREES", help="or raw text; default: standard input")
-    parser.add_argument("--nbest", type=_POSITIVE, default=1, metavar="K", help="distinct translations of each tree")
+def _searching(parser: _Parser) -> None:
+    parser.usage = "%(prog)s MODEL [TREES] [options]"
+    parser.add_argument("model", metavar="MODEL", help="the folder that `train` wrote")
+    parser.add_argument(
+        "trees",
+        nargs="?",
+        default="-",
+        metavar="TREES",
+        help="the file to translate, of raw text or trees (default: standard input)",
+    )
+    parser.add_argument(
+        "--nbest", type=_POSITIVE, default=1, metavar="K", help="give this many different translations of each input"
+    )
     _decoding_options(parser, DECODING_OPTIONS)
 
 
-def _decoding_options(parser: ArgumentParser, options: Iterable[Field[Any]]) -> None:
-    for option in options:
+def _decoding_options(parser: _Parser, options: Iterable[Field[Any]]) -> None:
+    for group, option in _in_groups(parser, DecodingOptions, options):
         flag, about, choices = _flag(option), option.metadata["about"], option.metadata["choices"]
         if option.name in _SHARED_FLAGS + _PYTHON_ONLY:
             continue
         if choices:
-            parser.add_argument(flag, default=option.default, choices=choices, help=f"{about} (default: %(default)s)")
+            group.add_argument(flag, default=option.default, choices=choices, help=f"{about} (default: %(default)s)")
         elif option.type is bool:
-            parser.add_argument(flag, action="store_true", help=about)
+            group.add_argument(flag, action="store_true", help=about)
         elif option.type == bool | None:
-            parser.add_argument(flag, action=BooleanOptionalAction, help=about)
+            group.add_argument(flag, action=BooleanOptionalAction, help=about)
         else:
             kind = _POSITIVE if option.type == int | None else str
             action = "append" if option.name == "protect" else "store"
-            parser.add_argument(flag, action=action, type=kind, metavar=option.metadata["metavar"], help=about)
+            group.add_argument(flag, action=action, type=kind, metavar=option.metadata["metavar"], help=about)
     _running(parser)
 
 
-def _printing(parser: ArgumentParser) -> None:
+def _printing(parser: _Parser) -> None:
     parser.add_argument("--format", default="text", choices=("text", "json"))
 
 
-def _scoring(parser: ArgumentParser) -> None:
+def _scoring(parser: _Parser) -> None:
     parser.add_argument("--metric", default="bleu", choices=METRICS)
     parser.add_argument(
         "--tokenize",
@@ -186,10 +224,11 @@ def _scoring(parser: ArgumentParser) -> None:
     _printing(parser)
 
 
-def _command(commands: Any, name: str, handler: str, about: str, reads: bool = True) -> ArgumentParser:
+def _command(commands: Any, name: str, handler: str, about: str, reads: bool = True) -> _Parser:
     """Add a command. `handler` is a module of this package and a function in it."""
     parser = commands.add_parser(name, help=about, description=about[0].upper() + about[1:] + ".", allow_abbrev=False)
     parser.set_defaults(handler=handler)
+    parser.group(USUAL)  # It comes first, and does not show if it stays empty.
     parser.add_argument("-q", "--quiet", action="store_true", help="log only warnings and errors")
     if reads:
         parser.add_argument("--encoding", metavar="NAME", help=_about("encoding"))
@@ -198,21 +237,29 @@ def _command(commands: Any, name: str, handler: str, about: str, reads: bool = T
 
 def _add_training(commands: Any) -> None:
     train = _command(commands, "train", "training.train", "learn a model from parallel text, raw or parsed")
+    train.usage = "%(prog)s --corpus PATH --languages SRC,TGT --out MODEL [options]\n"
+    train.usage += "       %(prog)s --trees FILE --target FILE --out MODEL [options]"
     _raw_text(train)
-    _pairs(train, required=False)
+    _destination(train.group(USUAL), "MODEL")
+    _pairs(data := train.group(_DATA), required=False)
     _learning(train)
-    train.add_argument(
-        "--tune", action=BooleanOptionalAction, default=True, help="with no dev set, one is held out for this"
+    train.group("tuning").add_argument(
+        "--tune", action=BooleanOptionalAction, default=True, help="tune, on held-out pairs if there is no dev set"
     )
-    train.add_argument("--remember", action="store_true", help="keep the pairs in the model, to look their sources up")
-    train.add_argument("--templates", metavar="FILE", help="use the table that `em` wrote, and extract no templates")
-    train.add_argument("--dev-trees", metavar="FILE", help="tune on these trees")
-    train.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
-    _roles(train, "--dev-roles")
-    train.add_argument("--write-links", metavar="FILE", help="write the word alignment: EM's, if the recipe has EM")
+    train.group(_READY_MADE).add_argument(
+        "--templates", metavar="FILE", help="use the table that `em` wrote, and extract no templates"
+    )
+    data.add_argument("--dev-trees", metavar="FILE", help="tune on these trees")
+    data.add_argument("--dev-target", action="append", metavar="FILE", help="their references; may be repeated")
+    _roles(data, "--dev-roles")
+    train.group("word alignment").add_argument(
+        "--write-links", metavar="FILE", help="write the word alignment: EM's, if the recipe has EM"
+    )
+    train.group("what a translation must keep").add_argument(
+        "--remember", action="store_true", help="keep the pairs in the model, to look their sources up"
+    )
     _scratch(train, "beside --out")
     _checkpoints(train)
-    _destination(train, "MODEL")
 
     tune = _command(commands, "tune", "training.tune", "tune a model's weights, in place unless --out is given")
     tune.add_argument("model", metavar="MODEL")
@@ -284,7 +331,7 @@ def _add_corrections(commands: Any) -> None:
 
 def _add_alignment(commands: Any) -> None:
     align = _command(commands, "align", "aligning.align", "link the words of parallel text, or score such links")
-    _pairs(align)
+    _pairs(align.group(USUAL))
     _given_links(align)
     align.add_argument("--gold", metavar="FILE", help="gold links of the first pairs: print precision, recall and AER")
     align.add_argument("--out", metavar="FILE", help="default: standard output, or nowhere with --gold")
@@ -314,7 +361,7 @@ def _add_evaluation(commands: Any) -> None:
     crossval.add_argument("--folds", type=_number(int, 2, 1000), default=5, metavar="N")
     crossval.add_argument("--tune", action=BooleanOptionalAction, default=True, help="tune each fold")
     _scoring(crossval)
-    _pairs(crossval)
+    _pairs(crossval.group(USUAL))
     _learning(crossval)
 
 
@@ -353,7 +400,7 @@ def make_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tts-torch {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    demo = _command(commands, "demo", "demo.demo", "train, tune, translate and score on a bundled toy corpus", False)
+    demo = _command(commands, "demo", "demo.demo", "train on a bundled toy corpus, and show what the model does", False)
     demo.add_argument("--raw", action="store_true", help="use the corpus as raw text, and not as trees")
     demo.add_argument("--write-corpus", metavar="DIR", help="only write the corpus there as raw text, for the tutorial")
     _destination(demo, "MODEL", required=False)
@@ -363,28 +410,31 @@ def make_parser() -> ArgumentParser:
 
     translate = _command(commands, "translate", "translating.translate", "translate raw text or trees")
     _searching(translate)
-    translate.add_argument(
+    records = translate.group("what is printed")
+    records.add_argument(
         "--format", choices=("text", "jsonl", "moses", "mert"), help="default: text, or moses with --nbest"
     )
-    translate.add_argument("--derivation", action="store_true", help="add each template used to the jsonl records")
-    translate.add_argument("--links", action="store_true", help="add the source, and word links by character offset")
-    translate.add_argument("--confidence", action="store_true", help="add the sentence's confidence, and each word's")
+    records.add_argument("--derivation", action="store_true", help="add each template used to the jsonl records")
+    records.add_argument("--links", action="store_true", help="add the source, and word links by character offset")
+    records.add_argument("--confidence", action="store_true", help="add the sentence's confidence, and each word's")
     fill = _command(commands, "translate-file", "catalogues.translate_file", "fill a PO or XLIFF file with drafts")
     fill.add_argument("model", metavar="MODEL")
     fill.add_argument("path", metavar="IN", help="a catalogue, or a folder of them")
-    fill.add_argument("--out", required=True, metavar="OUT", help="the file to write, or the folder")
+    fill.group(USUAL).add_argument("--out", required=True, metavar="OUT", help="the file to write, or the folder")
     fill.add_argument("--languages", metavar="SRC,TGT", help="fill the entries in these (default: the model's)")
     fill.add_argument("--force", action="store_true", help="replace files that exist, even the input")
     _decoding_options(fill, (option for option in DECODING_OPTIONS if option.name != "roles"))
     _printing(fill)
     explain = _command(commands, "explain", "translating.explain", "show the templates that make each translation")
     _searching(explain)
-    explain.add_argument(
+    explain.group(USUAL).add_argument(
         "--full",
         action=BooleanOptionalAction,
         help="list every template and feature, in place of the small tree (default: only when the output is piped)",
     )
-    explain.add_argument("--html", metavar="FILE", help="also draw the derivations on one self-contained page")
+    explain.group(USUAL).add_argument(
+        "--html", metavar="FILE", help="also draw the derivations on one self-contained page"
+    )
 
     _add_corrections(commands)
     _add_evaluation(commands)

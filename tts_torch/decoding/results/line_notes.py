@@ -47,7 +47,7 @@ def line_notes(line: Line, parts: Sequence[Proofread], finished: Finished) -> li
     source, notes = line.text.original, list(finished.notes)
     if finished.is_copy:
         return notes
-    if _is_all_unknown(line, notes):
+    if _is_all_unknown(line, notes) and not any(note.kind == UNTRANSLATED for note in notes):
         notes.append(note_on(source, (0, len(source)), UNTRANSLATED))
     doubts = [
         one for tokens, part in zip(line.sentences, parts) if part.doubts for one in _token_doubts(line, tokens, part)

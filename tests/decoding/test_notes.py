@@ -95,8 +95,9 @@ def test_nothing_is_lost_or_negated_in_silence(models, backend, name, sentences)
             for word, translated in (VERBS | NOUNS).items():
                 assert (("omitted", word) in notes) == (word in words and translated not in target)
             assert (("unknown", "new") in notes) == ("new" in words) and ("omitted", "the") not in notes
-            if name == "guarded":  # It may only copy.
-                assert all(kind != "omitted" and text in target for kind, text in notes)
+            if name == "guarded":  # It copies a negator, and never drops one.
+                assert all(kind == "omitted" or text in target for kind, text in notes)
+                assert target or words == ["the"]
 
 
 @pytest.mark.parametrize(

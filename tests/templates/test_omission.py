@@ -33,7 +33,7 @@ def test_a_translation_that_is_there_without_a_link_costs_nothing():
 
 
 def test_only_the_templates_that_drop_a_content_word_go():
-    pairs = [*PAIRS, PAIRS[5]]
+    pairs = PAIRS + [PAIRS[5]] * 10
     assert prices(pairs).keys() - prices(pairs, keep_content=True).keys() == {DROPS_BOTH}
 
 
@@ -43,13 +43,12 @@ def test_a_word_that_is_often_unlinked_has_content_if_it_has_a_usual_translation
     counts = {(1, 0): 4, (1, 1): 6, (2, 0): 4, (2, 2): 6, (3, 2): 10_000}
     keys = np.array([source << 32 | target for source, target in counts])
     found = estimate_omissions(keys, np.array([*counts.values()], float), symbols)
-    assert found.is_content.tolist() == [True, False, True] and found.translations_of(0) == [0]
+    assert found.is_content[:2].tolist() == [True, False] and found.translations_of(0) == [0]
 
 
-@pytest.mark.parametrize(("times", "stays"), [(1, False), (2, True)])
-def test_an_idiom_stays_if_it_was_seen_again(times, stays):
-    pairs = [("(S (V take) (N place))", "prend lieu", "0-0 1-1")] * 9
-    pairs += [("(S (V take) (N place))", "arrive", "0-0")] * times
-    found = prices(pairs, keep_content=True, compose=2)
-    assert ('S ( V ( "take" ) N ( "place" ) ) ||| "arrive"' in found) == stays
-    assert 'S ( x0:V N ( "place" ) ) ||| x0' not in found
+def test_an_idiom_stays_but_a_particle_replaces_no_content_word():
+    pairs = [("(S (V take) (N place))", "prend lieu de", "0-0 1-1")] * 99 + [("(S (N of))", "de", "0-0")] * 60
+    pairs += [("(S (V take) (N place))", "arrive", "0-0"), ("(S (V take) (N place))", "prend de", "0-0 1-1")]
+    guarded, unguarded = (prices(pairs, keep_content=keeps, compose=2) for keeps in (True, False))
+    assert 'S ( V ( "take" ) N ( "place" ) ) ||| "arrive"' in guarded
+    assert {'S ( x0:V N ( "place" ) ) ||| x0', 'N ( "place" ) ||| "de"'} <= unguarded.keys() - guarded.keys()

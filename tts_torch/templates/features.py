@@ -63,15 +63,6 @@ def inserted_words(table: TemplateTable) -> Array:
     return _target_words(table) - _linked(table, table.links.values & ((1 << LINK_BITS) - 1))
 
 
-def _agreement(table: TemplateTable) -> Array:
-    return table.feature("agreement") if "agreement" in table.feature_names else np.ones(len(table))
-
-
-def occurrences(table: TemplateTable) -> Array:
-    """How often each template was seen, by the passes of extraction that found it."""
-    return np.rint(table.count / _agreement(table)) if table.count.any() else table.count
-
-
 class WordModels(NamedTuple):
     """What a corpus's links say of single words."""
 
@@ -92,7 +83,7 @@ class _Features:
 
     @cached_property
     def _occurrences(self) -> Array:
-        return occurrences(self._table)
+        return np.rint(self._table.count / self.agreement()) if self._table.count.any() else self._table.count
 
     def _normalized(self, method: str) -> Array:
         return np.log(relative_frequency(self._table.count, groups(self._table, method)))
@@ -168,7 +159,8 @@ class _Features:
         return self._occurrences == 2
 
     def agreement(self) -> Array:
-        return _agreement(self._table)
+        known = "agreement" in self._table.feature_names
+        return self._table.feature("agreement") if known else np.ones(len(self._table))
 
     def deleted(self) -> Array:
         table = self._table

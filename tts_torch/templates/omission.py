@@ -21,7 +21,9 @@ _SHARE_OF_A_PARTICLE = 0.02  # It translates a source word that has this share o
 _SHARE_TO_A_PARTICLE, _LEAST_LINKS = 0.15, 3  # or that gives it this share of its uses, and so many,
 _SHARE_OF_A_USUAL = 0.15  # unless the word is not common, and gives this share to a target word that is no particle.
 _COMMON, _FREQUENT = 0.005, 0.002  # shares of a corpus's words: a preposition's, and an auxiliary's
-_SELDOM, _SHARE_OF_GRAMMAR = 0.25, 0.1  # of a word's uses: those with no link, and those linked to particles
+_LIGHT, _LEAST_LIGHT = 0.01, 10  # A target word is light if it has this share, or is a particle with so many uses.
+_LEAST_CORPUS = 20_000  # words. Shares are of at least so many, as in a toy every word would be common.
+_SELDOM, _SHARE_OF_GRAMMAR = 0.25, 0.1  # of a word's uses: those with no link, and those linked to light words
 _SHARE_OF_A_PARTNER = 0.2  # of a target word's uses, that tie it to one source word
 _USUAL, _USUAL_IF_FREQUENT = 0.3, 0.5  # of a source word's uses, that go to such partners
 _DOUBT, _WORDS_FOR_A_DOUBT = 4.0, 1000  # A word is taken to have this many more uses, all translated; fewer in a toy.
@@ -35,16 +37,20 @@ class Omissions(NamedTuple):
     translations: Array  # int64 [N], a Lexicon's keys, sorted
     price: Array  # float32 [symbols], minus the log of how often the word is left untranslated
     is_content: Array  # bool [symbols]
+    is_light: Array = np.empty(0, np.bool_)  # bool [words]: particles, marks and pronouns, which replace no content
 
     def saved(self) -> "Omissions":
         return self
 
     @staticmethod
     def opened(arrays: Mapping[str, Array]) -> "Omissions":
-        return Omissions(*(arrays[name] for name in Omissions._fields))
+        return Omissions(**arrays)
 
     def is_content_word(self, symbol: int) -> bool:
         return 0 <= symbol < len(self.is_content) and bool(self.is_content[symbol])
+
+    def is_light_word(self, word: int) -> bool:
+        return 0 <= word < len(self.is_light) and bool(self.is_light[word])
 
     def translations_of(self, symbol: int) -> list[int]:
         start, end = np.searchsorted(self.translations, [symbol + 1 << 32, symbol + 2 << 32])
@@ -55,13 +61,15 @@ def estimate_omissions(pairs: Array, counts: Array, symbols: Sequence[str]) -> O
     """Estimate from a Lexicon's sorted keys, int64 [N], and from how often an alignment has each: float64 [N].
 
     A content word is seldom unlinked, or else has usual translations: in free translations, even `water` often has no
-    link. A common word that is often linked to particles, as `of` is, is never one.
+    link. A common word that is often linked to light words, as `of` and `I` are, is never one.
     """
     source, target = pairs >> 32, pairs & 0xFFFFFFFF
     uses, target_uses = np.bincount(source, counts, len(symbols) + 1), np.bincount(target, counts)
     forward, backward = counts / uses[source], counts / target_uses[target]
-    frequency, is_link = uses / max(uses[1:].sum(), 1), (source > 0) & (target > 0)
-    to_a_particle = (np.bincount(target, counts * (source == 0)) >= _PARTICLE_SHARE * target_uses)[target]
+    frequency, is_link = uses / max(uses[1:].sum(), _LEAST_CORPUS), (source > 0) & (target > 0)
+    is_particle = np.bincount(target, counts * (source == 0)) >= _PARTICLE_SHARE * target_uses
+    is_light = target_uses >= np.where(is_particle, _LEAST_LIGHT, _LIGHT * max(target_uses[1:].sum(), _LEAST_CORPUS))
+    to_a_particle = is_particle[target]
 
     def share_of_uses(chosen: Array) -> Array:
         return np.bincount(source, forward * chosen, len(uses))
@@ -77,10 +85,10 @@ def estimate_omissions(pairs: Array, counts: Array, symbols: Sequence[str]) -> O
     rate = (share_of_uses(target == 0) * uses / np.maximum(uses + doubt, 1e-9)).clip(min=_LEAST_RATE)
     to_partners = share_of_uses(is_link & (counts >= 2) & (backward >= _SHARE_OF_A_PARTNER))
     has_usual = to_partners >= np.where(frequency >= _FREQUENT, _USUAL_IF_FREQUENT, _USUAL)
-    is_grammar = (frequency >= _COMMON) & (share_of_uses(is_link & to_a_particle) >= _SHARE_OF_GRAMMAR)
+    is_grammar = (frequency >= _COMMON) & (share_of_uses(is_link & is_light[target]) >= _SHARE_OF_GRAMMAR)
     is_content, seen = (((rate < _SELDOM) | has_usual) & ~is_grammar)[1:], np.flatnonzero(uses[1:])
     is_content[seen] &= np.array([any(map(str.isalnum, unescape(symbols[at]))) for at in seen.tolist()], np.bool_)
-    return Omissions(keys, -np.log(rate[1:]).astype(np.float32), is_content)
+    return Omissions(keys, -np.log(rate[1:]).astype(np.float32), is_content, is_light[1:])
 
 
 def omissions_in(table: TemplateTable) -> Omissions:
@@ -98,21 +106,22 @@ def omissions_in(table: TemplateTable) -> Omissions:
     )
 
 
-_PRICE, _LEFT_OUT, _TRANSLATED = range(3)  # the price of what a template leaves out, and counts of its content words
+_PRICE, _LEFT_OUT = range(2)  # of the words that a template leaves out, and how many of them have content
 
 
 @jit
 def _tally(omissions: Omissions, sources: Ragged, targets: Ragged, pattern: Array, target: Array) -> Array:
-    """Tally each template: float32 [T, 3]. Here `omissions.translations` is a cuckoo table."""
-    found = np.zeros((len(pattern), 3), np.float32)
+    """Tally each template: float32 [T, 2]. Here `omissions.translations` is a cuckoo table."""
+    found = np.zeros((len(pattern), 2), np.float32)
     for template in range(len(pattern)):
         for place in range(sources.splits[pattern[template]], sources.splits[pattern[template] + 1]):
             word, is_translated = sources.values[place] >> 2, False
             for at in range(targets.splits[target[template]], targets.splits[target[template] + 1]):
                 if targets.values[at] >= 0 and not is_translated:
                     is_translated = find(omissions.translations, word + 1 << 32 | targets.values[at] + 1) >= 0
-            found[template, _PRICE] += 0.0 if is_translated else omissions.price[word]
-            found[template, _TRANSLATED if is_translated else _LEFT_OUT] += omissions.is_content[word]
+            if not is_translated:
+                found[template, _PRICE] += omissions.price[word]
+                found[template, _LEFT_OUT] += omissions.is_content[word]
     return found
 
 
@@ -127,10 +136,13 @@ def omission_prices(table: TemplateTable, omissions: Omissions) -> Array:
     return _tallied(table, omissions)[:, _PRICE]
 
 
-def keeps_content(table: TemplateTable, omissions: Omissions, occurrences: Array) -> Array:
-    """Tell whether each template translates all its content words, or else is an idiom: bool [T].
+def keeps_content(table: TemplateTable, omissions: Omissions) -> Array:
+    """Tell whether no content word vanishes in each template: bool [T]. A given phrase always passes.
 
-    An idiom, such as `take place`, translates one of them and was seen more than once. A given phrase always passes.
+    A word vanishes if the target has no translation of it, and only light words. Any other target may be an idiom, as
+    that of `take place` is. Forbidding those too costs a point of BLEU, and saves few words.
     """
-    found = _tallied(table, omissions)
-    return (found[:, _LEFT_OUT] == 0) | ((found[:, _TRANSLATED] > 0) & (occurrences > 1)) | (table.count == 0)
+    is_weighty = np.ones(len(table.words) + 1, np.bool_)
+    is_weighty[: len(omissions.is_light)], is_weighty[-1] = ~omissions.is_light, False  # The last is for variables.
+    weighty = table.targets.count_where(is_weighty[np.maximum(table.targets.values, -1)])[table.target]
+    return (_tallied(table, omissions)[:, _LEFT_OUT] == 0) | (weighty > 0) | (table.count == 0)

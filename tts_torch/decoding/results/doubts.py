@@ -86,13 +86,15 @@ class Proofreader:
         return any(map(self.negation.is_sure, unlinked)) and not any(map(self.negation.may_cause, sentence.source))
 
     def _left_out(self, sentence: LinkedSentence, negators: Sequence[int]) -> Iterator[int]:
-        """Find the content words with no link, of which the target has no translation to spare either."""
-        source = sentence.source
-        for at in sorted(set(range(len(source))).difference(negators, *sentence.sources)):
+        """Find the content words that have no translation, and no link but to light words."""
+        source, is_light, find = sentence.source, self.omissions.is_light_word, self.words.find
+        weighty = (linked for word, linked in zip(sentence.target, sentence.sources) if not is_light(find(word)))
+        for at in sorted(set(range(len(source))).difference(negators, sentence.terms, sentence.copied, *weighty)):
             if self.omissions.is_content_word(symbol := self.symbols.find(source[at])):
                 translations = self.words.lookup(self.omissions.translations_of(symbol))
                 found = (linked for word, linked in zip(sentence.target, sentence.sources) if word in translations)
-                if all(any(source[other] == source[at] for other in linked) for linked in found):
+                # A translation that is linked only to another use of the word is that one's.
+                if all(at not in linked and source[at] in (source[i] for i in linked) for linked in found):
                     yield at
 
 

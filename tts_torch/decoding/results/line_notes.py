@@ -52,7 +52,7 @@ def line_notes(line: Line, parts: Sequence[Proofread], finished: Finished) -> li
     doubts = [
         one for tokens, part in zip(line.sentences, parts) if part.doubts for one in _token_doubts(line, tokens, part)
     ]
-    written = {at for word, _ in finished.words for at in word.sources} if doubts else set()
+    written = {at for word, _ in finished.words if word.is_verbatim for at in word.sources} if doubts else set()
     negated = set()
     for kind, tokens, sentence, _ in doubts:
         if kind != OMITTED or tokens.start not in written:  # Finishing puts some words back.

@@ -22,7 +22,6 @@ from tts_torch.templates.features import (
     commonest,
     groups,
     inserted_words,
-    occurrences,
     relative_frequency,
     with_features,
     with_phrase_features,
@@ -74,7 +73,7 @@ def _kept(table: TemplateTable, shards: Shards, pieces: Pieces, omissions: Omiss
     if recipe.keep_negators and shards.negation is not None:
         kept &= keeps_negation(table, Negation(**shards.negation))
     if recipe.keep_content:
-        kept &= keeps_content(table, omissions, occurrences(table))
+        kept &= keeps_content(table, omissions)
     return kept & (table.feature("direct") >= np.log(recipe.table_threshold)) if recipe.table_threshold else kept
 
 

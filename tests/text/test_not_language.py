@@ -58,6 +58,12 @@ def test_a_marker_stays_at_the_start(conventions):
         assert finished(conventions, f"{marker}File open", word_for_word(-1, **WORDS)).text == f"{marker}Ouvrir fichier"
 
 
+def test_a_released_model_keeps_a_translation_whose_marker_still_leads():
+    """Only the reading that it was trained with shows the model the number."""
+    translate = lambda words: word_for_word(file="iPhone" if words[0] == "⟦number⟧" else "second")(words)  # noqa: E731
+    assert finished(released(FRENCH), "3. File", translate).text == "3. iPhone"
+
+
 def test_language_that_looks_like_markup_is_left_to_the_model():
     for text in ["and/or", "Note: this", "R&D & more", "I am - so", "in control of it", "門/お米", "well...so"]:
         assert not any(token.kind for token in FRENCH.read_source(text).tokens), text

@@ -118,8 +118,14 @@ class LineReader:
             return False
         if not all(self._keeps_amount(amount, in_plain_digits) for amount in typed):
             return False
+        others = set(line.wholes).difference(amounts)
+        if others and (first := min(others)).kind == BREAK and not text[: first.start].strip():
+            others.remove(first)  # A leading marker must still lead, with the same gap after it.
+            has_gap = text[first.end : first.end + 1].isspace()
+            if not translation.startswith(text[: first.end]) or translation[first.end :][:1].isspace() != has_gap:
+                return False
         found = self._guarded.source.all_pieces(translation, find_pieces(translation))[0]
-        return _texts(text, set(line.wholes).difference(amounts)) <= _texts(translation, set(found))
+        return _texts(text, others) <= _texts(translation, set(found))
 
 
 def _may_stand_as_trained(line: Line) -> bool:
@@ -134,9 +140,5 @@ def _keeps_accelerators(source: str, translation: str) -> bool:
     return counts[0] == counts[1]
 
 
-def _texts(text: str, pieces: set[ProtectedPiece]) -> Counter[tuple[object, ...]]:
-    """Count the pieces' texts. A marker counts only where it still is one, and with the gap after it."""
-    return Counter(
-        (text[start:end], text[end : end + 1].isspace()) if kind == BREAK else (text[start:end],)
-        for start, end, kind in pieces
-    )
+def _texts(text: str, pieces: set[ProtectedPiece]) -> Counter[str]:
+    return Counter(text[start:end] for start, end, _ in pieces)

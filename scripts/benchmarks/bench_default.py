@@ -1,6 +1,6 @@
 """Decode the test sets with the default model on one thread, in turns with another checkout of this project.
 
-Each checkout trains its own models, and this one also opens the other's.
+Each checkout trains its own models, and this one also opens the other's. Times are CPU times.
 """
 
 import json
@@ -9,21 +9,21 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from operator import ne
+from operator import ne, truediv
 from pathlib import Path
 from statistics import median
 
 from measuring import CORPORA, Data, argument_parser, corpus_folder, print_machine, print_table, run_measured
 
 ROUNDS = 7
-# Answers each line of its input with the time of one pass, and the translations.
+# Answers each file's name on its input with the time of one pass over it, and the translations.
 WORKER = """
 import json, sys, time, tts_torch
 model = tts_torch.load(sys.argv[1], "cpu")
-for _ in sys.stdin:
-    start = time.perf_counter()
-    found = model.translate(sys.argv[2], threads=1)
-    print(json.dumps([time.perf_counter() - start, [one.text for one in found]]), flush=True)
+for line in sys.stdin:
+    start = time.process_time()
+    found = model.translate(line.rstrip(), threads=1)
+    print(json.dumps([time.process_time() - start, [one.text for one in found]]), flush=True)
 """
 
 
@@ -31,9 +31,9 @@ def environment_of(checkout: Path) -> dict[str, str]:
     return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (checkout, checkout / "kernels")))}
 
 
-def one_pass(worker: subprocess.Popen[str]) -> tuple[float, list[str]]:
+def one_pass(worker: subprocess.Popen[str], trees: Path) -> tuple[float, list[str]]:
     assert worker.stdin and worker.stdout
-    print(file=worker.stdin, flush=True)
+    print(trees, file=worker.stdin, flush=True)
     return json.loads(worker.stdout.readline())
 
 
@@ -45,8 +45,8 @@ def trained(data: Data, checkout: Path, model: Path) -> Path:
     return model
 
 
-def worker_for(data: Data, checkout: Path, model: Path) -> subprocess.Popen[str]:
-    command = [sys.executable, "-P", "-c", WORKER, str(model), str(data.folder / "test.trees")]
+def worker_for(checkout: Path, model: Path) -> subprocess.Popen[str]:
+    command = [sys.executable, "-P", "-c", WORKER, str(model)]
     pipe = subprocess.PIPE
     return subprocess.Popen(command, env=environment_of(checkout), stdin=pipe, stdout=pipe, text=True)
 
@@ -56,14 +56,17 @@ def rows(data: Data, other: Path, models: Path) -> Iterator[list[object]]:
     theirs = trained(data, other, models / "other" / data.folder.name)
     ours = trained(data, this, models / "this" / data.folder.name)
     runs = {"the other": (other, theirs), "this, with the other's model": (this, theirs), "this": (this, ours)}
-    workers = [worker_for(data, *run) for run in runs.values()]
-    texts = [one_pass(worker)[1] for worker in workers]  # This pass also loads the kernels.
-    times = list(zip(*([one_pass(worker)[0] for worker in workers] for _ in range(ROUNDS))))
-    for name, worker, own, seconds in zip(runs, workers, texts, times):
+    workers = [worker_for(*run) for run in runs.values()]
+    # This pass also loads the kernels.
+    dev_bleus = [data.bleu(one_pass(worker, data.folder / "dev.trees")[1], "dev") for worker in workers]
+    passes = list(zip(*([one_pass(worker, data.folder / "test.trees") for worker in workers] for _ in range(ROUNDS))))
+    base_times, base_texts = zip(*passes[0])
+    for name, worker, dev_bleu, timed_texts in zip(runs, workers, dev_bleus, passes):
         worker.communicate()
-        ratio, changed = median(base / time for base, time in zip(times[0], seconds)), sum(map(ne, own, texts[0]))
-        rate, bleu = len(own) / median(seconds), data.bleu(own, "test")
-        yield [data.folder.name, name, f"{rate:,.0f}", f"{ratio:.2f}", f"{bleu:.2f}", changed]
+        times, (texts, *_) = zip(*timed_texts)
+        rate, ratio = len(texts) / median(times), median(map(truediv, base_times, times))
+        bleus, changed = (f"{dev_bleu:.2f}", f"{data.bleu(texts, 'test'):.2f}"), sum(map(ne, texts, base_texts[0]))
+        yield [data.folder.name, name, f"{rate:,.0f}", f"{ratio:.2f}", *bleus, changed]
 
 
 def main() -> None:
@@ -74,7 +77,7 @@ def main() -> None:
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
         places = arguments.checkout.resolve(), Path(arguments.models or scratch)
-        header = ["corpus", "checkout", "sentences/s", "ratio", "test BLEU", "translations that differ"]
+        header = ["corpus", "checkout", "sentences/s", "ratio", "dev BLEU", "test BLEU", "translations that differ"]
         print_table(
             header, (row for name in CORPORA for row in rows(Data(corpus_folder(arguments.shared, name)), *places))
         )

@@ -119,3 +119,11 @@ def test_a_derivation_accounts_for_every_word_and_the_whole_score(case):
             assert f'"{word}"' in steps[step].template.split("|||")[1]
         for word, tag in zip(traced.tree.words, traced.tree.tags()):
             assert f'"{word}"' in steps[traced.node_step[tag]].template.split("|||")[0]
+
+
+@given(cases())
+def test_the_second_pass_s_best_heads_its_list_though_the_search_cuts_scores_short(case):
+    tree, side, rules, languages, _ = case
+    vast = [rule._replace(weight=(rule.weight + 0.5) * 10.0 ** (5 + at % 2)) for at, rule in enumerate(rules)]
+    model = Model(oracles.system_of(vast, languages, WEIGHTS, binarize=side, rescore=50), choose_backend("cpu"))
+    assert model.translate([tree]) == model.nbest([tree], 2)[0][:1]

@@ -22,8 +22,8 @@ from tts_kernels.layout import (
     ScoredForest,
     TemplateScores,
 )
-from tts_kernels.numba_backend.junctions import Junctions, join_all
-from tts_kernels.numba_backend.select import ROW, sort_best, take_best
+from tts_kernels.numba_backend.junctions import JUNCTION, Junctions, join_all
+from tts_kernels.numba_backend.select import ROW, either, sort_best, take_best
 
 # A candidate is a template with its first few variables filled.
 _CANDIDATE = np.dtype(
@@ -52,6 +52,10 @@ class _Work(NamedTuple):
     candidates: Array  # _CANDIDATE [C]
     origins: Array  # _ORIGIN [templates]
     rows: Array  # ROW [R], for take_best
+    offsets: Array  # int64 [R], from a choice's number among those taken to its item
+    owners: Array  # uint32 [P + 1], the row of each such choice, if it is the row's first
+    item_junctions: Array  # JUNCTION [P]
+    run_junctions: Array  # JUNCTION [P]
     complete: Array  # uint32 [C], candidates with every variable filled
     groups: Array  # _GROUP [C]
     winner: Array  # uint32 [C], each group's best candidate
@@ -119,6 +123,18 @@ def _await_items(
     return rows, complete
 
 
+@inline
+def _number_choices(rows: Array, work: _Work) -> int:
+    """Number the choices that the rows took, so that one flat loop can visit them. Returns how many there are."""
+    count = 0
+    for number, row in enumerate(rows):
+        work.offsets[unsigned(number)], count = wide(row.first) - count, count + wide(row.taken - row.first)
+    work.owners[:count] = 0
+    for number, row in enumerate(rows):  # A row that took nothing is overwritten by the next.
+        work.owners[unsigned(wide(row.first) - work.offsets[unsigned(number)])] = number
+    return count
+
+
 @hot
 def _fill_variable(
     lm: NgramTable,
@@ -132,28 +148,22 @@ def _fill_variable(
     junctions: Junctions,
 ) -> int:
     """From `first` on, extend each row's candidate by the items that it took and the next run. Returns the end."""
-    candidates, waiting, count = work.candidates, junctions.waiting, 0
-    for row in rows:
-        parent = candidates[row.source]
-        for item in range(row.first, row.taken):
-            candidate, junction = candidates[unsigned(first + count)], waiting[unsigned(count)]
-            candidate.score, candidate.left, candidate.right = row.base + item_score[item], parent.left, parent.right
-            candidate.origin, candidate.parent, candidate.item = parent.origin, row.source, item
-            junction.candidate = first + count
-            junction.left, junction.right = item_states[item].left, item_states[item].right
-            count += 1
-    join_all(lm, candidates, junctions, count)
-    runs = 0
-    for index in range(first, first + count):
-        slot = unsigned(work.origins[candidates[unsigned(index)].origin].slots + variable)
-        junction = waiting[unsigned(runs)]
-        junction.candidate, junction.left, junction.right = (
-            index,
-            templates.slots[slot, LEFT_STATE],
-            templates.slots[slot, RIGHT_STATE],
-        )
-        runs += junction.left != EMPTY
-    join_all(lm, candidates, junctions, runs)
+    candidates, count, owner, items, runs = work.candidates, _number_choices(rows, work), np.uint32(0), 0, 0
+    for choice in range(count):
+        owner = max(owner, work.owners[unsigned(choice)])
+        row, item = rows[owner], unsigned(work.offsets[owner] + choice)
+        parent, candidate, states = candidates[row.source], candidates[unsigned(first + choice)], item_states[item]
+        slot = templates.slots[unsigned(work.origins[parent.origin].slots + variable)]
+        is_bare = parent.left == EMPTY  # Most targets start with a variable, whose item has nothing to be joined to.
+        left, right = either(is_bare, states.left, parent.left), either(is_bare, states.right, parent.right)
+        candidate.score, candidate.left, candidate.right = row.base + item_score[item], left, right
+        candidate.origin, candidate.parent, candidate.item = parent.origin, row.source, item
+        to_item, to_run = work.item_junctions[unsigned(items)], work.run_junctions[unsigned(runs)]
+        to_item.candidate, to_item.left, to_item.right = first + choice, states.left, states.right
+        to_run.candidate, to_run.left, to_run.right = first + choice, slot[LEFT_STATE], slot[RIGHT_STATE]
+        items, runs = items + (not is_bare), runs + (slot[LEFT_STATE] != EMPTY)
+    join_all(lm, candidates, work.item_junctions[:items], junctions)
+    join_all(lm, candidates, work.run_junctions[:runs], junctions)
     return first + count
 
 
@@ -308,6 +318,10 @@ def _work_for(forest: Forest, beam: Beam) -> _Work:
         candidates=np.empty(size, _CANDIDATE),
         origins=np.empty(beam.templates, _ORIGIN),
         rows=np.empty(rows, ROW),
+        offsets=np.empty(rows, np.int64),
+        owners=np.empty(beam.candidates + 1, np.uint32),
+        item_junctions=np.empty(beam.candidates, JUNCTION),
+        run_junctions=np.empty(beam.candidates, JUNCTION),
         complete=np.empty(size, np.uint32),
         groups=np.empty(size, _GROUP),
         winner=np.empty(size, np.uint32),

@@ -20,6 +20,12 @@ BUCKETS = 256
 
 
 @inline
+def either(condition: int, if_so: int, if_not: int) -> int:
+    """Choose by arithmetic, where a branch would often be mispredicted. The condition is 0 or 1."""
+    return if_not ^ (if_so ^ if_not) & -wide(condition)
+
+
+@inline
 def _shift_for(width: int, buckets: int) -> int:
     shift = 0
     while width >> shift >= buckets:

@@ -59,8 +59,11 @@ def test_a_marker_stays_at_the_start(conventions):
 
 
 def test_a_released_model_keeps_a_translation_whose_marker_still_leads():
-    """Only the reading that it was trained with shows the model the number."""
-    translate = lambda words: word_for_word(file="iPhone" if words[0] == "⟦number⟧" else "second")(words)  # noqa: E731
+    for_each_reading = iter(["iPhone", "second"])
+
+    def translate(words):
+        return word_for_word(file=next(for_each_reading) if "File" in words else "")(words)
+
     assert finished(released(FRENCH), "3. File", translate).text == "3. iPhone"
 
 

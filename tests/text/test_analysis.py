@@ -48,6 +48,16 @@ def test_passing_over_plain_words_loses_no_piece(text):
     assert find_pieces(text) == [(*match.span(), match.lastgroup) for match in matches]
 
 
+@pytest.mark.parametrize("language", ["en", "fr", "fi"])
+def test_a_plain_word_is_cut_as_moses_cuts_it(language, monkeypatch):
+    words = ["word", "Mr", "M", "No", "etc", "esim", "ÀÖØöøłſ"]
+    texts = [before + word + after for before in ("", "(") for word in words for after in ("", *".,;:!?)")]
+    split = tokenizers._moses(language)
+    quick = list(map(split, texts))
+    monkeypatch.setattr(tokenizers, "_PLAIN_WORD", lambda _: None)
+    assert quick == list(map(split, texts))
+
+
 def test_sentences():
     assert sentences("Mr. Smith didn’t go. Did he?  No!") == ["Mr. Smith did n’t go .", "Did he ?", "No !"]
     assert sentences("the dogs' food") == ["the dogs ' food"]

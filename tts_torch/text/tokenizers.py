@@ -25,6 +25,7 @@ _OTHER = rf"{_LETTER}+(?:['’·]{_LETTER}+)*|\X"
 _GENERAL = regex.compile(rf"[[{UNSPACED}]&&\w]+|{_OTHER}", regex.V1)
 _CHARACTERS = regex.compile(rf"[\p{{Katakana}}\u30fc]+|{_OTHER}", regex.V1)
 _TIBETAN, _TSHEG = regex.compile(r"\p{Tibetan}+"), "\u0f0b\u0f0c"  # The tsheg ends a syllable.
+_PLAIN_WORD = regex.compile(r"(\(?)([A-Za-zÀ-ÖØ-öø-ſ]++)([.,;:!?)]?)").fullmatch
 _UNSPACED_RUN = regex.compile(f"[{UNSPACED}]+")
 _RUNS = regex.compile(rf"[[{UNSPACED}]&&\w]+|[^[{UNSPACED}]&&\w]+", regex.V1)
 _WINDOW, _MARGIN = 2000, 100  # characters that a segmenter sees at once, and those at the end that are only context
@@ -59,8 +60,11 @@ def _moses(language: str) -> _Split:
     from sacremoses import MosesTokenizer
 
     tokenizer = MosesTokenizer(language)
+    abbreviations = frozenset(tokenizer.NONBREAKING_PREFIXES)
 
     def split(text: str) -> list[str]:
+        if (plain := _PLAIN_WORD(text)) and plain[2] not in abbreviations:  # Moses would cut it so, but slowly.
+            return list(filter(None, plain.groups()))
         words = tokenizer.tokenize(text.replace("’", "'"), escape=False, aggressive_dash_splits=True)
         if language == "en" and words[1:2] == ["'t"] and words[0][1:].endswith("n"):  # Parsers expect `do n't`.
             words[:2] = words[0][:-1], "n't"

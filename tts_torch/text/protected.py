@@ -103,6 +103,7 @@ _WHOLES = {
         rf"{_AT_START}(?:[@#](?=\p{{L}})[[\w]--[{UNSPACED}]]++(?:[.@-]\w++)*+|:[a-z][a-z\d_+-]*+:(?![`\w]))",
     ],
     PLACEHOLDER: [
+        r"\[X\d++X\]",  # as Weblate sends them
         r"(?<!\S)(?:[:;]-?[()DPp]|:-[/|]|:'\(|\^_?\^|<3)(?![^\s.,!?])",
         r"(?<![\w\\])\\(?:[a-mo-qsv-wyz][a-z]*+\d?\*?|[a-z]++(?=\{))(?:\{[^{}]*+\})?",  # other commands, as in TeX
     ],

@@ -15,6 +15,11 @@ _FONT = 'font-family="ui-monospace, monospace" font-size="13" text-anchor="middl
 _is_invented = re.compile(r"C\d+|[WX]|\w.*'").fullmatch
 
 
+def _escaped(text: str) -> str:
+    """Escape a text for XML, which has no way to write most control characters."""
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", "\ufffd", escape(text))
+
+
 def _width(text: str) -> int:
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text) * _CHARACTER + 8
 
@@ -22,7 +27,7 @@ def _width(text: str) -> int:
 def _box(text: str, x: float, y: float) -> str:
     return (
         f'<rect x="{x - _width(text) / 2:.0f}" y="{y:.0f}" width="{_width(text)}" height="20" rx="4" stroke="none"/>'
-        f'<text x="{x:.0f}" y="{y + 15:.0f}" fill="#111" stroke="none">{escape(text)}</text>'
+        f'<text x="{x:.0f}" y="{y + 15:.0f}" fill="#111" stroke="none">{_escaped(text)}</text>'
     )
 
 
@@ -88,7 +93,7 @@ def drawing(derivation: Derivation, output: list[str]) -> str:
             shapes[step].append(_path(curve))
     groups = (
         f'<g class="s{index}" fill="{background(index)}" stroke="{_colour(index, 0.42, 0.6)}">'
-        f"<title>{escape(step.template)}</title>{''.join(parts)}</g>"
+        f"<title>{_escaped(step.template)}</title>{''.join(parts)}</g>"
         for index, (step, parts) in enumerate(zip(derivation.steps, shapes))
     )
     size = f'width="{width}" height="{bottom + 26}" viewBox="0 0 {width} {bottom + 26}"'

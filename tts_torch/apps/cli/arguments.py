@@ -344,6 +344,27 @@ def _add_alignment(commands: Any) -> None:
     _recipe_options(align, (option for option in RECIPE_OPTIONS if option.name in _ALIGNING))
 
 
+def _port(parser: ArgumentParser) -> None:
+    parser.add_argument("--port", type=_number(int, 0, 65535), default=5000, help="0 for any free one (default: 5000)")
+
+
+def _add_serving(commands: Any) -> None:
+    serve = _command(commands, "serve", "serving.serve", "serve models to translators' tools, with a page", False)
+    serve.add_argument("models", nargs="+", metavar="MODEL", help="of raw text, one for each language pair")
+    serve.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: only this machine)")
+    _port(serve)
+    serve.add_argument("--learn", action="store_true", help="learn corrections, and keep them in the models' folders")
+    serve.add_argument("--key-file", metavar="FILE", help="holds the key that clients must send; or set TTS_TORCH_KEY")
+    serve.add_argument(
+        "--allow-host",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="answer to this host name too; may be repeated",
+    )
+    _running(serve)
+
+
 def _add_evaluation(commands: Any) -> None:
     score = _command(commands, "score", "evaluating.score", "score translations, with a 95%% interval")
     score.description = "Score translations, with a 95% bootstrap interval."
@@ -403,6 +424,8 @@ def make_parser() -> ArgumentParser:
     demo = _command(commands, "demo", "demo.demo", "train on a bundled toy corpus, and show what the model does", False)
     demo.add_argument("--raw", action="store_true", help="use the corpus as raw text, and not as trees")
     demo.add_argument("--write-corpus", metavar="DIR", help="only write the corpus there as raw text, for the tutorial")
+    demo.add_argument("--serve", action="store_true", help="train on the raw text, and then serve a page to try it on")
+    _port(demo)
     _destination(demo, "MODEL", required=False)
     _running(demo)
     _add_training(commands)
@@ -437,6 +460,7 @@ def make_parser() -> ArgumentParser:
     )
 
     _add_corrections(commands)
+    _add_serving(commands)
     _add_evaluation(commands)
     _add_roles(commands)
     info = _command(commands, "info", "models.info", "describe a model", False)

@@ -11,6 +11,7 @@ from textwrap import indent
 from tts_torch import score, train
 from tts_torch.apps.cli.common import backend_for, pick, shows_colours
 from tts_torch.apps.cli.compiling import compilation_shown
+from tts_torch.apps.cli.serving import serve_toy
 from tts_torch.apps.demo import raw_toy_corpus, toy_corpus
 from tts_torch.decoding.results.translation import Translation, outline_of
 from tts_torch.runtime.errors import TtsError
@@ -82,6 +83,9 @@ def _next_steps(arguments: Namespace) -> str:
 def demo(arguments: Namespace) -> None:
     if arguments.write_corpus:
         _write_corpus(Path(arguments.write_corpus))
+        return
+    if arguments.serve:
+        serve_toy(arguments)
         return
     backend_for(arguments)
     size = len(toy_corpus("train").trees)

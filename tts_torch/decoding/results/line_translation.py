@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tts_torch.decoding.results.derivation import Step
+from tts_torch.decoding.results.derivation import Derivation, Step
 from tts_torch.decoding.results.explain.html import note_paragraphs, section
 from tts_torch.decoding.results.explain.outline import PlacedSentence, PlacedWord
 from tts_torch.decoding.results.explain.plain_text import explanation, note_lines
@@ -155,6 +155,9 @@ class LineTranslation(Translation):
                     target.append(PlacedWord(span, readers.get(word.sources[0], 0)))
             placed.append(PlacedSentence([step.parent for step in traced.steps], source, target))
         return placed
+
+    def _derivations(self) -> list[tuple[str, Derivation]]:
+        return [sentence for part in self._parts for sentence in part._derivations()]
 
     def _html_sections(self) -> list[str]:
         heading = f"<h1>{escape(self.text)}</h1><p>{escape(self.source)}</p>{note_paragraphs(self.notes)}"

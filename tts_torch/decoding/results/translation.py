@@ -209,6 +209,10 @@ class Translation:
         target = list(map(PlacedWord, _spans(self.text.split(" ")), traced.word_step))
         return [PlacedSentence([step.parent for step in traced.steps], source, target)]
 
+    def _derivations(self) -> list[tuple[str, Derivation]]:
+        """Give each sentence's words, as the model wrote them, and its derivation. A known line has none."""
+        return [(self.text, self._traced)] if self._traced else []
+
     def _html_sections(self) -> list[str]:
         return [section(self.text, self.score, self.features, self._traced, self.notes)]
 

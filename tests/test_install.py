@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
+from tests.apps.servers import running
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -50,6 +52,23 @@ def contents(folder):
 def test_a_wheel_and_a_git_url_install_the_same_files(installs):
     assert contents(installs / "wheel") == contents(installs / "git")
     assert Path("tts_torch/apps/demo/corpus.txt") in contents(installs / "git")
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("kind", ["wheel", "git"])
+def test_the_server_runs_from_an_install(installs, tmp_path, kind):
+    """Both installs are served from one folder, so that the second finds the kernels that the first compiled."""
+    place = shutil.copytree(installs / kind, installs / "served", dirs_exist_ok=True, copy_function=_copy_if_new)
+    environment = os.environ | {"PYTHONPATH": str(place)}
+    model = ROOT / "tests/fixtures/format-2/raw"
+    with running("serve", model, program=[place / "bin/tts-torch"], env=environment, cwd=tmp_path) as server:
+        assert server.get("/page.js").text == (ROOT / "tts_torch/apps/server/page/page.js").read_text("utf-8")
+        assert "汤姆" in server.translate("Tom bought the car.")
+
+
+def _copy_if_new(source, target):
+    if not os.path.exists(target) or Path(source).read_bytes() != Path(target).read_bytes():
+        shutil.copy2(source, target)
 
 
 def test_the_demo_runs_where_nothing_can_be_written(installs, tmp_path):

@@ -106,9 +106,10 @@ def test_the_first_iteration_equals_brute_force_over_what_survives(backend, pair
     corpus = list(map(oracles.brackets, trees)), list(map(" ".join, targets)), list(links)
     dense = Templates.extract(*corpus, em_prior=prior, em_normalize=normalize)
     weights, rules = dense.log_softmax(dense.weights.log(), normalize).exp().tolist(), list(map(as_rule, dense))
-    counts, likelihood = Counter(), 0.0
+    counts, likelihood, priors = Counter(), 0.0, dense.prior.tolist()
     for tree, words in zip(trees, targets):
         found = list(derivations(tree, rules, words, 0, len(words)))
+        found = [terms for terms in found if all(term[0] is None or priors[term[0]] >= threshold for term in terms)]
         uses, total = expected_uses(surviving(found, weights, threshold), weights)
         likelihood += math.log(total)
         for (template, *_), count in uses.items():
@@ -125,6 +126,15 @@ def test_the_first_iteration_equals_brute_force_over_what_survives(backend, pair
     ours = {survivors.table.format(row): count for row, count in enumerate(step.counts.tolist()) if count}
     assert step.log_likelihood == pytest.approx(likelihood, rel=1e-9, abs=1e-12)
     assert ours == pytest.approx(dict(counts), rel=1e-8)
+
+
+def test_a_pair_that_needs_a_translation_below_the_threshold_keeps_it(backend):
+    start = Templates.extract(["(T a)"], ["u"], ["0-0"], extras=False)._start
+    trees, targets = list(read_trees(["(T a)", "(T b)"])), [["u"], ["v", "w"]]
+    screen = Screen(start, zip(trees, targets), Recipe(em_prior="lexical", em_smoothing=0, em_threshold=0.1))
+    survivors, _ = screen.survivors([screen(trees, targets, Execution(backend, 1)).keys])
+    assert len(survivors.table) == 3 and survivors.table.format(2) == 'T ( "b" ) ||| "v" "w"'
+    assert survivors.lexical[2] < 0.1
 
 
 def described(model):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, hot, jit, wide
-from tts_kernels.layout import CELL_BITS, LEFT_FACTOR, RIGHT_FACTOR, SpanProgram
+from tts_kernels.layout import CELL_BITS, LEFT_FACTOR, RIGHT_FACTOR, Posteriors, SpanProgram
 from tts_kernels.numba_backend.spans import span_of
 from tts_kernels.ragged import Ragged, select_rows, splits_of
 from tts_torch.em.buckets import Bucket, each_batch
@@ -57,7 +57,9 @@ class _Weights(NamedTuple):
 
 
 @hot
-def _weigh_terms(weights: _Weights, program: SpanProgram, sentences: Ragged, scores: Array, found: Array) -> None:
+def _weigh_terms(
+    weights: _Weights, program: SpanProgram, sentences: Ragged, least_scores: Array, scores: Array, found: Array
+) -> None:
     """Write each term's weight in `found`, which is float64 [U] of ones. `scores` is room for `score_runs`."""
     for pair in range(len(program.lengths)):
         sentence, scored = sentences.values[sentences.splits[pair] : sentences.splits[pair + 1]], -1
@@ -68,15 +70,19 @@ def _weigh_terms(weights: _Weights, program: SpanProgram, sentences: Ragged, sco
                 if pattern != scored:
                     score_runs(weights.prior, weights.word[pattern], sentence, scores)
                 (start, end), scored = span_of(program.source[term]), pattern
-                found[term] = scores[start, end - start - 1] * weights.scale[pattern]
+                score = scores[start, end - start - 1]
+                found[term] = score * weights.scale[pattern] if score >= least_scores[pair] else 0.0
             elif program.template[term] >= 0:
                 found[term] = weights.listed[program.template[term]]
 
 
-def _log_weights(weights: _Weights, program: SpanProgram, sentences: Ragged) -> Array:
-    """Each term's log-weight: float64 [U]. `sentences` has the pairs' target words."""
+def _log_weights(weights: _Weights, program: SpanProgram, sentences: Ragged, least_scores: Array) -> Array:
+    """Give each term's log-weight: float64 [U]. `sentences` has the pairs' target words.
+
+    An extra translation is ruled out if it scores less than its pair's entry of `least_scores`, float64 [B].
+    """
     found = np.ones(len(program.template))
-    _weigh_terms(weights, program, sentences, np.empty((MAX_EM_WORDS, LONGEST_TRANSLATION)), found)
+    _weigh_terms(weights, program, sentences, least_scores, np.empty((MAX_EM_WORDS, LONGEST_TRANSLATION)), found)
     with np.errstate(divide="ignore"):
         return np.log(found, out=found)
 
@@ -183,14 +189,22 @@ class Screen:
 
     def __call__(self, trees: Sequence[Tree | None], targets: Sequence[Sequence[str]], on: Execution) -> Screened:
         """Screen one or more pairs of the corpus."""
-        backend, least = on.backend, _least_kept(self._recipe.em_threshold)
+        backend, threshold = on.backend, float(self._recipe.em_threshold)
         words = self._table.words.find_all([word for target in targets for word in target])
         sentences = Ragged(words, splits_of([len(target) for target in targets]))
 
         def screen(part: Bucket) -> SpanProgram:
             program = backend.get(part.program)
-            logs = _log_weights(self._weights, program, sentences.take(part.places))
-            return _pruned(program, backend.get(backend.posteriors(part.program, backend.put(logs)).uses), least)
+
+            def posteriors(least_scores: Array) -> Posteriors:
+                logs = _log_weights(self._weights, program, sentences.take(part.places), least_scores)
+                return backend.get(backend.posteriors(part.program, backend.put(logs)))
+
+            # Without the hopeless translations, charts are narrow and the pass is three times as fast.
+            found = posteriors(np.full(len(part.places), threshold))
+            if not (is_derived := np.isfinite(found.log_likelihood)).all():
+                found = posteriors(threshold * is_derived)
+            return _pruned(program, found.uses, _least_kept(threshold))
 
         buckets = compile_pairs(self._compiler, trees, targets, on.threads)._buckets
         results = [(part.places, kept) for part, kept in each_batch(buckets, screen, on, "screening")]

@@ -11,7 +11,7 @@ from tts_torch.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from tts_torch.decoding.catalogue_filling import FileSummary
-    from tts_torch.decoding.learning.changes import LearningReport
+    from tts_torch.decoding.learning.reading import LearningReport
     from tts_torch.decoding.results.derivation import Step
     from tts_torch.decoding.results.nbest_batch import NBestBatch
     from tts_torch.decoding.results.translation import Link, Translation, Word
@@ -57,7 +57,7 @@ _HOMES = {
     "EMStep": "em.iteration",
     "EMTrainer": "training.em_trainer",
     "FileSummary": "decoding.catalogue_filling",
-    "LearningReport": "decoding.learning.changes",
+    "LearningReport": "decoding.learning.reading",
     "Link": "decoding.results.translation",
     "Model": "model",
     "NBestBatch": "decoding.results.nbest_batch",

@@ -9,14 +9,8 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Unpack
 
 from tts_kernels.backend import Backend
-from tts_torch.decoding.learning.changes import (
-    GivenPairs,
-    LearningReport,
-    after_forgetting,
-    after_learning,
-    is_pair_of,
-    read_lessons,
-)
+from tts_torch.decoding.learning.changes import after_forgetting, after_learning, is_pair_of
+from tts_torch.decoding.learning.reading import GivenPairs, LearningReport, read_pairs
 from tts_torch.decoding.results.translation import Translation
 from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.decoding.search.plan import MOST_CANDIDATES
@@ -341,11 +335,7 @@ class Model:
             TtsError: If an input cannot be read, or the folder cannot be written. Nothing is learned then.
         """
         given = GivenPairs(corpus, source, trees, target, align, languages, columns, encoding, reverse_links)
-        lessons = list(read_lessons(self._system, given))
-        added, refused = (
-            [one for one in lessons if not isinstance(one, str)],
-            [one for one in lessons if isinstance(one, str)],
-        )
+        added, refused = read_pairs(self._decoder, given)
         with self._changing:
             self._adopt_pairs(after_learning(self._system, added, durable))
         for message in refused:

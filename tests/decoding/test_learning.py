@@ -98,12 +98,23 @@ def test_terms_and_phrasing_carry_over_on_every_back_end(trained, model, backend
     other = tts_torch.load(trained, backend.device, backend=backend.name)
     for one in (model, other):
         one.learn(FIXES)
-    assert texts(other, PROBES[1:4]) == [
+    assert texts(other, PROBES[:4]) == [
+        "Fermez la lucarne.",
         "Copiez la traceuse.",
         "Ne copiez jamais le message deux fois.",
         "Copiez vers {0} les 12 tables.",
     ]
     assert behaviour(other, PROBES) == behaviour(model, PROBES)
+
+
+def test_the_latest_correction_of_a_term_carries_over_but_one_of_grammar_does_not(model):
+    for term in ("lucarne", "baie", "fenêtre"):
+        model.learn(
+            [(f"Move the window{' now' * (term == 'baie')}.", f"Déplacez la {term}{' maintenant' * (term == 'baie')}.")]
+        )
+        assert texts(model, ["Close the window."]) == [f"Fermez la {term}."]
+    model.learn([("Open the table.", "Ouvrez le table.")])
+    assert texts(model, ["Close the window."]) == ["Fermez la fenêtre."]
 
 
 def test_explain_names_the_pair_and_links_follow_a_template_with_a_variable(model):

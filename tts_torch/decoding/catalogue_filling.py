@@ -19,9 +19,8 @@ from tts_torch.formats.lines import Lines, check_writable, writing_bytes
 from tts_torch.options import DecodingOptions
 from tts_torch.runtime.argument_types import PathLike
 from tts_torch.runtime.errors import TtsError, cause_of, spelt
+from tts_torch.runtime.notes import LEARNED
 from tts_torch.runtime.progress import log, progress
-
-_NO_DOUBTS = ("learned", "remembered")  # the kinds of note that only tell where a translation came from
 
 
 @dataclass
@@ -63,7 +62,7 @@ class _Draft:
     @classmethod
     def of(cls, translation: Translation) -> "_Draft":
         notes = translation.notes
-        return cls(translation.text, list(map(str, notes)), any(note.kind not in _NO_DOUBTS for note in notes))
+        return cls(translation.text, list(map(str, notes)), any(note.kind != LEARNED for note in notes))
 
 
 def _is_in(languages: tuple[str, str], entry: Entry) -> bool:

@@ -45,8 +45,8 @@ def digest_of_input(source: Any) -> str | None:
     """
     with suppress(OSError, pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
         if isinstance(source, str | os.PathLike) and "\n" not in os.fspath(source):
-            if Path(source).is_dir():  # A manifest names each of its files by checksum.
-                return digest_of_value([digest_of_file(file) for file in sorted(Path(source).glob("*.json"))])
+            if Path(source).is_dir():  # A manifest names each file by checksum, but for the learned pairs.
+                return digest_of_value([digest_of_file(file) for file in sorted(Path(source).glob("*.json*"))])
             is_stream = source == "-" or os.fspath(source).startswith(("/dev/stdin", "/dev/fd/"))
             return digest_of_file(Path(source)) if os.path.isfile(source) and not is_stream else None
         if isinstance(source, list | tuple) and len(source) <= _MOST_PATHS and any(map(_is_path, source)):

@@ -46,8 +46,8 @@ def _warn_if_foreign(table: TemplateTable, labels: list[str], words: list[str]) 
             )
 
 
-def prepared(trees: Iterable[Tree | None], system: System) -> Iterator[Tree | None]:
-    """Give each tree the root, case, tags and roles that the training trees had."""
+def prepared(trees: Iterable[Tree | None], system: System, *, warn: bool = True) -> Iterator[Tree | None]:
+    """Give each tree the root, case, tags and roles that the training trees had. `warn` if they look unlike those."""
     recipe = system.recipe
     fitted = Fitter(system.templates, lowercase=recipe.case == "lower", respell=system.text is None)
     labels: list[str] = []
@@ -63,8 +63,8 @@ def prepared(trees: Iterable[Tree | None], system: System) -> Iterator[Tree | No
                 words += tree.words
             if recipe.role_labels != "none":
                 tree = with_role_labels(with_frames(tree, recipe, system.labeller), recipe.role_labels)
-        if number == _SAMPLE:
+        if warn and number == _SAMPLE:
             _warn_if_foreign(system.templates, labels, words)
         yield tree
-    if number < _SAMPLE:
+    if warn and number < _SAMPLE:
         _warn_if_foreign(system.templates, labels, words)

@@ -1,7 +1,7 @@
 """Pairs of raw texts as pairs of sentences to learn from: a tree, its target words and its pinned words."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from tts_torch.text.protected import AMOUNTS
 from tts_torch.text.tokenizers import Token
 from tts_torch.trees.tree import MAX_CHILDREN, Tree
 
+Spans = list[tuple[int, int]]
 LONGEST = 150  # words on either side
 _WIDEST_RATIO = 2.0  # between a sentence's share of the source and its partner's share of the target
 
@@ -89,24 +90,31 @@ def training_examples(
     return examples, too_long
 
 
+def _spans(line: Line, tokens: Iterable[Token]) -> Spans:
+    return [line.text.original_span(token.start, token.end) for token in tokens]
+
+
 def located_examples(
-    conventions: Conventions, source_text: str, target_text: str, parser: str
-) -> Iterator[tuple[Example, list[tuple[int, int]], list[tuple[int, int]]]]:
-    """Make the examples of one pair, each with the spans of its source's and its target's words in their texts."""
-    source, target = conventions.read_source(source_text), conventions.read_target(target_text, source_text)
-    for sentence, partners in _sentence_pairs(source, target):
-        sides = source.tokens[sentence.start : sentence.stop], [target.tokens[at] for one in partners for at in one]
-        if len(sentence) <= MAX_CHILDREN:
-            (tree,) = parse_sentences([(source, sentence)], parser)
-            sources, targets = (
-                [line.text.original_span(token.start, token.end) for token in tokens]
-                for line, tokens in zip((source, target), sides)
-            )
-            yield (
-                Example(tree, _target_words(conventions, target, partners), pins_of(*sides, conventions.amount_writer)),
-                sources,
-                targets,
-            )
+    conventions: Conventions, pairs: Sequence[tuple[str, str]], parser: str
+) -> list[list[tuple[Example, Spans, Spans]]]:
+    """Make each pair's examples, with the spans of their source's and their target's words in the two texts."""
+    sentences, rest = [], []
+    for number, (source_text, target_text) in enumerate(pairs):
+        source, target = conventions.read_source(source_text), conventions.read_target(target_text, source_text)
+        for sentence, partners in _sentence_pairs(source, target):
+            if len(sentence) <= MAX_CHILDREN:
+                left = source.tokens[sentence.start : sentence.stop]
+                right = [target.tokens[at] for partner in partners for at in partner]
+                words, pins = (
+                    _target_words(conventions, target, partners),
+                    pins_of(left, right, conventions.amount_writer),
+                )
+                sentences.append((source, sentence))
+                rest.append((number, words, pins, _spans(source, left), _spans(target, right)))
+    located: list[list[tuple[Example, Spans, Spans]]] = [[] for _ in pairs]
+    for tree, (number, words, pins, sources, targets) in zip(parse_sentences(sentences, parser), rest):
+        located[number].append((Example(tree, words, pins), sources, targets))
+    return located
 
 
 def development_examples(

@@ -6,6 +6,7 @@ from html import escape
 from itertools import chain
 from typing import Any
 
+from tts_torch.decoding.learning.drafts import Draft
 from tts_torch.decoding.learning.lessons import SentencePair, lessons_of
 from tts_torch.decoding.results.derivation import Step
 from tts_torch.decoding.results.translation import Annotation, Link, Translation, Word
@@ -36,13 +37,13 @@ class KnownTranslation(Translation):
 
     @cached_property
     def _pairs(self) -> list[SentencePair]:
-        return self._lessons.sentence_pairs(self.source, self.text)
+        return self._lessons.sentence_pairs([(self.source, self.text)])[0]
 
     @cached_property
     def _links(self) -> list[Link]:
         found = []
         for pair in self._pairs:
-            links = self._given or self._lessons.links(pair)
+            links = self._given or self._lessons.aligned(pair, Draft()).links
             found += [Link(pair.source_spans[i], pair.target_spans[j]) for j, i in sorted(zip(links[1::3], links[::3]))]
         return found
 
@@ -53,7 +54,7 @@ class KnownTranslation(Translation):
 
     @property
     def derivation(self) -> list[Step]:
-        sources, targets = (sum(len(pair[side]) for pair in self._pairs) for side in range(2))
+        sources, targets = sum(len(one.tree.words) for one in self._pairs), sum(len(one.target) for one in self._pairs)
         return [Step(self._template, None, (0, sources), (0, targets), {KNOWN: self.features[KNOWN]}, self.score)]
 
     def explain(self) -> str:

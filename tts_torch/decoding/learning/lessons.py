@@ -1,4 +1,4 @@
-"""Turning a given pair into what a model keeps of it. That depends on the pair and on the trained model alone."""
+"""Cutting a pair into sentences and aligning them. That depends on the pair and on the trained model alone."""
 
 from collections.abc import Sequence
 from itertools import accumulate
@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tts_kernels.jit import Array
 from tts_torch.alignment.one_pair import align_pair
+from tts_torch.decoding.learning.drafts import Change, Draft
 from tts_torch.decoding.learning.lexicon import Lexicon
-from tts_torch.system.memory.pairs import SURE, AlignedSentence, LearnedPair
+from tts_torch.system.memory.pairs import SURE, AlignedSentence
 from tts_torch.system.system import System
 from tts_torch.templates.fitting import Fitter
-from tts_torch.trees.flat import NO_PARSER
+from tts_torch.trees.flat import NO_PARSER, flat_tree
 from tts_torch.trees.tree import Tree, escaped, unescape
 
 Span = tuple[int, int]
@@ -19,20 +21,49 @@ _LONGEST = 200  # words on either side of a pair of sentences that is aligned
 _WIDEST_RATIO, _SLACK = 4.0, 3  # Beyond this ratio of words, each side with some added, a pair gives no templates.
 _LONGEST_NAME = 4  # words. A longer sentence that is its own translation was probably left untranslated.
 _PINNED, _BARRED = 1e9, 1e-9  # the ratios of a pinned word with its partner, and with any other word
+_DRAFTED, _CHANGED = 0.3, 100.0  # the chance of a translation that the draft has; the ratio of a lone change
+_COMMONEST_TERM = 2e-3  # A change to a more frequent word is one of grammar, which holds only in its sentence.
+_AGREEMENTS = (0.35, 0.75)  # with the rest of the draft, between which a change comes to count as a correction
 
 
 class SentencePair(NamedTuple):
     """Two sentences in the model's words, and where each word is in its text."""
 
-    source: list[str]
+    tree: Tree
     target: list[str]
-    source_spans: list[Span]
-    target_spans: list[Span]
+    source_spans: Sequence[Span] = ()
+    target_spans: Sequence[Span] = ()
     pins: Sequence[int] = ()  # as in an Example
+    links: Sequence[int] = ()  # any that were given, as source, target, source, target...
+
+    @property
+    def gives_templates(self) -> bool:
+        shorter, longer = sorted([len(self.tree.words), len(self.target)])
+        is_copy = shorter > _LONGEST_NAME and "".join(self.tree.words).lower() == "".join(self.target).lower()
+        return longer <= min(_LONGEST, _WIDEST_RATIO * (shorter + _SLACK)) and not is_copy
 
 
 def _spaced(words: Sequence[str]) -> list[Span]:
     return [(end - len(word) - 1, end - 1) for word, end in zip(words, accumulate(len(word) + 1 for word in words))]
+
+
+def _pin(ratios: Array, pins: Sequence[int]) -> None:
+    """Let pinned words be linked to their partners alone."""
+    ratios[[i for i in pins[::2] if i >= 0]] = ratios[:, [j for j in pins[1::2] if j >= 0]] = _BARRED
+    for i, j in zip(pins[::2], pins[1::2]):
+        if min(i, j) >= 0:
+            ratios[i, j] = _PINNED
+
+
+def _corrections(size: int, links: Sequence[int], changes: Sequence[Change], frequency: Array) -> list[int]:
+    """Say how surely each source word's translation is a corrected term, from 0 to SURE."""
+    corrections = [0] * size
+    for sources, targets, agreement in changes:
+        strength = round(SURE * float(np.interp(agreement, _AGREEMENTS, (0, 1))))
+        for i, j in zip(links[::3], links[1::3]) if strength else ():
+            if j in targets and i in sources and frequency[j] < _COMMONEST_TERM:
+                corrections[i] = strength
+    return corrections
 
 
 class Lessons:
@@ -46,63 +77,49 @@ class Lessons:
         """Give the form in which a tree is looked up, which is the `source` of its translations."""
         return " ".join(map(unescape, self._fitted(tree).words))
 
-    def sentence_pairs(self, source: str, target: str) -> list[SentencePair]:
-        """Cut two raw texts into sentences, or for a model of trees, a key and a target into words."""
+    def sentence_pairs(self, texts: Sequence[tuple[str, str]], parser: str = NO_PARSER) -> list[list[SentencePair]]:
+        """Cut pairs of raw texts into sentences, or for a model of trees, keys and targets into words."""
         if self._conventions is None:
-            sources, targets = source.split(" "), target.split(" ")
-            return [SentencePair(escaped(sources), targets, _spaced(sources), _spaced(targets))]
+            sides = ((source.split(" "), target.split(" ")) for source, target in texts)
+            return [
+                [SentencePair(flat_tree(escaped(one)), other, _spaced(one), _spaced(other))] for one, other in sides
+            ]
         from tts_torch.text.examples import located_examples  # A model of trees never waits for the libraries of text.
 
-        return [
-            SentencePair(list(self._fitted(example.tree).words), example.target, *spans, example.pins)
-            for example, *spans in located_examples(self._conventions, source, target, NO_PARSER)
-        ]
+        located = located_examples(self._conventions, texts, parser)
+        return [[SentencePair(one.tree, one.target, *spans, one.pins) for one, *spans in found] for found in located]
 
-    def links(self, pair: SentencePair) -> list[int]:
-        """Align two sentences, as AlignedSentence has it. Pinned words are linked to their partners alone."""
-        if max(len(pair.source), len(pair.target)) > _LONGEST:
-            return []
-        ratios, pins = self._lexicon.ratios(pair.source, pair.target), list(zip(pair.pins[::2], pair.pins[1::2]))
-        sources, targets = ([pin[side] for pin in pins if pin[side] >= 0] for side in range(2))
-        ratios[sources], ratios[:, targets] = _BARRED, _BARRED
-        for i, j in (pin for pin in pins if min(pin) >= 0):
-            ratios[i, j] = _PINNED
-        links, chances = align_pair(ratios)
-        return np.column_stack([links, np.rint(chances * SURE).astype(np.int64)]).ravel().tolist()
+    def _ratios(self, source: Sequence[str], target: Sequence[str], draft: Draft, changes: Sequence[Change]) -> Array:
+        ratios, frequency = self._lexicon.ratios(source, target), self._lexicon.frequencies(target)
+        drafted: dict[str, list[int]] = {}
+        for word, linked in zip(*draft):
+            drafted.setdefault(word.lower(), []).extend(linked)
+        for j, word in enumerate(target):
+            for i in drafted.get(word.lower(), ()):
+                ratios[i, j] = max(ratios[i, j], _DRAFTED / frequency[j])
+        for sources, targets, agreement in changes:
+            for i in sources:
+                for j in targets:
+                    ratios[i, j] = max(ratios[i, j], min(_CHANGED, _DRAFTED / frequency[j]) * agreement**2)
+        return ratios
 
-    def _aligned(self, pair: SentencePair, links: list[int] | None = None) -> list[AlignedSentence]:
-        """Align two sentences if they are fit to give templates. A piece with no partner is kept out of those."""
-        source, target = list(pair.source), list(pair.target)
-        shorter, longer = sorted([len(source), len(target)])
-        is_copy = shorter > _LONGEST_NAME and "".join(source).lower() == "".join(target).lower()
-        if longer > min(_LONGEST, _WIDEST_RATIO * (shorter + _SLACK)) or is_copy:
-            return []
+    def aligned(self, pair: SentencePair, draft: Draft) -> AlignedSentence:
+        """Align two sentences, unless they are too long. A piece with no partner is kept out of all templates."""
+        source, target = list(self._fitted(pair.tree).words), list(pair.target)
+        changes = list(draft.changes(target))
+        links = [end for link in sorted(set(zip(pair.links[::2], pair.links[1::2]))) for end in (*link, SURE)]
+        if not links and max(len(source), len(target)) <= _LONGEST:
+            _pin(ratios := self._ratios(source, target, draft, changes), pair.pins)
+            found, chances = align_pair(ratios)
+            links = np.column_stack([found, np.rint(chances * SURE).astype(np.int64)]).ravel().tolist()
+        familiarity = list(map(self._lexicon.familiarity, source))
+        corrections = _corrections(len(source), links, changes, self._lexicon.frequencies(target))
         for i, j in zip(pair.pins[::2], pair.pins[1::2]):
             if j < 0:
                 source[i] = ""
             elif i < 0:
                 target[j] = ""
-        familiarity = list(map(self._lexicon.familiarity, pair.source))
-        return [AlignedSentence(" ".join(source), " ".join(target), links or self.links(pair), familiarity)]
-
-    def of_texts(self, source: str, target: str) -> LearnedPair | str:
-        """Learn a pair of raw texts, or else say why it cannot be right."""
-        from tts_torch.text.known_lines import key_of, placeholder_fault, shape_of
-
-        if not (source.strip() and target.strip()):
-            return f"the {'target' if source.strip() else 'source'} is empty"
-        if fault := placeholder_fault(source, target):
-            return fault
-        sentences = [one for pair in self.sentence_pairs(source.strip(), target.strip()) for one in self._aligned(pair)]
-        return LearnedPair(source, target, key_of(source), shape_of(key_of(source)), sentences)
-
-    def of_tree(self, tree: Tree | None, target: Sequence[str], links: Sequence[int]) -> LearnedPair | str:
-        """Learn a tree and its target's words, with any links that were given as source, target, source, target..."""
-        if tree is None or not target:
-            return "the target is empty" if tree else "the source is empty, or has no parse"
-        pair = SentencePair(list(self._fitted(tree).words), list(target), [], [])
-        given = [end for link in sorted(set(zip(links[::2], links[1::2]))) for end in (*link, SURE)]
-        return LearnedPair(str(tree), " ".join(target), self.tree_key(tree), 0, self._aligned(pair, given))
+        return AlignedSentence(" ".join(source), " ".join(target), links, familiarity, corrections)
 
 
 def lessons_of(system: System) -> Lessons:

@@ -72,9 +72,10 @@ class Lexicon:
         spellings = list(filter(None, map(_spelling, [word, *commonest])))
         return _Entry(np.append(words, np.iinfo(np.int32).max), np.append(counts, 0.0), total, spellings)
 
-    def _frequencies(self, words: Sequence[str], numbers: Array) -> Array:
+    def frequencies(self, words: Sequence[str]) -> Array:
+        """Estimate each target word's share of a text: float64 [words]."""
         if self._models is None:
-            return np.where(numbers < 0, _RAREST, 1 / max(len(self._table.words), 1))
+            return np.where(self._table.words.find_all(words) < 0, _RAREST, 1 / max(len(self._table.words), 1))
         grams = word_grams(self._models.vocabulary, words)
         return np.where(grams == UNKNOWN, _RAREST, np.maximum(10 ** self._models.scorer.totals[grams, 0], _RAREST))
 
@@ -85,7 +86,7 @@ class Lexicon:
     def ratios(self, source: Sequence[str], target: Sequence[str]) -> Array:
         """Give what `align_pair` takes: float64 [source words, target words]."""
         numbers, entries = self._table.words.find_all(target), list(map(self._entry, source))
-        frequency = self._frequencies(target, numbers)
+        frequency = self.frequencies(target)
         counts = np.empty((len(source), len(target)))
         for row, entry in zip(counts, entries):
             at = entry.targets.searchsorted(numbers)

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from tts_kernels.layout import COPY, GLUE, GOAL, PASS, TERM, VARIABLE, WORD
-from tts_torch.decoding.search.decoded import Decoded, step_features, take_steps
+from tts_torch.decoding.search.decoded import Decoded, LearnedLiterals, step_features, take_steps
 from tts_torch.system.system import System
 from tts_torch.trees.graph import PHRASE, TREE_NODES, WIDTH
 from tts_torch.trees.tree import Tree
@@ -59,6 +59,11 @@ def _describe(system: System, template: int, source: str, literal: list[str]) ->
     return (f"glue ( {variables} ) ||| {variables}", [True] * (kind - GLUE), list(range(-1, GLUE - kind - 1, -1)))
 
 
+def _describe_learned(learned: LearnedLiterals, literal: int) -> tuple[str, list[bool], list[int]]:
+    leaves, target, _ = learned.written_out(literal)
+    return learned.text_of(literal), [leaf == VARIABLE for leaf in leaves], [min(token, 0) for token in target]
+
+
 def derivation_of(decoded: Decoded, sentence: int, row: int) -> Derivation:
     """Trace one translation of a batch through its templates."""
     system = decoded.system
@@ -71,12 +76,11 @@ def derivation_of(decoded: Decoded, sentence: int, row: int) -> Derivation:
     templates, step_literals = used.template[real].tolist(), used.literal[real].tolist()
     sizes, widths = decoded.extent[used.node[real]][:, [TREE_NODES, WIDTH]].T.tolist()
 
-    learned = list(map(literals.learned_template, step_literals))
     shapes = [
-        (one.text, [leaf == VARIABLE for leaf in one.leaves], [min(token, 0) for token in one.target])
-        if one
+        _describe_learned(literals.learned, literal)
+        if literals.learned and literal >= literals.first_learned
         else _describe(system, template, "", [])
-        for template, one in zip(templates, learned)
+        for template, literal in zip(templates, step_literals)
     ]
     parents: list[int | None] = [None] * len(shapes)
     children: list[dict[int, int]] = [{} for _ in shapes]
@@ -96,7 +100,7 @@ def derivation_of(decoded: Decoded, sentence: int, row: int) -> Derivation:
             position += widths[children[index][variable - 1]] if is_variable else 1
         end = tags[starts[index] + widths[index] - 1] + 1
         node_step[end - sizes[index] : end] = [index] * sizes[index]
-        if (literal := step_literals[index]) >= 0 and not learned[index]:
+        if 0 <= (literal := step_literals[index]) < literals.first_learned:
             source = " ".join(tree.words[starts[index] : starts[index] + widths[index]])
             shapes[index] = _describe(
                 system, templates[index], source, decoded.vocabulary.lookup(literals.words.row(literal))

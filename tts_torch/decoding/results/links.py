@@ -100,7 +100,7 @@ def _written_out(decoded: Decoded, real: Array) -> _Steps:
     built_in, literal = built_in_targets(distinct[distinct >= len(table)] - len(table)), steps.literal[real]
     is_learned = literal >= decoded.literals.first_learned
     used, which = np.unique(literal[is_learned], return_inverse=True)
-    learned = list(filter(None, map(decoded.literals.learned_template, used.tolist())))
+    learned = list(map(decoded.literals.learned.written_out, used.tolist())) if decoded.literals.learned else []
     leaves, words, joins = (Ragged.of([template[field] for template in learned]) for field in range(3))
     place[is_learned] = len(distinct) + which
     patterns = Ragged.concat([rows.patterns, built_in._replace(values=np.full_like(built_in.values, VARIABLE)), leaves])

@@ -20,7 +20,6 @@ class LearnedTemplate(NamedTuple):
     leaves: list[int]  # WORD or VARIABLE, for each of its pattern's
     target: list[int]  # as in a TemplateTable, in the batch's vocabulary
     links: list[int]
-    text: str  # which names the pair that it came from
 
 
 class LearnedLiterals(Protocol):
@@ -29,6 +28,9 @@ class LearnedLiterals(Protocol):
     first: int
 
     def written_out(self, literal: int) -> LearnedTemplate: ...
+
+    def text_of(self, literal: int) -> str:
+        """Write a template, and name the pair that it came from."""
 
 
 class Literals(NamedTuple):
@@ -42,9 +44,6 @@ class Literals(NamedTuple):
     @property
     def first_learned(self) -> int:
         return self.learned.first if self.learned else self.words.rows
-
-    def learned_template(self, literal: int) -> LearnedTemplate | None:
-        return self.learned.written_out(literal) if self.learned and literal >= self.learned.first else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from tts_kernels.jit import Array, grown, hot, inline, jit, wide
-from tts_torch.system.memory.index import NO_WORD, ORDER, UNLINKED, IndexArrays, Side, occurrences
+from tts_torch.system.memory.index import occurrences
+from tts_torch.system.memory.layout import (
+    AGE,
+    DOUBT,
+    FAMILIARITY,
+    FIRST_LINK,
+    LAST_LINK,
+    NO_WORD,
+    ORDER,
+    SENTENCE,
+    SOURCE_START,
+    STANDING,
+    TARGET_START,
+    UNLINKED,
+    WORD,
+    IndexArrays,
+    are_same,
+)
+from tts_torch.system.memory.pairs import SURE
 from tts_torch.trees.graph import FIRST_WORD, NODES, WIDTH, TreeGraph
 
 # A span is four positions: its start, its variable's start and end, and its end. With none, the last three agree.
@@ -21,7 +39,7 @@ NODE, TAIL, SOURCE, TARGET, _COLUMNS = 0, 1, 2, 6, 10
 EVIDENCE = (
     *("template", "log share", "log count", "seen once", "source words", "target words", "variable", "latest"),
     *("recent", "familiarity", "unlinked sources", "unlinked targets", "doubt", "whole", "log support", "uneven"),
-    "log source words",
+    *("log source words", "corrected", "overridden"),
 )
 _SAMPLE, _MOST_LOOKED_AT = 8, 32  # occurrences of a pattern, and of its rarest n-gram
 _MOST_TARGETS, _MOST_VARIABLES = 3, 3  # templates of a pattern, and patterns with a variable at a node
@@ -30,12 +48,12 @@ _WIDEST_VARIABLE, _LONGEST_RUN = 12, 64  # words of a learned source under a var
 _FADING = 0.75  # the weight of an occurrence, against that of the next
 _MEMORY = 30.0  # sentences, over which being recent fades
 _EVIDENCE_COLUMNS = len(EVIDENCE)
+_LONGEST = 1  # A batch's column after WORD: no learned source has more of the words from there on.
 
 
 class _Batch(NamedTuple):
-    words: Array  # int32 [positions], in the index's numbers
+    words: Array  # int32 [positions + 1, 2]
     found: Array  # their `occurrences`
-    longest: Array  # int32 [positions]: no learned source has more of the words from there on
 
 
 class _Work(NamedTuple):
@@ -56,28 +74,24 @@ class _Found(NamedTuple):
 
 
 @inline
-def _are_same(first: Array, at: int, second: Array, other: int, length: int) -> bool:
-    """Compare runs of words. One that has no NO_WORD ends the comparison before the other's sentence ends."""
-    offset = 0
-    while offset < length and first[at + offset] == second[other + offset]:
-        offset += 1
-    return offset == length
+def _linked_span(side: Array, start: int, end: int) -> tuple[int, int]:
+    low, high = wide(UNLINKED), wide(0)
+    for at in range(start, end):
+        low, high = min(low, side[at, FIRST_LINK]), max(high, side[at, LAST_LINK] + 1)
+    return low, high
 
 
 @inline
-def _linked_span(side: Side, start: int, end: int) -> tuple[int, int]:
-    low, high = wide(UNLINKED), wide(0)
-    for at in range(start, end):
-        low, high = min(low, side.first_link[at]), max(high, side.last_link[at] + 1)
-    return low, high
+def _source_span(index: IndexArrays, sentence: int) -> tuple[int, int]:
+    return wide(index.sentences[sentence, SOURCE_START]), index.sentences[sentence + 1, SOURCE_START] - 1
 
 
 @hot
 def _translation(index: IndexArrays, start: int, end: int) -> tuple[int, int]:
     """Find the target span of a source span. It is empty if there is none that is linked to nothing else."""
-    sentence = index.sentence[start]
-    if end - start == index.source.splits[sentence + 1] - 1 - index.source.splits[sentence]:
-        return index.target.splits[sentence], index.target.splits[sentence + 1] - 1
+    sentence = index.source[start, SENTENCE]
+    if (start, end) == _source_span(index, sentence):
+        return index.sentences[sentence, TARGET_START], index.sentences[sentence + 1, TARGET_START] - 1
     low, high = _linked_span(index.source, start, end)
     first, last = _linked_span(index.target, low, high)
     return (low, high) if start <= first < last <= end else (wide(0), wide(0))
@@ -94,7 +108,7 @@ def _extract(index: IndexArrays, span: Array) -> bool:
             return False
     span[4 + START], span[4 + GAP_START], span[4 + GAP_END], span[4 + END] = low, gap_low, gap_high, high
     for at in range(low, high):
-        if index.target.words[at] == NO_WORD and not gap_low <= at < gap_high:
+        if index.target[at, WORD] == NO_WORD and not gap_low <= at < gap_high:
             return False
     return high - low > gap_high - gap_low
 
@@ -103,19 +117,20 @@ def _extract(index: IndexArrays, span: Array) -> bool:
 def _place(index: IndexArrays, words: Array, pattern: Array, is_left: bool, at: int, span: Array) -> int:
     """Try a pattern with its left or right run at a place: 0 if it is not there, 1 if it is, or 2 with a target."""
     left, right, source = pattern[GAP_START] - pattern[START], pattern[END] - pattern[GAP_END], index.source
-    if not _are_same(source.words, at, words, pattern[START if is_left else GAP_END], left if is_left else right):
+    if not are_same(source, at, words, pattern[START if is_left else GAP_END], left if is_left else right):
         return 0
     if pattern[GAP_START] == pattern[GAP_END]:
         span[START], span[GAP_START], span[GAP_END], span[END] = at, at + left, at + left, at + left
         return 1 + _extract(index, span)
-    first, last, outcome = source.splits[index.sentence[at]], source.splits[index.sentence[at] + 1] - 1, 0
+    first, last = _source_span(index, source[at, SENTENCE])
+    outcome = 0
     for width in range(1, _WIDEST_VARIABLE + 1):
         start = at if is_left else at - width - left
         end = start + left + width + right
         if start < first or end > last:
             break
-        if _are_same(source.words, start, words, pattern[START], 0 if is_left else left) and _are_same(
-            source.words, end - right, words, pattern[GAP_END], right if is_left else 0
+        if are_same(source, start, words, pattern[START], 0 if is_left else left) and are_same(
+            source, end - right, words, pattern[GAP_END], right if is_left else 0
         ):
             span[START], span[GAP_START], span[GAP_END], span[END], outcome = start, start + left, end - right, end, 1
             if _extract(index, span):
@@ -129,8 +144,8 @@ def _have_same_target(words: Array, one: Array, other: Array) -> bool:
     return (
         left == other[4 + GAP_START] - other[4 + START]
         and right == other[4 + END] - other[4 + GAP_END]
-        and _are_same(words, one[4 + START], words, other[4 + START], left)
-        and _are_same(words, one[4 + GAP_END], words, other[4 + GAP_END], right)
+        and are_same(words, one[4 + START], words, other[4 + START], left)
+        and are_same(words, one[4 + GAP_END], words, other[4 + GAP_END], right)
     )
 
 
@@ -156,20 +171,20 @@ def _sample(index: IndexArrays, batch: _Batch, work: _Work) -> tuple[int, int, f
         return targets, seen, total
     for at in range(high - 1, max(low, high - _MOST_LOOKED_AT) - 1, -1):
         span, place = work.spans[targets], index.places[at]
-        if place - offset < index.source.splits[index.sentence[place]]:
+        if place - offset < index.sentences[index.source[place, SENTENCE], SOURCE_START]:
             continue
         outcome = _place(index, batch.words, work.pattern, is_left, place - offset, span)
         if outcome == 0:
             continue
         if outcome == 2:
             same = 0
-            while not _have_same_target(index.target.words, work.spans[same], span):
+            while not _have_same_target(index.target, work.spans[same], span):
                 same += 1
             if same == targets:
                 work.weights[same], work.counts[same], targets = 0.0, 0, targets + 1
             work.weights[same] += weight
             work.counts[same] += 1
-        work.sentences[seen] = index.sentence[place]
+        work.sentences[seen] = index.source[place, SENTENCE]
         seen, total, weight = seen + 1, total + weight, weight * _FADING
         if seen == _SAMPLE:
             break
@@ -177,20 +192,20 @@ def _sample(index: IndexArrays, batch: _Batch, work: _Work) -> tuple[int, int, f
 
 
 @inline
-def _has_run(target: Side, sentence: int, start: int, end: int) -> bool:
-    for at in range(target.splits[sentence], target.splits[sentence + 1]):
-        if _are_same(target.words, at, target.words, start, end - start):
+def _has_run(index: IndexArrays, sentence: int, start: int, end: int) -> bool:
+    for at in range(index.sentences[sentence, TARGET_START], index.sentences[sentence + 1, TARGET_START]):
+        if are_same(index.target, at, index.target, start, end - start):
             return True
     return False
 
 
 @inline
-def _tally(side: Side, span: Array) -> tuple[int, int, float]:
+def _tally(side: Array, span: Array) -> tuple[int, int, float]:
     """Count a span's words outside its variable, those with no link, and their doubt."""
     words, unlinked, doubt = 0, 0, 0.0
     for run in (START, GAP_END):
         for at in range(span[run], span[run + 1]):
-            words, unlinked, doubt = words + 1, unlinked + (side.last_link[at] < 0), doubt + side.doubt[at]
+            words, unlinked, doubt = words + 1, unlinked + (side[at, LAST_LINK] < 0), doubt + side[at, DOUBT] / SURE
     return words, unlinked, doubt
 
 
@@ -199,25 +214,45 @@ def _write_evidence(index: IndexArrays, work: _Work, which: int, seen: int, tota
     source, target = work.spans[which, :4], work.spans[which, 4:]
     sources, unlinked_sources, source_doubt = _tally(index.source, source)
     targets, unlinked_targets, target_doubt = _tally(index.target, target)
-    sentence, familiarity, support = index.sentence[source[START]], wide(UNLINKED), 0
+    sentence, familiarity, corrected, overridden, support = (
+        index.source[source[START], SENTENCE],
+        wide(UNLINKED),
+        0,
+        0,
+        0,
+    )
     for run in (START, GAP_END):
         for at in range(source[run], source[run + 1]):
-            familiarity = min(familiarity, index.familiarity[at])
+            familiarity = min(familiarity, index.source[at, FAMILIARITY])
+            corrected += max(index.source[at, STANDING], 0)
+            overridden += max(-index.source[at, STANDING], 0)
     for other in work.sentences[:seen]:  # The links may miss what the other targets plainly have.
-        has_left = _has_run(index.target, other, target[START], target[GAP_START])
-        support += has_left and _has_run(index.target, other, target[GAP_END], target[END])
-    is_whole = source[END] - source[START] == index.source.splits[sentence + 1] - 1 - index.source.splits[sentence]
-    row[0], row[1], row[2], row[3] = 1, math.log(work.weights[which] / total), math.log(work.counts[which]), seen == 1
-    row[4], row[5], row[6], row[7] = (
-        sources,
-        targets,
-        source[GAP_START] < source[GAP_END],
-        sentence == work.sentences[0],
+        has_left = _has_run(index, other, target[START], target[GAP_START])
+        support += has_left and _has_run(index, other, target[GAP_END], target[END])
+    start, end = _source_span(index, sentence)
+    evidence = (
+        1.0,
+        math.log(work.weights[which] / total),
+        math.log(work.counts[which]),
+        1.0 * (seen == 1),
+        float(sources),
+        float(targets),
+        1.0 * (source[GAP_START] < source[GAP_END]),
+        1.0 * (sentence == work.sentences[0]),
+        _MEMORY / (_MEMORY + index.sentences[sentence, AGE]),
+        float(familiarity),
+        float(unlinked_sources),
+        float(unlinked_targets),
+        source_doubt + target_doubt,
+        1.0 * (source[END] - source[START] == end - start),
+        math.log(support / seen),
+        abs(math.log((targets + 1) / (sources + 1))),
+        math.log(sources),
+        corrected / SURE,
+        overridden / SURE,
     )
-    row[8], row[9] = _MEMORY / (_MEMORY + index.age[sentence]), familiarity
-    row[10], row[11], row[12], row[13] = unlinked_sources, unlinked_targets, source_doubt + target_doubt, is_whole
-    row[14], row[15] = math.log(support / seen), abs(math.log((targets + 1) / (sources + 1)))
-    row[16] = math.log(sources)
+    for column in range(len(evidence)):
+        row[column] = evidence[column]
 
 
 @hot
@@ -249,9 +284,9 @@ def _list_variables(graph: TreeGraph, batch: _Batch, node: int, work: _Work) -> 
             after = first
             for child in nodes.children[nodes.child_splits[expansion] : nodes.child_splits[expansion + 1]]:
                 at, after = after, after + graph.extent[child, WIDTH]
-                if nodes.level[child] == 0 or at - start > min(batch.longest[start], _LONGEST_RUN):
+                if nodes.level[child] == 0 or at - start > min(batch.words[start, _LONGEST], _LONGEST_RUN):
                     break
-                if after < end and end - after > min(batch.longest[after], _LONGEST_RUN):
+                if after < end and end - after > min(batch.words[after, _LONGEST], _LONGEST_RUN):
                     continue
                 if work.visited[child] == node or waiting == len(work.pending) or count == len(work.variables):
                     continue
@@ -268,7 +303,7 @@ def _match_node(index: IndexArrays, graph: TreeGraph, batch: _Batch, node: int, 
     pattern, start, width = work.pattern, graph.extent[node, FIRST_WORD], graph.extent[node, WIDTH]
     pattern[START] = start
     pattern[GAP_START] = pattern[GAP_END] = pattern[END] = start + width
-    if batch.longest[start] >= width and _add_templates(index, batch, node, wide(-1), work, out):
+    if batch.words[start, _LONGEST] >= width and _add_templates(index, batch, node, wide(-1), work, out):
         return
     count, added = _list_variables(graph, batch, node, work) if width > 2 else 0, 0
     while count and added < _MOST_VARIABLES:
@@ -283,14 +318,15 @@ def _match_node(index: IndexArrays, graph: TreeGraph, batch: _Batch, node: int, 
 
 
 @jit
-def _batch_of(keys: Array, words: Array) -> _Batch:
-    found, longest = occurrences(keys, words), np.zeros(len(words) + 1, np.int32)
-    for at in range(len(words) - 1, -1, -1):
-        while longest[at] < ORDER and found[at, longest[at], 1] > found[at, longest[at], 0]:
-            longest[at] += 1
-        if longest[at] == ORDER:
-            longest[at] = max(longest[at + 1] + 1, ORDER)
-    return _Batch(words, found, longest)
+def _batch_of(keys: Array, numbers: Array) -> _Batch:
+    found, words = occurrences(keys, numbers), np.zeros((len(numbers) + 1, 2), np.int32)
+    for at in range(len(numbers) - 1, -1, -1):
+        longest = 0
+        while longest < ORDER and found[at, longest, 1] > found[at, longest, 0]:
+            longest += 1
+        words[at, WORD] = numbers[at]
+        words[at, _LONGEST] = max(words[at + 1, _LONGEST] + 1, ORDER) if longest == ORDER else longest
+    return _Batch(words, found)
 
 
 @jit

@@ -29,34 +29,38 @@ from tts_torch.decoding.search.learned_matching import (
 from tts_torch.decoding.search.matching import Sources
 from tts_torch.runtime.vocabulary import Vocabulary
 from tts_torch.system.lm.ngrams import word_grams
-from tts_torch.system.memory.index import NO_WORD, Index
+from tts_torch.system.memory import layout as columns
+from tts_torch.system.memory.index import Index
 from tts_torch.system.memory.memory import LEARNED_TEMPLATES
 from tts_torch.system.system import System
 from tts_torch.system.weights import SearchWeights
 from tts_torch.templates.template_table import LINK_BITS
-from tts_torch.trees.graph import FIRST_WORD, WIDTH
+from tts_torch.trees.graph import FIRST_WORD, WIDTH, TreeGraph
 
-# What each piece of evidence adds to a template's feature, in log10 units.
+# What each piece of evidence adds to a template's feature, in log10 units. Those of corrections are set so that a term
+# carries over. The others are rounded from fits for BLEU, on lines that docs/results.md does not report on.
 COEFFICIENTS = {
-    "template": -0.74,
-    "log share": 0.37,
-    "log count": 0.61,
-    "seen once": 0.22,
-    "source words": 0.69,
-    "target words": 0.01,
-    "variable": -0.95,
-    "latest": -0.18,
-    "recent": 1.21,
-    "familiarity": -0.16,
-    "unlinked sources": -1.88,
-    "unlinked targets": -0.92,
-    "doubt": -0.82,
-    "whole": 2.8,
-    "log support": 1.86,
-    "uneven": -4.51,
-    "log source words": 0.78,
-    "lm": -0.48,
-    "unknown": -0.71,
+    "seen once": -0.1,
+    "target words": 0.05,
+    "latest": 0.05,
+    "template": -0.85,
+    "log share": 0.4,
+    "log count": 0.45,
+    "source words": 0.55,
+    "variable": -1.0,
+    "recent": 1.2,
+    "familiarity": -0.2,
+    "unlinked sources": -1.7,
+    "unlinked targets": -0.9,
+    "doubt": -0.5,
+    "whole": 3.0,
+    "log support": 1.3,
+    "uneven": -2.5,
+    "log source words": 0.2,
+    "corrected": 6.0,
+    "overridden": -2.0,
+    "lm": -0.42,
+    "unknown": -0.45,
 }
 
 
@@ -79,17 +83,16 @@ def _renumbered(ids: Array, used: Array, numbers: Array) -> Array:
     return table[ids]
 
 
-def _source_words(sources: Sources, index: Index) -> Array:
+def source_words(graph: TreeGraph, vocabulary: Vocabulary, index: Index) -> Array:
     """Give the batch's words, beside `graph.words`, in the index's numbers."""
-    graph = sources.graph
     starts, widths = graph.extent[:, FIRST_WORD], graph.extent[:, WIDTH]
     changes = np.bincount(starts, minlength=len(graph.words) + 1) - np.bincount(
         starts + widths, minlength=len(graph.words) + 1
     )
     is_read = np.cumsum(changes[:-1]) > 0  # The rest is padding, or words whose nodes were made earlier.
-    symbols, words = graph.nodes.symbol[graph.words[is_read]], np.full(len(graph.words), NO_WORD, np.int32)
-    used, strings = _used(symbols, sources.symbols)
-    words[is_read] = _renumbered(symbols, used, index.source_words.find_all(strings, NO_WORD))
+    symbols, words = graph.nodes.symbol[graph.words[is_read]], np.full(len(graph.words), columns.NO_WORD, np.int32)
+    used, strings = _used(symbols, vocabulary)
+    words[is_read] = _renumbered(symbols, used, index.source_words.find_all(strings, columns.NO_WORD))
     return words
 
 
@@ -114,11 +117,15 @@ class LearnedTemplates:
         )
         self._term, self._vocabulary = len(system.templates) + TERM, literals.vocabulary
         index = self._index
-        self._rows, evidence = matching_templates(index.arrays, sources.graph, _source_words(sources, index))
+        self._rows, evidence = matching_templates(
+            index.arrays, sources.graph, source_words(sources.graph, sources.symbols, index)
+        )
         target = self._rows[:, TARGET:]
         self._trailing = np.flatnonzero(target[:, GAP_END] < target[:, END])  # those with words after their variable
         starts = np.append(target[:, START], target[self._trailing, GAP_END])
-        runs = _runs(index.arrays.target.words, starts, np.append(target[:, GAP_START], target[self._trailing, END]))
+        runs = _runs(
+            index.arrays.target[:, columns.WORD], starts, np.append(target[:, GAP_START], target[self._trailing, END])
+        )
         used, strings = _used(runs.values, index.target_words)
         self._words = Ragged(_renumbered(runs.values, used, literals.vocabulary.add_all(strings)), runs.splits)
         self._grams = Ragged(_renumbered(runs.values, used, word_grams(searched.vocabulary, strings)), runs.splits)
@@ -180,22 +187,29 @@ class LearnedTemplates:
         bigram = np.add.reduceat(steps.bigram, kept) if len(kept) else steps.bigram
         return Steps(np.searchsorted(kept, steps.splits), template, literal, bigram, steps.node[kept])
 
-    def written_out(self, literal: int) -> LearnedTemplate:
-        index, row = self._index, self._rows[literal - self.first].tolist()
-        sentence = int(index.arrays.sentence[row[SOURCE]])
-        aligned, pair, sides = index.sentences[sentence], index.owners[sentence], []
-        for side, span in (index.arrays.source, row[SOURCE:TARGET]), (index.arrays.target, row[TARGET:]):
-            start, gap_start, gap_end, end = (at - int(side.splits[sentence]) for at in span)
+    def _places(self, literal: int) -> tuple[int, list[int], list[int]]:
+        """Find a template's sentence, and the places there of its source's and its target's words, or -1 for x0."""
+        arrays, row, sides = self._index.arrays, self._rows[literal - self.first].tolist(), []
+        sentence = int(arrays.source[row[SOURCE], columns.SENTENCE])
+        for first, span in zip(arrays.sentences[sentence].tolist(), (row[SOURCE:TARGET], row[TARGET:])):
+            start, gap_start, gap_end, end = (at - first for at in span)
             sides.append([*range(start, gap_start), *[-1] * (gap_start < gap_end), *range(gap_end, end)])
-        own, places = [at for at in sides[0] if at >= 0], sides[1]
-        links = [
-            own.index(i) << LINK_BITS | places.index(j)
-            for i, j in zip(aligned.links[::3], aligned.links[1::3])
-            if i in own
-        ]
-        source, target = aligned.source.split(" "), aligned.target.split(" ")
-        pattern_text = " ".join(f'"{source[at]}"' if at >= 0 else "x0" for at in sides[0])
-        target_text = " ".join(f'"{target[at]}"' if at >= 0 else "x0" for at in places)
-        text = f"learned ( {pattern_text} ) ||| {target_text} ||| from {pair.name}"
-        numbers = [self._vocabulary.find(target[at]) if at >= 0 else -1 for at in places]
-        return LearnedTemplate([WORD if at >= 0 else VARIABLE for at in sides[0]], numbers, links, text)
+        return sentence, sides[0], sides[1]
+
+    def written_out(self, literal: int) -> LearnedTemplate:
+        sentence, sources, targets = self._places(literal)
+        _, target, ends, *_ = self._index.sentences[sentence]
+        words, numbers = target.split(" "), {at: number for number, at in enumerate(at for at in sources if at >= 0)}
+        return LearnedTemplate(
+            [WORD if at >= 0 else VARIABLE for at in sources],
+            [self._vocabulary.find(words[at]) if at >= 0 else -1 for at in targets],
+            [numbers[i] << LINK_BITS | targets.index(j) for i, j in zip(ends[::3], ends[1::3]) if i in numbers],
+        )
+
+    def text_of(self, literal: int) -> str:
+        sentence, *places = self._places(literal)
+        sides = (text.split(" ") for text in self._index.sentences[sentence][:2])
+        source, target = (
+            " ".join(f'"{words[at]}"' if at >= 0 else "x0" for at in side) for words, side in zip(sides, places)
+        )
+        return f"learned ( {source} ) ||| {target} ||| from {self._index.owners[sentence].name}"

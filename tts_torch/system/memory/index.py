@@ -3,48 +3,36 @@
 An index never changes. `updated` makes another, so a thread that translates sees a pair whole or not at all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from tts_kernels.jit import Array, inline, jit, wide
 from tts_kernels.ragged import owners_of, splits_of
 from tts_torch.runtime.vocabulary import Vocabulary
+from tts_torch.system.memory.corrections import settle_corrections
+from tts_torch.system.memory.layout import (
+    AGE,
+    CORRECTION,
+    IS_OVERRIDDEN,
+    NO_WORD,
+    ORDER,
+    SENTENCE,
+    STANDING,
+    UNLINKED,
+    WORD,
+    WORD_BITS,
+    IndexArrays,
+)
 from tts_torch.system.memory.pairs import SURE, AlignedSentence, LearnedPair
-
-ORDER = 3  # the longest n-gram that has a key
-NO_WORD = 0  # ends a sentence, and stands for a word that matches nothing
-UNLINKED = 1 << 30
-_WORD_BITS = 21
-
-
-class Side(NamedTuple):
-    """The sources or the targets, end to end. Each sentence is followed by NO_WORD, which is a part of it."""
-
-    words: Array  # int32 [W]
-    splits: Array  # int64 [sentences + 1]
-    first_link: Array  # int32 [W], the first position on the other side that the word is linked to, or UNLINKED
-    last_link: Array  # int32 [W], or -1
-    doubt: Array  # float32 [W], from 0 to 1: how unsure its best link is, and 0 if it has none
-
-
-class IndexArrays(NamedTuple):
-    source: Side
-    target: Side
-    sentence: Array  # int32 [source words]
-    familiarity: Array  # int8 [source words]
-    age: Array  # int32 [sentences], how many current sentences were learned after each
-    keys: Array  # int64 [G], sorted: one for each occurrence of an n-gram in a current sentence
-    places: Array  # int32 [G], where it starts; rising for equal keys
 
 
 @inline
 def longer_key(key: int, word: int, length: int) -> int:
     """Give the key of an n-gram of `length` words with one more. An n-gram's extensions sort next to it."""
-    return key | wide(word) << _WORD_BITS * (ORDER - 1 - length)
+    return key | wide(word) << WORD_BITS * (ORDER - 1 - length)
 
 
 @inline
@@ -81,7 +69,7 @@ def _sorted_ngrams(words: Array, start: int) -> tuple[Array, Array]:
     for length in range(ORDER):
         goes_on = padded[places + length] != NO_WORD
         places = places[goes_on]
-        key = key[goes_on] | padded[places + length] << _WORD_BITS * (ORDER - 1 - length)
+        key = key[goes_on] | padded[places + length] << WORD_BITS * (ORDER - 1 - length)
         found.append((key, places))
     keys, places = map(np.concatenate, zip(*found))
     order = np.argsort(keys, kind="stable")
@@ -95,21 +83,48 @@ def _numbered(texts: Sequence[str], vocabulary: Vocabulary, start: int) -> tuple
     return vocabulary.find_all(words), start + splits_of([text.count(" ") + 2 for text in texts])
 
 
-def _longer_side(side: Side, words: Array, splits: Array, ends: Array, other_ends: Array, sureness: Array) -> Side:
-    """Add sentences to a side. `ends` and `other_ends` are the positions of their links' two ends."""
-    first, last = np.full(len(words), UNLINKED, np.int32), np.full(len(words), -1, np.int32)
-    surest, ends = np.zeros(len(words), np.int32), ends - len(side.words)
+def _word_columns(words: Array, ends: Array, other_ends: Array, sureness: Array) -> list[Array]:
+    """Make the columns that both sides have. `ends` are the links' positions among these words."""
+    first, last = np.full(len(words), UNLINKED, np.int64), np.full(len(words), -1, np.int64)
+    surest = np.zeros(len(words), np.int64)
     np.minimum.at(first, ends, other_ends)
     np.maximum.at(last, ends, other_ends)
     np.maximum.at(surest, ends, sureness)
-    doubt = np.where(last < 0, 0, 1 - surest / SURE).astype(np.float32)
-    return Side(*map(np.concatenate, zip(side, (words, splits[1:], first, last, doubt))))
+    return [words, first, last, np.where(last < 0, 0, SURE - surest)]
+
+
+def _with_rows(array: Array, columns: Sequence[Array]) -> Array:
+    """Add rows with these columns, and 0 in any others."""
+    rows = np.zeros((len(columns[0]), array.shape[1]), np.int32)
+    rows[:, : len(columns)] = np.column_stack(columns)
+    return np.concatenate([array, rows])
 
 
 def _no_arrays() -> IndexArrays:
-    none = np.empty(0, np.int32)
-    side = Side(none, np.zeros(1, np.int64), none, none, np.empty(0, np.float32))
-    return IndexArrays(side, side, none, np.empty(0, np.int8), none, np.empty(0, np.int64), none)
+    shapes = (0, STANDING + 1), (0, IS_OVERRIDDEN + 1), (1, AGE + 1)
+    source, target, sentences = (np.zeros(shape, np.int32) for shape in shapes)
+    return IndexArrays(source, target, sentences, np.empty(0, np.int64), np.empty(0, np.int32))
+
+
+def _joined(rows: Iterable[Iterable[int]]) -> Array:
+    return np.fromiter(chain.from_iterable(rows), np.int64)
+
+
+def _with_words(old: IndexArrays, added: Sequence[AlignedSentence], vocabularies: Sequence[Vocabulary]) -> IndexArrays:
+    """Add sentences, but not their n-grams or their ages."""
+    sources, source_splits = _numbered([one.source for one in added], vocabularies[0], len(old.source))
+    targets, target_splits = _numbered([one.target for one in added], vocabularies[1], len(old.target))
+    i, j, sureness = _joined(one.links for one in added).reshape(-1, 3).T
+    owner = owners_of(splits_of([len(one.links) // 3 for one in added]))
+    i, j = i + source_splits[owner], j + target_splits[owner]
+    columns = _word_columns(sources, i - len(old.source), j, sureness)
+    columns.append(owners_of(source_splits) + len(old.sentences) - 1)
+    columns += _joined([*one.familiarity, 0] for one in added), _joined([*one.corrections, 0] for one in added)
+    return old._replace(
+        source=_with_rows(old.source, columns),
+        target=_with_rows(old.target, _word_columns(targets, j - len(old.target), i, sureness)),
+        sentences=_with_rows(old.sentences, [source_splits[1:], target_splits[1:]]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,33 +149,21 @@ class Index:
         return start._with(kept, sentences[len(kept) :], owners[len(kept) :])
 
     def _with(self, kept: list[int], added: list[AlignedSentence], owners: list[LearnedPair]) -> "Index":
-        old, count = self.arrays, len(self.sentences)
-        source_words, target_words = self.source_words.copy(), self.target_words.copy()
-        sources, source_splits = _numbered([one.source for one in added], source_words, len(old.source.words))
-        targets, target_splits = _numbered([one.target for one in added], target_words, len(old.target.words))
-        links = np.fromiter(chain.from_iterable(one.links for one in added), np.int32).reshape(-1, 3)
-        owner = owners_of(splits_of([len(one.links) // 3 for one in added]))
-        i, j = (
-            (links[:, 0] + source_splits[owner]).astype(np.int32),
-            (links[:, 1] + target_splits[owner]).astype(np.int32),
-        )
-        source = _longer_side(old.source, sources, source_splits, i, j, links[:, 2])
-        target = _longer_side(old.target, targets, target_splits, j, i, links[:, 2])
-        familiarity = np.fromiter(chain.from_iterable([*one.familiarity, 0] for one in added), np.int8)
-        sentence = np.append(old.sentence, owners_of(source_splits - source_splits[0]) + count).astype(np.int32)
-
+        source_words, target_words, count = self.source_words.copy(), self.target_words.copy(), len(self.sentences)
+        arrays = _with_words(self.arrays, added, (source_words, target_words))
         current, is_current = [*kept, *range(count, count + len(added))], np.zeros(count + len(added), np.bool_)
         is_current[current] = True
-        keys, places = old.keys, old.places
+        arrays.sentences[:-1, AGE] = len(current) - np.cumsum(is_current)
+        keys, places = arrays.keys, arrays.places
         if len(kept) < len(self.current):
-            stays = is_current[sentence][places]
+            stays = is_current[arrays.source[:, SENTENCE]][places]
             keys, places = keys[stays], places[stays]
-        new_keys, new_places = _sorted_ngrams(source.words, len(old.source.words))
+        new_keys, new_places = _sorted_ngrams(arrays.source[:, WORD], len(self.arrays.source))
         if len(keys):
             at = np.searchsorted(keys, new_keys, side="right")
             new_keys, new_places = np.insert(keys, at, new_keys), np.insert(places, at, new_places)
-        age = (len(current) - np.cumsum(is_current)).astype(np.int32)
-        arrays = IndexArrays(
-            source, target, sentence, np.append(old.familiarity, familiarity), age, new_keys, new_places
-        )
+        arrays = arrays._replace(keys=new_keys, places=new_places)
+        arrays.source[:, STANDING] = arrays.target[:, IS_OVERRIDDEN] = 0
+        corrected = arrays.source[arrays.source[:, CORRECTION] > 0, WORD]
+        settle_corrections(arrays, np.bincount(corrected, minlength=len(source_words)) > 0)
         return Index(arrays, source_words, target_words, [*self.sentences, *added], [*self.owners, *owners], current)

@@ -36,11 +36,12 @@ def pairs_in(text: bytes, name: object) -> Iterator[LearnedPair]:
             code, source, target, key, shape, sentences = json.loads(line)
             if int(code, 16) != zlib.crc32(line[_CHECKED:]):
                 raise ValueError
+            pair = LearnedPair(source, target, key or source, shape, [AlignedSentence(*one) for one in sentences])
         except (ValueError, TypeError, RecursionError):
             raise TtsError(
                 f"{name}:{number}: this learned pair is corrupt: delete the line, and learn it again"
             ) from None
-        yield LearnedPair(source, target, key or source, shape, [AlignedSentence(*one) for one in sentences])
+        yield pair
 
 
 def _stamp(status: os.stat_result) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-SURE = 9  # the highest sureness of a link
+SURE = 9  # the highest sureness of a link, or of a correction
 
 
 class AlignedSentence(NamedTuple):
@@ -13,6 +13,7 @@ class AlignedSentence(NamedTuple):
     target: str
     links: list[int]  # source, target, sureness, source, target, sureness...
     familiarity: list[int]  # how many binary digits each source word's count in the trained table has
+    corrections: list[int]  # how surely each source word's translation is a term that the translator corrected
 
 
 class LearnedPair(NamedTuple):

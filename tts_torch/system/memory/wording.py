@@ -8,7 +8,8 @@ import numpy as np
 from tts_kernels.hashing import FIRST_MULTIPLIER, KEY, NO_KEY, VALUE, open_table, probe, slot_of
 from tts_kernels.jit import Array, hot, inline, jit, wide
 from tts_kernels.ragged import Ragged, splits_of
-from tts_torch.system.memory.index import NO_WORD, ORDER, IndexArrays, longer_key, occurrences
+from tts_torch.system.memory.index import longer_key, occurrences
+from tts_torch.system.memory.layout import IS_OVERRIDDEN, NO_WORD, ORDER, SENTENCE, TARGET_START, WORD, IndexArrays
 from tts_torch.system.memory.memory import LEARNED_WORDING, Memory
 from tts_torch.system.scorers.interface import Candidates, Scorer
 
@@ -16,7 +17,7 @@ _NEIGHBOURS = 12  # learned sentences whose wording counts
 _LATEST = 16  # occurrences of a source n-gram that vote for their sentences
 _MOST_NGRAMS = 2048  # of the neighbours
 # What a word is worth; then an n-gram that a neighbour has, for each n; then the same times that neighbour's likeness.
-COEFFICIENTS = np.array([-0.36, 0.04, 1.04, 2.33, -0.2, 1.28, 3.83])
+COEFFICIENTS = np.array([-0.1, 0.2, 1.1, 1.3, 0.2, 1.1, 2.2])
 
 
 @hot
@@ -32,7 +33,7 @@ def _vote(index: IndexArrays, found: Array, votes: Array, voted: Array) -> tuple
             worth = int(16 * math.log(2 + len(index.keys) / (30 * max(high - low, 1))))
             total += worth
             for at in range(max(low, high - _LATEST), high):
-                sentence = index.sentence[index.places[at]]
+                sentence = index.source[index.places[at], SENTENCE]
                 if sentence != last:
                     if votes[sentence] == 0:
                         voted[count], count = sentence, count + 1
@@ -43,15 +44,19 @@ def _vote(index: IndexArrays, found: Array, votes: Array, voted: Array) -> tuple
 @hot
 def _enter_neighbours(index: IndexArrays, votes: Array, voted: Array, table: Array, slots: Array) -> int:
     """Enter the n-grams of the sentences with the most votes, each with its best one's. Returns the slots filled."""
-    filled, words = 0, index.target.words
+    filled, words = 0, index.target[:, WORD]
     for _ in range(min(_NEIGHBOURS, len(voted))):
         best = voted[0]
         for sentence in voted:
             best = sentence if (votes[sentence], sentence) > (votes[best], best) else best
-        for start in range(index.target.splits[best], index.target.splits[best + 1]):
+        for start in range(index.sentences[best, TARGET_START], index.sentences[best + 1, TARGET_START]):
             key = wide(0)
             for length in range(ORDER):
-                if words[start + length] == NO_WORD or filled == len(slots):
+                if (
+                    words[start + length] == NO_WORD
+                    or index.target[start + length, IS_OVERRIDDEN]
+                    or filled == len(slots)
+                ):
                     break
                 key = longer_key(key, words[start + length], length)
                 slot = probe(table, key)
@@ -90,7 +95,7 @@ def _count_shared(words: Array, table: Array, total: int, evidence: Array) -> No
 def wording_evidence(index: IndexArrays, sources: Ragged, splits: Array, translations: Ragged) -> Array:
     """Count what COEFFICIENTS weighs: float64 [H, 7]. Both sides are in the index's numbers."""
     evidence, table = np.zeros((splits[-1], 1 + 2 * ORDER)), open_table(_MOST_NGRAMS)
-    votes, voted = np.zeros(len(index.age), np.int64), np.empty(len(index.age), np.int32)
+    votes, voted = np.zeros(len(index.sentences), np.int64), np.empty(len(index.sentences), np.int32)
     slots = np.empty(_MOST_NGRAMS, np.int64)
     for row in range(len(splits) - 1):
         found = occurrences(index.keys, sources.values[sources.splits[row] : sources.splits[row + 1]])

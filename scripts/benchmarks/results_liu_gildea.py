@@ -14,6 +14,7 @@ from typing import Any
 
 import tts_torch
 from measuring import CORPORA, Data, argument_parser, corpus_folder, print_machine, print_table
+from tts_torch.options import USUAL_THRESHOLD
 
 SPLITS = ("dev", "test")
 STAGES: dict[str, dict[str, Any]] = {
@@ -36,6 +37,7 @@ def data_of(corpus: str, arguments: Any) -> Data:
 
 def untuned(data: Data, arguments: Any, **options: Any) -> tts_torch.Model:
     running = {"device": arguments.device, "threads": arguments.threads}
+    options = {"em_threshold": arguments.em_threshold} | options
     trees, target, links = data.training()
     return tts_torch.train(trees, target, links, recipe="liu-gildea-2008", tune=False, **running, **options)
 
@@ -122,6 +124,7 @@ def main() -> None:
     parser.add_argument("part", nargs="?", choices=parts, help="default: all of them")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--corpora", nargs="+", default=CORPORA, help="names or absolute paths, for gain and threshold")
+    parser.add_argument("--em-threshold", type=float, default=USUAL_THRESHOLD, help="0 for the exact computation")
     parser.add_argument("--threads", type=int)
     arguments = parser.parse_args()
     print_machine()

@@ -182,7 +182,7 @@ class RawLines:
                 ends_batch = deputy is None or number + 1 == first + len(texts)
                 self._waiting.append(_Waiting(number, text, list(map(len, readings)), deputy, ends_batch))
                 for trees in readings:
-                    yield from trees or [None]
+                    yield from trees if trees else [None]
 
     def finish_candidates(self, decoded: Decoded) -> Texts:
         return finished_candidates(decoded, self._steps.readings, self._steps.finisher)

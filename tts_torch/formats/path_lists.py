@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -61,3 +61,7 @@ def one_text_each(targets: Source) -> Source:
             yield item
 
     return targets if isinstance(targets, str | os.PathLike) else checked(targets)
+
+
+def is_pair(record: Any) -> bool:
+    return isinstance(record, list | tuple) and len(record) == 2 and not isinstance(record[0], Mapping)

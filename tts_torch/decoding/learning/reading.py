@@ -10,7 +10,7 @@ from tts_torch.decoding.learning.lessons import SentencePair, lessons_of
 from tts_torch.decoding.search.decoder import Decoder
 from tts_torch.formats.corpus import read_shards
 from tts_torch.formats.lines import name_of
-from tts_torch.formats.pairs.tables import is_pair
+from tts_torch.formats.path_lists import is_pair
 from tts_torch.runtime.argument_types import Source
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import progress

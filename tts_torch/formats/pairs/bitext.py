@@ -17,8 +17,9 @@ from tts_torch.formats.pairs.delimited import Rows
 from tts_torch.formats.pairs.joining import corpus_files, joined
 from tts_torch.formats.pairs.rereading import Copied, Reread
 from tts_torch.formats.pairs.sides import WantedSides
-from tts_torch.formats.pairs.tables import Bitext, TextPair, is_pair, json_values, read_records, read_table, records_of
+from tts_torch.formats.pairs.tables import Bitext, TextPair, json_values, read_records, read_table, records_of
 from tts_torch.formats.pairs.tmx import Unit, read_tmx
+from tts_torch.formats.path_lists import is_pair
 from tts_torch.runtime.argument_types import PathLike, Source
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log

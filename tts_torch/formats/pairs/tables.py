@@ -14,6 +14,7 @@ from tts_torch.formats.lines import Lines
 from tts_torch.formats.pairs.columns import MOST_COLUMNS, Column, is_text, surveyed
 from tts_torch.formats.pairs.delimited import Row
 from tts_torch.formats.pairs.sides import Heading, Sides, WantedSides
+from tts_torch.formats.path_lists import is_pair
 from tts_torch.runtime.errors import TtsError, spelt
 from tts_torch.runtime.progress import log
 
@@ -180,10 +181,6 @@ def json_values(lines: Lines, texts: Iterable[str]) -> Iterator[tuple[int, Any]]
             raise lines.error(
                 number, f"expected one whole JSON object on each line, and no array around them ({cause})"
             ) from None
-
-
-def is_pair(record: Any) -> bool:
-    return isinstance(record, list | tuple) and len(record) == 2 and not isinstance(record[0], Mapping)
 
 
 def _cell(value: Any) -> str | _Unfit:

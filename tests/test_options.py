@@ -638,6 +638,8 @@ TRAIN = {
     "phrase_table": gives(partial(best_text, ONE_WORD, "(T b)"), (None, "b"), (["b ||| v ||| 1 1 1 1"], "v")),
     "templates": covered_by("test_the_command_takes_the_table_that_em_writes"),
     "weights": covered_by("test_the_weights_choose_between_equally_common_translations"),
+    "group": covered_by("test_a_subgroup_shares_the_work_and_gets_the_model_of_one_process"),
+    "remember": covered_by("test_remembered_pairs_are_looked_up_only_if_asked_for_and_never_by_tuning"),
     "labeller": covered_by("test_a_model_carries_its_labeller_and_combines_with_em"),
     "roles": gives(subject_labels, (AGENT, {"@ARG0"}), (PATIENT, {"@ARG1"})),
     "dev_roles": rises(
@@ -705,6 +707,8 @@ SCORE = {
 }
 
 TRAINER = {
+    "weights": covered_by("test_the_trainer_and_the_layer_go_on_from_a_step_s_weights"),
+    "group": covered_by("test_two_ranks_sum_their_counts_only_when_given_their_group"),
     "normalize": rises(lambda **options: trainer_likelihoods(**options)[0], "root", "tree"),
     "iterations": gives(lambda **options: len(trainer_likelihoods(**options)), (1, 1), (3, 3)),
     "leave_one_out": rises(lambda **options: trainer_likelihoods(**options)[1], True, False),

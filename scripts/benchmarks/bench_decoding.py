@@ -30,7 +30,6 @@ from measuring import (
 from tts_kernels.layout import EMPTY
 from tts_kernels.torch_backend.ngram import join
 from tts_torch.formats.trees import read_trees
-from tts_torch.options import SEARCHES
 
 POP_LIMITS = {"fast": 100, "wide": 2000}
 READS_A_JUNCTION = 4  # At the least: two state rows, and both slots of one n-gram.
@@ -78,10 +77,10 @@ def rows(name: str, path: Path, arguments: Any) -> Iterator[list[object]]:
     data, folder = Data(corpus_folder(arguments.shared, name)), peer_folder(arguments.shared, f"travatar-{name}")
     trees = data.folder / "test.trees"
 
-    def row(model: str, decoder: str, speed: Speed, peer: Speed | None = None) -> list[object]:
-        quality = f"{speed.score:.4f}" if model == "Travatar's" else "", f"{data.bleu(speed.texts, 'test'):.2f}"
+    def row(decoder: str, speed: Speed, peer: Speed | None = None) -> list[object]:
+        quality = f"{speed.score:.4f}", f"{data.bleu(speed.texts, 'test'):.2f}"
         rates = f"{speed.rate:,.1f}", f"{speed.rate / peer.rate:.1f}" if peer else ""
-        return [name, model, decoder, *quality, *rates, f"{speed.loading:.2f}", f"{speed.process:.1f}"]
+        return [name, decoder, *quality, *rates, f"{speed.loading:.2f}", f"{speed.process:.1f}"]
 
     for search, pop_limit in POP_LIMITS.items():
         peer = travatar(arguments.travatar.resolve(), folder, trees, pop_limit) if arguments.travatar else None
@@ -91,9 +90,7 @@ def rows(name: str, path: Path, arguments: Any) -> Iterator[list[object]]:
                 results[f"{backend} on {device}, {search}"] = ours(path, trees, device, backend, search, 1)
         if search == "fast":
             results["numba on cpu, fast, 2 threads"] = ours(path, trees, "cpu", "numba", search, 2)
-        yield from (row("Travatar's", decoder, speed, peer) for decoder, speed in results.items())
-    for search in SEARCHES if arguments.models else ():
-        yield row("default", f"numba on cpu, {search}", ours(arguments.models / name, trees, "cpu", "numba", search, 1))
+        yield from (row(decoder, speed, peer) for decoder, speed in results.items())
 
 
 @numba.njit
@@ -139,7 +136,6 @@ def memory_row(name: str, path: Path, trees: Path) -> list[object]:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--travatar", type=Path, help="Travatar's decoder; without it there are no ratios")
-    parser.add_argument("--models", type=Path, help="default models, as `results_default.py headline` keeps them")
     arguments = parser.parse_args()
     check_peer("travatar", arguments.travatar)
     torch.set_num_threads(1)
@@ -150,7 +146,7 @@ def main() -> None:
             run_measured(
                 [*PROGRAM, "import", peer_folder(arguments.shared, f"travatar-{name}") / "travatar.ini", "--out", path]
             )
-        header = ["corpus", "model", "decoder", "mean model score", "test BLEU", "sentences/s", "ratio"]
+        header = ["corpus", "decoder", "mean model score", "test BLEU", "sentences/s", "ratio"]
         header += ["loading, s", "whole process, s"]
         print_table(header, (row for name, path in models.items() for row in rows(name, path, arguments)))
         header = ["model", "n-gram table, MB", "decoder, M reads/s", "independent reads, M/s", "dependent reads, M/s"]

@@ -1,6 +1,7 @@
 """Decode the test sets with the default model on one thread, in turns with another checkout of this project.
 
-Each checkout trains its own models, and this one also opens the other's. Times are CPU times.
+Each checkout trains its own models, and this one also opens the other's. Times are CPU times: the median of several
+passes at the setting `normal`, and one pass at the others.
 """
 
 import json
@@ -14,15 +15,16 @@ from pathlib import Path
 from statistics import median
 
 from measuring import CORPORA, Data, argument_parser, corpus_folder, print_machine, print_table, run_measured
+from tts_torch.options import SEARCHES
 
-ROUNDS = 7
-# Answers each file's name on its input with the time of one pass over it, and the translations.
+ROUNDS = 5
+# Answers each file and search setting on its input with the time of one pass, and the translations.
 WORKER = """
 import json, sys, time, tts_torch
 model = tts_torch.load(sys.argv[1], "cpu")
 for line in sys.stdin:
-    start = time.process_time()
-    found = model.translate(line.rstrip(), threads=1)
+    (trees, search), start = json.loads(line), time.process_time()
+    found = model.translate(trees, search=search, threads=1)
     print(json.dumps([time.process_time() - start, [one.text for one in found]]), flush=True)
 """
 
@@ -31,9 +33,9 @@ def environment_of(checkout: Path) -> dict[str, str]:
     return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (checkout, checkout / "kernels")))}
 
 
-def one_pass(worker: subprocess.Popen[str], trees: Path) -> tuple[float, list[str]]:
+def one_pass(worker: subprocess.Popen[str], trees: Path, search: str) -> tuple[float, list[str]]:
     assert worker.stdin and worker.stdout
-    print(trees, file=worker.stdin, flush=True)
+    print(json.dumps([str(trees), search]), file=worker.stdin, flush=True)
     return json.loads(worker.stdout.readline())
 
 
@@ -55,14 +57,24 @@ def rows(data: Data, other: Path, models: Path) -> Iterator[list[object]]:
     this = Path(__file__).resolve().parents[2]
     theirs = trained(data, other, models / "other" / data.folder.name)
     ours = trained(data, this, models / "this" / data.folder.name)
-    runs = {"the other": (other, theirs), "this, with the other's model": (this, theirs), "this": (this, ours)}
-    workers = [worker_for(*run) for run in runs.values()]
-    # This pass also loads the kernels.
-    dev_bleus = [data.bleu(one_pass(worker, data.folder / "dev.trees")[1], "dev") for worker in workers]
-    passes = list(zip(*([one_pass(worker, data.folder / "test.trees") for worker in workers] for _ in range(ROUNDS))))
-    base_times, base_texts = zip(*passes[0])
-    for name, worker, dev_bleu, timed_texts in zip(runs, workers, dev_bleus, passes):
+    workers = worker_for(other, theirs), worker_for(this, theirs), worker_for(this, ours)
+    runs = {
+        "the other": (workers[0], "normal"),
+        "this, with the other's model": (workers[1], "normal"),
+        **{f"this, {search}": (workers[2], search) for search in SEARCHES},
+    }
+    dev, test = data.folder / "dev.trees", data.folder / "test.trees"
+    # These passes also load the kernels.
+    dev_bleus = [data.bleu(one_pass(worker, dev, search)[1], "dev") for worker, search in runs.values()]
+    passes: dict[str, list[tuple[float, list[str]]]] = {name: [] for name in runs}
+    for turn in range(1, ROUNDS + 1):
+        for name, (worker, search) in runs.items():
+            if search == "normal" or turn == ROUNDS:
+                passes[name].insert(0, one_pass(worker, test, search))
+    for worker in workers:
         worker.communicate()
+    base_times, base_texts = zip(*passes["the other"])
+    for (name, timed_texts), dev_bleu in zip(passes.items(), dev_bleus):
         times, (texts, *_) = zip(*timed_texts)
         rate, ratio = len(texts) / median(times), median(map(truediv, base_times, times))
         bleus, changed = (f"{dev_bleu:.2f}", f"{data.bleu(texts, 'test'):.2f}"), sum(map(ne, texts, base_texts[0]))

@@ -28,10 +28,10 @@ def derivation_picture(tree: str) -> str:
     return drawing(best._traced, best.text.split()) + "\n"
 
 
-def table_under(heading: str) -> list[dict[str, str]]:
-    """The rows of the first table in a section of the results."""
+def table_under(heading: str, place: int = 0) -> list[dict[str, str]]:
+    """The rows of a table in a section of the results."""
     section = (DOCS / "results.md").read_text("utf-8").split(f"\n## {heading}\n")[1]
-    lines = re.findall(r"(?:^\|.*\n)+", section, re.MULTILINE)[0].splitlines()
+    lines = re.findall(r"(?:^\|.*\n)+", section, re.MULTILINE)[place].splitlines()
     header, _, *rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines)
     return [dict(zip(header, row)) for row in rows]
 
@@ -57,13 +57,13 @@ def add_line(axes: Any, points: dict[str, tuple[float, float]], label: str | Non
 
 def speed_plot() -> Figure:
     axes = empty_plot("Tatoeba, English to Chinese", "sentences a second, on one CPU thread")
-    rows = [row for row in table_under("Decoding") if row["corpus"] == "tatoeba-enzh"]
-    for label, model, decoder in (
-        ("tts-torch, default model", "default", r"numba on cpu, (\w+)"),
-        ("tts-torch, Travatar's model", "Travatar's", r"numba on cpu, (\w+)"),
-        ("Travatar", "Travatar's", r"Travatar, (.*)"),
+    for label, table, column, decoder in (
+        ("tts-torch, default model", 2, "checkout", r"this, (\w+)"),
+        ("tts-torch, Travatar's model", 0, "decoder", r"numba on cpu, (\w+)"),
+        ("Travatar", 0, "decoder", r"Travatar, (.*)"),
     ):
-        named = ((re.fullmatch(decoder, row["decoder"]), row) for row in rows if row["model"] == model)
+        rows = (row for row in table_under("Decoding", table) if row["corpus"] == "tatoeba-enzh")
+        named = ((re.fullmatch(decoder, row[column]), row) for row in rows)
         add_line(
             axes,
             {name[1]: (number(row["sentences/s"]), number(row["test BLEU"])) for name, row in named if name},

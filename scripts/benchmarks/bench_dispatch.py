@@ -13,7 +13,6 @@ from statistics import median
 from typing import Any
 from unittest.mock import patch
 
-import numpy as np
 import torch
 import warp._src.context
 from torch.overrides import TorchFunctionMode
@@ -21,9 +20,6 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import tts_torch
 from measuring import Data, argument_parser, corpus_folder, lines_of, print_machine, print_table
-from tts_kernels.layout import SpanProgram
-from tts_kernels.ragged import owners_of
-from tts_kernels.warp_backend import spans
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
 from tts_torch.runtime.devices import choose_backend
@@ -32,7 +28,6 @@ SENTENCES = 1024
 REPEATS = 5
 WAITING = {"nonzero", "_local_scalar_dense", "masked_select", "_unique2", "equal"}  # The host needs their result.
 FREE = {"empty", "empty_like", "new_empty", "lift_fresh"}
-TRANSCENDENTAL = 30  # float64 operations, roughly, in an exp, a log or a division
 
 
 class Operations(TorchDispatchMode):
@@ -122,26 +117,6 @@ def row(name: str, job: Callable[[], object], sentences: int) -> list[object]:
     ]
 
 
-def float64_operations(launcher: Launcher, program: SpanProgram, log_weights: torch.Tensor) -> int:
-    """Of the scaled inside and outside passes, from the bands that the kernel finds. A multiply-add is one."""
-    room = spans.with_room(launcher, program, log_weights, True)
-    results = (launcher.empty(size, torch.float64) for size in (len(program.lengths), len(log_weights)))
-    launcher.blocks(spans.inside_outside, len(program.lengths), 1, room, *results)
-    host = SpanProgram(*(field.numpy() for field in program))
-    pair, owner = owners_of(host.chart_splits), owners_of(host.term_splits)
-    first, length = host.chart_splits[pair], np.arange(host.lengths.max() + 1)
-    in_band = (room.shortest.tensor.numpy()[:, None] <= length) & (length <= room.longest.tensor.numpy()[:, None])
-    spans_of = (host.lengths[pair, None] + 1 - length).clip(min=0)  # [C, lengths]
-    cells, is_product = (in_band * spans_of).sum(1), host.factors[:, 0] >= 0
-    a, b = (in_band[(host.factors[:, side] + first)[is_product]] for side in (0, 1))
-    products = sum(
-        (a[:, part, None] * b[:, : len(length) - part] * spans_of[is_product, part:]).sum() for part in length
-    )
-    terms = np.where(host.source >= 0, cells[host.source.clip(min=0) + first[owner]], 1)
-    sums = (5 * cells[~is_product] + 2 * TRANSCENDENTAL).sum() + (3 * terms + 6 + TRANSCENDENTAL).sum()
-    return int(3 * products + sums)
-
-
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--model", type=Path, help="the default model for Tatoeba, to save training it")
@@ -167,10 +142,6 @@ def main() -> None:
     print(f"\nFor {SENTENCES:,} sentences. Bytes and time are for one sentence.")
     print_table(header, (row(name, job, SENTENCES) for name, job in jobs.items()))
     assert isinstance(backend, WarpBackend) and backend.failure is None
-
-    program, weights = pairs._buckets[0].program, torch.cat([templates.weights.log(), torch.zeros(1)])
-    operations = float64_operations(backend.launcher, program, weights[program.template])
-    print(f"\nEM takes about {operations / SENTENCES:,.0f} float64 operations a pair.")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -25,7 +26,7 @@ import torch
 import tts_torch
 from bench_dispatch import SENTENCES, counting
 from bench_raw import THIS, Corpus
-from measuring import Data, argument_parser, lines_of, print_machine, print_table
+from measuring import Data, argument_parser, corpus_folder, lines_of, print_machine, print_table
 from tts_kernels.warp_backend import kbest, spans
 from tts_kernels.warp_backend.backend import WarpBackend
 from tts_kernels.warp_backend.launcher import Launcher
@@ -171,11 +172,11 @@ def main() -> None:
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     print_machine()
-    folder = arguments.shared / "data"
-    tatoeba, kftt = (Data(folder / name, "train.many-to-one.align.gz") for name in ("tatoeba-enzh", "kftt-enja"))
+    folder = partial(corpus_folder, arguments.shared)
+    tatoeba, kftt = (Data(folder(name), "train.many-to-one.align.gz") for name in ("tatoeba-enzh", "kftt-enja"))
     with tempfile.TemporaryDirectory() as scratch:
         models = arguments.models or Path(scratch)
-        decoding = jobs(tatoeba, Corpus(folder / "mozilla-ensw"), models)
+        decoding = jobs(tatoeba, Corpus(folder("mozilla-ensw")), models)
         if arguments.table == "layouts":
             rows = layouts(tatoeba_model(tatoeba, models), trees_of(tatoeba), kftt)
             print_table(["job", "millions of cycles", "in blocks of 32 lanes", "ratio"], rows)

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import tts_torch
-from measuring import argument_parser, lines_of, print_machine, print_table
+from measuring import argument_parser, corpus_folder, lines_of, print_machine, print_table
 from tts_torch.formats.lines import Lines
 from tts_torch.tuning.evaluation.scores import make_metric
 
@@ -59,23 +59,26 @@ class Task(NamedTuple):
         return metric.corpus_score([texts[at] for at in lines], [[self.new[at][1] for at in lines]]).score
 
 
-def kyoto(data: Path, models: Path, size: int = KYOTO_TRAINING, count: int = KYOTO_LINES, **options: Any) -> Task:
-    pairs = pairs_of(data / "kyoto-enja", ("train.en.xz", "train.ja.xz"), 0, size + count)
+def kyoto(shared: Path, models: Path, size: int = KYOTO_TRAINING, count: int = KYOTO_LINES, **options: Any) -> Task:
+    pairs = pairs_of(corpus_folder(shared, "kyoto-enja"), ("train.en.xz", "train.ja.xz"), 0, size + count)
     return Task(f"kyoto-{size}", pairs[:size], pairs[size:], {"languages": ("en", "ja"), **options}, models)
 
 
-def mozilla(data: Path, models: Path) -> Task:
+def mozilla(shared: Path, models: Path) -> Task:
     sides: tuple[list[Pair], list[Pair]] = [], []
-    with gzip.open(data / "mozilla-ensw/train.tmx.gz") as stream:
+    with gzip.open(corpus_folder(shared, "mozilla-ensw") / "train.tmx.gz") as stream:
         for unit in ElementTree.parse(stream).iter("tu"):
             source, target = (segment.text or "" for segment in unit.iter("seg"))
             sides[unit.attrib["tuid"].startswith("common-voice:")].append((source, target))
     return Task("common-voice", *sides, {"languages": ("en", "sw")}, models)
 
 
-def tanaka_to_kftt(data: Path, models: Path) -> Task:
-    folder, names = data / "tanaka-enja", ("train.trees.gz", "train.target.gz")
-    old, new = pairs_of(folder, names, 0, TANAKA_TRAINING), pairs_of(data / "kftt-enja", names, 0, NEW_PAIRS + 1000)
+def tanaka_to_kftt(shared: Path, models: Path) -> Task:
+    folder, names = corpus_folder(shared, "tanaka-enja"), ("train.trees.gz", "train.target.gz")
+    old, new = (
+        pairs_of(folder, names, 0, TANAKA_TRAINING),
+        pairs_of(corpus_folder(shared, "kftt-enja"), names, 0, NEW_PAIRS + 1000),
+    )
     return Task(
         "tanaka-kftt", old, new, {"dev_trees": folder / "dev.trees", "dev_target": folder / "dev.target"}, models
     )
@@ -199,21 +202,24 @@ def main() -> None:
     print_machine()
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
-        data, models = arguments.shared / "data", arguments.keep or Path(scratch)
+        shared, models = arguments.shared, arguments.keep or Path(scratch)
         models.mkdir(parents=True, exist_ok=True)
         if arguments.table == "translator":
-            translator([kyoto(data, models), mozilla(data, models)])
+            translator([kyoto(shared, models), mozilla(shared, models)])
         elif arguments.table == "domain":
             header = ["", "next lines", "BLEU before", "after learning", "after training again", "share of its gain"]
-            print_table(header, domain([mozilla(data, models), tanaka_to_kftt(data, models)]))
+            print_table(header, domain([mozilla(shared, models), tanaka_to_kftt(shared, models)]))
         elif arguments.table == "terms":
-            runs = (mozilla(data, models), "mozilla-ensw", "kitumbua"), (kyoto(data, models), "kyoto-enja", "ペンギン")
-            rows = (terms(task, lines_of(data / name / "test.en"), term) for task, name, term in runs)
+            runs = (
+                (mozilla(shared, models), "mozilla-ensw", "kitumbua"),
+                (kyoto(shared, models), "kyoto-enja", "ペンギン"),
+            )
+            rows = (terms(task, lines_of(corpus_folder(shared, name) / "test.en"), term) for task, name, term in runs)
             print_table(["model", "words corrected", "other lines with them", "that get the correction"], rows)
         else:
             cheaply = {"parser": "none", "tune": False} if arguments.pairs != KYOTO_TRAINING else {}
-            task = kyoto(data, models, arguments.pairs, LEARNED + 101, **cheaply)
-            rows = speed(task, lines_of(data / "kyoto-enja/test.en")[:500])
+            task = kyoto(shared, models, arguments.pairs, LEARNED + 101, **cheaply)
+            rows = speed(task, lines_of(corpus_folder(shared, "kyoto-enja") / "test.en")[:500])
             print_table(["", "nothing learned", f"{LEARNED:,} pairs learned"], rows)
 
 

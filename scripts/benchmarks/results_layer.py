@@ -73,7 +73,7 @@ def network_rows(data: Data) -> Iterator[list[object]]:
 
 
 def trainer_rows(data: Data) -> Iterator[list[object]]:
-    options: dict[str, Any] = {"recipe": "liu-gildea-2008"}
+    options: dict[str, Any] = {"recipe": "liu-gildea-2008", "em_threshold": 0}
     yield ["the recipe's own EM", *bleu_cells(data, **options)]
     templates = Templates.extract(*data.training(), em_prior="lexical")
     *_, last = EMTrainer(templates, templates.compile(*data.training()[:2]), device="cpu")

@@ -227,7 +227,8 @@ def first_capacities(forest: DeviceForest, beam: Beam) -> tuple[int, int]:
     """Candidates and items. These are the most that a forest of binary patterns needs, unless the beam is vast."""
     nodes = len(forest.edge_splits) - 1
     started = min(forest.templates, nodes * beam.templates)
-    candidates = started + 2 * min(started * beam.items, nodes * min(beam.candidates, 5000))
+    kept = nodes * min(beam.candidates, 5000)  # at most, after each variable is filled
+    candidates = started + min(started * beam.items, kept) + min(started * beam.items**2, kept)
     return candidates, min(candidates, nodes * beam.items)
 
 

@@ -69,7 +69,7 @@ def cause(request, gpus, monkeypatch):
 
 
 def test_a_gpu_that_cannot_run_is_passed_over_or_refused_with_the_true_cause(cli, toy_model, cause):
-    outcome = cli("translate", toy_model, stdin=TREE)
+    outcome = cli("translate", toy_model, "--quiet", stdin=TREE)
     assert outcome.out == cli("translate", toy_model, "--device", "cpu", stdin=TREE).out
     assert [cause in line and "runs on the CPU" in line for line in outcome.err.splitlines()] == [True]
     cli("translate", toy_model, "--device", "cuda", stdin=TREE, fails=cause)

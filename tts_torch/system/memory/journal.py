@@ -95,8 +95,9 @@ class Journal(NamedTuple):
     def replaced(self, pairs: Pairs) -> "Journal":
         """Write these pairs in the place of all others, whole or not at all. No pairs need no file."""
         if not pairs:
-            self.file.unlink(missing_ok=True)
-            sync_folder(self.file.parent)
+            if self.file.exists():
+                self.file.unlink()
+                sync_folder(self.file.parent)
             return Journal(self.file, pairs)
         text = lines_of(pairs.values())
         replace_file(self.file, text)

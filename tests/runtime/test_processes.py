@@ -122,20 +122,21 @@ def test_workers_end_if_their_parent_is_killed_while_they_start():
 
 def test_ctrl_c_leaves_no_thread_at_work():
     def work(number):
-        started.append(number)
+        started.set()
         assert interrupted.wait(PATIENCE)
 
     def numbers():
         yield from range(3)
+        assert started.wait(PATIENCE)
         try:
             signal.raise_signal(signal.SIGINT)
         finally:
             interrupted.set()
 
-    started, interrupted, before = [], threading.Event(), set(threading.enumerate())
+    started, interrupted, before = threading.Event(), threading.Event(), set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         list(parallel.ordered_map(work, numbers(), 2))
-    assert started and set(threading.enumerate()) <= before
+    assert set(threading.enumerate()) <= before
 
 
 def test_a_ctrl_c_that_a_library_wraps_comes_out_as_itself():

@@ -41,7 +41,8 @@ def main() -> None:
     )
     with open_job(Execution(choose_backend("cpu"))) as job:
         files = Files(source=source, target=target, languages="en,ja")
-        shards, _, record = read_text_inputs(files, RECIPES["liu-gildea-2008"], job)
+        inputs = read_text_inputs(files, RECIPES["liu-gildea-2008"], job)
+        shards, record = inputs.shards, inputs.conventions
         recipe = replace(shards.recipe, syntactic_alignment=False)
         write_pairs(map(shards.parallel, shards), recipe, folder / "train.trees.gz", folder / "train.target.gz")
         shards = annotate(replace(shards, recipe=recipe), None, job)

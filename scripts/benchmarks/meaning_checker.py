@@ -76,7 +76,7 @@ def _amounts(text: str, decimal_marks: str) -> Iterator[set[Decimal | str]]:
         end = found.end() if power else -1
         yield values | {carried} if numbers else values
         if " " in found[2]:  # It may be two numbers.
-            yield from ({Decimal(part)} for part in found[2].split() if part.isdigit())
+            yield from (set[Decimal | str]([Decimal(part)]) for part in found[2].split() if part.isdigit())
 
 
 def changes_amount(source: str, translation: str, language: str) -> bool:

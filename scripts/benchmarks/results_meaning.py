@@ -77,7 +77,8 @@ def domain_rows(data: Path, work: Path, earlier: Path | None) -> Iterator[list[s
         tts_torch.train(corpus=mozilla_units(data, "firefox"), languages="en,sw", threads=1, out=work / "firefox-ensw")
     sumo = [pair for pair in dict.fromkeys(mozilla_units(data, "sumo")) if all(pair) and pair[0] != pair[1]]
     kftt = lines_of(data / "kftt-enja" / "dev.trees"), lines_of(data / "kftt-enja" / "dev.target")
-    sets = {"tanaka-enja": ("KFTT", *kftt, "none"), "firefox-ensw": ("sumo", *map(list, zip(*sumo)), "13a")}
+    sides = [source for source, _ in sumo], [target for _, target in sumo]
+    sets = {"tanaka-enja": ("KFTT", *kftt, "none"), "firefox-ensw": ("sumo", *sides, "13a")}
     for name, (domain, sources, references, tokenize) in sets.items():
         for label, folder in ((", earlier model", earlier), ("", work)):
             if folder and (folder / name).exists():

@@ -145,6 +145,12 @@ def test_pairs_that_cannot_be_right_are_refused_and_the_rest_are_learned(folder,
     assert tts_torch.load(folder).learned == [("Open it", "Ouvrez-le")]
 
 
+@pytest.mark.parametrize("pair", [("Swahili", "Kiswahili"), ("French", "Français"), ("en", "fr"), ("12", "douze")])
+def test_a_lone_pair_is_never_taken_for_a_header_or_for_codes(model, pair):
+    model.learn([pair])
+    assert model.learned == [pair]
+
+
 @pytest.mark.parametrize(
     ("inputs", "cause"),
     [

@@ -204,8 +204,8 @@ class Heading:
 
     def _code_columns(self, source: int, target: int) -> tuple[int | None, int | None]:
         """Find the column of codes that belongs to each side: by its name, its place, or else its languages."""
-        codes, languages = self._holding(Content.LANGUAGES), self._wanted.languages or ()
-        text_roles = _by_role(self.labels)
+        codes = [at for at in self._holding(Content.LANGUAGES) if at not in (source, target)]  # A text may name one.
+        languages, text_roles = self._wanted.languages or (), _by_role(self.labels)
         code_roles = _by_role([label * (at in codes) for at, label in enumerate(self.labels)], _ROLES_OF_CODES)
         found = {texts[0]: roles[0] for texts, roles in zip(text_roles, code_roles) if len(texts) == len(roles) == 1}
         if len(found) < min(len(codes), 2):

@@ -111,13 +111,12 @@ def translator(tasks: Sequence[Task]) -> None:
         scores = [task.bleu(texts, chosen) for chosen in (lines, range(len(after))) for texts in (before, after)]
         cells = (f"{score:.2f}" for score in (*scores[:2], scores[1] - scores[0], scores[3] - scores[2]))
         totals.append([task.name, f"{len(after):,}", len(after) - len(lines), *cells])
-        for part in range(1, PARTS + 1):
-            so_far = [at for at in lines if at < (end := len(after) * part // PARTS)]
-            curves.append([task.name, f"{end:,}", f"{task.bleu(after, so_far) - task.bleu(before, so_far):.2f}"])
+        parts = ([at for at in lines if at < len(after) * part // PARTS] for part in range(1, PARTS + 1))
+        curves.append([task.name, *(f"{task.bleu(after, part) - task.bleu(before, part):.2f}" for part in parts)])
     print_table(
         ["", "lines", "exact matches", "BLEU of the others", "with learning", "gain", "gain on all lines"], totals
     )
-    print_table(["corpus", "lines", "gain so far"], curves)
+    print_table(["gain so far", *(f"{part}/{PARTS}" for part in range(1, PARTS + 1))], curves)
 
 
 def domain(tasks: Sequence[Task]) -> Iterator[list[object]]:

@@ -82,6 +82,19 @@ def size_plot() -> Figure:
     return axes.figure
 
 
+def learning_plot() -> Figure:
+    axes = empty_plot("Learning each line after translating it", "lines so far")
+    axes.set(xscale="linear", ylabel="BLEU gained so far, exact matches aside")
+    for totals, row in zip(table_under("Learning"), table_under("Learning", 1)):
+        name, *gains = row.values()
+        lines = [number(totals["lines"]) * part // len(gains) for part in range(1, len(gains) + 1)]
+        axes.plot(lines, list(map(number, gains)), marker="o", label=name)
+    axes.set_ylim(bottom=0)
+    axes.set_xlim(left=0)
+    axes.legend(frameon=False)
+    return axes.figure
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=DOCS / "pictures", help="the folder to write")
@@ -90,7 +103,7 @@ def main() -> None:
     (folder / "templates.svg").write_text(derivation_picture(TREES[0]), "utf-8")
     (folder / "derivation.svg").write_text(derivation_picture(NEW_TREE), "utf-8")
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "tts-torch"}):  # The same bytes each time.
-        for name, figure in (("speed", speed_plot()), ("corpus-size", size_plot())):
+        for name, figure in (("speed", speed_plot()), ("corpus-size", size_plot()), ("learning", learning_plot())):
             figure.savefig(folder / f"{name}.svg", metadata={"Date": None, "Creator": None})
 
 

@@ -31,7 +31,8 @@ def packed(parallel: Parallel) -> Piece:
         piece[f"{side}_strings"], piece[side] = Sentences.of(sentences)
     piece["parents"] = np.fromiter(chain.from_iterable(tree.parents for tree in trees), np.int32)
     piece["frames"], piece["pins"] = [tree.frames for tree in trees], parallel.pins
-    piece["texts"] = [tree.text for tree in trees]
+    if any(tree.text for tree in trees):  # The pieces of parsed pairs stay as released, as their checksum must.
+        piece["texts"] = [tree.text for tree in trees]
     return piece | {f"links{number}": links for number, links in enumerate(parallel.alignments)}
 
 
@@ -131,7 +132,7 @@ class Shards:
         piece = self.source.read(names.PAIRS(shard))
         labels, words, targets = (_sentences(piece, side).lists() for side in ("labels", "words", "targets"))
         parents, bounds = piece["parents"].tolist(), pairwise(piece["labels"].splits.tolist())
-        texts = piece.get("texts", repeat(""))  # Work that an earlier release began has none.
+        texts = piece.get("texts", repeat(""))
         trees = [
             Tree(nodes, parents[start:end], leaves, _frames(frames), text) if nodes else None
             for nodes, (start, end), leaves, frames, text in zip(labels, bounds, words, piece["frames"], texts)

@@ -24,7 +24,7 @@ def train(out, **options):
 def work(tmp_path, monkeypatch):
     """The pieces of a job that was stopped just before it built its table."""
 
-    def stop(*_):
+    def stop(*_, **__):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -40,6 +40,12 @@ def test_the_first_release_s_work_resumes_whatever_the_package_s_version(work, t
     caplog.set_level(logging.INFO, "tts_torch")
     train(tmp_path / "model", resume=True)
     assert "resuming from the finished work" in caplog.text
+
+
+def test_released_work_goes_on_with_the_features_and_the_metric_that_its_recipe_had(work, tmp_path):
+    work.write("job", RELEASED_JOB | {"features": "('direct',)", "tune_metric": "'chrf'"})
+    recipe = train(tmp_path / "model", resume=True).recipe
+    assert (recipe["features"], recipe["tune_metric"]) == (("direct",), "chrf")
 
 
 def test_work_in_another_layout_is_refused(work, tmp_path, monkeypatch):

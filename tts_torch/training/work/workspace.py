@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 import zlib
+from ast import literal_eval
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -27,6 +28,8 @@ from tts_torch.training.work.pieces import Piece, Pieces
 _SCRATCH_BYTES = 800  # for each source word, under the default recipe
 _MODEL_BYTES, _LARGEST_MODEL = 1500, 2 << 30
 
+_CHANGED_IN_RECIPES = ("features", "tune_metric")
+
 
 def _folder_for(scratch: PathLike | None, out: PathLike | None) -> Path | None:
     model = None if out is None else Path(out).resolve()
@@ -37,12 +40,16 @@ def _folder_for(scratch: PathLike | None, out: PathLike | None) -> Path | None:
 
 
 def newer_options(scratch: PathLike | None, out: PathLike | None) -> dict[str, Any]:
-    """The options that are newer than the work in a scratch folder, with the defaults under which it goes on."""
+    """The options that are newer than the work in a scratch folder, with the values under which it goes on.
+
+    An option counts as newer if a recipe's value for it has changed since such work was begun.
+    """
     folder = _folder_for(scratch, out)
     if folder is None or not (work := Pieces(folder / names.WORK)).has(names.JOB):
         return {}
     known = work.read(names.JOB)
-    return {name: value for name, value in asdict(Recipe()).items() if name not in known}
+    missing = {name: value for name, value in asdict(Recipe()).items() if name not in known}
+    return missing | {name: literal_eval(known[name]) for name in _CHANGED_IN_RECIPES if missing and name in known}
 
 
 def _prepare(folder: Path, execution: Execution) -> None:

@@ -8,7 +8,7 @@ import pytest
 @pytest.mark.parametrize(
     ("typed", "expected"),
     [
-        ("tra", {"train", "translate"}),
+        ("tra", {"train", "translate", "translate-file"}),
         ("train --lm-o", {"--lm-order"}),
         ("train --recipe liu", {"liu-2006", "liu-gildea-2008"}),
         ("train --corpus pa", {"pairs.tsv"}),

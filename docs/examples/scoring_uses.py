@@ -1,7 +1,8 @@
 """Train a small network that scores uses from their source context, and make a model of what it has learned.
 
-    tts-torch demo --write-corpus toy
-    python docs/examples/scoring_uses.py toy
+    python docs/examples/scoring_uses.py FOLDER
+
+The folder has train.trees, train.target and train.align, and the trees and targets of dev and test, named likewise.
 
 Each pattern has a few distributions over its templates, and the words around a node decide how to mix them. So the
 scores are log-probabilities wherever a pattern matches, and the network cannot gain just by raising them all.
@@ -9,6 +10,7 @@ scores are log-probabilities wherever a pattern matches, and the network cannot 
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -56,10 +58,15 @@ def prepare(trees: list[str], target: list[str], align: list[str]) -> tuple[Temp
     return templates, step.counts, rest
 
 
+def batches(pairs: Any, **options: Any) -> DataLoader[PairBatch]:
+    """Load compiled pairs, which serve as a data set, in batches."""
+    return DataLoader(pairs, collate_fn=PairBatch.collate, **options)
+
+
 def fit(network: UseScorer, pairs: PairBatch, epochs: int = 2) -> None:
     optimizer = torch.optim.Adam(network.parameters(), lr=0.02)
     for _ in range(epochs):
-        for batch in DataLoader(pairs, batch_size=100, shuffle=True, collate_fn=PairBatch.collate):
+        for batch in batches(pairs, batch_size=100, shuffle=True):
             log_likelihood = batch.log_likelihood(scores=network(batch))
             optimizer.zero_grad()
             (-log_likelihood[log_likelihood.isfinite()].sum()).backward()
@@ -77,7 +84,7 @@ def expected_weights(network: UseScorer, pairs: PairBatch, templates: Templates)
     """Give each of the first `templates` the one weight that a model takes: its share of its root label's uses."""
     counts, allowed = torch.zeros(2, len(network.templates))
     allowed[len(templates) :] = -torch.inf  # What came from held-out pairs stays out of the model.
-    for batch in DataLoader(pairs, batch_size=2000, collate_fn=PairBatch.collate):
+    for batch in batches(pairs, batch_size=2000):
         posterior = network.templates.posterior(batch, allowed, scores=network(batch))
         counts.index_add_(0, batch.uses.template, posterior.marginals)
     return templates.log_softmax(counts[: len(templates)].log(), "root").exp()
@@ -97,7 +104,7 @@ def main(folder: Path) -> None:
     print(f"held-out log-likelihood after: {mean_log_likelihood(network, held_out):.3f}")
 
     weights = expected_weights(network, covering.compile(trees, target), templates)
-    development = {"dev_trees": folder / "dev.trees", "dev_target": folder / "dev.target"}
+    development: dict[str, Any] = {"dev_trees": folder / "dev.trees", "dev_target": folder / "dev.target"}
     model = tts_torch.train(trees, target, align, recipe="ghkm", templates=templates, weights=weights, **development)
     print(f"BLEU: {tts_torch.score(model.translate(test_trees), test_target, tokenize='none').score:.2f}")
 

@@ -218,8 +218,8 @@ def main() -> None:
         else:
             cheaply = {"parser": "none", "tune": False} if arguments.pairs != KYOTO_TRAINING else {}
             task = kyoto(shared, models, arguments.pairs, LEARNED + 101, **cheaply)
-            rows = speed(task, lines_of(corpus_folder(shared, "kyoto-enja") / "test.en")[:500])
-            print_table(["", "nothing learned", f"{LEARNED:,} pairs learned"], rows)
+            times = speed(task, lines_of(corpus_folder(shared, "kyoto-enja") / "test.en")[:500])
+            print_table(["", "nothing learned", f"{LEARNED:,} pairs learned"], times)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import gzip
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import tts_torch
@@ -78,7 +79,7 @@ def domain_rows(data: Path, work: Path, earlier: Path | None) -> Iterator[list[s
     sumo = [pair for pair in dict.fromkeys(mozilla_units(data, "sumo")) if all(pair) and pair[0] != pair[1]]
     kftt = lines_of(data / "kftt-enja" / "dev.trees"), lines_of(data / "kftt-enja" / "dev.target")
     sides = [source for source, _ in sumo], [target for _, target in sumo]
-    sets = {"tanaka-enja": ("KFTT", *kftt, "none"), "firefox-ensw": ("sumo", *sides, "13a")}
+    sets: dict[str, Any] = {"tanaka-enja": ("KFTT", *kftt, "none"), "firefox-ensw": ("sumo", *sides, "13a")}
     for name, (domain, sources, references, tokenize) in sets.items():
         for label, folder in ((", earlier model", earlier), ("", work)):
             if folder and (folder / name).exists():

@@ -52,7 +52,12 @@ def sentences_of(model: tts_torch.Model, text: str) -> list[str]:
 def alone(model: tts_torch.Model, judge: Judge, folder: Path, device: str) -> Iterator[list[str]]:
     lines = [sentences_of(model, text) for text in lines_of(folder / "test.en")]
     waiting = iter(sorted({sentence for line in lines for sentence in line}, key=lambda text: (len(text), text)))
-    tokenizer, network, found, start = judge.files.tokenizer(), judge.files.model(device), {}, time.process_time()
+    tokenizer, network, found, start = (
+        judge.files.tokenizer(),
+        judge.files.model(device),
+        dict[str, str](),
+        time.process_time(),
+    )
     while batch := list(islice(waiting, _GENERATED_BATCH)):
         prompts = [judge.prompter.prompt.replace("{source}", sentence) for sentence in batch]
         inputs = tokenizer(prompts, return_tensors="pt", padding=True).to(device)

@@ -7,6 +7,7 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import mean
+from typing import Any
 
 import ctranslate2
 import numpy as np
@@ -46,7 +47,7 @@ class TinyStudent:
 
     def __init__(self, texts: Sequence[str], folder: Path) -> None:
         learned = io.BytesIO()
-        options = {"vocab_size": SUBWORDS, "model_type": "bpe", "num_threads": 1, "minloglevel": 2}
+        options: dict[str, Any] = {"vocab_size": SUBWORDS, "model_type": "bpe", "num_threads": 1, "minloglevel": 2}
         sentencepiece.SentencePieceTrainer.train(sentence_iterator=iter(texts), model_writer=learned, **options)
         self._subwords = sentencepiece.SentencePieceProcessor(model_proto=learned.getvalue(), num_threads=1)
         _save_random_model(folder, self._subwords.id_to_piece(list(range(SUBWORDS))))

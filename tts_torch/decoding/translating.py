@@ -59,7 +59,7 @@ def translate(decoder: Decoder, source: Source, options: DecodingOptions) -> Ite
     batches = (decoder.rescore(batch, options, finish) for batch in batches)
 
     # Finish.
-    lists = (translations for batch in batches for translations in translations_of(batch))
+    lists: Iterator[list[Translation]] = (one for batch in batches for one in translations_of(batch))
     lists = lists if system.text is None else raw.finish(lists)
     if not system.knows_lines:
         return lists

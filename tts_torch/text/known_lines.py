@@ -36,7 +36,7 @@ def _movable(text: str) -> list[ProtectedPiece]:
 
 def _frame(key: str, pieces: list[ProtectedPiece]) -> list[str]:
     """Cut a key into the text between its pieces, and their masks. A tag's mask says whether it opens or closes."""
-    parts, done = [], 0
+    parts, done = list[str](), 0
     for start, end, kind in pieces:
         piece = key[start:end]
         parts += key[done:start], mask_of(kind, piece) + "/" * (piece.startswith("</") + 2 * piece.endswith("/>"))

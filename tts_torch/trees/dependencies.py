@@ -191,5 +191,5 @@ def phrase_tree(
     """Do as `phrase_trees` does, for one sentence."""
     numbers: dict[str, int] = {}
     columns = [[numbers.setdefault(name, len(numbers)) for name in names] for names in (tags, categories, relations)]
-    arrays = np.array([heads, *columns], np.int32)
-    return phrase_trees([list(words)], Dependencies(splits_of([len(words)]), *arrays, names=list(numbers)))[0]
+    parsed = Dependencies._make([splits_of([len(words)]), *np.array([heads, *columns], np.int32), list(numbers)])
+    return phrase_trees([list(words)], parsed)[0]

@@ -149,14 +149,14 @@ def checks(workload: Workload, check_indices: bool = False) -> Iterator[Check]:
             yield Check(name, device, "absent", str(error).partition(": ")[2])
             continue
         log.info("running %s on %s", name, device)
-        error = None
+        failure = None
         try:
             with _checking_indices(backend) if check_indices else nullcontext():
                 results, decoding, em = workload.run(backend)
             different = results.differences(reference := reference or results)
         except Exception as raised:  # Reporting whatever goes wrong is this command's job.
-            error = f"{type(raised).__name__}: {' '.join(str(raised).split())[:200]}"
-        if cause := LOST_DEVICES.get(device, error):
+            failure = f"{type(raised).__name__}: {' '.join(str(raised).split())[:200]}"
+        if cause := LOST_DEVICES.get(device, failure):
             yield Check(name, device, "failed", cause)
             continue
         fallback = getattr(backend, "failure", None)

@@ -4,6 +4,7 @@ import tempfile
 from argparse import Namespace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import tts_torch
 from tts_torch.apps.cli.common import backend_for, pick
@@ -51,7 +52,7 @@ def serve_toy(arguments: Namespace) -> None:
             arguments.out or Path(scratch, "toy"),
             {"corpus": raw_toy_corpus("train"), "dev_corpus": raw_toy_corpus("dev")},
         )
-        settings = pairs | pick(arguments, "force device backend threads")
+        settings: dict[str, Any] = pairs | pick(arguments, "force device backend threads")
         with running.logging_no_text():
             tts_torch.train(**settings, languages="en,zh", parser="none", out=out)
         model = tts_torch.load(out, arguments.device, backend=arguments.backend)

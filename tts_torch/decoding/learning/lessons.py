@@ -87,7 +87,10 @@ class Lessons:
         from tts_torch.text.examples import located_examples  # A model of trees never waits for the libraries of text.
 
         located = located_examples(self._conventions, texts, parser)
-        return [[SentencePair(one.tree, one.target, *spans, one.pins) for one, *spans in found] for found in located]
+        return [
+            [SentencePair(one.tree, one.target, left, right, one.pins) for one, left, right in found]
+            for found in located
+        ]
 
     def _ratios(self, source: Sequence[str], target: Sequence[str], draft: Draft, changes: Sequence[Change]) -> Array:
         ratios, frequency = self._lexicon.ratios(source, target), self._lexicon.frequencies(target)

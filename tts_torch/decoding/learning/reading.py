@@ -65,7 +65,8 @@ def _sound_texts(system: System, given: GivenPairs, refused: list[str]) -> Itera
     from tts_torch.text.known_lines import placeholder_fault  # A model of trees never waits for the libraries of text.
     from tts_torch.text.raw_corpus import open_bitexts, wanted_sides
 
-    wanted, (first, second) = wanted_sides(given.languages or system.languages, given.columns), system.languages or ""
+    assert system.languages is not None
+    wanted, (first, second) = wanted_sides(given.languages or system.languages, given.columns), system.languages
     if first != second and wanted.languages == (second, first):
         raise TtsError(f"the model translates {first} into {second}, and not the other way")
     for bitext in open_bitexts(given.source, given.target, given.corpus, wanted, given.encoding):

@@ -70,7 +70,7 @@ class _Work(NamedTuple):
 class _Found(NamedTuple):
     templates: Array  # int32 [T, _COLUMNS]
     evidence: Array  # float64 [T, len(EVIDENCE)]
-    count: Array  # int64 [1]
+    size: Array  # int64 [1]
 
 
 @inline
@@ -260,14 +260,14 @@ def _add_templates(index: IndexArrays, batch: _Batch, node: int, tail: int, work
     """Add the likeliest templates of `work.pattern`, and say whether it has any."""
     targets, seen, total = _sample(index, batch, work)
     for _ in range(min(targets, _MOST_TARGETS)):
-        best, row = 0, out.count[0]
+        best, row = 0, out.size[0]
         for which in range(targets):
             best = which if work.weights[which] > work.weights[best] else best
         out.templates[row, NODE], out.templates[row, TAIL] = node, tail
         for column in range(8):
             out.templates[row, SOURCE + column] = work.spans[best, column]
         _write_evidence(index, work, best, seen, total, out.evidence[row])
-        work.weights[best], out.count[0] = 0.0, row + 1
+        work.weights[best], out.size[0] = 0.0, row + 1
     return targets > 0
 
 
@@ -351,8 +351,8 @@ def matching_templates(index: IndexArrays, graph: TreeGraph, words: Array) -> tu
         child = nodes.children[nodes.child_splits[nodes.expansion_splits[node]]]
         if graph.extent[child, WIDTH] == graph.extent[node, WIDTH] and graph.extent[child, NODES] > 1:
             continue  # Its only child has the same words, and gets their templates.
-        room = out.count[0] + most
+        room = out.size[0] + most
         if room > len(out.templates):
-            out = _Found(grown(out.templates, room), grown(out.evidence, room), out.count)
+            out = _Found(grown(out.templates, room), grown(out.evidence, room), out.size)
         _match_node(index, graph, batch, node, work, out)
-    return out.templates[: out.count[0]], out.evidence[: out.count[0]]
+    return out.templates[: out.size[0]], out.evidence[: out.size[0]]

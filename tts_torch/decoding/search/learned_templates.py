@@ -4,7 +4,7 @@ The kernels know only the big table and the built-in templates. So a learned tem
 literal, its variable is a child of a glue template, and any words after that are the literal of a node of their own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -144,7 +144,8 @@ class LearnedTemplates:
         names, count = system.feature_names, len(self._rows)
         sources, targets = (self.evidence[:, EVIDENCE.index(name)] for name in ("source words", "target words"))
         coefficients = np.array([COEFFICIENTS.get(name, 0.0) for name in (*EVIDENCE, "lm", "unknown")])
-        values = {"words": targets, "w": targets, "templates": 1, "p": 1, "length_penalty": targets - sources}
+        values: dict[str, Any] = {"words": targets, "w": targets, "templates": 1, "p": 1}
+        values["length_penalty"] = targets - sources
         values[LEARNED_TEMPLATES] = weighted_sum(self.evidence, coefficients)
         features, score = np.zeros((self._words.rows, len(names))), np.zeros(self._words.rows)
         weights = {**searched.weights, LEARNED_TEMPLATES: system.weights[LEARNED_TEMPLATES]}

@@ -60,7 +60,8 @@ class Parser:
         tags = np.where(tags, tags, np.where(categories, categories, np.uint64(strings["X"])))
         distinct, numbers = np.unique(np.stack([tags, categories, relations]), return_inverse=True)
         names = [strings[number] for number in distinct.tolist()]
-        return Dependencies(splits, heads.astype(np.int32), *numbers.reshape(3, -1).astype(np.int32), names)
+        tags, categories, relations = numbers.reshape(3, -1).astype(np.int32)
+        return Dependencies(splits, heads.astype(np.int32), tags, categories, relations, names)
 
 
 @lru_cache(maxsize=2)

@@ -43,7 +43,7 @@ def compile_rules(component: Any) -> Rules | None:
             for pattern in rule["patterns"]:
                 if name not in _SET or not all(pattern) or not -len(pattern) <= rule["index"] < len(pattern):
                     return None
-                conditions = [(at, *condition) for at, word in enumerate(pattern) for condition in word.items()]
+                conditions = [(at, key, value) for at, word in enumerate(pattern) for key, value in word.items()]
                 for at, attribute, wanted in conditions:
                     if (test := _test(attribute, wanted, strings)) is None:
                         return None

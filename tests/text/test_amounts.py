@@ -140,3 +140,9 @@ def test_a_sign_stays_with_its_number_in_a_script_without_spaces():
 )
 def test_a_released_model_keeps_its_translation_unless_an_amount_changes(language, source, translate, expected):
     assert finished(released(conventions_for(language)), source, translate).text == expected
+
+
+def test_an_hour_that_gains_a_magnitude_is_a_changed_amount():
+    changed = conventions_for("zh").changed_amounts
+    assert changed("from 8 p.m. to 10 p.m.", "下午8点到下午10万石") == [(15, 21)]
+    assert changed("at 10 p.m., 100,000 men", "下午10点，10万人") == []

@@ -50,6 +50,10 @@ class AmountStyles:
     labels: Sequence[str] = ()  # the words after which 3.5 is a name, and no fraction
 
 
+def _first_figure(amount: str) -> str:
+    return found[0] if (found := _DIGITS.search(amount)) else amount
+
+
 def keys_of(text: str, notation: Notation) -> set[object]:
     """Give keys for a number, such that two numbers share one only if they say the same."""
     if text in notation.months:
@@ -161,6 +165,15 @@ class AmountWriter:
                 if hour not in range(1, 12) and str(hour) not in numbers:
                     yield start, end
 
+    def _grown_figures(self, text: str, translated: set[str]) -> list[str]:
+        """List the first figure of each translated amount whose magnitude gives it a value that `text` lacks."""
+        given = (self.source.read(text[start:end]) for start, end, _ in self.source.find_amounts(text))
+        values = {value for amount in given if amount for value in amount.values}
+        scaled = {
+            typed: amount for typed in translated if (amount := self.target.read(typed)) and amount.shape == SCALED
+        }
+        return [_first_figure(typed) for typed, amount in scaled.items() if not values.issuperset(amount.values)]
+
     def changed(self, text: str, translation: str, *, has_periods: bool) -> Iterator[tuple[int, int]]:
         """Find the amounts of a text whose magnitude or half of the day is not its translation's.
 
@@ -177,12 +190,16 @@ class AmountWriter:
             return
         typed = {translation[start:end] for start, end, _ in self.target.find_amounts(translation)}
         values = {value for amount in map(self.target.read, typed) if amount for value in amount.values}
-        in_amounts = set[int]()
+        in_amounts, grown = set[int](), set(self._grown_figures(text, typed))
         for start, end, _ in self.source.find_amounts(text):
             in_amounts.update(range(start, end))
             amount = self.source.read(text[start:end])
             is_copy = text[start:end] in typed or (amount and amount.shape == SCALED and text[start:end] in translation)
-            if amount and amount.shape != CLOCK and not is_copy and not values.issuperset(amount.values):
+            if amount and amount.shape != CLOCK:
+                is_changed = not is_copy and not values.issuperset(amount.values)
+            else:
+                is_changed = _first_figure(text[start:end]) in grown
+            if is_changed:
                 yield start, end
         powers = {self.target.magnitudes.get(word.lower()) for word in given}
         for word in words:  # Those in words, such as `three million`, have no mask to keep them.

@@ -5,9 +5,11 @@ alone    the pretrained model's greedy translations of the test set, a sentence 
 speed    our scoring beside one padded batch for each sentence, on the same lists
 """
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,14 @@ import torch
 
 import tts_torch
 from measuring import argument_parser, corpus_folder, lines_of, print_machine, print_table
+from tts_torch.system.pretrained import with_pretrained
 from tts_torch.system.scorers.pretrained.judge import Judge
 from tts_torch.text.analysis import parse_sentences
 from tts_torch.text.protected import find_pieces
+from tts_torch.tuning.development import Development, read_development_set
+from tts_torch.tuning.shortlists import with_shortlists_tuned
 
-_GENERATED_BATCH = 32
+_GENERATED_BATCH, _TUNING_LINES = 32, 300
 
 
 def pieces(text: str) -> Counter[str]:
@@ -38,7 +43,7 @@ def cells(folder: Path, split: str, texts: Sequence[str]) -> list[str]:
 
 def quality(model: tts_torch.Model, folder: Path) -> Iterator[list[str]]:
     for name, without in (("default", True), ("with the judge", False)):
-        for split in ("dev", "test"):
+        for split in ("test", "dev"):
             start = time.process_time()
             texts = [one.text for one in model.translate(folder / f"{split}.en", without_pretrained=without, threads=1)]
             yield [name, split, *cells(folder, split, texts), f"{(time.process_time() - start) / len(texts):.3f}"]
@@ -85,21 +90,42 @@ def speed(model: tts_torch.Model, judge: Judge, folder: Path, device: str, lines
     yield [str(len(cases)), *times, f"{seconds[0] / seconds[1]:.1f}", f"{np.abs(np.subtract(*values)).max():.4f}"]
 
 
+def add_judge(model: tts_torch.Model, name: str, folder: Path) -> None:
+    """Take only the last step of tuning, on the first dev lines, so that the other weights stay the default's."""
+    system = with_pretrained(model._system, name, None, None)
+    sides = (lines_of(folder / f"dev.{language}")[:_TUNING_LINES] for language in ("en", "fr"))
+    pairs = read_development_set(system, next(sides), next(sides), encoding=None, roles=None)
+    development = Development(pairs.versions, system, system.recipe.tune_metric, 1)
+    scorers = tuple(scorer if scorer.is_compiled else scorer.remembering() for scorer in system.scorers)
+    decoder = model._decoder.with_second_pass(replace(system, chosen_scorers=scorers))
+    tuned, _ = with_shortlists_tuned(decoder, development, development.score(model._decoder))
+    model._adopt(tuned.with_second_pass(replace(tuned.system, chosen_scorers=None)))
+
+
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("table", choices=("quality", "alone", "speed"))
-    parser.add_argument("model", type=Path, help="the model's folder; it is trained there if it does not exist")
+    parser.add_argument(
+        "model", type=Path, help="a default model's folder, which is trained and given a judge if need be"
+    )
     parser.add_argument("--pretrained", default="google-t5/t5-small")
     parser.add_argument("--lines", type=int, default=40, help="of the dev set, for the speed")
     arguments = parser.parse_args()
     print_machine()
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("tts_torch").setLevel(logging.INFO)
     torch.set_num_threads(1)
     folder, device = corpus_folder(arguments.shared, "pydocs-enfr"), arguments.device
     if not arguments.model.exists():
-        options = {"pretrained": arguments.pretrained, "device": device, "threads": 1}
-        tts_torch.train(corpus=folder / "train.tsv.xz", languages="en,fr", out=arguments.model, **options)
+        tts_torch.train(
+            corpus=folder / "train.tsv.xz", languages="en,fr", device=device, threads=1, out=arguments.model
+        )
     model = tts_torch.load(arguments.model, device)
-    judge = model._system.judge or parser.error("that model has no pretrained model")
+    if not model.recipe["pretrained"]:
+        add_judge(model, arguments.pretrained, folder)
+        model.save(arguments.model, force=True)
+    judge = model._system.judge
+    assert judge is not None
     if arguments.table == "speed":
         header = ["sentences", "padded, CPU s each", "ours", "ratio", "greatest difference in nats"]
         print_table(header, speed(model, judge, folder, device, arguments.lines))

@@ -172,7 +172,8 @@ class RiskRounds(Rounds):
         """The unit in which each weight's cost is measured: float64 [F]."""
         scorers = self._decoder.system.scorers
         on_any_scale = [name for scorer in scorers if not scorer.has_known_scale for name in scorer.weights]
-        return np.where(np.isin(self._names, on_any_scale), lists.feature_units(), lists.feature_units(_LEAST_UNIT))
+        is_on_any_scale = [name in on_any_scale for name in self._names]
+        return np.where(is_on_any_scale, lists.feature_units(), lists.feature_units(_LEAST_UNIT))
 
     def _with_length_refitted(self, pool: Pool, weights: Array, name: str | None) -> Array:
         """Fit the length to the best translations, which are shorter or longer than the expected ones."""

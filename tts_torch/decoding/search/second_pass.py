@@ -117,7 +117,9 @@ def best_of_contenders(listed: Decoded, keeping: Callable[[Array], Decoded], kno
     guiding = [scorer for scorer in system.scorers if scorer.guides_search]
     others = [scorer for scorer in system.scorers if not scorer.guides_search]
     values = with_values(np.zeros((len(owners), len(system.feature_names))), others, listed, known, device)
-    is_later, (weights, scale) = np.isin(system.feature_names, system.second_pass_features), all_weights(system)
+    # np.isin would walk an array of strings, and NumPy loses a Ctrl-C that lands there.
+    is_later = np.array([name in system.second_pass_features for name in system.feature_names])
+    weights, scale = all_weights(system)
     estimate, error = listed.score + weighted_sum(values, weights), _ROUNDING / scale
     best = np.full(len(listed.trees), -np.inf)
     np.maximum.at(best, owners, estimate)

@@ -22,6 +22,7 @@ from tts_torch.formats import parser_identity
 from tts_torch.runtime import control_groups, parallel
 from tts_torch.runtime.api import public
 from tts_torch.runtime.locks import claimed
+from tts_torch.runtime.progress import progress
 from tts_torch.training import pipeline
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="this needs fork, or the signals of POSIX")
@@ -236,3 +237,15 @@ open(wp.config.kernel_cache_dir + "/kernel", "w")
     subprocess.run(
         [sys.executable, "-c", program], env=os.environ | {"WARP_CACHE_PATH": f"{tmp_path}/file"}, check=True
     )
+
+
+def test_a_forked_child_that_is_killed_with_a_bar_s_lock_holds_up_nobody():
+    lock = progress([], "bar").get_lock()
+    if not (child := os.fork()):
+        lock.acquire()
+        os.kill(os.getpid(), signal.SIGKILL)
+    os.waitpid(child, 0)
+    thread = threading.Thread(target=progress, args=([], "bar"), daemon=True)
+    thread.start()
+    thread.join(PATIENCE)
+    assert not thread.is_alive()

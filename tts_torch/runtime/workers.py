@@ -9,7 +9,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
-from tqdm import tqdm
 
 from tts_kernels.signals import HeldSignals
 from tts_torch.runtime.errors import Spelling, TtsError, spelt
@@ -32,7 +31,6 @@ def become_worker(parent: int, spells_flags: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers a Ctrl-C, and ends its workers.
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     Spelling.as_flags = spells_flags
-    tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which an ended worker would leave behind.
 
 
 @contextmanager
